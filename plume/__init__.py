@@ -1,0 +1,1 @@
+"""How much gas a site leaks, from where and when."""

@@ -1,0 +1,46 @@
+"""Sources and sensors, in metres east (x) and true north (y) of the site's origin."""
+
+from dataclasses import dataclass
+
+Ring = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Source:
+    """A passive release: a point, a volume (with an initial size) or an area (with `rings`).
+
+    `height` is above the ground, and `elevation` is the ground's, above sea level. An area's `rings` are
+    its outlines and holes, unclosed and in either direction, and its `x`, `y` is its centroid. `rate` is
+    the total in kg/s, for forward runs.
+    """
+
+    name: str
+    x: float
+    y: float
+    height: float
+    elevation: float = 0.0
+    sigma_y0: float = 0.0
+    sigma_z0: float = 0.0
+    rings: tuple[Ring, ...] = ()
+    rate: float | None = None
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """A point, an open path (with a `far_end` of x, y and height) or a moving sensor.
+
+    A moving sensor's positions are in the observations' `track`, and its own are NaN. `hill_height` is
+    the elevation of the terrain that steers the flow; None means the sensor's own `elevation`.
+    `detection_limit` is in the SI form of the observations' unit.
+    """
+
+    name: str
+    x: float
+    y: float
+    height: float
+    far_end: tuple[float, float, float] | None = None
+    moving: bool = False
+    group: str | None = None
+    elevation: float = 0.0
+    hill_height: float | None = None
+    detection_limit: float | None = None

@@ -1,0 +1,36 @@
+"""The site, the gas and the choice of model. None means that the user did not say."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+Scheme = Literal["field", "aermod", "simplified"]
+
+
+@dataclass(frozen=True)
+class Site:
+    """`latitude` and `longitude` [degrees] are the origin of x and y. `albedo` is the value at noon."""
+
+    name: str | None = None
+    latitude: float | None = None
+    longitude: float | None = None
+    elevation: float | None = None
+    roughness_length: float | None = None
+    albedo: float | None = None
+    bowen_ratio: float | None = None
+    timezone: str | None = None
+
+
+@dataclass(frozen=True)
+class Gas:
+    """`molar_mass` is in kg/mol."""
+
+    name: str | None = None
+    molar_mass: float | None = None
+
+
+@dataclass(frozen=True)
+class Model:
+    """An interval is calm if its wind is under `calm_below` m/s."""
+
+    scheme: Scheme = "field"
+    calm_below: float = 0.28

@@ -1,0 +1,1 @@
+"""From the boundary layer and the geometry to the transfer matrix P."""

@@ -1,0 +1,1 @@
+"""Files and tables in, a case out; results back to files."""

@@ -1,0 +1,1 @@
+"""From routine weather to the boundary layer."""

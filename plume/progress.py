@@ -1,0 +1,41 @@
+"""A progress bar for long work: on a terminal, and never in a pipe."""
+
+import sys
+import time
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import TypeVar
+
+Item = TypeVar("Item")
+
+QUIET_SECONDS = 0.5
+
+
+@contextmanager
+def progress(description: str) -> Iterator[Callable[[int, int], None]]:
+    """Yield a function to call with (done, total). The bar appears once the work has proved slow."""
+    began = time.monotonic()
+    with ExitStack() as stack:
+        bar = None
+
+        def report(done: int, total: int) -> None:
+            nonlocal bar
+            if bar is None:
+                if not sys.stderr.isatty() or time.monotonic() - began < QUIET_SECONDS:
+                    return
+                from rich.console import Console
+                from rich.progress import Progress
+
+                bar = stack.enter_context(Progress(console=Console(stderr=True), transient=True))
+                bar.add_task(description)
+            bar.update(bar.task_ids[0], completed=done, total=total)
+
+        yield report
+
+
+def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
+    """Pass `items` through, counting them on a progress bar."""
+    with progress(description) as report:
+        for done, item in enumerate(items, start=1):
+            yield item
+            report(done, total)

@@ -1,0 +1,1 @@
+"""Accuracy against field data and reference models, and benchmarks."""
