@@ -5,6 +5,9 @@ from plume.case import Floats
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 DRY_AIR_CONSTANT = 287.04  # J/(kg K)
 DEFAULT_TEMPERATURE = 288.0  # K
+SPECIFIC_HEAT = 1004.0  # J/(kg K), at constant pressure
+GRAVITY = 9.80616  # m/s²
+VON_KARMAN = 0.4
 
 
 def standard_pressure(elevation: float) -> float:
