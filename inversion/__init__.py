@@ -1,1 +1,33 @@
 """Solve C = PQ + B for the rates Q and the background B, on a matrix from any model."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from inversion.errors import ProblemError
+
+if TYPE_CHECKING:
+    from inversion.options import Options
+    from inversion.scores import Scores, score
+    from inversion.solution import Solution
+    from inversion.solving import solve
+
+__all__ = ["Options", "ProblemError", "Scores", "Solution", "score", "solve"]
+
+# Names load on first use, so that importing the package does not load numpy and scipy.
+_HOMES = {
+    "Options": "options",
+    "Scores": "scores",
+    "Solution": "solution",
+    "score": "scores",
+    "solve": "solving",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'inversion' has no attribute {name!r}")
+    return getattr(import_module(f"inversion.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,234 @@
+"""The choice of solver, and the terms of the cost it minimises."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Integral, Real
+
+import numpy as np
+
+from inversion.errors import ProblemError
+
+PerUnknown = float | Sequence[float] | np.ndarray
+
+SPELLINGS = {
+    "least-squares": ("leastsquares", "boundedleastsquares", "ls", "lsq", "lstsq", "bvls", "nnls"),
+    "lbfgsb": ("lbfgsb", "lbfgs"),
+    "svd": ("svd", "tsvd", "truncatedsvd"),
+}
+_PER_UNKNOWN = ("lower", "upper", "first_guess", "first_guess_fraction", "first_guess_error")
+# Each number lies in [least, limit).
+_RANGES = {
+    "observation_fraction": (0, np.inf),
+    "observation_error": (0, np.inf),
+    "rate_floor": (0, np.inf),
+    "concentration_floor": (0, np.inf),
+    "smoothing": (0, np.inf),
+    "smoothing_x": (0, np.inf),
+    "smoothing_y": (0, np.inf),
+    "scale": (0, np.inf),
+    "cutoff": (0, 1),
+    "zero_below": (0, np.inf),
+    "drop_weakest": (0, 100),
+    "cost_tolerance": (0, 1),
+    "gradient_tolerance": (0, np.inf),
+    "stop_fraction": (0, 1),
+}
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to solve. Rates and concentrations are in the units of the matrix and the observations.
+
+    solver                "least-squares", "lbfgsb" or "svd". By default the first, or the one that
+                          the logarithms or the cutoff need.
+    lower, upper          Bounds on the rates: by default 0 and infinity. "svd" takes none.
+    first_guess           The prior's mean. Its standard deviation is
+    first_guess_fraction    this fraction of it
+    first_guess_error       plus this rate (infinite for no prior). With neither, the fraction is 1.
+    observation_fraction  An observation's standard deviation is this fraction of it
+    observation_error       plus this concentration.
+    log_rates             Solve for ln(rate), which makes the prior log-normal.
+    rate_floor            Under log_rates, the least rate and the least first guess.
+    log_concentrations    Compare ln(modelled) with ln(observed).
+    concentration_floor   Under log_concentrations, both are first raised to this.
+    smoothing             Weight on the squared second differences of (rate − first guess) / scale,
+                          along the columns in order.
+    grid                  (nx, ny), when the columns are cells of a grid with x running fastest.
+    smoothing_x, _y       The same weight along each axis of the grid.
+    scale                 The rate that counts as 1 in the smoothing terms.
+    cutoff                "svd" drops singular values under this fraction of the largest.
+    zero_below            Coefficients smaller than this become zero.
+    drop_weakest          Percentage of the rows to delete, those with the least sum first.
+    memory                Corrections that L-BFGS-B stores.
+    max_evaluations       L-BFGS-B stops after this many evaluations of the cost,
+    cost_tolerance          or when the cost falls by less than this fraction in a step,
+    gradient_tolerance      or when the scaled projected gradient is under this,
+    stop_fraction           or when the cost is under this fraction of its value at the first guess.
+
+    The bounds, the first guess and its errors are each one number, or one per column.
+    """
+
+    solver: str | None = None
+    lower: PerUnknown | None = None
+    upper: PerUnknown | None = None
+    first_guess: PerUnknown | None = None
+    first_guess_fraction: PerUnknown | None = None
+    first_guess_error: PerUnknown | None = None
+    observation_fraction: float = 0.0
+    observation_error: float = 0.0
+    log_rates: bool = False
+    rate_floor: float = 0.0
+    log_concentrations: bool = False
+    concentration_floor: float = 0.0
+    smoothing: float = 0.0
+    grid: tuple[int, int] | None = None
+    smoothing_x: float = 0.0
+    smoothing_y: float = 0.0
+    scale: float = 1.0
+    cutoff: float | None = None
+    zero_below: float = 0.0
+    drop_weakest: float = 0.0
+    memory: int = 20
+    max_evaluations: int = 15000
+    cost_tolerance: float = 1e-15
+    gradient_tolerance: float = 1e-10
+    stop_fraction: float = 0.0
+
+    def __post_init__(self) -> None:
+        needed = "svd" if self.cutoff is not None else "least-squares" if self.linear else "lbfgsb"
+        object.__setattr__(self, "solver", needed if self.solver is None else solver_name(self.solver))
+        for name in _PER_UNKNOWN:
+            object.__setattr__(self, name, _frozen_numbers(name, getattr(self, name)))
+        _check_numbers(self)
+        _check_grid(self)
+        _check_combination(self)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the whole cost is quadratic in the rates."""
+        return not (self.log_rates or self.log_concentrations)
+
+    @property
+    def plain(self) -> bool:
+        """Whether the data enter as least squares on the matrix, rows and errors that the caller gives."""
+        own_errors = self.observation_fraction or self.observation_error
+        return not (self.log_concentrations or own_errors or self.zero_below or self.drop_weakest)
+
+    @property
+    def has_prior(self) -> bool:
+        parts = (self.first_guess, self.first_guess_fraction, self.first_guess_error)
+        return any(part is not None for part in parts)
+
+    @property
+    def penalised(self) -> bool:
+        """Whether a prior or smoothing is weighed against the data."""
+        return self.has_prior or bool(self.smoothing or self.smoothing_x or self.smoothing_y)
+
+    def bounds(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper bound of each of `count` rates."""
+        lower = self._each("lower", count, -np.inf if self.solver == "svd" else 0.0)
+        upper = self._each("upper", count, np.inf)
+        if self.log_rates:
+            lower = np.maximum(lower, self.rate_floor)
+        crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+        if self.log_rates:
+            crossed |= upper <= 0
+        if crossed.any():
+            column = int(crossed.argmax())
+            raise ProblemError(
+                f"Rate {column + 1} has the lower bound {lower[column]:g} and the upper bound "
+                f"{upper[column]:g}, which allow no value. Widen them."
+            )
+        return lower, upper
+
+    def prior(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The first guess of each rate and its standard deviation, which is infinite with no prior."""
+        guess = self._each("first_guess", count, 0.0)
+        if self.log_rates:
+            guess = np.maximum(guess, self.rate_floor)
+        if not self.has_prior:
+            return guess, np.full(count, np.inf)
+        fraction = self._each("first_guess_fraction", count, float(self.first_guess_error is None))
+        error = fraction * np.abs(guess) + self._each("first_guess_error", count, 0.0)
+        if (error == 0).any():
+            raise ProblemError(
+                f"The first guess of rate {(error == 0).argmax() + 1} has an error of zero. Give a positive "
+                "first_guess_error, or fix the rate with equal bounds."
+            )
+        if self.log_rates and (bad := (guess <= 0) & np.isfinite(error)).any():
+            raise ProblemError(
+                f"The first guess of rate {bad.argmax() + 1} is not positive, so it has no logarithm. "
+                "Raise it, or give a positive rate_floor."
+            )
+        return guess, error
+
+    def _each(self, name: str, count: int, default: float) -> np.ndarray:
+        value = getattr(self, name)
+        if isinstance(value, tuple) and len(value) != count:
+            raise ProblemError(
+                f"{name} has {len(value)} values and the matrix has {count} columns. "
+                "Give one value, or one per column."
+            )
+        return np.full(count, default if value is None else value, dtype=float)
+
+
+def solver_name(text: str) -> str:
+    """The solver that `text` spells."""
+    letters = re.sub(r"[^a-z]", "", str(text).lower())
+    for name, spellings in SPELLINGS.items():
+        if letters in spellings:
+            return name
+    raise ProblemError(f"There is no solver {text!r}. Choose one of {', '.join(SPELLINGS)}.")
+
+
+def _frozen_numbers(name: str, value: PerUnknown | None) -> float | tuple[float, ...] | None:
+    if value is None:
+        return None
+    try:
+        numbers = np.asarray(value, dtype=float)
+    except (TypeError, ValueError):
+        numbers = np.array(np.nan)
+    must_be_finite = name in ("first_guess", "first_guess_fraction")
+    if numbers.ndim > 1 or np.isnan(numbers).any() or (must_be_finite and np.isinf(numbers).any()):
+        raise ProblemError(f"{name} is {value!r:.60}. Give one number, or one per column.")
+    if name.startswith("first_guess_") and (numbers < 0).any():
+        raise ProblemError(f"{name} is {numbers.min():g}. It cannot be negative.")
+    return tuple(numbers.tolist()) if numbers.ndim else float(numbers)
+
+
+def _check_numbers(options: Options) -> None:
+    for name, (least, limit) in _RANGES.items():
+        value = getattr(options, name)
+        if name == "cutoff" and value is None:
+            continue
+        if not (isinstance(value, Real) and least <= float(value) < limit):
+            rule = f"at least {least}" + (f" and under {limit}" if np.isfinite(limit) else "")
+            raise ProblemError(f"{name} is {value!r}. It must be a finite number, {rule}.")
+    if options.scale == 0:
+        raise ProblemError("scale is 0. It must be positive.")
+    for name, limit in (("memory", 1000), ("max_evaluations", 10**9)):
+        value = getattr(options, name)
+        if not (isinstance(value, Integral) and 1 <= int(value) <= limit):
+            raise ProblemError(f"{name} is {value!r}. It must be a whole number from 1 to {limit}.")
+
+
+def _check_grid(options: Options) -> None:
+    if options.grid is None:
+        if options.smoothing_x or options.smoothing_y:
+            raise ProblemError("smoothing_x and smoothing_y need the shape of the grid: give grid as nx, ny.")
+        return
+    sides = np.asarray(options.grid)
+    if sides.shape != (2,) or sides.dtype.kind not in "iu" or (sides < 1).any():
+        raise ProblemError(f"grid is {options.grid!r}. Give two positive whole numbers, nx and ny.")
+    object.__setattr__(options, "grid", tuple(sides.tolist()))
+
+
+def _check_combination(options: Options) -> None:
+    if not options.linear and options.solver != "lbfgsb":
+        raise ProblemError(f"The solver {options.solver} cannot fit logarithms. Use the solver lbfgsb.")
+    if options.cutoff is not None and options.solver != "svd":
+        raise ProblemError(f"The solver {options.solver} has no cutoff. Use the solver svd, or remove it.")
+    bounds = [bound for bound in (options.lower, options.upper) if bound is not None]
+    if options.solver == "svd" and any(np.isfinite(bound).any() for bound in bounds):
+        raise ProblemError("The solver svd cannot keep to bounds. Remove them, or use least-squares.")
