@@ -1,0 +1,90 @@
+"""What every public function returns: tables, a summary, and a way to save and read them."""
+
+import os
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import plume
+from plume.api.text import plain
+from plume.case import Notes
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result:
+    """Each table is an attribute, and is saved as a CSV file of that name. `summary` is summary.json."""
+
+    summary: Mapping[str, Any]
+
+    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
+        """Write the files, all or none, and return their paths. A run's own inputs are never replaced."""
+        from plume.io.writing import write_results
+
+        files = self._files() | {"summary.json": dict(self.summary)}
+        write_results(Path(folder), files, [Path(name) for name in self.summary["inputs"]])
+        return [Path(folder) / name for name in files]
+
+    def _files(self) -> dict[str, Any]:
+        """What to save beside the summary, by file name."""
+        values = {field.name: getattr(self, field.name) for field in fields(self)}
+        return {f"{name}.csv": value for name, value in values.items() if isinstance(value, pd.DataFrame)}
+
+    def _describe(self) -> list[str]:
+        """The answer, as lines of text."""
+        return []
+
+    def __str__(self) -> str:
+        lines = [*self._describe(), *_note_lines(self.summary)]
+        return "\n".join(plain(line) for line in lines).strip("\n")
+
+    __repr__ = __str__
+
+
+def summarize(
+    command: str,
+    notes: Notes,
+    *,
+    inputs: Mapping[Path, str],
+    settings: Mapping[str, Any],
+    options: Mapping[str, Any],
+    **findings: Any,
+) -> dict[str, Any]:
+    """The contents of summary.json. `findings` are the command's own entries."""
+    head = {"format_version": FORMAT_VERSION, "version": plume.__version__, "command": command}
+    record = {"settings": settings, "options": options, "inputs": inputs}
+    return json_ready(head | findings | asdict(notes) | record)
+
+
+def json_ready(value: Any) -> Any:
+    """A value in JSON's own types. What is not finite becomes None."""
+    if isinstance(value, Mapping):
+        return {str(key): json_ready(item) for key, item in value.items()}
+    if isinstance(value, np.datetime64):
+        return None if np.isnat(value) else pd.Timestamp(value, tz="UTC").isoformat()
+    if isinstance(value, np.generic):
+        value = value.item()
+    if isinstance(value, list | tuple | np.ndarray):
+        return [json_ready(item) for item in value]
+    if isinstance(value, float):
+        return value if np.isfinite(value) else None
+    if value is None or isinstance(value, str | int):
+        return value
+    return value.isoformat() if hasattr(value, "isoformat") else str(value)
+
+
+def _note_lines(summary: Mapping[str, Any]) -> Iterator[str]:
+    sections = {
+        "Warnings": summary["warnings"],
+        "Assumed": summary["assumed"],
+        "Dropped": [f"{item['count']:,} {item['what']}: {item['why']}" for item in summary["dropped"]],
+        "Ignored": summary["ignored"],
+    }
+    for title, sentences in sections.items():
+        if sentences:
+            yield from ("", f"{title}:", *(f"  - {sentence}" for sentence in sentences))

@@ -1,0 +1,90 @@
+"""The `plume` command: finds the subcommands, and turns failures into messages and exit statuses."""
+
+import os
+import pkgutil
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+import plume
+from plume.api.failures import explain
+from plume.cli import commands
+from plume.cli.terminal import complain, show
+
+ORDER = (
+    *("example", "init", "check", "met", "forward", "invert", "monitor", "locate", "map", "design"),
+    *("batch", "solve", "hysplit", "reconstruct"),
+)
+BAD_INPUT = 2
+# What a shell reports for a process that SIGINT or SIGPIPE ended.
+INTERRUPTED = 130
+PIPE_CLOSED = 141
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        show(f"plume {plume.__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """How much gas a site leaks, from where and when, from the sensors it already has.
+
+    To begin, run `plume example DIR` and then `plume invert DIR`.
+    """
+
+
+def build_app() -> typer.Typer:
+    """The application, with every module of `plume.cli.commands` in the order of a user's work."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        # Plain help is quicker to load, and keeps units in brackets.
+        rich_markup_mode=None,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+    )
+    app.callback()(_root)
+    found = {module.name for module in pkgutil.iter_modules(commands.__path__)}
+    for name in [*(name for name in ORDER if name in found), *sorted(found - set(ORDER))]:
+        command = import_module(f"{commands.__name__}.{name}").command
+        if isinstance(command, typer.Typer):
+            app.add_typer(command, name=name)
+        else:
+            app.command(name)(command)
+    return app
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command line (by default the process's own), and return its exit status."""
+    try:
+        status = _run(arguments)
+        sys.stdout.flush()
+    except KeyboardInterrupt:
+        return INTERRUPTED
+    except BrokenPipeError:
+        # Python flushes once more as it exits, which would complain of the same pipe.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return PIPE_CLOSED
+    except Exception as error:
+        message = explain(error)
+        if message is None:
+            raise
+        complain(f"Error: {message}")
+        return BAD_INPUT
+    return status
+
+
+def _run(arguments: Sequence[str] | None) -> int:
+    try:
+        build_app()(args=arguments, prog_name="plume")
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    return 0

@@ -1,0 +1,107 @@
+"""The part of a case that the user asked about: a window of time, and some sensors."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from datetime import date
+from difflib import get_close_matches
+
+import numpy as np
+
+from plume.case import Case, Mask, Times
+from plume.errors import InputError
+
+Time = str | date | np.datetime64
+Names = str | Iterable[str]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """`start` and `end` are in UTC, and `sensors` are names. None sets no limit."""
+
+    start: np.datetime64 | None = None
+    end: np.datetime64 | None = None
+    sensors: tuple[str, ...] | None = None
+
+
+def select(
+    case: Case, start: Time | None = None, end: Time | None = None, sensors: Names | None = None
+) -> Selection:
+    """Resolve the user's words. `sensors` holds names of sensors or groups, listed or joined by commas."""
+    selection = Selection(
+        _resolve_time(case, start, "--start"),
+        _resolve_time(case, end, "--end"),
+        None if sensors is None else _resolve_sensors(case, sensors),
+    )
+    if selection.start is not None and selection.end is not None and selection.start >= selection.end:
+        raise InputError(f"The window starts at {start} and ends at {end}. Give an --end after --start.")
+    if not interval_mask(case, selection).any():
+        first, last = np.datetime_as_string([case.weather.start[0], case.weather.end[-1]], "s", "UTC")
+        raise InputError(
+            f"No interval has its midpoint in the window from {start or 'the start'} to {end or 'the end'}. "
+            f"The weather runs from {first} to {last}: change --start or --end."
+        )
+    return selection
+
+
+def in_window(times: Times, selection: Selection) -> Mask:
+    """Which times are at or after the start, and before the end."""
+    inside = np.ones(len(times), dtype=bool)
+    if selection.start is not None:
+        inside &= times >= selection.start
+    if selection.end is not None:
+        inside &= times < selection.end
+    return inside
+
+
+def interval_mask(case: Case, selection: Selection) -> Mask:
+    """Which of the weather's intervals have their midpoint in the window."""
+    return in_window(case.weather.middle, selection)
+
+
+def sensor_mask(case: Case, selection: Selection) -> Mask:
+    """Which of the case's sensors are chosen."""
+    if selection.sensors is None:
+        return np.ones(len(case.sensors), dtype=bool)
+    chosen = set(selection.sensors)
+    return np.array([sensor.name in chosen for sensor in case.sensors], dtype=bool)
+
+
+def window(case: Case, selection: Selection) -> tuple[np.datetime64, np.datetime64]:
+    """The start of the first chosen interval, and the end of the last."""
+    chosen = interval_mask(case, selection)
+    return case.weather.start[chosen][0], case.weather.end[chosen][-1]
+
+
+def _resolve_time(case: Case, time: Time | None, option: str) -> np.datetime64 | None:
+    if time is None:
+        return None
+    from plume.io.times import parse_time
+
+    try:
+        return parse_time(str(time), case.site.timezone)
+    except InputError as error:
+        raise InputError(f"{option}: {error}") from None
+
+
+def _resolve_sensors(case: Case, sensors: Names) -> tuple[str, ...]:
+    labels = [(sensor.name, sensor.group) for sensor in case.sensors]
+    known = list(dict.fromkeys(label for pair in labels for label in pair if label))
+    if isinstance(sensors, str):
+        # A name may itself hold a comma.
+        sensors = [sensors] if sensors in known else sensors.split(",")
+    wanted = [word for word in (str(word).strip() for word in sensors) if word]
+    if not wanted:
+        raise InputError(f"--sensors names no sensor. {_choices(known)}")
+    for word in wanted:
+        if word not in known:
+            folded = {label.casefold(): label for label in known}
+            nearest = get_close_matches(word.casefold(), folded, n=1)
+            hint = f"Did you mean {folded[nearest[0]]!r}?" if nearest else _choices(known)
+            raise InputError(f"--sensors: there is no sensor or group named {word!r}. {hint}")
+    return tuple(name for name, group in labels if name in wanted or group in wanted)
+
+
+def _choices(known: list[str], limit: int = 20) -> str:
+    if not known:
+        return "The case has no sensors."
+    return f"Choose from {', '.join(known[:limit])}{', ...' if len(known) > limit else '.'}"
