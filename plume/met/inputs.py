@@ -15,7 +15,7 @@ DEFAULT_WIND_HEIGHT = 10.0  # m: the standard mast
 
 
 def complete_inputs(case: Case, valid: Mask, uses_sun: bool) -> tuple[dict[str, Floats], Notes]:
-    """Fill gaps in a measured quantity from its neighbours in time, and an absent one from the site or a default."""
+    """Fill gaps from their neighbours in time, and an absent quantity from the site or a default."""
     site, weather = case.site, case.weather
     pressure = standard_pressure(site.elevation or 0.0)
     place = "at sea level" if site.elevation is None else "at the site's elevation"
