@@ -1,8 +1,10 @@
 """Sources and sensors, in metres east (x) and true north (y) of the site's origin."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 Ring = tuple[tuple[float, float], ...]
+Measure = Literal["concentration", "dry_deposition", "wet_deposition", "total_deposition"]
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class Sensor:
 
     A moving sensor's positions are in the observations' `track`, and its own are NaN. `hill_height` is
     the elevation of the terrain that steers the flow; None means the sensor's own `elevation`.
-    `detection_limit` is in the SI form of the observations' unit.
+    `detection_limit` is in the SI form of the observations' unit. A sensor that `measures` deposition
+    gets the flux onto the ground beneath it, whatever its height.
     """
 
     name: str
@@ -44,3 +47,4 @@ class Sensor:
     elevation: float = 0.0
     hill_height: float | None = None
     detection_limit: float | None = None
+    measures: Measure = "concentration"

@@ -22,10 +22,17 @@ class Site:
 
 @dataclass(frozen=True)
 class Gas:
-    """`molar_mass` is in kg/mol."""
+    """`molar_mass` is in kg/mol, `half_life` in s and `deposition_velocity` in m/s.
+
+    Rain washes out `scavenging_coefficient` · (rain rate in mm/h) ** `scavenging_exponent` of it each second.
+    """
 
     name: str | None = None
     molar_mass: float | None = None
+    half_life: float | None = None
+    deposition_velocity: float | None = None
+    scavenging_coefficient: float | None = None
+    scavenging_exponent: float = 0.8
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,9 @@ import numpy as np
 from plume.case import Case, Floats, Indices, Observations, Sensor, Source
 from plume.compiled import run_in_parallel
 from plume.dispersion import loop, packing
+from plume.dispersion.atmosphere import pack_air
 from plume.dispersion.records import BATCH, Record
-from plume.dispersion.transport import Transport, pack_air
+from plume.dispersion.transport import Transport
 
 MOST_INTERVALS = 512  # in a block, so that its profiles stay in the processor's cache
 BLOCK_COST = 1_000_000  # pairs of points in a block: long enough to hide Python, short enough to share out
