@@ -8,7 +8,7 @@ The form follows Chai, Draxler and Stein (2015), Atmospheric Environment 106, 24
 rates, followed by the background's coefficients.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -35,6 +35,7 @@ class Term:
     offset: np.ndarray | float = 0.0
     floor: float | None = None
     sloped: bool = False
+    name: str = "observations"
 
     def residuals(self, unknowns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The residuals, and the derivative of each by its value."""
@@ -48,8 +49,16 @@ class Term:
 
     def linear_system(self) -> tuple[Matrix, np.ndarray]:
         """Rows A and b with residuals A x − b: exact, or for logarithms right near the target."""
-        slope = self.weight if self.floor is None else self.weight / self.target
-        return scale_rows(self.matrix, slope), slope * (self.target - self.offset)
+        return scale_rows(self.matrix, self._slope), self._slope * (self.target - self.offset)
+
+    @property
+    def signal(self) -> float:
+        """The length of that b."""
+        return float(np.linalg.norm(self._slope * (self.target - self.offset)))
+
+    @property
+    def _slope(self) -> np.ndarray:
+        return self.weight if self.floor is None else self.weight / self.target
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +75,13 @@ class Cost:
             value += 0.5 * float(residuals @ residuals)
             gradient += term.matrix.T @ (slopes * residuals)
         return value, gradient
+
+    def parts(self, unknowns: np.ndarray) -> dict[str, float]:
+        """The cost of each kind of term."""
+        parts = dict.fromkeys((term.name for term in self.terms), 0.0)
+        for term in self.terms:
+            parts[term.name] += 0.5 * float(np.sum(term.residuals(unknowns)[0] ** 2))
+        return parts
 
     def linearised(self, unknowns: np.ndarray) -> tuple[Matrix, np.ndarray]:
         """The Jacobian of all the residuals at `unknowns`, and the residuals."""
@@ -134,8 +150,10 @@ def _prior(guess: np.ndarray, error: np.ndarray, options: Options, design: Matri
         return []
     rows = _rate_rows(guess.size, design)[held]
     if options.log_rates:
-        return [_logarithmic(rows, guess[held], error[held], np.finfo(float).tiny)]
-    return [Term(rows, guess[held], 1 / error[held])]
+        term = _logarithmic(rows, guess[held], error[held], float(np.finfo(float).tiny))
+    else:
+        term = Term(rows, guess[held], 1 / error[held])
+    return [replace(term, name="first guess")]
 
 
 def _smoothing(guess: np.ndarray, options: Options, design: Matrix) -> list[Term]:
@@ -149,5 +167,5 @@ def _smoothing(guess: np.ndarray, options: Options, design: Matrix) -> list[Term
             before, middle, after = lines[:, :-2].ravel(), lines[:, 1:-1].ravel(), lines[:, 2:].ravel()
             differences = rows[before] - 2 * rows[middle] + rows[after]
             weights = np.full(middle.size, np.sqrt(weight) / options.scale)
-            terms.append(Term(differences, differences[:, : guess.size] @ guess, weights))
+            terms.append(Term(differences, differences[:, : guess.size] @ guess, weights, name="smoothing"))
     return terms

@@ -38,7 +38,7 @@ class Descent:
         self.history.clear()
         value = cost.value_and_gradient(unknowns)[0]
         # Below this, a perfect fit is only chasing rounding.
-        exact = 1e-28 * sum(float(np.sum(term.linear_system()[1] ** 2)) for term in cost.terms)
+        exact = 1e-28 * sum(term.signal**2 for term in cost.terms)
         while value > exact and self.evaluations < limit:
             before = value
             unknowns, value, steepness = self._once(cost, unknowns, value, limit - self.evaluations)

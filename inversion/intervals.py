@@ -5,27 +5,37 @@ stretched to hold the bounded estimate, neither of which can lose the true value
 estimate would: keeping many absent sources non-negative pushes their total up.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy import sparse, special
 from scipy.sparse.csgraph import connected_components
 
+from inversion.cost import Cost
+from inversion.matrices import MOST_DENSE_UNKNOWNS
+from inversion.minimum import Minimum, unknown_bounds
+from inversion.options import Options
+from inversion.profile import MOST_UNKNOWNS, Profile
 from inversion.solution import Sum
-from inversion.spread import Spread
+from inversion.spread import Spread, measure_spread
 
 # A rate consistent with zero is ambiguous if the other unknowns widen its interval more than this many
-# times: they can mimic all but a tenth of its column. It only chooses between two labels.
+# times: they can mimic all but a tenth of its column.
 AMBIGUOUS_WIDENING = 10.0
 # Ambiguous rates whose errors correlate more than this are summed.
 GROUP_CORRELATION = 0.5
-# A rate under this share of what could explain all the data is rounding, however well the data fit.
+# Errors are never taken to be under this share of the data, so that rounding is not a detection.
 ROUNDING = 1e-7
 
 
 @dataclass(frozen=True, eq=False)
 class Intervals:
-    """`spread` covers the unknowns listed in `moving`, rates first. The other rates are fixed or unseen."""
+    """`spread` and `profile` cover the rates listed in `moving`, then the background's coefficients.
+
+    The other rates are fixed or unseen. `variance` is that of the residuals, known to `freedom` degrees.
+    """
 
     rates: np.ndarray
     least: np.ndarray
@@ -33,42 +43,48 @@ class Intervals:
     seen: np.ndarray
     moving: np.ndarray
     spread: Spread | None
+    profile: Callable[[], Profile] | None
     variance: float
     freedom: float
     confidence: float
     log_normal: bool
-    signal: float
 
     def each(self) -> tuple[np.ndarray, np.ndarray, tuple[str, ...]]:
         """The lower end, the upper end and the status of every rate."""
         deviation, step = np.where(self.least < self.most, np.inf, 0.0), np.zeros(self.rates.size)
-        widening = np.ones(self.rates.size)
         if self.spread is not None:
             deviation[self.moving] = self.spread.deviations(self.variance)[: self.moving.size]
             step[self.moving] = self.spread.step[: self.moving.size]
-            widening[self.moving] = np.sqrt(self.spread.covariance.diagonal()[: self.moving.size])
-            deviation[self.moving] = np.maximum(deviation[self.moving], self._rounding())
-        lower, upper, detected = self._ends(self.rates, step, deviation, self.least, self.most)
+        lower, upper = self._ends(self.rates, step, deviation, self.least, self.most)
+        for column in np.flatnonzero(self._mimicked & self.seen & ~_detected(lower, upper, self.least)):
+            lower[column], upper[column] = self._narrowed(np.array([column]), lower[column], upper[column])
         status = np.select(
-            [~self.seen, detected, widening > AMBIGUOUS_WIDENING],
+            [~self.seen, _detected(lower, upper, self.least), self._mimicked],
             ["unseen", "detected", "ambiguous"],
             "not_detected",
         )
+        if self.log_normal:
+            lower, upper = self._log_normal_ends(self.rates, deviation, self.least, self.most)
         return np.where(self.seen, lower, np.nan), np.where(self.seen, upper, np.nan), tuple(status.tolist())
 
     def sum_of(self, columns: np.ndarray) -> Sum:
         if not columns.size:
             return Sum((), np.nan, np.nan, np.nan, "unseen")
-        members = np.isin(self.moving, columns)
-        deviation, step = np.inf if members.any() else 0.0, 0.0
+        members = self._members(columns)
+        deviation, step = np.array(np.inf if members.any() else 0.0), np.array(0.0)
         if self.spread is not None and members.any():
-            weights = np.pad(members.astype(float), (0, self.spread.norms.size - members.size))
-            deviation = self.spread.deviations(self.variance, weights[None])[0]
-            deviation, step = max(deviation, self._rounding()[members].max()), weights @ self.spread.step
+            deviation = self.spread.deviations(self.variance, members[None].astype(float))[0]
+            step = self.spread.step[members].sum()
         rate, least, most = (values[columns].sum() for values in (self.rates, self.least, self.most))
-        lower, upper, detected = self._ends(*np.array([[rate], [step], [deviation], [least], [most]]))
-        status = "detected" if detected[0] else "not_detected"
-        return Sum(tuple(columns.tolist()), float(rate), float(lower[0]), float(upper[0]), status)
+        lower, upper = self._ends(rate, step, deviation, least, most)
+        detected = _detected(lower, upper, least)
+        if self.log_normal:
+            lower, upper = self._log_normal_ends(rate, deviation, least, most)
+        elif self._mimicked[columns].any() and not detected:
+            lower, upper = np.array(self._narrowed(columns, float(lower), float(upper)))
+            detected = _detected(lower, upper, least)
+        status = "detected" if detected else "not_detected"
+        return Sum(tuple(columns.tolist()), float(rate), float(lower), float(upper), status)
 
     def groups(self, status: tuple[str, ...]) -> list[np.ndarray]:
         """The sets of two or more columns that are ambiguous together."""
@@ -81,26 +97,97 @@ class Intervals:
         np.fill_diagonal(correlation, 0)
         # Among many look-alikes no single pair correlates strongly, so each also joins its closest.
         closest = correlation.max(axis=1, keepdims=True)
-        linked = correlation > np.clip(GROUP_CORRELATION * closest, 1 / (2 * places.size), GROUP_CORRELATION)
+        linked = correlation > np.maximum(GROUP_CORRELATION * closest, 1 / (2 * places.size))
         count, labels = connected_components(sparse.csr_array(linked), directed=False)
         groups = [self.moving[places[labels == label]] for label in range(count)]
         return [group for group in groups if group.size > 1]
 
-    def _rounding(self) -> np.ndarray:
-        assert self.spread is not None
-        return ROUNDING * self.signal / self.spread.norms[: self.moving.size]
+    @cached_property
+    def _factor(self) -> float:
+        return float(special.stdtrit(self.freedom, 0.5 + self.confidence / 2)) if self.freedom else np.inf
+
+    @cached_property
+    def _mimicked(self) -> np.ndarray:
+        mimicked = np.zeros(self.rates.size, dtype=bool)
+        if self.spread is not None:
+            mimicked[self.moving] = (
+                self.spread.covariance.diagonal()[: self.moving.size] > AMBIGUOUS_WIDENING**2
+            )
+        return mimicked
+
+    def _members(self, columns: np.ndarray) -> np.ndarray:
+        coefficients = 0 if self.spread is None else self.spread.norms.size - self.moving.size
+        return np.pad(np.isin(self.moving, columns), (0, coefficients))
+
+    def _half_width(self, deviation: np.ndarray) -> np.ndarray:
+        return np.where(deviation > 0, self._factor, 0.0) * deviation
 
     def _ends(
         self, rate: np.ndarray, step: np.ndarray, deviation: np.ndarray, least: np.ndarray, most: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        factor = special.stdtrit(self.freedom, 0.5 + self.confidence / 2) if self.freedom else np.inf
-        half = np.where(deviation > 0, factor, 0.0) * deviation
+    ) -> tuple[np.ndarray, np.ndarray]:
+        half = self._half_width(deviation)
         # Clipping the centre keeps an estimate far outside the bounds from giving an interval of no width.
         lower = np.clip(np.minimum(rate + step, most) - half, least, rate)
-        upper = np.clip(np.maximum(rate + step, least) + half, rate, most)
-        detected = (lower > 0) & ((lower > least) | (least == most)) | (upper < 0)
-        if self.log_normal:
-            with np.errstate(over="ignore"):
-                ratio = np.exp(half / rate)
-            lower, upper = np.maximum(rate / ratio, least), np.minimum(rate * ratio, most)
-        return lower, upper, detected
+        return lower, np.clip(np.maximum(rate + step, least) + half, rate, most)
+
+    def _log_normal_ends(
+        self, rate: np.ndarray, deviation: np.ndarray, least: np.ndarray, most: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        with np.errstate(over="ignore"):
+            ratio = np.exp(self._half_width(deviation) / rate)
+            return np.maximum(rate / ratio, least), np.minimum(rate * ratio, most)
+
+    def _narrowed(self, columns: np.ndarray, lower: float, upper: float) -> tuple[float, float]:
+        """Use the other rates' bounds, which the curvature knows nothing of."""
+        if self.profile is None or self.log_normal or not self.freedom:
+            return lower, upper
+        profile, members = self.profile(), self._members(columns)
+        fixed = self.rates[np.setdiff1d(columns, self.moving)].sum()
+        allowed, rate = self._factor * np.sqrt(self.variance), self.rates[columns].sum()
+        low, high = (profile.limit(members, allowed, end - fixed) + fixed for end in (lower, upper))
+        return float(np.clip(low, lower, rate)), float(np.clip(high, rate, upper))
+
+
+def _detected(lower: np.ndarray, upper: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """A rate that only its lower bound keeps from zero was not detected, unless it is fixed."""
+    return (lower > 0) & ((lower > least) | (lower == upper)) | (upper < 0)
+
+
+def assess(
+    cost: Cost, minimum: Minimum, seen: np.ndarray, options: Options, stated: bool, confidence: float
+) -> Intervals:
+    """`stated` says that the size of the errors is known, and not only their ratios."""
+    least, most = unknown_bounds(cost, options)
+    moving = least < most
+    moving[: cost.count] &= seen | options.penalised
+    spread, profile, variance, freedom = None, None, 1.0, np.inf
+    if 0 < moving.sum() <= MOST_DENSE_UNKNOWNS:
+        jacobian, residuals = cost.linearised(minimum.unknowns)
+        jacobian = jacobian if moving.all() else jacobian[:, moving]
+        spread = measure_spread(jacobian, residuals, cost.terms[0].target.size)
+        variance, freedom = _noise(spread, stated)
+        variance = max(variance, (ROUNDING * (cost.terms[0].signal or 1.0)) ** 2)
+        if moving.sum() <= MOST_UNKNOWNS and np.isfinite([least, most]).any():
+            target = jacobian @ minimum.unknowns[moving] - residuals
+            profile = cache(partial(Profile.of, jacobian, target, least[moving], most[moving]))
+    return Intervals(
+        rates=minimum.rates,
+        least=least[: cost.count],
+        most=most[: cost.count],
+        seen=seen,
+        moving=np.flatnonzero(moving[: cost.count]),
+        spread=spread,
+        profile=profile,
+        variance=variance,
+        freedom=freedom,
+        confidence=confidence,
+        log_normal=options.log_rates and options.has_prior,
+    )
+
+
+def _noise(spread: Spread, stated: bool) -> tuple[float, float]:
+    """The residuals' variance and its degrees of freedom. Stated errors are widened, but never narrowed."""
+    if spread.freedom < 0.5:
+        return 1.0, np.inf if stated else 0.0
+    variance = spread.misfit / spread.freedom
+    return (max(variance, 1.0), np.inf) if stated else (variance, spread.freedom)

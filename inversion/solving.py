@@ -7,16 +7,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inversion import matrices
 from inversion.cost import Cost, build_cost
 from inversion.descent import Progress
 from inversion.errors import ProblemError
-from inversion.intervals import Intervals
-from inversion.minimum import Minimum, minimise_cost, unknown_bounds
+from inversion.intervals import Intervals, assess
+from inversion.minimum import Minimum, minimise_cost
 from inversion.options import Options
 from inversion.problem import Background, Problem, pose
 from inversion.solution import Solution
-from inversion.spread import measure_spread
 
 # Residuals this many times their stated errors get a warning, as well as wider intervals.
 POOR_FIT = 2.0
@@ -59,7 +57,7 @@ def solve(
     sigma = _estimated_sigma(problem, options) if problem.sigma is None else problem.sigma[problem.used]
     cost = _cost(problem, sigma, options)
     minimum = minimise_cost(cost, options, progress)
-    intervals = _intervals(problem, cost, minimum, options, stated or options.penalised, confidence)
+    intervals = assess(cost, minimum, problem.seen, options, stated or options.penalised, confidence)
     lower, upper, status = intervals.each()
     level = _background(problem, minimum)
     return Solution(
@@ -141,39 +139,6 @@ def _estimated_sigma(problem: Problem, options: Options) -> np.ndarray:
             "them against the first guess or the smoothing. Give an uncertainty or an observation_error."
         )
     return sigma(max(np.sqrt(2 * minimise_cost(cost, unpenalised).cost / freedom), 1e-8))
-
-
-def _intervals(
-    problem: Problem, cost: Cost, minimum: Minimum, options: Options, stated: bool, confidence: float
-) -> Intervals:
-    least, most = unknown_bounds(cost, options)
-    jacobian, residuals = cost.linearised(minimum.unknowns)
-    moving = least < most
-    moving[: cost.count] &= problem.seen | options.penalised
-    spread, variance, freedom = None, 1.0, np.inf
-    if 0 < moving.sum() <= matrices.MOST_DENSE_UNKNOWNS:
-        jacobian = jacobian if moving.all() else jacobian[:, moving]
-        spread = measure_spread(jacobian, residuals, int(problem.used.sum()))
-        if spread.freedom < 0.5:
-            freedom = np.inf if stated else 0.0
-        elif not stated:
-            variance, freedom = spread.misfit / spread.freedom, spread.freedom
-        else:
-            variance = max(spread.misfit / spread.freedom, 1.0)
-    signal = float(np.linalg.norm(cost.terms[0].linear_system()[1]))
-    return Intervals(
-        rates=minimum.rates,
-        least=least[: cost.count],
-        most=most[: cost.count],
-        seen=problem.seen,
-        moving=np.flatnonzero(moving[: cost.count]),
-        spread=spread,
-        variance=variance,
-        freedom=freedom,
-        confidence=confidence,
-        log_normal=options.log_rates and options.has_prior,
-        signal=signal,
-    )
 
 
 def _rank(minimum: Minimum, intervals: Intervals) -> int:

@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plume.api.hysplit import hysplit as hysplit
     from plume.api.result import Result as Result
     from plume.case import Case as Case
     from plume.errors import InputError as InputError
@@ -15,6 +16,7 @@ _EXPORTS = {
     "Case": "plume.case",
     "InputError": "plume.errors",
     "Result": "plume.api.result",
+    "hysplit": "plume.api.hysplit",
 }
 
 __all__ = list(_EXPORTS)

@@ -1,0 +1,130 @@
+"""lbfgsb's parameters, as options of the general solver."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from inversion.errors import ProblemError
+from inversion.hysplit.table import Table
+from inversion.hysplit.text import numbers_on, read_lines, split_fields
+from inversion.options import Options
+
+# Options that are a parameter under another name.
+_RENAMED = {
+    "log_rates": "LN_X",
+    "log_concentrations": "LN_Y",
+    "concentration_floor": "Floor_y",
+    "observation_fraction": "Unc_o_f",
+    "observation_error": "Unc_o_a",
+    "first_guess_fraction": "Unc_b_f",
+    "first_guess_error": "Unc_b_a",
+    "scale": "X_Scaling",
+    "memory": "lbfgs_m",
+    "max_evaluations": "Max_iterations",
+    "gradient_tolerance": "lbfgs_pgtol",
+    "stop_fraction": "f_factor_stop",
+}
+_DERIVED = {
+    "smoothing": "c_smooth",
+    "smoothing_x": "x_smooth",
+    "smoothing_y": "y_smooth",
+    "rate_floor": "Floor_x",
+    "cost_tolerance": "lbfgs_factor × machine epsilon",
+    "zero_below": "-z",
+    "drop_weakest": "-p",
+}
+
+
+def in_hysplit_terms(message: str) -> str:
+    """A message about options, reworded to name the parameters and flags that set them."""
+    names = _RENAMED | _DERIVED
+    return re.sub(r"\w+", lambda word: names.get(word[0], word[0]), message)
+
+
+def check_sizes(path: Path, given: dict[str, Any], table: Table, table_path: Path) -> None:
+    rows, columns = table.matrix.shape
+    for key, size, what in (("N_ctrl", columns, "release columns"), ("N_obs", rows, "rows of samples")):
+        if given.get(key, size) != size:
+            raise ProblemError(
+                f"{path}: {key} is {given[key]}, but {table_path} has {size} {what}. Set {key} = {size}."
+            )
+    across = given.get("Ny_ctrl", 1)
+    along = given.get("Nx_ctrl", columns // max(across, 1))
+    if across < 1 or along * across != columns:
+        raise ProblemError(
+            f"{path}: Nx_ctrl × Ny_ctrl is {along} × {across}, but {table_path} has {columns} release "
+            "columns. Make their product N_ctrl."
+        )
+    for key in ("lbfgs_nbd", "Floor_x", "Ceiling_x"):
+        if isinstance(given.get(key), list) and len(given[key]) != columns:
+            raise ProblemError(
+                f"{path}: {key} has {len(given[key])} values, but {table_path} has {columns} release "
+                "columns. Give one value, or one per column."
+            )
+
+
+def read_first_guess(path: Path, count: int) -> np.ndarray:
+    """One value per line, or the last of each line's columns, so that a SOURCE_OUT file will do."""
+    lines = [(number, fields) for number, line in read_lines(path) if (fields := split_fields(line))]
+    guess = np.array([numbers_on(path, number, fields[-1:])[0] for number, fields in lines])
+    if guess.size != count:
+        raise ProblemError(
+            f"{path}: has {guess.size} first guesses, but N_ctrl is {count}. Give one line per release."
+        )
+    return guess
+
+
+def to_options(values: dict[str, Any], guess: np.ndarray) -> Options:
+    """`values` holds every parameter. Bounds, first guesses and their errors are in physical units."""
+    if values["UNC_Model"]:
+        raise ProblemError("UNC_Model is an unfinished feature of HYSPLIT. Set UNC_Model = .false.")
+    if not (values["Unc_o_f"] or values["Unc_o_a"]):
+        raise ProblemError("Unc_o_f and Unc_o_a are both zero. Give the observations an error.")
+    codes = np.broadcast_to(values["lbfgs_nbd"], guess.shape)
+    if not np.isin(codes, (0, 1, 2, 3)).all():
+        raise ProblemError(
+            f"The bounds code (lbfgs_nbd_c or lbfgs_nbd) is {np.setdiff1d(codes, (0, 1, 2, 3))[0]}. "
+            "Use 0 for none, 1 for lower, 2 for both or 3 for upper."
+        )
+    if values["LN_X"]:
+        guess = np.where(guess > 0, guess, values["Floor_x"])
+    settings: dict[str, Any] = {option: values[key] for option, key in _RENAMED.items()}
+    return Options(
+        solver="lbfgsb",
+        lower=np.where((codes == 1) | (codes == 2), values["Floor_x"], -np.inf),
+        upper=np.where(codes >= 2, values["Ceiling_x"], np.inf),
+        first_guess=guess,
+        smoothing=values["c_smooth"] * values["Smoother"],
+        grid=(guess.size // values["Ny_ctrl"], values["Ny_ctrl"]),
+        smoothing_x=values["x_smooth"] * values["Smooth2D"],
+        smoothing_y=values["y_smooth"] * values["Smooth2D"],
+        cost_tolerance=values["lbfgs_factor"] * float(np.finfo(float).eps),
+        **settings,
+    )
+
+
+def cautions(options: Options, guess: np.ndarray, observed: np.ndarray) -> list[str]:
+    """Settings that are legal and easily a mistake."""
+    lower, upper = options.bounds(guess.size)
+    floor, warnings = options.concentration_floor, []
+    if pinned := int((lower == upper).sum()):
+        warnings.append(
+            f"Bounds code 2 with Floor_x equal to Ceiling_x pins {pinned} of the {guess.size} rates at "
+            f"{lower[lower == upper][0]:g}. Set those two to real bounds."
+        )
+    hidden = int((observed < floor).sum())
+    if options.log_concentrations and (floor == 1 or ((observed > 0) & (observed < floor)).any()):
+        warnings.append(
+            f"Under LN_Y, Floor_y = {floor:g} hides all differences below it, and {hidden} of the "
+            f"{observed.size} measurements are. It should be near the detection limit."
+        )
+    if options.scale != 1:
+        warnings.append(
+            f"X_Scaling is {options.scale:g}, and scales only the smoothing. bckg_const, APRIORI, Unc_b_a, "
+            "Floor_x, Ceiling_x and the results are in physical units."
+        )
+    if options.log_rates and (raised := int((guess <= 0).sum())):
+        warnings.append(f"Under LN_X, {raised} first guesses that are not positive were raised to Floor_x.")
+    return warnings
