@@ -1,0 +1,132 @@
+"""Find files, and turn their bytes into UTF-8 with plain newlines."""
+
+import codecs
+import glob
+import gzip
+import hashlib
+import io
+import zlib
+from pathlib import Path
+
+from plume.errors import InputError
+from plume.io import limits
+from plume.io.validation import suggest
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_BLOCK = 1 << 24
+
+
+def find_files(folder: Path, pattern: str) -> list[Path]:
+    """The file that `pattern` names, or those that it matches, in order of name."""
+    path = folder / pattern
+    try:
+        if path.exists():
+            return [path]
+        names = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207 (Path.glob is relative only)
+        found = sorted(folder / name for name in names if (folder / name).is_file())
+        beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+    except (OSError, ValueError) as error:
+        raise InputError(f"{path} cannot be read: {error}.") from None
+    if not found and "\\" in pattern:
+        return find_files(folder, pattern.replace("\\", "/"))
+    if not found:
+        raise InputError(f"{path}: there is no such file. {suggest(path.name, sorted(beside))}".strip())
+    if len(found) > limits.MAX_FILES:
+        raise InputError(
+            f"{path} matches {len(found):,} files; the limit is {limits.MAX_FILES:,}. Narrow it."
+        )
+    return found
+
+
+def too_large(origin: object, limit: int) -> InputError:
+    return InputError(
+        f"{origin} is larger than the limit of {limit / 1e6:,.0f} MB. Split or average it first."
+    )
+
+
+def read_bytes(path: Path, inputs: dict[Path, str] | None = None, limit: int | None = None) -> bytes:
+    """A file's content, decompressed if it is gzip. Its SHA-256 goes into `inputs`."""
+    limit = limit or limits.MAX_FILE_BYTES
+    try:
+        if not path.is_file():
+            raise InputError(
+                f"{path}: " + ("this is not a file." if path.exists() else "there is no such file.")
+            )
+        if path.stat().st_size > limit:
+            raise too_large(path, limit)
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    if inputs is not None:
+        inputs[path.resolve()] = hashlib.sha256(data).hexdigest()
+    return _gunzip(data, path, limit) if data.startswith(b"\x1f\x8b") else data
+
+
+def _gunzip(data: bytes, path: Path, limit: int) -> bytes:
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as stream:
+            size = 0
+            while block := stream.read(_BLOCK):  # measured before any of it is kept
+                if (size := size + len(block)) > limit:
+                    raise too_large(f"{path}, once decompressed,", limit)
+            stream.seek(0)
+            return stream.read(size)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} is a damaged gzip file ({error}). Copy it again.") from None
+
+
+def to_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[bytes, str | None]:
+    """The text as UTF-8, and the name of its encoding if that had to be guessed."""
+    guessed = None
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
+    head = data[:2000]
+    if encoding is None and head.count(0) > len(head) / 4:
+        encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    if encoding is None and not _is_utf8(data):
+        encoding = guessed = _guess_encoding(data)
+    if encoding is not None:
+        try:
+            data = data.decode(encoding).encode()
+        except (ValueError, LookupError):
+            raise InputError(
+                f"{origin} is not text in {encoding}. Set encoding, or save it as UTF-8."
+            ) from None
+    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
+    if b"\0" in data:
+        line = data.count(b"\n", 0, data.index(b"\0")) + 1
+        raise InputError(f"{origin}, row {line}: this is binary data, not text. Export the table as CSV.")
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"), guessed
+
+
+def _is_utf8(data: bytes) -> bool:
+    if data.isascii():
+        return True
+    decoder = codecs.getincrementaldecoder("utf-8")()
+    try:
+        for start in range(0, len(data), _BLOCK):
+            decoder.decode(data[start : start + _BLOCK], final=start + _BLOCK >= len(data))
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _guess_encoding(data: bytes) -> str:
+    """A few signs such as ° and µ are too little for statistics, so the usual code pages come first."""
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(line for line in data[:200_000].split(b"\n") if not line.isascii())[:20_000]
+    for encoding in ("cp1252", "mac_roman", "cp850"):
+        text = sample.decode(encoding, "replace")
+        odd = [letter for letter in text if not letter.isascii()]
+        runs = any(
+            max(word, default=0) > 127 and min(word) > 127 and len(word) > 2 for word in sample.split()
+        )
+        if not runs and all(letter in "°µ²³–—’±·\xa0" or "À" <= letter <= "ÿ" for letter in odd):
+            return encoding
+    best = from_bytes(sample).best()
+    return best.encoding if best else "latin-1"

@@ -1,0 +1,18 @@
+"""Limits on input, well above real use. Past them a refusal beats running out of memory."""
+
+MAX_FILE_BYTES = 2_000_000_000
+"""Of one file, once decompressed. A year of one-minute readings from ten sensors is a tenth of it."""
+MAX_DOCUMENT_BYTES = 200_000_000
+"""Of GeoJSON, or of a workbook once unzipped, which take far more memory than their size."""
+MAX_SETTINGS_BYTES = 1_000_000
+MAX_LINE_BYTES = 1_000_000
+MAX_ROWS = 30_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 200_000_000
+MAX_FILES = 20_000
+MAX_PLACES = 200_000
+"""Of sources, or of sensors."""
+MAX_TERRAIN_CELLS = 25_000_000
+"""Of the part of a terrain file around the site."""
+MAX_DISTANCE = 500e3
+"""Metres from the site's origin. The model is for tens of kilometres."""

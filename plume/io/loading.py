@@ -1,0 +1,209 @@
+"""Build a case from a folder, or from tables in memory."""
+
+import copy
+import tomllib
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plume.case import Case, Sensor, Unit
+from plume.errors import InputError
+from plume.io import limits
+from plume.io.columns import Columns, finish
+from plume.io.files import find_files, read_bytes, to_utf8
+from plume.io.gathering import coarsest_readings, gather, unit_factors
+from plume.io.ground import fill_elevations
+from plume.io.log import Log
+from plume.io.observations import Readings, Roster, read_observations
+from plume.io.places import Directory, read_emissions, read_sensors, read_sources, without_repeats
+from plume.io.positions import Plane
+from plume.io.reading import from_frame, read_file
+from plume.io.settings import Settings, check_settings
+from plume.io.timeline import build_weather
+from plume.io.weather import Records, read_weather
+from plume.progress import track
+
+_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".geojson", ".sfc")
+
+
+def load_case(path: str | PathLike[str]) -> Case:
+    """Read the case in a folder, or the one that a .toml file describes."""
+    file, log = Path(path), Log()
+    try:
+        if file.is_dir():
+            file = file / "case.toml"
+            if not file.exists():
+                raise InputError(f"{path} has no case.toml. Draft one with: plume init {path}")
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}.") from None
+    text, _ = to_utf8(read_bytes(file, log.inputs, limits.MAX_SETTINGS_BYTES), str(file))
+    try:
+        values = tomllib.loads(text.decode())
+    except (ValueError, RecursionError) as error:
+        hint = 'Text needs quotes, like name = "CH4", and a path needs / rather than \\.'
+        raise InputError(f"{file} is not valid TOML: {error}. {hint}") from None
+    return _build(values, _Tables(check_settings(values, str(file)), file.parent, None, log))
+
+
+def make_case(
+    settings: Mapping[str, Any] | None = None,
+    *,
+    weather: pd.DataFrame,
+    sources: pd.DataFrame | None = None,
+    sensors: pd.DataFrame | None = None,
+    observations: pd.DataFrame | None = None,
+    emissions: pd.DataFrame | None = None,
+) -> Case:
+    """Build a case from what case.toml would hold, and from tables with the headers that the files would have."""
+    values = {} if settings is None else settings
+    frames = dict(
+        weather=weather, sources=sources, sensors=sensors, observations=observations, emissions=emissions
+    )  # noqa: C408
+    return _build(values, _Tables(check_settings(values, "settings"), Path(), frames, Log()))
+
+
+@dataclass
+class _Tables:
+    """Opens a case's tables, one file at a time: the `frames` if there are any, or else files in `folder`."""
+
+    settings: Settings
+    folder: Path
+    frames: Mapping[str, pd.DataFrame | None] | None
+    log: Log
+    opened: list[Columns] = field(default_factory=list)
+
+    def each(self, kind: str) -> Iterator[Columns]:
+        for section in self.settings.tables[kind]:
+            if self.frames is not None and self.frames[kind] is not None:
+                tables: Any = [from_frame(self.frames[kind], kind)]
+            else:
+                paths = self._paths(kind, section.file)
+                tables = (
+                    read_file(p, section, self.log.inputs)
+                    for p in track(paths, f"Reading {kind}", len(paths))
+                )
+            for table in tables:
+                columns = Columns(table, kind, section, self.log)
+                yield columns
+                # The headers are still needed; the rows, which may be many, are not.
+                columns.table = replace(table, frame=table.frame.iloc[:0].copy())
+                self.opened.append(columns)
+
+    def _paths(self, kind: str, patterns: list[str] | None) -> list[Path]:
+        if patterns:
+            return list(
+                dict.fromkeys(path for pattern in patterns for path in find_files(self.folder, pattern))
+            )
+        if self.frames is not None:
+            return []
+        present = {path.name.lower(): path for path in sorted(self.folder.iterdir())}
+        return [present[kind + suffix] for suffix in _SUFFIXES if kind + suffix in present][:1]
+
+    def origin(self, kind: str) -> str:
+        return next((table.table.origin for table in self.opened if table.kind == kind), kind)
+
+
+def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
+    settings, log = tables.settings, tables.log
+    plane = Plane(settings.site, settings.crs, log)
+    sources = [source for table in tables.each("sources") for source in read_sources(table, plane)]
+    sources = without_repeats(sources, "sources", tables.origin("sources"), log)
+    sensors, limit_units = _sensors(tables, plane)
+    sensors, readings = _readings(tables, sensors, plane)
+    plane.check_origin()
+    weather = build_weather(_records(tables, plane), settings.interval, coarsest_readings(readings), log)
+    site, names = plane.site, [sensor.name for sensor in sensors]
+    emissions = [
+        row for table in tables.each("emissions") for row in read_emissions(table, sources, site.timezone)
+    ]
+    finish(tables.opened)
+    case = Case(
+        weather,
+        tuple(sources),
+        tuple(sensors),
+        gather(readings, names, weather, site, settings.gas, log) if readings else None,
+        tuple(emissions),
+        site,
+        settings.gas,
+        settings.model,
+        copy.deepcopy(dict(values)),
+    )
+    case = fill_elevations(_convert_limits(case, limit_units), log)
+    return replace(case, inputs=log.inputs, notes=log.notes())
+
+
+def _sensors(tables: _Tables, plane: Plane) -> tuple[list[Sensor], dict[str, Unit | None]]:
+    sensors, units = [], {}
+    for table in tables.each("sensors"):
+        found, their_units = read_sensors(table, plane)
+        sensors += found
+        units |= their_units
+    return without_repeats(sensors, "sensors", tables.origin("sensors"), tables.log), units
+
+
+def _readings(tables: _Tables, listed: Sequence[Sensor], plane: Plane) -> tuple[list[Sensor], list[Readings]]:
+    """All the sensors, with the moving ones that only the observations name, and their readings."""
+    fixed = frozenset(index for index, sensor in enumerate(listed) if np.isfinite(sensor.x))
+    roster, gas = Roster(Directory([sensor.name for sensor in listed]), fixed), tables.settings.gas.name
+    readings = [
+        part for table in tables.each("observations") for part in read_observations(table, roster, plane, gas)
+    ]
+    if not readings and any(table.kind == "observations" for table in tables.opened):
+        tables.log.warnings.append("The observations hold no usable reading.")
+    moving = {part.sensor for part in readings if part.track is not None}
+    added = [Sensor(name, np.nan, np.nan, np.nan) for name in roster.directory.names[len(listed) :]]
+    sensors = []
+    for index, sensor in enumerate([*listed, *added]):
+        if index not in fixed and index not in moving and index < len(listed):
+            raise InputError(
+                f"{tables.origin('sensors')}: sensor {sensor.name!r} has no position. Fill it in."
+            )
+        sensors.append(sensor if index in fixed else replace(sensor, moving=True, height=np.nan))
+    return sensors, readings
+
+
+def _records(tables: _Tables, plane: Plane) -> list[Records]:
+    crs = plane.crs or next(
+        (
+            section.crs
+            for kind in ("sources", "sensors")
+            for section in tables.settings.tables[kind]
+            if section.crs
+        ),
+        None,
+    )
+    records = [read_weather(table, plane.site, crs) for table in tables.each("weather")]
+    opened = [table for table in tables.opened if table.kind == "weather"]
+    if not opened:
+        raise InputError(
+            f'There is no weather.csv in {tables.folder}. Add it, or set file = "..." under [weather].'
+        )
+    for name in ("wind_speed", "wind_direction"):
+        if not any(name in part.values for part in records):
+            finish(opened)
+            raise opened[0].lacks(name)
+    station = next((table.table.station for table in opened if table.table.station), None)
+    if station and plane.site.latitude is None:
+        plane.site = replace(plane.site, latitude=station[0], longitude=station[1])
+        tables.log.assumed.append(
+            f"[site] latitude and longitude were not given: assumed the weather station's, {station[0]:g}, {station[1]:g}."
+        )
+    return records
+
+
+def _convert_limits(case: Case, units: Mapping[str, Unit | None]) -> Case:
+    """Put detection limits in the observations' kind of unit, or as mole fractions if there are none."""
+    wanted = case.observations.unit if case.observations else None
+    sensors = []
+    for sensor in case.sensors:
+        if sensor.detection_limit is not None and (unit := units[sensor.name]):
+            target = wanted or Unit("ppm", "mole_fraction", 1e-6)
+            factor = unit_factors(unit, target, case.weather, case.site, case.gas)[-1]
+            sensor = replace(sensor, detection_limit=float(sensor.detection_limit * factor))
+        sensors.append(sensor)
+    return replace(case, sensors=tuple(sensors))

@@ -1,0 +1,280 @@
+"""Read tables of observations, long or wide, as readings in SI units."""
+
+from dataclasses import dataclass, replace
+from pathlib import PurePath
+
+import numpy as np
+
+from plume.case import Floats, Indices, Mask, Unit
+from plume.errors import InputError
+from plume.io.columns import Column, Columns, with_suffix_unit
+from plume.io.gases import find_formula
+from plume.io.names import header_key, spellings
+from plume.io.places import Directory
+from plume.io.positions import Plane, read_heights, read_positions
+from plume.io.records import good_status, median_spacing, row_times, to_starts
+from plume.io.units import concentration_unit, find_concentration_unit, split_header
+from plume.io.validation import list_names, suggest
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One sensor's finite readings from one file, in the SI form of `unit`, at `starts` in nanoseconds.
+
+    `track` has a moving sensor's x, y, height, elevation and hill height as its rows.
+    """
+
+    sensor: int
+    starts: Indices
+    interval: float | None
+    values: Floats
+    unit: Unit
+    origin: str
+    uncertainties: Floats | None = None
+    track: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Roster:
+    """The sensors by name. Those in `fixed` have a position in the sensors table; moving ones are added."""
+
+    directory: Directory
+    fixed: frozenset[int]
+
+
+def read_observations(table: Columns, roster: Roster, plane: Plane, gas: str | None) -> list[Readings]:
+    if not len(table):
+        return []
+    wide = [] if _is_long(table) else _sensor_columns(table, roster)
+    table.used.update(column.position for column, _ in wide)
+    if wide and not table.section.sensor:
+        return _read_wide(table, wide, roster, plane)
+    table.used.difference_update(column.position for column, _ in wide)
+    return _read_long(table, roster, plane, gas)
+
+
+def _is_long(table: Columns) -> bool:
+    keys = {header_key(column.name) for column in table.all}
+    return bool(keys & {"sensor", "concentration"})
+
+
+def _sensor_columns(table: Columns, roster: Roster) -> list[tuple[Column, int]]:
+    found = []
+    for column in table.all:
+        whole = column if column.renamed else replace(column, name=column.header, unit=None)
+        for spelling in (whole, column, with_suffix_unit(column)):
+            if (sensor := roster.directory.find(spelling.name)) is not None:
+                found.append((spelling, sensor))
+                break
+    return found
+
+
+def _unit(table: Columns, column: Column, default: str | None = None) -> Unit:
+    text = column.unit or table.section.unit or default
+    if text is None:
+        raise InputError(f'{table.needs_unit(column, "ppm")} Or set unit = "ppm" there, for all its columns.')
+    try:
+        unit = concentration_unit(text)
+    except InputError as error:
+        raise InputError(f"{table.table.origin}, column {column.header!r}: {error}") from None
+    stated = concentration_unit(table.section.unit or text)
+    if default is None and (stated.kind, stated.scale) != (unit.kind, unit.scale):
+        table.log.warnings.append(
+            f"[observations] unit is {stated.text}, but column {column.header!r} is in {unit.text}, which was used. "
+            "To overrule a header, use columns."
+        )
+    return unit
+
+
+def _starts(table: Columns, stamps: Indices, spacing: float | None) -> tuple[Indices, float | None]:
+    interval = table.section.interval or spacing
+    if interval is None and table.section.stamp in ("end", "middle"):
+        raise InputError(
+            f"{table.table.origin} has a single time, so its start is unknown. Set [observations] interval."
+        )
+    return to_starts(stamps, table.section.stamp, interval or 0.0), interval
+
+
+def _read_wide(
+    table: Columns, columns: list[tuple[Column, int]], roster: Roster, plane: Plane
+) -> list[Readings]:
+    stamps, timed = row_times(table, plane.site.timezone)
+    starts, interval = _starts(table, stamps, median_spacing(stamps[timed]))
+    usable, readings = timed & good_status(table), []
+    sensors = [sensor for _, sensor in columns]
+    for column, sensor in columns:
+        if sensors.count(sensor) > 1:
+            name = roster.directory.names[sensor]
+            raise InputError(
+                f"{table.table.origin} has two columns for sensor {name!r}. Remove or rename one."
+            )
+        values = table.numbers(column)
+        keep = _count_missing(table, usable, values)
+        if keep.any():
+            unit = _unit(table, column)
+            readings.append(
+                Readings(sensor, starts[keep], interval, values[keep] * unit.scale, unit, table.table.origin)
+            )
+    for column in table.unused():
+        unit_text = with_suffix_unit(column).unit or table.section.unit or "%"
+        if unit_text != "%" and find_concentration_unit(unit_text):
+            _warn_unmatched(table, column.name, roster, len(table))
+    return readings
+
+
+def _count_missing(table: Columns, usable: Mask, values: Floats) -> Mask:
+    table.log.drop("observations", (usable & np.isnan(values)).sum(), "missing")
+    return usable & ~np.isnan(values)
+
+
+def _warn_unmatched(table: Columns, name: str, roster: Roster, count: int) -> None:
+    table.log.warnings.append(
+        f"{table.label}: sensor {name!r} matches nothing in the sensors table, so its readings were left out. "
+        f"{suggest(name, roster.directory.names)}".strip()
+    )
+    table.log.drop("observations", count, "from a sensor that is not in the sensors table")
+
+
+def _read_long(table: Columns, roster: Roster, plane: Plane, gas: str | None) -> list[Readings]:
+    column = _concentration_column(table, roster, gas)
+    codes, names = _row_sensors(table, roster)
+    stamps, timed = row_times(table, plane.site.timezone, codes)
+    unit, values = _values(table, column)
+    keep = _count_missing(table, timed & good_status(table), values)
+    uncertainties = _uncertainties(table, column, unit)
+    known = [roster.directory.find(name) for name in names]
+    track = _track(table, plane) if any(index not in roster.fixed for index in known) else None
+    order = np.argsort(codes, kind="stable")
+    groups = np.split(order, np.cumsum(np.bincount(codes, minlength=len(names)))[:-1])
+    starts, interval = _starts(table, stamps, _spacing(stamps, timed, groups))
+    readings, unmatched = [], []
+    for name, rows in zip(names, groups, strict=True):
+        rows, sensor, path = rows[keep[rows]], roster.directory.find(name), None
+        if not name:
+            table.log.drop("observations", len(rows), "without a sensor's name")
+            continue
+        if sensor not in roster.fixed:
+            if track is None or np.isnan(track[0, rows]).all():
+                unmatched.append((name, len(rows)))
+                continue
+            placed = np.isfinite(track[:3, rows]).all(axis=0)
+            table.log.drop("observations", (~placed).sum(), "without a position")
+            rows, sensor = rows[placed], roster.directory.add(name) if sensor is None else sensor
+            path = track[:, rows]
+        if len(rows) and sensor is not None:
+            errors = None if uncertainties is None else uncertainties[rows]
+            readings.append(
+                Readings(sensor, starts[rows], interval, values[rows], unit, table.table.origin, errors, path)
+            )
+    if unmatched and not readings and keep.any():
+        raise _no_sensor(table, [name for name, _ in unmatched], roster)
+    for name, count in unmatched[:100]:
+        _warn_unmatched(table, name, roster, count)
+    rest = sum(count for _, count in unmatched[100:])
+    table.log.drop("observations", rest, "from a sensor that is not in the sensors table")
+    return readings
+
+
+def _no_sensor(table: Columns, names: list[str], roster: Roster) -> InputError:
+    hint = suggest(names[0], roster.directory.names) or "Add a sensors table that gives their positions."
+    return InputError(
+        f"{table.table.origin}: no sensor here ({list_names(names)}) is in the sensors table. {hint}"
+    )
+
+
+def _concentration_column(table: Columns, roster: Roster, gas: str | None) -> Column:
+    formula = find_formula(gas)
+    if any(header_key(column.name) == "concentration" for column in table.all):
+        return table.require("concentration")
+    if table.table.gases:
+        if formula not in table.table.gases:
+            raise InputError(
+                f"{table.table.origin} measures {list_names(table.table.gases)}. Set [gas] name to one of them."
+            )
+        header = table.table.gases[formula]
+        if column := table.by_header(header):
+            table.assign(column, "concentration", split_header(header)[1])
+            table.log.assumed.append(
+                f"{table.table.format} files: the concentration is column {column.header!r}."
+            )
+        return table.require("concentration")
+    for column in map(with_suffix_unit, table.all):
+        if gas and (find_formula(column.name) or header_key(column.name)) == (formula or header_key(gas)):
+            table.assign(column, "concentration", column.unit)
+    if column := table.find("concentration"):
+        return column
+    measured = [c.name for c in table.all if c.unit and find_concentration_unit(c.unit)]
+    if measured and not any(header_key(c.name) in spellings("sensor") for c in table.all):
+        raise _no_sensor(table, measured, roster)
+    raise table.lacks("concentration")
+
+
+def _row_sensors(table: Columns, roster: Roster) -> tuple[Indices, list[str]]:
+    """Each row's index into a list of names. A file from a single instrument need not name it."""
+    if not table.section.sensor and (column := table.find("sensor", "name")):
+        return table.names(column)
+    names, stem = roster.directory.names, PurePath(table.label).name.split(".")[0]
+    name = table.section.sensor or (stem if roster.directory.find(stem) is not None else None)
+    if name is None and len(names) > 1:
+        raise InputError(
+            f"{table.table.origin} does not say which sensor it is from. "
+            f'Set sensor = "{names[0]}" or the like under [observations].'
+        )
+    if name is None:
+        name = names[0] if names else table.table.format or "sensor"
+        table.log.assumed.append(f"Readings that name no sensor were taken as from {name!r}.")
+    return np.zeros(len(table), np.int8), [name]
+
+
+def _values(table: Columns, column: Column) -> tuple[Unit, Floats]:
+    """The unit, and the values in its SI form. A `unit` column may give each row's."""
+    values = table.numbers(column)
+    if column.unit or not (per_row := table.find("unit", "units")):
+        unit = _unit(table, column)
+        values *= unit.scale
+        return unit, values
+    codes, texts = table.names(per_row)
+    units = [find_concentration_unit(text) for text in texts[:50]] + [None] * (len(texts) - 50)
+    unit = next((found for found in units if found), None) or _unit(table, column)
+    scales = np.array([found.scale if found and found.kind == unit.kind else np.nan for found in units])[
+        codes
+    ]
+    table.refuse(
+        np.isnan(scales) & ~np.isnan(values), per_row, f"is not a unit of the same kind as {unit.text}."
+    )
+    return unit, values * scales
+
+
+def _uncertainties(table: Columns, concentration: Column, unit: Unit) -> Floats | None:
+    if not (column := table.find("uncertainty")):
+        return None
+    values = table.numbers(column)
+    table.refuse(values < 0, column, "is negative. An uncertainty is one standard deviation.")
+    if column.unit == "%" and unit.text != "%":
+        return values / 100 * np.abs(table.numbers(concentration)) * unit.scale
+    own = _unit(table, replace(column, unit=column.unit or unit.text), unit.text)
+    if own.kind != unit.kind:
+        raise table.needs_unit(column, unit.text)
+    table.log.drop("values of uncertainty", (values == 0).sum(), "zero, so taken as not known")
+    return np.where(values > 0, values * own.scale, np.nan)
+
+
+def _track(table: Columns, plane: Plane) -> Floats | None:
+    position = read_positions(table, plane)
+    if position is None or np.isnan(position[0]).all():
+        return None
+    heights, _ = read_heights(table)
+    if (buried := heights < 0).any():
+        table.log.drop("observations", buried.sum(), "below the ground, so without a position")
+    ground = (table.quantity(table.find(name), "m") for name in ("elevation", "hill_height"))
+    return np.array([*position, np.where(buried, np.nan, heights), *ground])
+
+
+def _spacing(stamps: Indices, timed: Mask, groups: list[Indices]) -> float | None:
+    """The table's spacing, unless that only reflects sensors whose clocks are a little apart."""
+    spacing = median_spacing(stamps[timed])
+    own = [found for rows in groups[:1000] if (found := median_spacing(stamps[rows[timed[rows]]]))]
+    if spacing is None or not own:
+        return spacing
+    in_turn = spacing * len(groups) >= 0.75 * min(own)  # one analyser that visits each inlet
+    return spacing if in_turn else min(own)

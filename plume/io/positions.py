@@ -1,0 +1,158 @@
+"""Read positions, in whatever coordinates they were given, as metres from the site's origin."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plume.case import Floats, Site
+from plume.errors import InputError
+from plume.io import limits
+from plume.io.columns import Column, Columns
+from plume.io.geography import find_crs, to_local, transform
+from plume.io.log import Log
+from plume.io.units import conversion
+
+WGS84 = "EPSG:4326"
+
+
+@dataclass
+class Plane:
+    """The site's plane. If the settings give no origin, the first position on the globe becomes it."""
+
+    site: Site
+    crs: str | None
+    log: Log
+    has_local: bool = False
+    origin_assumed: bool = False
+
+    def crs_of(self, table: Columns) -> str | None:
+        return table.section.crs or self.crs
+
+    def from_degrees(
+        self, latitude: Floats, longitude: Floats, table: Columns, rows: object = None
+    ) -> tuple[Floats, Floats]:
+        """`rows` is the table's row that all the points belong to; by default there is one point a row."""
+        known = np.isfinite(latitude) & np.isfinite(longitude)
+        if not known.any():
+            return np.full(len(known), np.nan), np.full(len(known), np.nan)
+        impossible = known & ((np.abs(latitude) > 90) | (np.abs(longitude) > 360))
+        if self.site.latitude is None and not impossible.any():
+            first = known.argmax()
+            self.site = replace(self.site, latitude=float(latitude[first]), longitude=float(longitude[first]))
+            self.origin_assumed = True
+            self.log.assumed.append(
+                f"[site] latitude and longitude were not given: the origin is the first position in "
+                f"{table.label}, {latitude[first]:.6f}, {longitude[first]:.6f}."
+            )
+        bad = impossible
+        if not bad.any():
+            x, y = to_local(self.site, latitude, longitude)
+            bad = np.hypot(x, y) > limits.MAX_DISTANCE
+            if not bad.any():
+                return x, y
+        first = bad.argmax()
+        raise InputError(
+            f"{table.where(first if rows is None else rows)}: latitude {latitude[first]:g}, longitude "
+            f"{longitude[first]:g} {self._diagnose(float(latitude[first]), float(longitude[first]))}"
+        )
+
+    def _diagnose(self, latitude: float, longitude: float) -> str:
+        def is_near(north: float, east: float) -> bool:
+            if abs(north) > 90 or abs(east) > 360:
+                return False
+            return (
+                self.site.latitude is None
+                or np.hypot(*to_local(self.site, north, east)) < limits.MAX_DISTANCE
+            )
+
+        place = "is not on the globe"
+        if abs(latitude) <= 90 and self.site.latitude is not None:
+            place = f"is far from the site's origin ({self.site.latitude:g}, {self.site.longitude:g})"
+        if is_near(longitude, latitude):
+            return f"{place}. Latitude and longitude look swapped, here or in the origin: swap them back."
+        if is_near(latitude, -longitude) or is_near(-latitude, longitude):
+            return f"{place}. A sign looks wrong: west and south are negative."
+        return f"{place}. Check the position, [site] latitude and longitude, and any crs."
+
+    def from_grid(self, x: Floats, y: Floats, table: Columns, rows: object = None) -> tuple[Floats, Floats]:
+        """From the table's crs, or else from the site's own metres."""
+        known = np.isfinite(x) & np.isfinite(y)
+        if (crs := self.crs_of(table)) is None:
+            self.has_local |= bool(known.any())
+            if (far := np.hypot(x, y) > limits.MAX_DISTANCE).any():
+                self.log.warnings.append(
+                    f"{table.label}: x and y are {np.hypot(x, y)[far][0] / 1000:,.0f} km from the origin. If they are "
+                    'map coordinates, set [site] crs = "EPSG:...", so that grid north is not taken for true north.'
+                )
+            return x, y
+        longitude, latitude = transform(crs, WGS84, x, y)
+        if (outside := known & ~np.isfinite(latitude)).any():
+            where = table.where(outside.argmax() if rows is None else rows)
+            raise InputError(f"{where}: the position lies outside {crs}. Check it, and crs.")
+        return self.from_degrees(np.where(known, latitude, np.nan), longitude, table, rows)
+
+    def check_origin(self) -> None:
+        if self.has_local and self.origin_assumed:
+            raise InputError(
+                "Some positions are x and y, and others are on the globe, so the origin of x and y is needed. "
+                "Set [site] latitude and longitude."
+            )
+
+
+def read_positions(table: Columns, plane: Plane, suffix: str = "") -> tuple[Floats, Floats] | None:
+    """x and y [m] of each row, NaN where it has none. None if the table has no such columns."""
+    grid, globe = _pair(table, "x", "y", suffix), _pair(table, "latitude", "longitude", suffix)
+    if not grid and not globe:
+        return None
+    x, y = np.full((2, len(table)), np.nan)
+    if grid:
+        x, y = (_coordinate(table, column, plane.crs_of(table)) for column in grid)
+        _refuse_half(table, grid, x, y)
+        x, y = plane.from_grid(x, y, table)
+    if globe:
+        latitude, longitude = (table.quantity(column, "deg", "deg") for column in globe)
+        _refuse_half(table, globe, latitude, longitude)
+        # A receiver without a fix reports 0, 0.
+        wanted = np.isnan(x) & ~((latitude == 0) & (longitude == 0) & (table.kind == "observations"))
+        east, north = plane.from_degrees(np.where(wanted, latitude, np.nan), longitude, table)
+        x, y = np.where(wanted, east, x), np.where(wanted, north, y)
+    return x, y
+
+
+def _pair(table: Columns, first: str, second: str, suffix: str) -> tuple[Column, Column] | None:
+    one, other = table.find(first + suffix), table.find(second + suffix)
+    if one and other:
+        return one, other
+    if one or other:
+        raise table.lacks((second if one else first) + suffix)
+    return None
+
+
+def _refuse_half(table: Columns, pair: tuple[Column, Column], first: Floats, second: Floats) -> None:
+    if table.kind != "observations":
+        table.refuse(np.isnan(first) & ~np.isnan(second), pair[0], "leaves half a position. Fill it in.")
+        table.refuse(np.isnan(second) & ~np.isnan(first), pair[1], "leaves half a position. Fill it in.")
+
+
+def _coordinate(table: Columns, column: Column, crs: str | None) -> Floats:
+    """In metres, or in the unit of the crs."""
+    if crs is None:
+        return table.quantity(column, "m")
+    if column.unit is None or find_crs(crs).is_geographic:
+        return table.numbers(column)
+    metres = find_crs(crs).axis_info[0].unit_conversion_factor
+    written = conversion(column.unit, "m")
+    if written and abs(written[0] / metres - 1) < 1e-5:  # "ft" on a grid in survey feet means survey feet
+        return table.numbers(column)
+    return table.quantity(column, "m") / metres
+
+
+def read_heights(table: Columns) -> tuple[Floats, Column | None]:
+    """Heights above the ground [m], from the column or else the section's `height`."""
+    column = table.find("height")
+    heights = table.quantity(column, "m")
+    if table.section.height is not None:
+        heights = np.where(np.isnan(heights), table.section.height, heights)
+    elif column is None:
+        raise InputError(f"{table.lacks('height')} Or give all rows one, with height = 2.0 (metres) there.")
+    return heights, column

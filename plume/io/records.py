@@ -1,0 +1,164 @@
+"""What weather and observations share: the time, length and status of each row."""
+
+import numpy as np
+import pandas as pd
+
+from plume.case import Indices, Mask
+from plume.errors import InputError
+from plume.io.cells import clean_text, is_blank, parse_number
+from plume.io.columns import Column, Columns, as_numbers
+from plume.io.names import header_key
+from plume.io.times import nanoseconds
+from plume.io.validation import suggest
+
+_GOOD_WORDS = ("ok", "good", "valid", "pass", "normal", "")
+_BAD_WORDS = ("bad", "invalid", "fail", "error", "fault", "cal", "calibration", "zero", "span", "maintenance")
+_PARTS = ("year", "month", "day", "hour", "minute", "second")
+
+
+def row_times(table: Columns, zone: str | None, series: Indices | None = None) -> tuple[Indices, Mask]:
+    """Each row's stamp in nanoseconds, less any lag, and whether the row has a time and a good status."""
+    column, cells = _time_cells(table)
+    times = table.times(column, zone, series, _without_footer(table, cells))
+    timed = ~np.isnat(times)
+    why = "without a time" + (", or in the repeated hour" if table.section.repeated_hour == "drop" else "")
+    table.log.drop(f"rows of {table.kind}", (~timed).sum(), why)
+    stamps = times.view(np.int64)
+    stamps[timed] -= nanoseconds(table.section.lag)
+    return stamps, timed
+
+
+def _time_cells(table: Columns) -> tuple[Column, pd.Series]:
+    if not any(column.renamed and column.name == "time" for column in table.all):
+        for column in table.all:  # "Time UTC" and the like
+            if header_key(column.name) in ("timeutc", "datetimeutc", "timestamputc", "utc", "utctime"):
+                table.assign(column, "time")
+                break
+    time, date = table.find("time"), table.find("date")
+    if time and date and _is_time_of_day(table.cells(time)):
+        days = table.cells(date).map(
+            lambda day: clean_text(day).removesuffix(" 00:00:00"), na_action="ignore"
+        )
+        return time, days.astype(object) + " " + table.cells(time).map(
+            _clock_text, na_action="ignore"
+        ).astype(object)
+    if column := time or date or table.find("start"):
+        return column, table.cells(column)
+    parts = {name: column for name in _PARTS if (column := table.find(name))}
+    if not {"year", "month", "day", "hour"} <= parts.keys():
+        raise table.lacks("time")
+    numbers = pd.DataFrame({name: table.numbers(column).clip(-1, 9999) for name, column in parts.items()})
+    times = pd.to_datetime(numbers, errors="coerce")
+    table.refuse(
+        (times.isna() & numbers.notna().all(axis=1)).to_numpy(), parts["day"], "is not in a real date."
+    )
+    return parts["year"], times
+
+
+def _is_time_of_day(cells: pd.Series) -> bool:
+    first = cells.dropna().head(1).tolist()
+    text = _clock_text(first[0]) if first else ""
+    return ":" in text[:3]
+
+
+def _clock_text(cell: object) -> str:
+    text = clean_text(cell)
+    if text.isdigit() and len(text) <= 4:  # loggers write 09:30 as 930
+        return f"{int(text) // 100:02d}:{int(text) % 100:02d}"
+    return text
+
+
+def _without_footer(table: Columns, cells: pd.Series) -> pd.Series:
+    """Blank the times of the last rows if they are words, such as "Total" or "End of data"."""
+    count = 0
+    for cell in cells.tail(10).tolist()[::-1]:
+        if not isinstance(cell, str) or not cell[:1].isalpha() or sum(map(str.isdigit, cell)) > 5:
+            break
+        count += 1
+    if not 0 < count < len(cells):
+        return cells
+    return cells.where(np.arange(len(cells)) < len(cells) - count)
+
+
+def good_status(table: Columns) -> Mask:
+    """Rows that the instrument does not flag. The section's `status` replaces the format's own rule."""
+    good = np.ones(len(table), bool)
+    rules = table.table.status if table.section.status is None else table.section.status
+    for header, accepted in rules.items():
+        column = table.by_header(header)
+        if column is None:
+            hint = suggest(header, (other.header for other in table.all))
+            raise InputError(
+                f"[{table.kind}] status names {header!r}, which {table.table.origin} lacks. {hint}"
+            )
+        table.used.add(column.position)
+        codes, names = table.names(column)
+        wanted = {_status_key(value) for value in accepted}
+        good &= _count(
+            table, column, np.array([_status_key(name) in wanted for name in names], bool)[codes], good
+        )
+    if table.section.status is None and not table.table.format:
+        good &= _plain_status(table, good)
+    return good
+
+
+def _status_key(value: object) -> float | str:
+    number = parse_number(str(value))
+    return str(value).strip().lower() if number is None else number
+
+
+def _count(table: Columns, column: Column, passed: Mask, good: Mask) -> Mask:
+    if len(passed) and not passed.any():
+        fix = f'If such rows are good, set status = {{ "{column.header}" = [...] }} under [{table.kind}].'
+        table.log.warnings.append(f"{table.label}: every row is flagged by {column.header!r}. {fix}")
+    table.log.drop(f"rows of {table.kind}", (good & ~passed).sum(), f"flagged by {column.header}")
+    return passed
+
+
+def _plain_status(table: Columns, good: Mask) -> Mask:
+    """Honour a status in plain words. Codes mean different things to different makers, so only warn of them."""
+    for column in table.unused():
+        if header_key(column.name) not in (
+            "status",
+            "flag",
+            "qc",
+            "qcflag",
+            "quality",
+            "qualityflag",
+            "valid",
+        ):
+            continue
+        codes, names = table.names(column)
+        words = [name.lower() for name in names]
+        if all(word in _GOOD_WORDS + _BAD_WORDS or is_blank(word) for word in words):
+            table.used.add(column.position)
+            good = good & _count(
+                table, column, np.array([w not in _BAD_WORDS for w in words], bool)[codes], good
+            )
+        elif len(names) > 1:
+            example = f'"{names[0]}"' if as_numbers(pd.Series(names[:1]))[1].any() else names[0]
+            table.log.warnings.append(
+                f"{table.label}: column {column.header!r} looks like a status flag, but no row was dropped for it. "
+                f'List its good values under [{table.kind}], like status = {{ "{column.header}" = [{example}] }}.'
+            )
+    return good
+
+
+def median_spacing(stamps: Indices) -> float | None:
+    """Seconds between distinct stamps, rounded where jitter hides a round number."""
+    steps = np.diff(np.sort(stamps))
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    # The lower median is a step that occurs, even in a short record with a gap.
+    seconds = float(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]) / 1e9
+    jitter = float(np.mean(np.abs(steps / 1e9 - seconds) > 1e-6)) > 0.3
+    for unit in (3600, 60, 1, 0.1, 0.01) if jitter else ():
+        if abs(round(seconds / unit) * unit - seconds) < 0.05 * seconds:
+            return round(round(seconds / unit) * unit, 2)
+    return seconds
+
+
+def to_starts(stamps: Indices, stamp: str | None, interval: float) -> Indices:
+    shift = {"end": interval, "middle": interval / 2}.get(stamp or "start")
+    return stamps - nanoseconds(shift) if shift else stamps

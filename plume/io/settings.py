@@ -1,0 +1,186 @@
+"""The keys of case.toml.
+
+[site], [gas] and [model] take their keys from the dataclasses in `plume.case`. A new field there is a new
+key here; give it a line in `_RULES` only if it has a range, or is written in another form than it is held.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from functools import cache
+from os import PathLike, fspath
+from typing import Annotated, Any, Literal, TypeVar, get_type_hints
+
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
+
+from plume.case import Gas, Model, Site
+from plume.errors import InputError
+from plume.io.gases import MOLAR_MASSES, find_formula
+from plume.io.geography import find_crs
+from plume.io.times import find_zone, parse_duration
+from plume.io.units import concentration_unit
+from plume.io.validation import Duration, Positive, Section, suggest, validate
+
+FORMAT_VERSION = 1
+TABLES = ("weather", "sources", "sensors", "observations", "emissions")
+PASSED_THROUGH = ("inversion",)
+"""Sections that the workflow which uses them validates."""
+
+
+def _listed(value: Any) -> list[Any]:
+    values = value if isinstance(value, list | tuple) else [value]
+    return [fspath(item) if isinstance(item, PathLike) else item for item in values]
+
+
+def _accepted_by(check: Any) -> AfterValidator:
+    return AfterValidator(lambda value: (check(value), value)[1])
+
+
+Zone = Annotated[str, _accepted_by(find_zone)]
+Crs = Annotated[str, BeforeValidator(str), _accepted_by(find_crs)]
+Interval = Annotated[Duration, Field(ge=0.001, le=366 * 86400)]
+Lag = Annotated[float, BeforeValidator(lambda value: parse_duration(value, True)), Field(ge=-1e7, le=1e7)]
+Bearing = Annotated[float, Field(ge=-360, le=360)]
+
+_RULES: dict[type, dict[str, Any]] = {
+    Site: {
+        "latitude": Annotated[float, Field(ge=-90, le=90)],
+        "longitude": Annotated[float, Field(ge=-180, le=360)],
+        "elevation": Annotated[float, Field(ge=-500, le=9000)],
+        "roughness_length": Annotated[Positive, Field(le=10)],
+        "albedo": Annotated[float, Field(ge=0, le=1)],
+        "timezone": Zone,
+        "crs": Crs,
+        "terrain": Annotated[str, BeforeValidator(lambda value: _listed(value)[0])],
+    },
+    Gas: {"molar_mass": Annotated[float, Field(ge=1, le=2000), AfterValidator(lambda grams: grams / 1000)]},
+    Model: {"calm_below": Positive, "interval": Interval},
+}
+
+
+class TableSection(Section):
+    """How to find and read any table."""
+
+    file: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)] | None = None
+    columns: dict[str, str] = Field(default_factory=dict)
+    missing: Annotated[list[float | str], BeforeValidator(_listed)] = Field(default_factory=list)
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+
+class PlacesSection(TableSection):
+    crs: Crs | None = None
+    height: Annotated[float, Field(ge=0)] | None = None
+
+
+class TimedSection(TableSection):
+    timezone: Zone | None = None
+    day_first: bool | None = None
+    time_format: str | None = None
+    repeated_hour: Literal["first", "second", "drop"] | None = None
+
+
+class SeriesSection(TimedSection):
+    stamp: Literal["start", "middle", "end"] | None = None
+    interval: Interval | None = None
+    lag: Lag = 0.0
+    status: dict[str, Annotated[list[float | str], BeforeValidator(_listed)]] | None = None
+
+
+class WeatherSection(SeriesSection):
+    wind_height: Positive | None = None
+    wind_convention: Literal["from", "to"] = "from"
+    north: Literal["true", "grid"] | Bearing = "true"
+    heading: Bearing | None = None
+
+
+class ObservationsSection(SeriesSection, PlacesSection):
+    unit: Annotated[str, _accepted_by(concentration_unit)] | None = None
+    sensor: str | None = None
+
+
+_TABLE_SECTIONS: dict[str, type[TableSection]] = {
+    "weather": WeatherSection,
+    "sources": PlacesSection,
+    "sensors": PlacesSection,
+    "observations": ObservationsSection,
+    "emissions": TimedSection,
+}
+
+
+@dataclass(frozen=True)
+class Settings:
+    """Checked settings. A table has several sections where its files need settings of their own."""
+
+    site: Site
+    gas: Gas
+    model: Model
+    interval: float | None
+    crs: str | None
+    terrain: str | None
+    tables: Mapping[str, tuple[Any, ...]]
+
+
+Held = TypeVar("Held", Site, Gas, Model)
+
+
+@cache
+def _section_for(kind: type) -> type[Section]:
+    keys: dict[str, Any] = {name: (hint, None) for name, hint in get_type_hints(kind).items()}
+    keys |= {name: (rule, None) for name, rule in _RULES[kind].items()}
+    return create_model(kind.__name__, __base__=Section, **keys)
+
+
+def _read(kind: type[Held], values: Any, where: str) -> tuple[Held, Any]:
+    if isinstance(values, Mapping):
+        values = {key: value for key, value in values.items() if value is not None}
+    section = validate(_section_for(kind), values, where)
+    given = section.model_fields_set & {field.name for field in fields(kind)}
+    return kind(**{name: getattr(section, name) for name in given}), section
+
+
+def check_settings(values: Mapping[str, Any], origin: str) -> Settings:
+    """Check the mapping that case.toml holds. Messages call it `origin`."""
+    _check_outline(values, origin)
+    site, site_section = _read(Site, values.get("site", {}), f"{origin} [site]")
+    gas, _ = _read(Gas, values.get("gas", {}), f"{origin} [gas]")
+    model, model_section = _read(Model, values.get("model", {}), f"{origin} [model]")
+    if (site.latitude is None) != (site.longitude is None):
+        raise InputError(f"{origin} [site]: give both latitude and longitude, or neither.")
+    if gas.molar_mass is None and (formula := find_formula(gas.name)):
+        gas = replace(gas, molar_mass=MOLAR_MASSES[formula] / 1000)
+    tables = {
+        name: tuple(validate(kind, part, f"{origin} [{name}]") for part in _listed(values.get(name) or {}))
+        for name, kind in _TABLE_SECTIONS.items()
+    }
+    return Settings(site, gas, model, model_section.interval, site_section.crs, site_section.terrain, tables)
+
+
+def _check_outline(values: Mapping[str, Any], origin: str) -> None:
+    if not isinstance(values, Mapping):
+        raise InputError(f"{origin} must be a mapping, like {{'gas': {{'name': 'CH4'}}}}.")
+    version = values.get("format_version", FORMAT_VERSION)
+    if type(version) is not int or version < 1:
+        raise InputError(
+            f"{origin}: format_version = {version!r} cannot be used. Set it to {FORMAT_VERSION}."
+        )
+    if version > FORMAT_VERSION:
+        raise InputError(
+            f"{origin} has format_version = {version}, and this plume reads up to {FORMAT_VERSION}. Upgrade plume."
+        )
+    known = ("format_version", "site", "gas", "model", *TABLES, *PASSED_THROUGH)
+    for key in values:
+        if key not in known:
+            homes = {"site": _section_for(Site), "model": _section_for(Model), **_TABLE_SECTIONS}
+            home = next((name for name, section in homes.items() if key in section.model_fields), None)
+            hint = f"It belongs under [{home}]." if home else suggest(str(key), known)
+            raise InputError(f"{origin}: unknown key {key!r}. {hint}")
+    site = values.get("site")
+    latitude, longitude = (
+        site.get(k) if isinstance(site, Mapping) else None for k in ("latitude", "longitude")
+    )
+    numbers = isinstance(latitude, int | float) and isinstance(longitude, int | float)
+    if numbers and abs(longitude) <= 90 < abs(latitude) <= 180:  # type: ignore[arg-type]
+        raise InputError(
+            f"{origin} [site]: latitude = {latitude} is beyond the pole. Latitude and longitude look swapped."
+        )

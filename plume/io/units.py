@@ -1,0 +1,161 @@
+"""Units as people write them. pint is slow to start, so it is asked only about the uncommon ones."""
+
+import math
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+from plume.case import Unit
+from plume.errors import InputError
+
+Conversion = tuple[float, float]
+"""The scale and offset that turn a value into SI."""
+
+_HOUR, _DAY, _YEAR = 3600.0, 86400.0, 365.25 * 86400.0
+_MASSES = {"kg": 1.0, "g": 1e-3, "mg": 1e-6, "ug": 1e-9, "ng": 1e-12, "pg": 1e-15, "lb": 0.45359237}
+_MASSES |= {"lbs": _MASSES["lb"], "t": 1e3, "tonne": 1e3, "tonnes": 1e3, "kt": 1e6}
+_DURATIONS = {
+    **dict.fromkeys(("ms", "millisecond", "milliseconds"), 1e-3),
+    **dict.fromkeys(("s", "sec", "secs", "second", "seconds"), 1.0),
+    **dict.fromkeys(("min", "mins", "minute", "minutes"), 60.0),
+    **dict.fromkeys(("h", "hr", "hrs", "hour", "hours"), _HOUR),
+    **dict.fromkeys(("d", "day", "days"), _DAY),
+    **dict.fromkeys(("w", "week", "weeks"), 7 * _DAY),
+    **dict.fromkeys(("a", "y", "yr", "year", "years"), _YEAR),
+}
+
+
+def _spellings(*groups: tuple[str, float]) -> dict[str, float]:
+    return {name: scale for names, scale in groups for name in names.split()}
+
+
+_SCALES: dict[str, dict[str, float]] = {
+    "m": _spellings(
+        ("m meter meters metre metres magl masl", 1), ("km", 1e3), ("cm", 0.01), ("ft feet foot", 0.3048)
+    ),
+    "m/s": _spellings(
+        ("m/s m/sec mps ms meters/second metres/second", 1),
+        ("km/h km/hr kph kmh", 1 / 3.6),
+        ("mph mi/h miles/hour", 0.44704),
+        ("kt kts kn knot knots", 1852 / _HOUR),
+        ("mm/h mm/hr mm/hour", 1e-3 / _HOUR),
+    ),
+    "rad": _spellings(
+        ("rad radian radians", 1), ("deg degs degree degrees degn degt deg_from_north", math.pi / 180)
+    ),
+    "deg": _spellings(("deg degs degree degrees degn dege degrees_north degrees_east dd decimaldegrees", 1)),
+    "Pa": _spellings(
+        ("pa", 1), ("hpa mb mbar mbars millibar millibars", 100), ("kpa", 1e3), ("inhg", 3386.389)
+    ),
+    "1": _spellings(
+        ("1 - fraction 0-1", 1), ("% percent", 0.01), ("tenth tenths", 0.1), ("okta oktas octa octas", 0.125)
+    ),
+    "W/m^2": {"w/m2": 1.0},
+    "s": _DURATIONS,
+    "mol/mol": _spellings(
+        ("mol/mol", 1),
+        ("% percent vol% %vol", 1e-2),
+        ("mmol/mol", 1e-3),
+        ("ppm ppmv umol/mol", 1e-6),
+        ("ppb ppbv nmol/mol", 1e-9),
+        ("ppt pptv pmol/mol", 1e-12),
+    ),
+    "kg/m^3": {f"{mass}/m3": scale for mass, scale in _MASSES.items()},
+    "kg/s": {f"{mass}/{time}": m / t for mass, m in _MASSES.items() for time, t in _DURATIONS.items()},
+}
+_TEMPERATURES = {
+    **dict.fromkeys(("k", "kelvin", "degk"), (1.0, 0.0)),
+    **dict.fromkeys(("c", "degc", "oc", "celsius", "degreec", "degreesc", "deg_c"), (1.0, 273.15)),
+    **dict.fromkeys(("f", "degf", "fahrenheit", "degreef", "degreesf", "deg_f"), (5 / 9, 459.67 * 5 / 9)),
+}
+EXAMPLES = {"rad": "deg", "K": "degC", "Pa": "hPa", "1": "%", "kg/s": "kg/h"}
+"""A familiar unit of each kind, where that is not the SI one."""
+
+_HEADER = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+# Powers stay small and unnested, so that no header can make pint do unbounded arithmetic.
+_SAFE_FOR_PINT = re.compile(r"[A-Za-z_]+(\^-?[1-4])?([*/ ][A-Za-z_]+(\^-?[1-4])?){0,4}")
+LONGEST_HEADER = 300
+
+
+def split_header(text: str) -> tuple[str, str | None]:
+    """Split `wind_speed [m/s]` or `wind_speed (m/s)` into a name and a unit, which may be None."""
+    text = str(text).strip()
+    match = _HEADER.fullmatch(text) if len(text) <= LONGEST_HEADER else None
+    if not match:
+        return text, None
+    return match[1], (match[2] or match[3] or "").strip() or None
+
+
+def _tidy(text: str) -> str:
+    """One spelling for `µg m-3`, `ug/m^3` and `μg/m³`."""
+    text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip()
+    for old, new in (("°", "deg"), ("μ", "u"), ("−", "-"), ("**", ""), ("^", ""), (" per ", "/")):
+        text = text.replace(old, new)
+    text = re.sub(r"(?:\+1|[\s.·*])\s*([A-Za-z]+)-([1-3])", r"/\1\2", text)
+    text = re.sub(r"(?<=^m)s-1$", "/s", text)
+    return re.sub(r"\s*/\s*", "/", re.sub(r"(?<=[A-Za-z])1\b", "", text))
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _ask_pint(text: str, target: str) -> Conversion | None:
+    text = re.sub(r"(?<=[A-Za-z])(-?[1-4])\b", r"^\1", text)
+    # A "ton" is metric to some and short to others, and pint takes an angle for a pure number.
+    if not _SAFE_FOR_PINT.fullmatch(text) or re.match(r"tons?\b", text) or target in ("1", "mol/mol"):
+        return None
+    if target in ("rad", "deg") and not text.startswith(("arc", "grad", "turn", "mrad", "rad")):
+        return None
+    try:
+        zero, one = (float(_registry().Quantity(value, text).to(target).magnitude) for value in (0.0, 1.0))
+    except Exception:  # pint's parser raises errors of many kinds
+        return None
+    return one - zero, zero
+
+
+def common_conversion(text: str, target: str) -> Conversion | None:
+    """Like `conversion`, for the common spellings alone."""
+    tidy = _tidy(text[:LONGEST_HEADER])
+    key = tidy.replace(" ", "").lower()
+    if target == "K":
+        return _TEMPERATURES.get(key)
+    if tidy.startswith("Mg") or key not in _SCALES[target]:  # a megagram is no milligram
+        return None
+    return float(_SCALES[target][key]), 0.0
+
+
+def conversion(text: str, target: str) -> Conversion | None:
+    """How to turn values in the unit `text` into the unit `target`; None if it is not of that kind."""
+    return common_conversion(text, target) or _ask_pint(_tidy(text[:LONGEST_HEADER]), target)
+
+
+def is_common_unit(text: str) -> bool:
+    return any(common_conversion(text, target) for target in (*_SCALES, "K"))
+
+
+def find_concentration_unit(text: str) -> Unit | None:
+    if found := common_conversion(text, "mol/mol"):
+        return Unit(text.strip(), "mole_fraction", found[0])
+    if "/" in _tidy(text[:LONGEST_HEADER]) and (found := conversion(text, "kg/m^3")):
+        return Unit(text.strip(), "mass_concentration", found[0])
+    return None
+
+
+def concentration_unit(text: str) -> Unit:
+    """The unit that `text` names: a mole fraction such as ppm, or a mass per volume such as ug/m3."""
+    if unit := find_concentration_unit(text):
+        return unit
+    hint = " Divide a path integral by the path's length first." if re.search(r"pp.\W?m", text) else ""
+    raise InputError(f"{text!r} is not a unit of concentration. Use one such as ppm, ppb or ug/m3.{hint}")
+
+
+def rate_scale(text: str) -> float:
+    """kg/s in one of the unit `text`, such as kg/h, g/s or t/yr (a year of 365.25 days)."""
+    if found := conversion(text, "kg/s"):
+        return found[0]
+    raise InputError(f"{text!r} is not a unit of mass per time. Use one such as kg/h, g/s or t/yr.")
