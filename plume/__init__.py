@@ -4,10 +4,19 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plume.api.batch import batch as batch
+    from plume.api.check import check as check
+    from plume.api.example import example as example
+    from plume.api.forward import forward as forward
     from plume.api.hysplit import hysplit as hysplit
+    from plume.api.invert import invert as invert
+    from plume.api.matrix import transfer_matrix as transfer_matrix
+    from plume.api.met import boundary_layer as boundary_layer
     from plume.api.result import Result as Result
     from plume.case import Case as Case
     from plume.errors import InputError as InputError
+    from plume.io.loading import load_case as load_case
+    from plume.io.loading import make_case as make_case
 
 __version__ = "0.1.0"
 
@@ -16,6 +25,15 @@ _EXPORTS = {
     "Case": "plume.case",
     "InputError": "plume.errors",
     "Result": "plume.api.result",
+    "batch": "plume.api.batch",
+    "boundary_layer": "plume.api.met",
+    "check": "plume.api.check",
+    "example": "plume.api.example",
+    "forward": "plume.api.forward",
+    "invert": "plume.api.invert",
+    "load_case": "plume.io.loading",
+    "make_case": "plume.io.loading",
+    "transfer_matrix": "plume.api.matrix",
     "hysplit": "plume.api.hysplit",
 }
 

@@ -6,12 +6,13 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 import plume
 from plume.api.text import plain
 from plume.case import Notes
+from plume.io.writing import plain as json_ready
+from plume.io.writing import write_results
 
 FORMAT_VERSION = 1
 
@@ -24,11 +25,8 @@ class Result:
 
     def save(self, folder: str | os.PathLike[str]) -> list[Path]:
         """Write the files, all or none, and return their paths. A run's own inputs are never replaced."""
-        from plume.io.writing import write_results
-
         files = self._files() | {"summary.json": dict(self.summary)}
-        write_results(Path(folder), files, [Path(name) for name in self.summary["inputs"]])
-        return [Path(folder) / name for name in files]
+        return write_results(folder, files, map(Path, self.summary["inputs"]))
 
     def _files(self) -> dict[str, Any]:
         """What to save beside the summary, by file name."""
@@ -59,23 +57,6 @@ def summarize(
     head = {"format_version": FORMAT_VERSION, "version": plume.__version__, "command": command}
     record = {"settings": settings, "options": options, "inputs": inputs}
     return json_ready(head | findings | asdict(notes) | record)
-
-
-def json_ready(value: Any) -> Any:
-    """A value in JSON's own types. What is not finite becomes None."""
-    if isinstance(value, Mapping):
-        return {str(key): json_ready(item) for key, item in value.items()}
-    if isinstance(value, np.datetime64):
-        return None if np.isnat(value) else pd.Timestamp(value, tz="UTC").isoformat()
-    if isinstance(value, np.generic):
-        value = value.item()
-    if isinstance(value, list | tuple | np.ndarray):
-        return [json_ready(item) for item in value]
-    if isinstance(value, float):
-        return value if np.isfinite(value) else None
-    if value is None or isinstance(value, str | int):
-        return value
-    return value.isoformat() if hasattr(value, "isoformat") else str(value)
 
 
 def _note_lines(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -54,11 +54,12 @@ def build_app() -> typer.Typer:
     app.callback()(_root)
     found = {module.name for module in pkgutil.iter_modules(commands.__path__)}
     for name in [*(name for name in ORDER if name in found), *sorted(found - set(ORDER))]:
-        command = import_module(f"{commands.__name__}.{name}").command
+        module = import_module(f"{commands.__name__}.{name}")
+        command = module.command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)
         else:
-            app.command(name)(command)
+            app.command(name, **getattr(module, "SETTINGS", {}))(command)
     return app
 
 

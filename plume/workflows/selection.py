@@ -9,6 +9,7 @@ import numpy as np
 
 from plume.case import Case, Mask, Times
 from plume.errors import InputError
+from plume.io.times import parse_time
 
 Time = str | date | np.datetime64
 Names = str | Iterable[str]
@@ -75,10 +76,8 @@ def window(case: Case, selection: Selection) -> tuple[np.datetime64, np.datetime
 def _resolve_time(case: Case, time: Time | None, option: str) -> np.datetime64 | None:
     if time is None:
         return None
-    from plume.io.times import parse_time
-
     try:
-        return parse_time(str(time), case.site.timezone)
+        return parse_time(time, case.site.timezone)
     except InputError as error:
         raise InputError(f"{option}: {error}") from None
 

@@ -1,0 +1,144 @@
+"""One command over many cases."""
+
+import inspect
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+import plume
+from plume.api.fleet.job import Job, Outcome, read_table
+from plume.api.fleet.sites import name_sites
+from plume.api.result import Result, summarize
+from plume.api.text import counted, table
+from plume.case import Dropped, Notes
+from plume.errors import InputError
+
+FUNCTIONS = {
+    "check": "check",
+    "met": "boundary_layer",
+    "forward": "forward",
+    "invert": "invert",
+    "monitor": "monitor",
+    "locate": "locate",
+    "map": "emission_map",
+    "design": "design",
+}
+"""The public function of each command that takes a case."""
+
+LINES_SHOWN = 40
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Batch(Result):
+    """`combined` stacks the sites' main tables under a `site` column. `sites` says how each site went."""
+
+    combined: pd.DataFrame
+    sites: pd.DataFrame
+
+    def _files(self) -> dict[str, Any]:
+        return {self.summary["table"]: self.combined, "sites.csv": self.sites}
+
+    def _describe(self) -> list[str]:
+        tally = ", ".join(f"{count:,} {status}" for status, count in self.summary["sites"].items())
+        rows = self.sites[["site", "status", "warnings"]].to_numpy().tolist()
+        return [
+            f"{self.summary['options']['command']} on {counted(len(rows), 'site')}: {tally}",
+            "",
+            *table(["site", "status", "warnings"], rows, LINES_SHOWN),
+        ]
+
+
+def batch(
+    command: str,
+    cases: Iterable[str | os.PathLike[str]] | str | os.PathLike[str],
+    out: str | os.PathLike[str],
+    *,
+    scheduler: str | None = None,
+    workers: int | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Batch:
+    """Run a command on many cases, with the same `options`, and save everything under `out`.
+
+    A site that fails is reported and does not stop the rest. One whose inputs and options are unchanged is
+    skipped, unless `force`. `scheduler` is the address of a dask cluster whose workers see the same files.
+    Without it `workers` processes start here, so a script needs the `if __name__ == "__main__":` guard.
+    """
+    from plume.api.fleet.cluster import run_jobs
+
+    command = command_name(command)
+    function = FUNCTIONS[command]
+    options = _complete(function, options)
+    if workers is not None and (scheduler or workers < 1):
+        raise InputError("--workers sizes the local cluster: give 1 or more, and no --scheduler.")
+    folder = Path(out).absolute()
+    sites = name_sites([cases] if isinstance(cases, str | os.PathLike) else cases)
+    jobs = [
+        Job(name, path, folder / "sites" / name, function, options, force) for name, path in sites.items()
+    ]
+    result = _combine(command, jobs, run_jobs(jobs, scheduler, workers))
+    result.save(folder)
+    return result
+
+
+def command_name(name: str) -> str:
+    """The command that takes a case and goes by this name, or by this name in Python."""
+    known = [command for command, function in FUNCTIONS.items() if function in plume.__all__]
+    for command in known:
+        if name in (command, FUNCTIONS[command]):
+            return command
+    raise InputError(f"A batch cannot run {name!r}. Choose from {', '.join(known)}.")
+
+
+def _complete(function: str, options: Mapping[str, Any]) -> dict[str, Any]:
+    """The options with their defaults, so that spelling out a default does not count as a change."""
+    try:
+        bound = inspect.signature(getattr(plume, function)).bind(None, **options)
+    except TypeError as error:
+        raise InputError(f"plume.{function} {error}.") from None
+    bound.apply_defaults()
+    # Workers have working directories of their own.
+    return {
+        name: value.absolute() if isinstance(value, Path) else value
+        for name, value in list(bound.arguments.items())[1:]
+    }
+
+
+def _combine(command: str, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> Batch:
+    runs = list(zip(jobs, outcomes, strict=True))
+    finished = [(job, outcome.receipt) for job, outcome in runs if outcome.receipt]
+    failures = tuple(f"{job.name} failed: {outcome.message}" for job, outcome in runs if not outcome.receipt)
+    if not finished:
+        raise InputError("\n  ".join(["No site could be run.", *failures[:LINES_SHOWN]]))
+
+    tables = {job.name: read_table(job, receipt) for job, receipt in finished}
+    sites = pd.DataFrame(
+        {
+            "site": job.name,
+            "case": str(job.case),
+            "status": outcome.status,
+            "warnings": len(outcome.receipt["warnings"]) if outcome.receipt else 0,
+            "message": " ".join(outcome.receipt["warnings"]) if outcome.receipt else outcome.message,
+        }
+        for job, outcome in runs
+    )
+    dropped = (Dropped("sites", len(failures), "failed"),) if failures else ()
+    summary = summarize(
+        "batch",
+        Notes(dropped=dropped, warnings=failures),
+        inputs={
+            Path(path): digest
+            for _, receipt in finished
+            for path, digest in (receipt["request"]["inputs"] | receipt["other_inputs"]).items()
+        },
+        settings={},
+        options={"command": command, **jobs[0].options},
+        table=finished[0][1]["table"],
+        sites={status: int((sites["status"] == status).sum()) for status in ("done", "skipped", "failed")},
+    )
+    combined = pd.concat(tables, names=["site", None]).reset_index("site").reset_index(drop=True)
+    return Batch(combined=combined, sites=sites, summary=summary)

@@ -1,0 +1,96 @@
+"""What the public functions that take a case have in common."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plume.api.result import summarize
+from plume.api.text import counted
+from plume.case import Case, Indices, Notes, Times
+from plume.io.loading import load_case
+from plume.met.layer import BoundaryLayer
+from plume.workflows.selection import Selection, interval_mask, window
+
+CaseOrPath = Case | str | os.PathLike[str]
+
+
+def as_case(case: CaseOrPath) -> Case:
+    """A case as it is, or read from its folder or .toml file."""
+    if isinstance(case, Case):
+        return case
+    if not isinstance(case, str | os.PathLike):
+        raise TypeError(
+            f"Expected a Case or a path, not {type(case).__name__}. For tables, use plume.make_case."
+        )
+    return load_case(case)
+
+
+def site_times(case: Case, times: Times) -> pd.DatetimeIndex:
+    """Times for a result: in the site's time zone if it has one, and otherwise in UTC."""
+    return pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(case.site.timezone or "UTC")
+
+
+def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:
+    """A column of names that costs a byte or two a row."""
+    names = [sensor.name for sensor in case.sensors]
+    return pd.Categorical.from_codes(sensors, names).remove_unused_categories()
+
+
+def summarize_case(
+    command: str,
+    case: Case,
+    selection: Selection,
+    notes: Notes,
+    options: Mapping[str, Any],
+    **findings: Any,
+) -> dict[str, Any]:
+    """summary.json for a run on a case. The case's own notes come before the run's `notes`."""
+    start, end = site_times(case, np.array(window(case, selection)))
+    return summarize(
+        command,
+        case.notes + notes,
+        inputs=case.inputs,
+        settings=case.settings,
+        options={"start": selection.start, "end": selection.end, "sensors": selection.sensors, **options},
+        site=case.site.name,
+        gas=case.gas.name,
+        scheme=case.model.scheme,
+        start=start,
+        end=end,
+        **findings,
+    )
+
+
+def heading(summary: Mapping[str, Any]) -> str:
+    """Such as "North pad, CH4, 2024-06-01 00:00 to 2024-06-04 00:00 (UTC-06:00)"."""
+    start, end = (pd.Timestamp(summary[key]) for key in ("start", "end"))
+    form = "%Y-%m-%d %H:%M:%S" if start.second or end.second else "%Y-%m-%d %H:%M"
+    first_zone = "" if start.utcoffset() == end.utcoffset() else f" ({start.tzname()})"
+    span = f"{start.strftime(form)}{first_zone} to {end.strftime(form)} ({end.tzname()})"
+    return ", ".join(filter(None, [summary["site"], summary["gas"], span]))
+
+
+def count_intervals(case: Case, selection: Selection, layer: BoundaryLayer) -> dict[str, Any]:
+    """How many of the window's intervals can be modelled."""
+    chosen = interval_mask(case, selection)
+    valid, calm = layer.valid[chosen], layer.calm[chosen]
+    return {
+        "seconds": case.weather.interval,
+        "total": len(valid),
+        "usable": int(valid.sum()),
+        "calm": int(calm.sum()),
+        "missing": int((~valid & ~calm).sum()),
+    }
+
+
+def describe_intervals(counts: Mapping[str, Any]) -> str:
+    """A sentence from `count_intervals`."""
+    seconds = counts["seconds"]
+    length = f"{seconds:g} s" if seconds % 60 else f"{seconds / 60:g} min"
+    return (
+        f"{counted(counts['total'], 'interval')} of {length}: {counts['usable']:,} usable, "
+        f"{counts['calm']:,} calm, {counts['missing']:,} without wind"
+    )

@@ -1,0 +1,79 @@
+"""What was read, assumed and dropped."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from plume.api.cases import CaseOrPath, as_case, count_intervals, describe_intervals, heading, summarize_case
+from plume.api.result import Result
+from plume.api.text import counted, table
+from plume.case import Case
+from plume.met.layer import derive_layer
+from plume.workflows.check import Coverage, sensor_coverage, sensor_kind, shortfalls, source_kind
+from plume.workflows.diagnose import diagnose
+from plume.workflows.selection import Names, Time, select
+
+ROWS_SHOWN = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Check(Result):
+    """`coverage` has a row for each sensor: where it is, and what it read."""
+
+    coverage: pd.DataFrame
+
+    def _describe(self) -> list[str]:
+        summary, sources = self.summary, self.summary["sources"]
+        files = ", ".join(Path(name).name for name in summary["inputs"]) or "tables in memory"
+        lines = [
+            heading(summary),
+            f"Read {files}",
+            f"{counted(len(sources), 'source')}, {counted(len(self.coverage), 'sensor')}, "
+            f"{counted(summary['observations'], 'observation')}; {summary['scheme']} scheme",
+            describe_intervals(summary["intervals"]),
+            f"Weather given: {', '.join(summary['weather'])}",
+        ]
+        if sources:
+            lines += ["", *table(list(sources[0]), (list(row.values()) for row in sources), ROWS_SHOWN)]
+        if len(self.coverage):
+            lines += ["", *table(list(self.coverage), self.coverage.to_numpy().tolist(), ROWS_SHOWN)]
+        return lines
+
+
+def check(
+    case: CaseOrPath, *, start: Time | None = None, end: Time | None = None, sensors: Names | None = None
+) -> Check:
+    """What a case holds, what was assumed and dropped, and what looks wrong. No plume is modelled."""
+    case = as_case(case)
+    selection = select(case, start, end, sensors)
+    layer = derive_layer(case)
+    coverage = sensor_coverage(case, selection, layer)
+    summary = summarize_case(
+        "check",
+        case,
+        selection,
+        layer.notes + diagnose(case) + shortfalls(case, coverage),
+        {},
+        intervals=count_intervals(case, selection, layer),
+        weather=list(case.weather.measured),
+        observations=sum(each.readings for each in coverage),
+        sources=[
+            {"source": s.name, "kind": source_kind(s), "x [m]": s.x, "y [m]": s.y, "height [m]": s.height}
+            for s in case.sources
+        ],
+    )
+    return Check(coverage=_coverage_table(case, coverage), summary=summary)
+
+
+def _coverage_table(case: Case, coverage: list[Coverage]) -> pd.DataFrame:
+    columns = ["sensor", "kind", "x [m]", "y [m]", "height [m]"]
+    if case.observations is not None:
+        levels = [f"{name} [{case.observations.unit.text}]" for name in ("lowest", "median", "highest")]
+        columns += ["readings", "usable", *levels]
+    rows = []
+    for each in coverage:
+        sensor = each.sensor
+        place = (sensor.name, sensor_kind(sensor), sensor.x, sensor.y, sensor.height)
+        rows.append((*place, each.readings, each.usable, *each.levels)[: len(columns)])
+    return pd.DataFrame(rows, columns=columns)

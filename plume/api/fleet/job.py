@@ -1,0 +1,129 @@
+"""One site of a batch, as a worker runs it.
+
+The worker saves the site's results itself and then a receipt, so nothing finished is lost with it.
+"""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+
+import plume
+from plume.api.failures import explain
+from plume.api.result import Result
+from plume.io.loading import load_case
+from plume.io.writing import plain as json_ready
+from plume.io.writing import write_results
+
+RECEIPT = "receipt.json"
+
+
+@dataclass(frozen=True)
+class Job:
+    """Run the public `function` on `case`, and save it in `folder`. Paths are absolute."""
+
+    name: str
+    case: Path
+    folder: Path
+    function: str
+    options: Mapping[str, Any]
+    force: bool = False
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`receipt` is None for a site that failed, and `message` then says why."""
+
+    status: Literal["done", "skipped", "failed"]
+    message: str = ""
+    receipt: Mapping[str, Any] | None = None
+
+
+def run_job(job: Job, threads: int = 1) -> Outcome:
+    """Run a site, unless its saved results still hold. Whatever goes wrong stays with this site."""
+    try:
+        # Reading the case again is what notices a file that has been added since.
+        case = load_case(job.case)
+        request = json_ready(
+            {
+                "version": plume.__version__,
+                "function": job.function,
+                "options": job.options,
+                "inputs": case.inputs,
+            }
+        )
+        if not job.force and (receipt := _valid_receipt(job.folder, request)):
+            return Outcome("skipped", receipt=receipt)
+        with limited_threads(threads):
+            result = getattr(plume, job.function)(case, **job.options)
+        return Outcome("done", receipt=_save(result, job.folder, request))
+    except Exception as error:
+        return Outcome("failed", explain(error) or f"A fault in plume: {type(error).__name__}: {error}")
+
+
+@contextmanager
+def limited_threads(threads: int) -> Iterator[None]:
+    """Hold the model and the linear algebra to a worker's share of the cores."""
+    import numba
+    import scipy.linalg  # noqa: F401  # Only libraries that are already loaded can be limited.
+    from threadpoolctl import threadpool_limits
+
+    before = numba.get_num_threads()
+    numba.set_num_threads(min(threads, before))
+    try:
+        with threadpool_limits(threads):
+            yield
+    finally:
+        numba.set_num_threads(before)
+
+
+def read_table(job: Job, receipt: Mapping[str, Any]) -> pd.DataFrame:
+    """A site's main table. Only its numbers are parsed, so that a name such as 007 or NA survives."""
+    table = pd.read_csv(job.folder / receipt["table"], dtype=str, keep_default_na=False)
+    for position, kind in enumerate(receipt["kinds"]):
+        column = table.iloc[:, position]
+        if kind in "fiu":
+            table[table.columns[position]] = column.mask(column == "").astype(
+                float if kind == "f" else "Int64"
+            )
+    return table
+
+
+def _save(result: Result, folder: Path, request: Mapping[str, Any]) -> dict[str, Any]:
+    paths = result.save(folder)
+    name, table = next(item for item in result._files().items() if isinstance(item[1], pd.DataFrame))
+    receipt = {
+        "request": request,
+        # An option may name a file of its own.
+        "other_inputs": {
+            path: digest for path, digest in result.summary["inputs"].items() if path not in request["inputs"]
+        },
+        "outputs": {path.name: _checksum(path) for path in paths},
+        "table": name,
+        "kinds": [dtype.kind for dtype in table.dtypes],
+        "warnings": result.summary["warnings"],
+    }
+    write_results(folder, {RECEIPT: receipt})
+    return receipt
+
+
+def _valid_receipt(folder: Path, request: Mapping[str, Any]) -> dict[str, Any] | None:
+    """The last run's receipt, if it was for this request and its files are as it left them."""
+    try:
+        receipt = json.loads((folder / RECEIPT).read_bytes())
+        files = receipt["other_inputs"] | receipt["outputs"]
+        if receipt["request"] != request:
+            return None
+        return receipt if all(_checksum(folder / name) == digest for name, digest in files.items()) else None
+    except (OSError, ValueError, KeyError, TypeError):
+        return None
+
+
+def _checksum(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

@@ -1,0 +1,122 @@
+"""Concentrations from known emissions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from plume.api.cases import (
+    CaseOrPath,
+    as_case,
+    count_intervals,
+    describe_intervals,
+    heading,
+    sensor_names,
+    site_times,
+    summarize_case,
+)
+from plume.api.result import Result
+from plume.api.text import counted, number, table
+from plume.case import Case, Floats
+from plume.errors import InputError
+from plume.io.units import concentration_unit
+from plume.workflows.forward import Series, at_sensors, in_unit, prepare_release
+from plume.workflows.forward_grid import Field, Grid, lay_grid, over_grid
+from plume.workflows.selection import Names, Time, select, sensor_mask
+
+SENSORS_SHOWN = 20
+FLUX_UNIT = "kg/m^2/s"
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Forward(Result):
+    """`concentrations` at sensors and over a `grid`, and `deposition` at its gauges. Any may be None."""
+
+    concentrations: pd.DataFrame | None = None
+    deposition: pd.DataFrame | None = None
+    grid: pd.DataFrame | None = None
+
+    def _describe(self) -> list[str]:
+        unit = self.summary["options"]["unit"]
+        lines = [heading(self.summary), describe_intervals(self.summary["intervals"])]
+        for series, its_unit in ((self.concentrations, unit), (self.deposition, FLUX_UNIT)):
+            if series is not None:
+                totals = series.groupby("sensor", observed=True)[f"total [{its_unit}]"].agg(["mean", "max"])
+                headers = ["sensor", f"mean [{its_unit}]", f"highest [{its_unit}]"]
+                lines += ["", *table(headers, totals.itertuples(), SENSORS_SHOWN)]
+        if self.grid is not None and (means := self.grid[f"total [{unit}]"]).notna().any():
+            x, y = self.grid.loc[means.idxmax(), ["x [m]", "y [m]"]]
+            peak = f"{number(means.max())} {unit}, at x = {x:g} m, y = {y:g} m"
+            lines += ["", f"Grid of {counted(len(means), 'point')}: the highest mean is {peak}."]
+        return lines
+
+
+def forward(
+    case: CaseOrPath,
+    *,
+    by_source: bool = False,
+    unit: str = "ppm",
+    grid: str | float | Sequence[float] | None = None,
+    grid_height: float = 2.0,
+    start: Time | None = None,
+    end: Time | None = None,
+    sensors: Names | None = None,
+) -> Forward:
+    """The concentrations above background that the sources' rates, or their schedule, cause. Calms are NaN.
+
+    `by_source` adds a column for each source. `grid` is (xmin, xmax, ymin, ymax, step) in metres, or a step
+    alone to cover the site. It adds the window's mean and highest value, `grid_height` metres above ground.
+    """
+    case = as_case(case)
+    selection = select(case, start, end, sensors)
+    if not case.sensors and grid is None:
+        raise InputError("A forward run needs places to model. Add sensors.csv, or give --grid.")
+    resolved = concentration_unit(unit)
+    release = prepare_release(case, selection)
+    notes, tables = release.notes, {}
+    if grid is not None:
+        points = lay_grid(case, grid, grid_height, len(release.intervals))
+        field = over_grid(in_unit(release, resolved), points)
+        tables["grid"] = _grid_table(case, points, field, resolved.text, by_source)
+        notes += points.notes
+    chosen = sensor_mask(case, selection)
+    airborne = np.array([sensor.measures == "concentration" for sensor in case.sensors], dtype=bool)
+    if (chosen & airborne).any():
+        series = at_sensors(in_unit(release, resolved), chosen & airborne, by_source=by_source)
+        tables["concentrations"] = _sensor_table(case, series, resolved.text, by_source)
+        notes += series.notes
+    if (chosen & ~airborne).any():
+        series = at_sensors(release, chosen & ~airborne, by_source=by_source)
+        tables["deposition"] = _sensor_table(case, series, FLUX_UNIT, by_source)
+    options = {"by_source": by_source, "unit": resolved.text, "grid": grid, "grid_height": grid_height}
+    intervals = count_intervals(case, selection, release.transport.layer)
+    summary = summarize_case("forward", case, selection, notes, options, intervals=intervals)
+    return Forward(**tables, summary=summary)
+
+
+def _value_columns(case: Case, values: Floats, unit: str, by_source: bool) -> dict[str, Floats]:
+    parts = {f"{source.name} [{unit}]": values[:, at] for at, source in enumerate(case.sources) if by_source}
+    return _joined({f"total [{unit}]": values.sum(axis=1)}, parts)
+
+
+def _joined(first: dict[str, Floats], second: dict[str, Floats]) -> dict[str, Floats]:
+    if clash := first.keys() & second.keys():
+        raise InputError(f"A source's column would be {clash.pop()!r}, which is taken. Rename that source.")
+    return first | second
+
+
+def _sensor_table(case: Case, series: Series, unit: str, by_source: bool) -> pd.DataFrame:
+    labels = {"time": site_times(case, series.time), "sensor": sensor_names(case, series.sensor)}
+    return pd.DataFrame(labels | _value_columns(case, series.values, unit, by_source), copy=False)
+
+
+def _grid_table(case: Case, grid: Grid, field: Field, unit: str, by_source: bool) -> pd.DataFrame:
+    places = {
+        "x [m]": grid.x,
+        "y [m]": grid.y,
+        "height [m]": np.full(len(grid.x), grid.height),
+        "elevation [m]": grid.elevation,
+    }
+    values = _joined(_value_columns(case, field.mean, unit, by_source), {f"highest [{unit}]": field.highest})
+    return pd.DataFrame(places | values)

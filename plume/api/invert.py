@@ -1,0 +1,127 @@
+"""Emission rates that are constant over a window."""
+
+from dataclasses import asdict, dataclass
+
+import numpy as np
+import pandas as pd
+
+from plume.api.cases import CaseOrPath, as_case, heading, sensor_names, site_times, summarize_case
+from plume.api.result import Result
+from plume.api.text import number, table
+from plume.case import Case
+from plume.errors import InputError
+from plume.io.units import rate_scale
+from plume.workflows import invert as workflow
+from plume.workflows.diagnose import diagnose
+from plume.workflows.selection import Names, Time, select
+
+RATES_SHOWN = 40
+MEANINGS = {
+    "not_detected": "seen, and consistent with zero",
+    "ambiguous": "cannot be told from another source, so use the row for their sum",
+    "unseen": "no sensor was downwind, so the rate is not known and is left out of the total",
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Estimate(Result):
+    """`rates` has a row for each source and ends with the total. `fit` sets the model beside each reading."""
+
+    rates: pd.DataFrame
+    fit: pd.DataFrame
+
+    def _describe(self) -> list[str]:
+        rates = self.rates.drop(columns=["start", "end"])
+        rows = rates.to_numpy().tolist()
+        statuses = set(rates["status"])
+        return [
+            heading(self.summary),
+            self._answer(*rows[-1][1:]),
+            "",
+            *table(list(rates.columns), rows[:-1], RATES_SHOWN),
+            "",
+            *(f"{status}: {meaning}." for status, meaning in MEANINGS.items() if status in statuses),
+            f"Used {int(self.fit['used'].sum()):,} of the window's {len(self.fit):,} observations.",
+        ]
+
+    def _answer(self, rate: float, lower: float, upper: float, status: str) -> str:
+        if status == "unseen":
+            return "Total: not known, as no sensor was downwind of any source."
+        options, left_out = self.summary["options"], self.summary["left_out"]
+        interval = f"{100 * options['confidence']:g}% interval {number(lower)} to {number(upper)}"
+        verdict = ", consistent with zero" if status == "not_detected" else ""
+        missing = f" It leaves out {', '.join(left_out)}." if left_out else ""
+        return f"Total: {number(rate)} {options['rate_unit']}, {interval}{verdict}.{missing}"
+
+
+def invert(
+    case: CaseOrPath,
+    *,
+    start: Time | None = None,
+    end: Time | None = None,
+    sensors: Names | None = None,
+    solver: str | None = None,
+    confidence: float = 0.9,
+    rate_unit: str = "kg/h",
+) -> Estimate:
+    """Each source's rate, taken as constant from `start` to `end`, with an interval and a status.
+
+    `sensors` keeps only those sensors or groups. `solver` takes the place of the case's own choice.
+    `confidence` is the probability that an interval holds the true rate.
+    """
+    check_confidence(confidence)
+    scale = rate_scale(rate_unit)
+    case = as_case(case)
+    selection = select(case, start, end, sensors)
+    found = workflow.invert(case, selection, solver=solver, confidence=confidence)
+    summary = summarize_case(
+        "invert",
+        case,
+        selection,
+        diagnose(case) + found.notes,
+        {"solver": solver, "confidence": confidence, "rate_unit": rate_unit},
+        total={
+            name: value / scale if isinstance(value, float) else value
+            for name, value in asdict(found.rates[-1]).items()
+            if name != "name"
+        },
+        left_out=found.left_out,
+        diagnostics=found.diagnostics,
+    )
+    return Estimate(rates=_rate_table(case, found, rate_unit), fit=_fit_table(case, found), summary=summary)
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")
+
+
+def _rate_table(case: Case, found: workflow.Inversion, unit: str) -> pd.DataFrame:
+    start, end = site_times(case, np.array([found.start, found.end]))
+    scale = rate_scale(unit)
+    return pd.DataFrame(
+        {
+            "source": row.name,
+            "start": start,
+            "end": end,
+            f"rate [{unit}]": row.rate / scale,
+            f"lower [{unit}]": row.lower / scale,
+            f"upper [{unit}]": row.upper / scale,
+            "status": row.status,
+        }
+        for row in found.rates
+    )
+
+
+def _fit_table(case: Case, found: workflow.Inversion) -> pd.DataFrame:
+    assert case.observations is not None, "an inversion has observations"
+    fit, unit = found.fit, case.observations.unit
+    columns = {
+        "time": site_times(case, fit.time),
+        "sensor": sensor_names(case, fit.sensor),
+        f"observed [{unit.text}]": fit.observed / unit.scale,
+        f"modelled [{unit.text}]": fit.modelled / unit.scale,
+        f"background [{unit.text}]": fit.background / unit.scale,
+        "used": fit.used,
+    }
+    return pd.DataFrame(columns, copy=False)

@@ -1,0 +1,137 @@
+"""The boundary layer as tables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from plume.api.cases import (
+    CaseOrPath,
+    as_case,
+    count_intervals,
+    describe_intervals,
+    heading,
+    site_times,
+    summarize_case,
+)
+from plume.api.result import Result
+from plume.api.text import table
+from plume.case import Case, Indices
+from plume.case.series import WEATHER_UNITS
+from plume.dispersion.transport import Transport, prepare
+from plume.errors import InputError
+from plume.met.profiles import HEIGHTS, tabulate
+from plume.workflows.selection import Time, interval_mask, select
+
+# Units that people read, where they differ from SI, and how many of each make the SI unit.
+FAMILIAR_UNITS = {
+    "wind_direction": ("deg", 180 / np.pi),
+    "sigma_theta": ("deg", 180 / np.pi),
+    "precipitation": ("mm/h", 3.6e6),
+}
+ONLY_IF_MEASURED = ("precipitation", "albedo", "bowen_ratio")
+PROFILE_UNITS = {
+    "wind_speed": "m/s",
+    "sigma_v": "m/s",
+    "sigma_w": "m/s",
+    "potential_temperature": "K",
+    "potential_temperature_gradient": "K/m",
+}
+MOST_PROFILE_ROWS = 10_000_000
+SHOWN = ("wind_speed", "friction_velocity", "heat_flux", "mixing_height", "sigma_v", "sigma_w")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Meteorology(Result):
+    """`boundary_layer` has a row for each interval. `profiles`, if asked for, has one for each height too."""
+
+    boundary_layer: pd.DataFrame
+    profiles: pd.DataFrame | None = None
+
+    def _describe(self) -> list[str]:
+        regimes, usable = (
+            self.summary["regimes"],
+            self.boundary_layer.dropna(subset=_header("obukhov_length")),
+        )
+        rows = [
+            (_header(name), *usable[_header(name)].quantile([0.05, 0.5, 0.95]), self.summary["derived"][name])
+            for name in SHOWN
+        ]
+        return [
+            heading(self.summary),
+            describe_intervals(self.summary["intervals"]),
+            f"{regimes['convective']:,} convective, {regimes['stable']:,} stable",
+            "",
+            *table(["quantity", "5%", "median", "95%", "intervals derived"], rows),
+        ]
+
+
+def boundary_layer(
+    case: CaseOrPath, *, profiles: bool = False, start: Time | None = None, end: Time | None = None
+) -> Meteorology:
+    """The boundary layer that the model uses in each interval: what was measured, and the rest derived.
+
+    The table has the weather's own columns, so it can serve as a case's weather. With `profiles`, the wind,
+    turbulence and potential temperature are also tabulated against height.
+    """
+    case = as_case(case)
+    selection = select(case, start, end)
+    transport = prepare(case)
+    layer, chosen = transport.layer, np.flatnonzero(interval_mask(case, selection))
+    usable = chosen[layer.valid[chosen]]
+    convective = int((layer.values["obukhov_length"][usable] < 0).sum())
+    names = [name for name in WEATHER_UNITS if name not in ONLY_IF_MEASURED or name in case.weather.measured]
+    return Meteorology(
+        boundary_layer=_layer_table(case, transport, chosen, names),
+        profiles=_profile_table(case, transport, usable) if profiles else None,
+        summary=summarize_case(
+            "met",
+            case,
+            selection,
+            transport.notes,
+            {"profiles": profiles},
+            intervals=count_intervals(case, selection, layer),
+            regimes={"convective": convective, "stable": len(usable) - convective},
+            derived={name: layer.derived[name][usable].sum() for name in names},
+        ),
+    )
+
+
+def _unit(name: str) -> tuple[str, float]:
+    return FAMILIAR_UNITS.get(name, (WEATHER_UNITS[name], 1.0))
+
+
+def _header(name: str) -> str:
+    return f"{name} [{_unit(name)[0]}]"
+
+
+def _layer_table(case: Case, transport: Transport, chosen: Indices, names: list[str]) -> pd.DataFrame:
+    layer = transport.layer
+    # Few combinations occur, so each is spelled out once, from a bit for every quantity.
+    bits = sum(layer.derived[name][chosen].astype(np.int64) << bit for bit, name in enumerate(names))
+    patterns, codes = np.unique(bits, return_inverse=True)
+    labels = [" ".join(name for bit, name in enumerate(names) if pattern >> bit & 1) for pattern in patterns]
+    return pd.DataFrame(
+        {
+            "time": site_times(case, case.weather.start[chosen]),
+            **{_header(name): layer.values[name][chosen] * _unit(name)[1] for name in names},
+            "derived": pd.Categorical.from_codes(codes, labels),
+        }
+    )
+
+
+def _profile_table(case: Case, transport: Transport, usable: Indices) -> pd.DataFrame:
+    if len(usable) * len(HEIGHTS) > MOST_PROFILE_ROWS:
+        raise InputError(
+            f"Profiles of {len(usable):,} intervals at {len(HEIGHTS)} heights make more than "
+            f"{MOST_PROFILE_ROWS:,} rows. Choose a shorter window with --start and --end."
+        )
+    values = {name: column[usable] for name, column in transport.layer.values.items()}
+    levels = tabulate(values, gradual_inversion=transport.gradual_inversion)
+    return pd.DataFrame(
+        {
+            "time": site_times(case, np.repeat(case.weather.start[usable], len(HEIGHTS))),
+            "height [m]": np.tile(HEIGHTS, len(usable)),
+            **{f"{name} [{unit}]": levels[name].ravel() for name, unit in PROFILE_UNITS.items()},
+        }
+    )

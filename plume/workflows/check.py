@@ -1,0 +1,62 @@
+"""What was read from a case, and is it enough?"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from plume.case import Case, Mask, Notes, Sensor, Source
+from plume.met.layer import BoundaryLayer
+from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
+
+
+@dataclass(frozen=True)
+class Coverage:
+    """A sensor's `readings` in the window, and how many are `usable`, having a wind that is not calm.
+
+    `levels` are their lowest, median and highest, in the observations' own unit.
+    """
+
+    sensor: Sensor
+    readings: int = 0
+    usable: int = 0
+    levels: tuple[float, float, float] = (np.nan, np.nan, np.nan)
+
+
+def sensor_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> list[Coverage]:
+    """What each chosen sensor has to offer."""
+    chosen = np.flatnonzero(sensor_mask(case, selection))
+    readings = case.observations
+    if readings is None:
+        return [Coverage(case.sensors[at]) for at in chosen]
+    has_weather = readings.interval >= 0
+    inside: Mask = np.where(
+        has_weather, interval_mask(case, selection)[readings.interval], in_window(readings.time, selection)
+    )
+    usable = has_weather & layer.valid[readings.interval]
+
+    def cover(at: int) -> Coverage:
+        rows = inside & (readings.sensor == at)
+        if not rows.any():
+            return Coverage(case.sensors[at])
+        low, middle, high = np.quantile(readings.value[rows], [0.0, 0.5, 1.0]) / readings.unit.scale
+        return Coverage(case.sensors[at], int(rows.sum()), int(usable[rows].sum()), (low, middle, high))
+
+    return [cover(at) for at in chosen]
+
+
+def shortfalls(case: Case, coverage: list[Coverage]) -> Notes:
+    """Warnings for observations that could not give a rate."""
+    if case.observations is None:
+        return Notes()
+    if not any(each.usable for each in coverage):
+        return Notes(warnings=("No observation has a usable wind, so no rate can be estimated.",))
+    idle = ", ".join(each.sensor.name for each in coverage if not each.usable)
+    return Notes(warnings=(f"These sensors have no observation with a usable wind: {idle}.",) if idle else ())
+
+
+def sensor_kind(sensor: Sensor) -> str:
+    return "moving" if sensor.moving else "open path" if sensor.far_end else "point"
+
+
+def source_kind(source: Source) -> str:
+    return "area" if source.rings else "volume" if source.sigma_y0 or source.sigma_z0 else "point"
