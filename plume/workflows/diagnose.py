@@ -1,0 +1,168 @@
+"""Do the enhancements line up with the wind as given, or only once it is reversed or the clock is moved?
+
+No plume is computed. Each reading is compared with how squarely its sensor lay downwind of each source.
+The record is cut into stretches, in each of which the best-matching source counts, so that leaks may come
+and go. Another reading of the weather is reported only if it wins clearly, and across the stretches.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from plume.case import Case, Floats, Indices, Notes, Observations
+from plume.io.intervals import locate
+
+MOST_READINGS = 12_000
+MOST_POSITIONS = 1_000
+MOST_SOURCES = 30
+FEWEST_READINGS = 100
+STRETCHES = 12
+SECTORS = 72
+POINTS_ON_A_PATH = 7
+PLUME_HALF_ANGLE = np.radians(15.0)  # a typical spread of the wind's direction over a few minutes
+LARGEST_SHIFT = 14  # hours: the furthest time zone from UTC
+
+# What an alternative must reach: a mean correlation (as Fisher's z), a gain over the weather as given, and
+# that gain in standard errors. `python -m validation.mistakes DATA` shows the margins on real releases.
+LEAST_MATCH = 0.25
+LEAST_GAIN = 0.1
+LEAST_CERTAINTY = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class _Sample:
+    """Some of the readings. `exposure` is indexed [position, sector that the wind comes from, source]."""
+
+    middle: Indices
+    enhancement: Floats
+    sensor: Indices
+    position: Indices
+    stretch: Indices
+    exposure: Floats
+
+
+def diagnose(case: Case) -> Notes:
+    """Warn if the wind looks reversed, or the clocks look whole hours apart. The cost is bounded."""
+    observations = case.observations
+    if observations is None or len(observations) < FEWEST_READINGS or not case.sources:
+        return Notes()
+    sample = _sample(case, observations)
+    given = _matches(case, sample, 0, False)
+    shifts = sorted(range(-LARGEST_SHIFT, LARGEST_SHIFT + 1), key=abs)[1:]
+    choices = [(0, True), *((hours, False) for hours in shifts)]
+    merits = [_merit(_matches(case, sample, *choice), given) for choice in choices]
+    if not max(merits):
+        return Notes()
+    hours, reverse = choices[int(np.argmax(merits))]
+    return Notes(warnings=(_REVERSED if reverse else _shifted(hours),))
+
+
+_REVERSED = (
+    "The enhancements line up with the sources only if the wind is reversed. If wind_direction says where the "
+    'wind blows to, set wind_convention = "to" under [weather]. Otherwise look for a source that is not listed.'
+)
+
+
+def _shifted(hours: int) -> str:
+    count = "1 hour" if abs(hours) == 1 else f"{abs(hours)} hours"
+    return (
+        f"The enhancements line up with the wind only if the observations are moved {count} "
+        f"{'later' if hours > 0 else 'earlier'}, so a clock or time zone looks wrong. Check timezone and stamp "
+        f'under [weather] and [observations], or add lag = "{-hours}h" under [observations].'
+    )
+
+
+def _merit(matches: Floats, given: Floats) -> float:
+    """The mean match of an alternative that clearly beats the weather as given, and otherwise zero."""
+    usable = np.isfinite(matches)
+    if usable.sum() < STRETCHES / 2:
+        return 0.0
+    gains = (matches - np.nan_to_num(given))[usable]
+    certain = gains.mean() > LEAST_CERTAINTY * gains.std(ddof=1) / np.sqrt(len(gains))
+    match = float(matches[usable].mean())
+    return match if certain and gains.mean() > LEAST_GAIN and match > LEAST_MATCH else 0.0
+
+
+def _matches(case: Case, sample: _Sample, hours: int, reverse: bool) -> Floats:
+    """In each stretch, Fisher's z of the best source's correlation; NaN where there is too little wind."""
+    weather = case.weather
+    index = locate(sample.middle + hours * 3600 * 10**9, weather.start.view(np.int64), weather.interval)
+    direction = weather["wind_direction"][index] + np.pi * reverse
+    windy = (index >= 0) & np.isfinite(direction) & (weather["wind_speed"][index] >= case.model.calm_below)
+    matches = np.full(STRETCHES, np.nan)
+    if not windy.any():
+        return matches
+    sector = np.round(direction[windy] * SECTORS / (2 * np.pi)).astype(int) % SECTORS
+    stretch = sample.stretch[windy]
+    both = pd.DataFrame(
+        np.column_stack([sample.enhancement[windy], sample.exposure[sample.position[windy], sector]])
+    )
+    # Each sensor has an offset of its own, which drifts.
+    centred = (both - both.groupby(sample.sensor[windy] * STRETCHES + stretch).transform("mean")).to_numpy()
+    for number in np.flatnonzero(np.bincount(stretch, minlength=STRETCHES) > np.bincount(sample.stretch) / 4):
+        rows = centred[stretch == number]
+        sizes = np.sqrt((rows**2).mean(axis=0))
+        # The floor keeps the far tails of a plume that misses every sensor from counting as a match.
+        correlations = rows[:, 0] @ rows[:, 1:] / len(rows) / (sizes[0] + 1e-9) / np.hypot(sizes[1:], 0.02)
+        matches[number] = np.arctanh(np.clip(correlations.max(), 0.0, 0.99))
+    return matches
+
+
+def _sample(case: Case, observations: Observations) -> _Sample:
+    moving = observations.track is not None
+    rows = _spread_rows(
+        observations, MOST_POSITIONS if moving or len(case.sensors) > MOST_POSITIONS else MOST_READINGS
+    )
+    sensor, times = observations.sensor[rows].astype(np.int64), observations.time[rows].view(np.int64)
+    ends = np.array([(s.x, s.y, *(s.far_end or (s.x, s.y))[:2]) for s in case.sensors])[sensor]
+    half = np.full(len(rows), round(case.weather.interval * 5e8))
+    if (track := observations.track) is not None:
+        on_track = np.isfinite(track.x[rows])
+        ends[on_track] = np.column_stack([track.x[rows], track.y[rows]] * 2)[on_track]
+        half[on_track] = 0
+    ends, position = np.unique(ends, axis=0, return_inverse=True)
+    stretch = np.arange(len(rows)) * STRETCHES // len(rows)
+    enhancement = _enhancements(observations.value[rows], sensor, times, stretch)
+    return _Sample(times + half, enhancement, sensor, position.ravel(), stretch, _exposures(case, ends))
+
+
+def _spread_rows(observations: Observations, most: int) -> Indices:
+    """About `most` rows, from times spread through the record, with all the sensors at each."""
+    if len(observations) <= most:
+        return np.arange(len(observations))
+    times = observations.time
+    chosen = np.unique(times[np.linspace(0, len(times) - 1, most).astype(int)])
+    first, last = np.searchsorted(times, chosen), np.searchsorted(times, chosen, side="right")
+    step = int(np.ceil((last - first).sum() / most))
+    return np.concatenate(
+        [np.arange(a, min(b, a + most)) for a, b in zip(first[::step], last[::step], strict=True)]
+    )
+
+
+def _enhancements(values: Floats, sensor: Indices, times: Indices, stretch: Indices) -> Floats:
+    """Readings less what all sensors share, with large peaks compressed so that no single one decides."""
+    excess = pd.Series(values)
+    excess -= excess.groupby(sensor * STRETCHES + stretch).transform("median")
+    together = excess.groupby(times)
+    excess -= together.transform("median").where(together.transform("size") >= 3, 0.0)
+    return np.arcsinh(excess.to_numpy() / (excess.abs().mean() or 1.0))
+
+
+def _exposures(case: Case, ends: Floats) -> Floats:
+    """From 0 to 1: how much of each position, or path, lies downwind of each source."""
+    sources = case.sources[:: -(-len(case.sources) // MOST_SOURCES)]
+    origins = np.array([complex(source.x, source.y) for source in sources])
+    radii = np.array(
+        [max((np.ptp(ring, axis=0).max() / 2 for ring in s.rings), default=0.0) for s in sources]
+    )
+    near, far = ends[:, 0] + 1j * ends[:, 1], ends[:, 2] + 1j * ends[:, 3]
+    wind_from = np.arange(SECTORS) * 2 * np.pi / SECTORS
+    exposure = np.zeros((len(ends), SECTORS, len(sources)))
+    shares = np.linspace(0, 1, POINTS_ON_A_PATH if (near != far).any() else 1)
+    for share in shares:
+        offsets = (origins - (near + share * (far - near))[:, None])[:, None, :]
+        turn = (np.arctan2(offsets.real, offsets.imag) - wind_from[:, None] + np.pi) % (2 * np.pi) - np.pi
+        width = np.hypot(PLUME_HALF_ANGLE, np.arctan2(radii, np.abs(offsets)))
+        exposure += np.exp(-0.5 * (turn / width) ** 2) / len(shares)
+    return exposure
