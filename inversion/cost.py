@@ -110,11 +110,6 @@ def build_cost(
         terms = [_logarithmic(design, np.maximum(observed, floor), sigma, floor, offset)]
     else:
         terms = [Term(design, observed, 1 / sigma, offset)]
-    if options.grid is not None and options.grid[0] * options.grid[1] != count:
-        raise ProblemError(
-            f"grid is {options.grid[0]} × {options.grid[1]} and the matrix has {count} columns. "
-            "Give one column per cell."
-        )
     if options.penalised:
         guess, error = options.prior(count)
         terms += _prior(guess, error, options, design) + _smoothing(guess, options, design)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import optimize
 
 from inversion.cost import Cost
+from inversion.linear import FEW_UNKNOWNS, bounded_least_squares
 from inversion.matrices import column_norms, nonzero
 from inversion.options import Options
 
@@ -28,6 +29,7 @@ class Descent:
     options: Options
     lower: np.ndarray
     upper: np.ndarray
+    limit: int
     enough: float = 0.0
     progress: Progress | None = None
     evaluations: int = 0
@@ -43,13 +45,30 @@ class Descent:
             before = value
             unknowns, value, steepness = self._once(cost, unknowns, value, limit - self.evaluations)
             stalled = before - value <= max(self.options.cost_tolerance, 1e-13) * before
-            if value <= self.enough or steepness <= self.options.gradient_tolerance:
+            if value <= max(self.enough, exact):
                 return unknowns, True
             if self.evaluations >= limit:
-                return unknowns, steepness <= FLAT_GRADIENT or value <= exact
-            if stalled:
-                return unknowns, True
+                return unknowns, steepness <= FLAT_GRADIENT
+            if stalled or steepness <= self.options.gradient_tolerance:
+                if (further := self._along_the_valley(cost, unknowns, value)) is None:
+                    return unknowns, True
+                unknowns, value = further
         return unknowns, value <= exact
+
+    def _along_the_valley(
+        self, cost: Cost, unknowns: np.ndarray, value: float
+    ) -> tuple[np.ndarray, float] | None:
+        """A lower point, if a Gauss-Newton step finds one: L-BFGS-B can stall in a narrow valley."""
+        if unknowns.size > FEW_UNKNOWNS:
+            return None
+        jacobian, residuals = cost.linearised(unknowns)
+        goal = bounded_least_squares(jacobian, jacobian @ unknowns - residuals, self.lower, self.upper)[0]
+        for share in (1.0, 0.3, 0.1, 0.01):
+            trial = np.clip(unknowns + share * (goal - unknowns), self.lower, self.upper)
+            found = cost.value_and_gradient(trial)[0]
+            if found < value * (1 - max(self.options.cost_tolerance, 1e-9)):
+                return trial, found
+        return None
 
     def _once(
         self, cost: Cost, start: np.ndarray, value: float, budget: int
@@ -68,7 +87,7 @@ class Descent:
                 raise _Spent
             self.evaluations += 1
             if self.progress:
-                self.progress(self.evaluations, self.options.max_evaluations)
+                self.progress(self.evaluations, self.limit)
             found, gradient = variables.value_and_gradient(cost, steps)
             if found <= best[1] or not steps.any():
                 projected = np.clip(steps - gradient / value, lower, upper) - steps

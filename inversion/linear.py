@@ -6,14 +6,11 @@ from scipy import linalg, optimize
 from inversion import matrices
 from inversion.errors import ProblemError
 from inversion.matrices import Matrix, column_norms, nonzero
+from inversion.quadratic import WELL_CONDITIONED, block_pivoting, interior_point
 
 EPSILON = float(np.finfo(float).eps)
 # With more unknowns than this, moving many across their bounds at once beats moving them one by one.
 FEW_UNKNOWNS = 200
-# The normal equations keep about six digits at this reciprocal condition number.
-WELL_CONDITIONED = 1e-10
-# Block pivoting gives up after this many exchanges that leave no fewer unknowns misplaced.
-PATIENCE = 5
 
 
 def bounded_least_squares(
@@ -81,13 +78,9 @@ def _many(
     if matrices.is_small(matrix) and matrix.shape[0] < matrix.shape[1]:
         return _one_by_one(matrix, target, lower, upper)
     square, right = _normal_equations(matrix, target)
-    found = _block_pivoting(square, right, lower, upper)
-    if found is not None:
+    if (found := block_pivoting(square, right, lower, upper)) is not None:
         return found, True
-    if not matrices.is_small(matrix):
-        values, vectors = _eigenpairs(square, 0.0)
-        matrix, target = (vectors * np.sqrt(values)).T, vectors.T @ right / np.sqrt(values)
-    return _one_by_one(matrix, target, lower, upper)
+    return interior_point(square, right, lower, upper)
 
 
 def _normal_equations(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -97,31 +90,6 @@ def _normal_equations(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, n
             f"{matrices.MOST_DENSE_UNKNOWNS}). Use the solver lbfgsb."
         )
     return matrices.gram(matrix), matrix.T @ target
-
-
-def _block_pivoting(
-    square: np.ndarray, right: np.ndarray, lower: np.ndarray, upper: np.ndarray
-) -> np.ndarray | None:
-    """Júdice and Pires (1994), Comput. Oper. Res. 21, 587. None if it is ill-conditioned or cycles."""
-    side = np.zeros(right.size, dtype=int)
-    fewest, patience = right.size + 1, PATIENCE
-    while patience:
-        free = side == 0
-        found = np.select([side < 0, side > 0], [lower, upper], 0.0)
-        if free.any():
-            face = square[np.ix_(free, free)]
-            factor = matrices.cholesky(face)
-            if factor is None or matrices.reciprocal_condition(face, factor) < WELL_CONDITIONED:
-                return None
-            found[free] = linalg.cho_solve((factor, False), (right - square @ found)[free])
-        released = side * (square @ found - right) > 1e3 * EPSILON
-        below, above = found < lower, found > upper
-        misplaced = int((released | below | above).sum())
-        if not misplaced:
-            return found
-        fewest, patience = (misplaced, PATIENCE) if misplaced < fewest else (fewest, patience - 1)
-        side[released], side[below], side[above] = 0, -1, 1
-    return None
 
 
 def truncated_svd(

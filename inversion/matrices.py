@@ -76,7 +76,7 @@ def compress(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, np.ndarray
     triangle = np.empty((0, columns + 1))
     for block in row_blocks(matrix):
         joined = np.vstack([triangle, np.column_stack([dense(matrix[block]), target[block]])])
-        triangle = np.linalg.qr(joined, mode="r")
+        triangle = np.asarray(np.linalg.qr(joined, mode="r"))
     return triangle[:, :-1], triangle[:, -1]
 
 
@@ -93,12 +93,23 @@ def gram(matrix: Matrix) -> np.ndarray:
     return product
 
 
-def cholesky(square: np.ndarray, ridge: float = 0.0) -> np.ndarray | None:
-    """The upper factor of square + ridge·I, or None if that is not positive definite."""
+def cholesky(square: np.ndarray, added: np.ndarray | float = 0.0) -> np.ndarray | None:
+    """The upper factor of `square` with `added` on its diagonal, or None if that is not positive definite."""
     shifted = np.array(square.T, order="F")
-    shifted[np.diag_indices_from(shifted)] += ridge
+    shifted[np.diag_indices_from(shifted)] += added
     factor, failed = linalg.lapack.dpotrf(shifted, overwrite_a=True)
     return None if failed else factor
+
+
+def ridged_cholesky(
+    square: np.ndarray, ridge: float, added: np.ndarray | float = 0.0
+) -> tuple[np.ndarray, float]:
+    """That factor with a ridge on the diagonal too, raised until it outweighs rounding; and the ridge."""
+    while (factor := cholesky(square, added + ridge)) is None:
+        ridge *= 10
+        if ridge > 1:
+            raise np.linalg.LinAlgError("the curvature is not finite")
+    return factor, ridge
 
 
 def reciprocal_condition(square: np.ndarray, factor: np.ndarray) -> float:

@@ -12,6 +12,10 @@ from inversion.options import Options
 
 # With no rate_floor, a logged rate stops at this share of the rate that the data could just resolve.
 NEGLIGIBLE = 1e-12
+# Unless told otherwise, L-BFGS-B stops once it has passed over this many matrix entries (half a minute),
+# with this least and this greatest number of evaluations.
+EVALUATED_ENTRIES = 5e9
+DEFAULT_EVALUATIONS = (500, 15_000)
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,7 +81,8 @@ def _descend(
     count = cost.count
     guess = np.clip(np.pad(options.prior(count)[0], (0, lower.size - count)), lower, upper)
     enough = options.stop_fraction * cost.value_and_gradient(guess)[0] if options.stop_fraction else 0.0
-    search = Descent(options, lower, upper, enough, progress)
+    affordable = np.clip(EVALUATED_ENTRIES // max(cost.terms[0].matrix.size, 1), *DEFAULT_EVALUATIONS)
+    search = Descent(options, lower, upper, options.max_evaluations or int(affordable), enough, progress)
     unknowns, converged = (_quadratic if options.linear else _logarithmic)(cost, guess, search)
     value = cost.value_and_gradient(unknowns)[0]
     history = tuple(search.history)
@@ -86,7 +91,7 @@ def _descend(
 
 def _quadratic(cost: Cost, guess: np.ndarray, search: Descent) -> tuple[np.ndarray, bool]:
     """Where it is cheap, shrink the system and take out the background, which slows the descent most."""
-    count, limit = cost.count, search.options.max_evaluations
+    count, limit = cost.count, search.limit
     if count > linear.FEW_UNKNOWNS or not matrices.is_small(cost.terms[0].matrix):
         return search.run(cost, guess, limit)
     matrix, target = matrices.compress(*cost.linear_system())
@@ -104,8 +109,8 @@ def _logarithmic(cost: Cost, guess: np.ndarray, search: Descent) -> tuple[np.nda
     if matrices.is_small(matrix):
         start = linear.bounded_least_squares(matrix, target, search.lower, search.upper)[0]
     else:
-        rough = Descent(Options("lbfgsb", cost_tolerance=1e-6), search.lower, search.upper)
-        start = rough.run(Cost((Term(matrix, target, np.ones(target.size)),), count), guess, 200)[0]
+        rough = Descent(Options("lbfgsb", cost_tolerance=1e-6), search.lower, search.upper, 200)
+        start = rough.run(Cost((Term(matrix, target, np.ones(target.size)),), count), guess, rough.limit)[0]
     if options.log_rates:
         resolved = (np.linalg.norm(target) or 1.0) / matrices.nonzero(matrices.column_norms(matrix)[:count])
         least = np.minimum(NEGLIGIBLE * resolved, search.upper[:count])
@@ -116,5 +121,5 @@ def _logarithmic(cost: Cost, guess: np.ndarray, search: Descent) -> tuple[np.nda
         start = np.clip(start, search.lower, search.upper)
     if options.log_concentrations:
         sloped = replace(cost, terms=(replace(cost.terms[0], sloped=True), *cost.terms[1:]))
-        start = search.run(sloped, start, options.max_evaluations // 2)[0]
-    return search.run(cost, start, options.max_evaluations)
+        start = search.run(sloped, start, search.limit // 2)[0]
+    return search.run(cost, start, search.limit)

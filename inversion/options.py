@@ -61,7 +61,7 @@ class Options:
     zero_below            Coefficients smaller than this become zero.
     drop_weakest          Percentage of the rows to delete, those with the least sum first.
     memory                Corrections that L-BFGS-B stores.
-    max_evaluations       L-BFGS-B stops after this many evaluations of the cost,
+    max_evaluations       L-BFGS-B stops after this many evaluations (15,000; fewer on a huge matrix),
     cost_tolerance          or when the cost falls by less than this fraction in a step,
     gradient_tolerance      or when the scaled projected gradient is under this,
     stop_fraction           or when the cost is under this fraction of its value at the first guess.
@@ -90,7 +90,7 @@ class Options:
     zero_below: float = 0.0
     drop_weakest: float = 0.0
     memory: int = 20
-    max_evaluations: int = 15000
+    max_evaluations: int | None = None
     cost_tolerance: float = 1e-15
     gradient_tolerance: float = 1e-10
     stop_fraction: float = 0.0
@@ -127,8 +127,8 @@ class Options:
 
     def bounds(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The lower and upper bound of each of `count` rates."""
-        lower = self._each("lower", count, -np.inf if self.solver == "svd" else 0.0)
-        upper = self._each("upper", count, np.inf)
+        lower = self.each("lower", count, -np.inf if self.solver == "svd" else 0.0)
+        upper = self.each("upper", count, np.inf)
         if self.log_rates:
             lower = np.maximum(lower, self.rate_floor)
         crossed = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
@@ -144,13 +144,13 @@ class Options:
 
     def prior(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The first guess of each rate and its standard deviation, which is infinite with no prior."""
-        guess = self._each("first_guess", count, 0.0)
+        guess = self.each("first_guess", count)
         if self.log_rates:
             guess = np.maximum(guess, self.rate_floor)
         if not self.has_prior:
             return guess, np.full(count, np.inf)
-        fraction = self._each("first_guess_fraction", count, float(self.first_guess_error is None))
-        error = fraction * np.abs(guess) + self._each("first_guess_error", count, 0.0)
+        fraction = self.each("first_guess_fraction", count, float(self.first_guess_error is None))
+        error = fraction * np.abs(guess) + self.each("first_guess_error", count)
         if (error == 0).any():
             raise ProblemError(
                 f"The first guess of rate {(error == 0).argmax() + 1} has an error of zero. Give a positive "
@@ -163,7 +163,18 @@ class Options:
             )
         return guess, error
 
-    def _each(self, name: str, count: int, default: float) -> np.ndarray:
+    def check(self, count: int) -> None:
+        """Raise ProblemError unless the options suit a matrix of `count` columns."""
+        self.bounds(count)
+        self.prior(count)
+        if self.grid is not None and self.grid[0] * self.grid[1] != count:
+            raise ProblemError(
+                f"grid is {self.grid[0]} × {self.grid[1]} and the matrix has {count} columns. "
+                "Give one column per cell."
+            )
+
+    def each(self, name: str, count: int, default: float = 0.0) -> np.ndarray:
+        """An option's value for each of `count` columns."""
         value = getattr(self, name)
         if isinstance(value, tuple) and len(value) != count:
             raise ProblemError(
@@ -186,7 +197,8 @@ def _frozen_numbers(name: str, value: PerUnknown | None) -> float | tuple[float,
     if value is None:
         return None
     try:
-        numbers = np.asarray(value, dtype=float)
+        numbers = np.asarray(value)
+        numbers = np.array(np.nan) if numbers.dtype.kind not in "iufO" else numbers.astype(float)
     except (TypeError, ValueError):
         numbers = np.array(np.nan)
     must_be_finite = name in ("first_guess", "first_guess_fraction")
@@ -197,19 +209,28 @@ def _frozen_numbers(name: str, value: PerUnknown | None) -> float | tuple[float,
     return tuple(numbers.tolist()) if numbers.ndim else float(numbers)
 
 
+def _is(value: object, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
 def _check_numbers(options: Options) -> None:
     for name, (least, limit) in _RANGES.items():
         value = getattr(options, name)
         if name == "cutoff" and value is None:
             continue
-        if not (isinstance(value, Real) and least <= float(value) < limit):
+        if not (_is(value, Real) and least <= value < limit):
             rule = f"at least {least}" + (f" and under {limit}" if np.isfinite(limit) else "")
             raise ProblemError(f"{name} is {value!r}. It must be a finite number, {rule}.")
+    for name in ("log_rates", "log_concentrations"):
+        if not isinstance(value := getattr(options, name), bool | np.bool_):
+            raise ProblemError(f"{name} is {value!r}. It must be true or false.")
     if options.scale == 0:
         raise ProblemError("scale is 0. It must be positive.")
     for name, limit in (("memory", 1000), ("max_evaluations", 10**9)):
         value = getattr(options, name)
-        if not (isinstance(value, Integral) and 1 <= int(value) <= limit):
+        if name == "max_evaluations" and value is None:
+            continue
+        if not (_is(value, Integral) and 1 <= value <= limit):
             raise ProblemError(f"{name} is {value!r}. It must be a whole number from 1 to {limit}.")
 
 
@@ -218,10 +239,10 @@ def _check_grid(options: Options) -> None:
         if options.smoothing_x or options.smoothing_y:
             raise ProblemError("smoothing_x and smoothing_y need the shape of the grid: give grid as nx, ny.")
         return
-    sides = np.asarray(options.grid)
-    if sides.shape != (2,) or sides.dtype.kind not in "iu" or (sides < 1).any():
+    sides = list(options.grid) if isinstance(options.grid, Sequence | np.ndarray) else []
+    if len(sides) != 2 or not all(_is(side, Integral) and side >= 1 for side in sides):
         raise ProblemError(f"grid is {options.grid!r}. Give two positive whole numbers, nx and ny.")
-    object.__setattr__(options, "grid", tuple(sides.tolist()))
+    object.__setattr__(options, "grid", tuple(map(int, sides)))
 
 
 def _check_combination(options: Options) -> None:

@@ -13,6 +13,9 @@ from inversion.options import Options
 
 Background = str | ArrayLike | None
 
+# Ratios of numbers within this factor of 1 can be squared without overflow.
+LARGEST = 1e70
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -42,6 +45,7 @@ def pose(
 ) -> Problem:
     matrix = _as_matrix(matrix, options.zero_below)
     rows = matrix.shape[0]
+    options.check(matrix.shape[1])
     observed = _per_row("observed", observed, rows, one_for_all=False)
     sigma = _sigma(observed, uncertainty, weights, options)
     basis, offset = _background(background, sensors, rows)
@@ -68,13 +72,23 @@ def pose(
             f"Observation {exact.argmax() + 1} has an error of zero. Give every row a positive uncertainty, "
             "or add a constant observation_error."
         )
+    _check_range(strength[used], observed[used], None if sigma is None else sigma[used])
     norms = column_norms(matrix[used])
     # A column lost in the rounding of the largest could only turn noise into an enormous rate.
-    seen = norms > np.finfo(float).eps * norms.max()
+    seen = norms > max(np.finfo(float).eps * norms.max(), 1 / LARGEST)
     if not seen.all():
         with np.errstate(invalid="ignore"):
             matrix = scale_columns(matrix, seen.astype(float))
     return Problem(matrix, observed, sigma, basis, offset, used, seen, dropped)
+
+
+def _check_range(strength: np.ndarray, observed: np.ndarray, sigma: np.ndarray | None) -> None:
+    sizes = {"The largest coefficient": strength.max(), "The largest observation": np.abs(observed).max()}
+    if sigma is not None:
+        sizes["The least uncertainty"] = sigma.min()
+    for name, size in sizes.items():
+        if size > LARGEST or (0 < size < 1 / LARGEST and "coefficient" not in name):
+            raise ProblemError(f"{name} is {size:.3g}, too far from 1 to compute with. Change the units.")
 
 
 def _numbers(name: str, values: Any) -> np.ndarray:
@@ -94,7 +108,7 @@ def _as_matrix(values: Any, zero_below: float) -> Matrix:
         )
     if zero_below:
         matrix = matrix.copy()
-        entries = matrix.data if sparse.issparse(matrix) else matrix
+        entries = matrix if isinstance(matrix, np.ndarray) else matrix.data
         entries[np.abs(entries) < zero_below] = 0
     return matrix
 

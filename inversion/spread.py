@@ -59,9 +59,7 @@ def measure_spread(jacobian: Matrix, residuals: np.ndarray, rows: int) -> Spread
     """The first `rows` residuals are the observations'; the rest belong to the prior and the smoothing."""
     norms = matrices.nonzero(matrices.column_norms(jacobian))
     jacobian = matrices.scale_columns(jacobian, 1 / norms)
-    curvature, ridge = matrices.gram(jacobian), RIDGE
-    while (factor := matrices.cholesky(curvature, ridge)) is None:
-        ridge *= 10
+    factor, ridge = matrices.ridged_cholesky(matrices.gram(jacobian), RIDGE)
     root = linalg.lapack.dtrtri(factor, overwrite_c=True)[0]
     covariance = linalg.lapack.dlauum(root)[0]
     covariance += np.triu(covariance, 1).T

@@ -78,6 +78,11 @@ def test_units_do_not_matter(settings, coefficient, concentration):
         )
 
 
+def test_lbfgsb_does_not_stall_in_a_narrow_valley():
+    found = solve([[1e9, 3e9]], [10e9], uncertainty=1, first_guess=0, first_guess_error=1, solver="lbfgsb")
+    assert found.rates == pytest.approx([1, 3])
+
+
 def test_weights_are_inverse_variances_whose_scale_is_free():
     found = solve([[1], [1]], [1, 4], weights=[2, 1])
     assert found.rates == pytest.approx([2])
@@ -221,6 +226,7 @@ def test_solver_names_and_what_is_plain():
         ({"observed": [1, 2]}, "3 rows"),
         ({"observed": [np.nan] * 3}, "None of the 3 rows"),
         ({"uncertainty": [1, 0, 1]}, "Observation 2"),
+        ({"observed": [0, 1, 1e200]}, "Change the units"),
         ({"weights": -1}, "negative"),
         ({"weights": 1, "uncertainty": 1}, "not both"),
         ({"background": "per_sensor"}, "sensor of each"),
