@@ -11,6 +11,7 @@ from plume.api.result import summarize
 from plume.api.text import counted
 from plume.case import Case, Indices, Notes, Times
 from plume.io.loading import load_case
+from plume.io.times import find_zone
 from plume.met.layer import BoundaryLayer
 from plume.workflows.selection import Selection, interval_mask, window
 
@@ -30,7 +31,7 @@ def as_case(case: CaseOrPath) -> Case:
 
 def site_times(case: Case, times: Times) -> pd.DatetimeIndex:
     """Times for a result: in the site's time zone if it has one, and otherwise in UTC."""
-    return pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(case.site.timezone or "UTC")
+    return pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(find_zone(case.site.timezone or "UTC"))
 
 
 def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -10,7 +11,7 @@ from plume.api.result import Result
 from plume.api.text import counted, table
 from plume.case import Case
 from plume.met.layer import derive_layer
-from plume.workflows.check import Coverage, sensor_coverage, sensor_kind, shortfalls, source_kind
+from plume.workflows.check import Coverage, path_length, sensor_coverage, sensor_kind, shortfalls, source_kind
 from plume.workflows.diagnose import diagnose
 from plume.workflows.selection import Names, Time, select
 
@@ -67,13 +68,20 @@ def check(
 
 
 def _coverage_table(case: Case, coverage: list[Coverage]) -> pd.DataFrame:
-    columns = ["sensor", "kind", "x [m]", "y [m]", "height [m]"]
+    sensors = [each.sensor for each in coverage]
+    columns: dict[str, Any] = {
+        "sensor": [sensor.name for sensor in sensors],
+        "kind": [sensor_kind(sensor) for sensor in sensors],
+        **{
+            f"{name} [m]": [float(getattr(sensor, name)) for sensor in sensors]
+            for name in ("x", "y", "height")
+        },
+    }
+    if any(sensor.far_end for sensor in sensors):
+        columns["length [m]"] = [path_length(sensor) for sensor in sensors]
     if case.observations is not None:
-        levels = [f"{name} [{case.observations.unit.text}]" for name in ("lowest", "median", "highest")]
-        columns += ["readings", "usable", *levels]
-    rows = []
-    for each in coverage:
-        sensor = each.sensor
-        place = (sensor.name, sensor_kind(sensor), sensor.x, sensor.y, sensor.height)
-        rows.append((*place, each.readings, each.usable, *each.levels)[: len(columns)])
-    return pd.DataFrame(rows, columns=columns)
+        columns["readings"] = [each.readings for each in coverage]
+        columns["usable"] = [each.usable for each in coverage]
+        for at, name in enumerate(("lowest", "median", "highest")):
+            columns[f"{name} [{case.observations.unit.text}]"] = [each.levels[at] for each in coverage]
+    return pd.DataFrame(columns)

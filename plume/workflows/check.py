@@ -1,5 +1,6 @@
 """What was read from a case, and is it enough?"""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,7 @@ class Coverage:
 
 def sensor_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> list[Coverage]:
     """What each chosen sensor has to offer."""
-    chosen = np.flatnonzero(sensor_mask(case, selection))
+    chosen = np.flatnonzero(sensor_mask(case, selection)).tolist()
     readings = case.observations
     if readings is None:
         return [Coverage(case.sensors[at]) for at in chosen]
@@ -56,6 +57,11 @@ def shortfalls(case: Case, coverage: list[Coverage]) -> Notes:
 
 def sensor_kind(sensor: Sensor) -> str:
     return "moving" if sensor.moving else "open path" if sensor.far_end else "point"
+
+
+def path_length(sensor: Sensor) -> float:
+    """An open path's length [m], and NaN for any other sensor."""
+    return math.dist((sensor.x, sensor.y, sensor.height), sensor.far_end) if sensor.far_end else math.nan
 
 
 def source_kind(source: Source) -> str:

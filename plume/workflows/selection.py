@@ -3,13 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import date
-from difflib import get_close_matches
 
 import numpy as np
 
 from plume.case import Case, Mask, Times
 from plume.errors import InputError
 from plume.io.times import parse_time
+from plume.io.validation import suggest
 
 Time = str | date | np.datetime64
 Names = str | Iterable[str]
@@ -90,17 +90,9 @@ def _resolve_sensors(case: Case, sensors: Names) -> tuple[str, ...]:
         sensors = [sensors] if sensors in known else sensors.split(",")
     wanted = [word for word in (str(word).strip() for word in sensors) if word]
     if not wanted:
-        raise InputError(f"--sensors names no sensor. {_choices(known)}")
+        raise InputError(f"--sensors names no sensor. {suggest('', known)}")
     for word in wanted:
         if word not in known:
-            folded = {label.casefold(): label for label in known}
-            nearest = get_close_matches(word.casefold(), folded, n=1)
-            hint = f"Did you mean {folded[nearest[0]]!r}?" if nearest else _choices(known)
+            hint = suggest(word, known) or "The case has no sensors."
             raise InputError(f"--sensors: there is no sensor or group named {word!r}. {hint}")
     return tuple(name for name, group in labels if name in wanted or group in wanted)
-
-
-def _choices(known: list[str], limit: int = 20) -> str:
-    if not known:
-        return "The case has no sensors."
-    return f"Choose from {', '.join(known[:limit])}{', ...' if len(known) > limit else '.'}"

@@ -101,6 +101,7 @@ def test_a_scheduler_that_is_not_there(write_case, tmp_path, monkeypatch):
     [
         ("example", {}, "Choose from check"),
         ("met", {"grid": 5}, "grid"),
+        ("met", {"scheduler": "nonsense://"}, "tcp://HOST:PORT"),
         ("met", {"workers": 0}, "1 or more"),
     ],
 )

@@ -126,3 +126,20 @@ def test_the_command_repeats_itself_and_a_failure_keeps_earlier_results(write_ca
     assert summary["format_version"] == 1 and len(summary["inputs"]) == 4
     assert summary["intervals"] == {"seconds": 3600, "total": 4, "usable": 2, "calm": 1, "missing": 1}
     assert "1 weather intervals: calm" in capsys.readouterr().out
+
+
+def test_deposition_is_a_flux_in_a_table_of_its_own(write_case):
+    sensors = "name,x [m],y [m],height [m],measures\nAir,50,0,2,concentration\nTray,50,0,0,dry_deposition\n"
+    folder = write_case(sensors=sensors)
+    settings = folder / "case.toml"
+    settings.write_text(settings.read_text().replace("[gas]", "[gas]\ndeposition_velocity = 0.01"))
+    result = plume.forward(folder)
+    assert set(result.concentrations["sensor"]) == {"Air"}
+    expected = plume.transfer_matrix(folder)[:, 1] @ [1e-3, 2e-3]
+    np.testing.assert_allclose(result.deposition["total [kg/m^2/s]"], expected)
+
+
+def test_a_fixed_offset_is_a_time_zone(write_case):
+    settings = write_case() / "case.toml"
+    settings.write_text(settings.read_text().replace("[site]", '[site]\ntimezone = "-07:00"'))
+    assert plume.forward(settings).concentrations["time"][0].isoformat() == "2024-05-31T17:00:00-07:00"

@@ -50,7 +50,7 @@ def test_sensors_by_name_or_group(sensors, expected):
     ("words", "message"),
     [
         ({"sensors": "nrth"}, "Did you mean 'North'"),
-        ({"sensors": "zzz"}, "Choose from North, fence"),
+        ({"sensors": "zzz"}, "Choose from 'North', 'fence'"),
         ({"sensors": ","}, "names no sensor"),
         ({"start": "2024-06-02", "end": "2024-06-01"}, "--end after --start"),
         ({"start": "2025-01-01"}, "runs from 2024-06-01T12:00:00Z to 2024-06-01T16:00:00Z"),

@@ -1,6 +1,7 @@
 """Run jobs on dask.distributed: a local cluster on loopback, or the user's own."""
 
 import logging
+import signal
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
@@ -13,6 +14,7 @@ from plume.progress import progress
 try:
     import distributed
     from dask.system import CPU_COUNT
+    from distributed.comm import get_address_host_port
 except ImportError:
     raise InputError("A batch needs dask. Install it with: pip install 'plume[cluster]'") from None
 
@@ -29,6 +31,7 @@ def run_jobs(jobs: Sequence[Job], scheduler: str | None, workers: int | None) ->
     threads = 1 if scheduler else max(1, CPU_COUNT // workers)
     outcomes: dict[str, Outcome] = {}
     with (
+        _quiet_client(),
         _connect(scheduler) if scheduler else local_client(workers) as client,
         progress("Running sites") as report,
     ):
@@ -59,6 +62,7 @@ def local_client(workers: int) -> Iterator[Any]:
             scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
             # Dask would pause a worker with a large site, and has nothing to spill that would let it resume.
             memory_limit=0,
+            preload=[__name__],
             silence_logs=logging.CRITICAL,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
@@ -66,8 +70,28 @@ def local_client(workers: int) -> Iterator[Any]:
         yield client
 
 
+def dask_setup(worker: object) -> None:
+    """Dask calls this in each local worker. Ctrl-C is left to the parent, which closes them quietly."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+
+@contextmanager
+def _quiet_client() -> Iterator[None]:
+    """Dask logs a traceback for a lost scheduler, which the outcomes already report."""
+    logger = logging.getLogger("distributed.client")
+    before = logger.level
+    logger.setLevel(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logger.setLevel(before)
+
+
 def _connect(scheduler: str) -> Any:
     try:
+        # A client that is given a malformed address hangs as it closes, so the form is checked first.
+        if not 0 < get_address_host_port(scheduler)[1] < 2**16:
+            raise ValueError("there is no such port")
         client = distributed.Client(scheduler, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(
