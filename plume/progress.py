@@ -4,24 +4,29 @@ import sys
 import time
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
+from contextvars import ContextVar
 from typing import TypeVar
 
 Item = TypeVar("Item")
 
 QUIET_SECONDS = 0.5
 
+_nested = ContextVar("nested", default=False)
+
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function to call with (done, total). The bar appears once the work has proved slow."""
-    began = time.monotonic()
+    """Yield a function to call with (done, total). Only the outermost bar shows, once it has proved slow."""
+    began, hidden = time.monotonic(), _nested.get() or not sys.stderr.isatty()
     with ExitStack() as stack:
+        stack.callback(_nested.set, _nested.get())
+        _nested.set(True)
         bar = None
 
         def report(done: int, total: int) -> None:
             nonlocal bar
             if bar is None:
-                if not sys.stderr.isatty() or time.monotonic() - began < QUIET_SECONDS:
+                if hidden or time.monotonic() - began < QUIET_SECONDS:
                     return
                 from rich.console import Console
                 from rich.progress import Progress

@@ -1,12 +1,13 @@
 """A case's weather and scheme, made ready for the kernels."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from plume.case import Case, Gas, Notes
 from plume.dispersion.records import Switches
 from plume.met.layer import BoundaryLayer, derive_layer
+from plume.met.turbulence import carrying_layer, short_term_layer
 
 AERMOD = Switches(skewed=True, meander=True, convective_blocking=False, least_sigma_v=np.float32(0.2))
 SWITCHES = {
@@ -14,20 +15,41 @@ SWITCHES = {
     "simplified": AERMOD._replace(skewed=False, meander=False, convective_blocking=True),
     "field": AERMOD,
 }
+# σy and σz [m] that the `field` scheme gives a source with none: equipment stirs a leak into its wake, and
+# a listed position is seldom right to better than a metre.
+FIELD_SIZE = (1.0, 0.5)
 
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """How the air carries gas in each of a case's intervals."""
+    """How the air carries gas in each interval. `initial_size` stands in for a source's σy0 or σz0 of zero."""
 
     layer: BoundaryLayer
     switches: Switches
     gradual_inversion: bool
     notes: Notes
     gas: Gas
+    initial_size: tuple[float, float] = (0.0, 0.0)
+
+
+def scheme_layer(case: Case) -> BoundaryLayer:
+    """The boundary layer as the case's scheme derives it, with every measured value as it was given."""
+    return short_term_layer(case) if case.model.scheme == "field" else derive_layer(case)
 
 
 def prepare(case: Case) -> Transport:
-    layer = derive_layer(case)
-    scheme = case.model.scheme
-    return Transport(layer, SWITCHES[scheme], scheme == "simplified", layer.notes, case.gas)
+    layer, scheme = scheme_layer(case), case.model.scheme
+    transport = Transport(layer, SWITCHES[scheme], scheme == "simplified", layer.notes, case.gas)
+    if scheme != "field":
+        return transport
+    pointlike = any(not (source.sigma_y0 and source.sigma_z0) for source in case.sources)
+    size = "A source with no initial size has sigma_y0 = {:g} m and sigma_z0 = {:g} m.".format(*FIELD_SIZE)
+    notes = layer.notes + Notes(assumed=(size,) if pointlike else ())
+    return replace(transport, layer=carrying_layer(layer, case.weather), notes=notes, initial_size=FIELD_SIZE)
+
+
+def turned(transport: Transport, angle: float) -> Transport:
+    """The same air with `angle` radians added to the wind's direction."""
+    layer = transport.layer
+    values = {**layer.values, "wind_direction": layer.values["wind_direction"] + angle}
+    return replace(transport, layer=replace(layer, values=values))

@@ -1,0 +1,146 @@
+"""The `field` scheme's air: turbulence matched to the averaging time, and wind that carries what arrives.
+
+AERMOD's σv describes an hour. Over a minute much of that shows as a change in the logged direction, and
+would be counted twice. The surface layer, for its part, does not follow each gust. With hourly weather
+nothing here changes anything. Everything is SI.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from plume.case import Case, Floats, Mask, Notes, Weather
+from plume.met import profiles
+from plume.met.layer import BoundaryLayer, derive_layer
+from plume.met.sun import epoch_seconds
+
+# Fluxes and similarity theory describe averages over about this long.
+ADJUSTMENT_TIME = 900.0
+# Faster changes at the mast are local eddies, which spread a plume rather than steer it.
+STEERING_TIME = 60.0
+# Steps between longer intervals show the weather changing, not turbulence.
+LONGEST_STEP = 600.0
+# σv² within an interval that shear does not explain, per squared crosswind step between intervals.
+# `python -m validation.constants` fits it to measured σv.
+STEP_VARIANCE = 0.5
+# Gas that reaches a sensor has crossed about this much ground, in the wind of the moments before.
+TRAVEL_DISTANCE = 25.0
+
+
+def running_mean(seconds: Floats, values: Floats, width: float) -> Floats:
+    """The mean of the finite values within half of `width` seconds of each time; NaN where there are none."""
+    known = np.isfinite(values)
+    first, last = np.searchsorted(seconds, [seconds - width / 2.0 + 1e-3, seconds + width / 2.0])
+    if (last - first).max(initial=0) <= 1:
+        return values
+    sums, counts = (np.concatenate([[0], np.cumsum(each)]) for each in (np.where(known, values, 0.0), known))
+    with np.errstate(invalid="ignore"):
+        return (sums[last] - sums[first]) / (counts[last] - counts[first])
+
+
+def wind_vector(speed: Floats, direction: Floats) -> Floats:
+    """The wind as a complex number, whose angle is the direction."""
+    return speed * np.exp(1j * direction)
+
+
+def _crosswind(change: Floats, wind: Floats) -> Floats:
+    return np.imag(change * np.exp(-1j * np.angle(wind)))
+
+
+def squared_steps(weather: Weather) -> Floats:
+    """The local mean of the squared crosswind step [m²/s²] from one interval, or minute, to the next."""
+    seconds, lag = epoch_seconds(weather.start), max(weather.interval, STEERING_TIME)
+    wind = running_mean(seconds, wind_vector(weather["wind_speed"], weather["wind_direction"]), STEERING_TIME)
+    before = np.searchsorted(seconds, seconds - lag - weather.interval / 2.0)
+    steps = _crosswind(wind - wind[before], wind + wind[before])
+    usable = (seconds - seconds[before] > lag / 2.0) & (weather.interval <= LONGEST_STEP)
+    return running_mean(seconds, np.where(usable, steps**2, np.nan), max(ADJUSTMENT_TIME, 5.0 * lag))
+
+
+def _unresolved_variance(weather: Weather, air: profiles.Air) -> Floats:
+    """σv² within an interval, or within a minute if that is longer, where none was measured."""
+    shear = (
+        profiles.lateral_turbulence(
+            {**air, "convective_velocity": np.zeros(len(weather))}, air["wind_height"]
+        )
+        ** 2
+    )
+    # Without steps to go by, the large eddies' spread follows the one-fifth power law of averaging time.
+    share = min(max(weather.interval, STEERING_TIME) / 3600.0, 1.0) ** 0.4
+    steps = STEP_VARIANCE * squared_steps(weather)
+    large = np.where(np.isnan(steps), share * np.maximum(air["sigma_v"] ** 2 - shear, 0.0), steps)
+    if weather.swing is None or weather.record_interval is None:
+        return shear + large
+    # Faster records were averaged, and their swing is a measure of all but the smallest eddies.
+    small = shear * min(weather.record_interval / STEERING_TIME, 1.0) ** (2.0 / 3.0)
+    measured = weather.swing**2 + small
+    return (
+        measured if weather.interval >= 10.0 * weather.record_interval else np.fmax(measured, shear + large)
+    )
+
+
+def short_term_layer(case: Case) -> BoundaryLayer:
+    """The boundary layer with its scales from the sustained wind, and σv for the length of an interval."""
+    weather = case.weather
+    speed = weather["wind_speed"]
+    sustained = running_mean(epoch_seconds(weather.start), speed, ADJUSTMENT_TIME)
+    sustained = np.where(speed >= case.model.calm_below, np.maximum(sustained, case.model.calm_below), speed)
+    measured = {**weather.measured, "wind_speed": sustained}
+    measured["sigma_v"] = np.where(
+        np.isnan(weather["sigma_v"]), weather["sigma_theta"] * speed, weather["sigma_v"]
+    )
+    layer = derive_layer(replace(case, weather=replace(weather, measured=measured)))
+
+    inferred = layer.derived["sigma_v"]
+    sigma_v = np.where(
+        inferred, np.sqrt(_unresolved_variance(weather, layer.values)), layer.values["sigma_v"]
+    )
+    sigma_theta = np.divide(
+        sigma_v, speed, out=weather["sigma_theta"].copy(), where=layer.derived["sigma_theta"]
+    )
+    values = {**layer.values, "wind_speed": speed, "sigma_v": sigma_v, "sigma_theta": sigma_theta}
+    derived = {**layer.derived, "sigma_v": np.isfinite(sigma_v) & np.isnan(weather["sigma_v"])}
+    stepped = inferred.any() and weather.interval <= LONGEST_STEP and len(weather) > 1
+    note = Notes(
+        assumed=("sigma_v was not given: inferred from the wind's speed and changes of direction.",)
+        * bool(stepped)
+    )
+    return replace(layer, values=values, derived=derived, notes=layer.notes + note)
+
+
+def carrying_layer(layer: BoundaryLayer, weather: Weather) -> BoundaryLayer:
+    """The air as a plume feels it: averaged along its way, where the mast reads it at one place and time."""
+    if weather.interval >= ADJUSTMENT_TIME:
+        return layer
+    seconds, air = epoch_seconds(weather.start), layer.values
+    logged = np.where(layer.valid, wind_vector(air["wind_speed"], air["wind_direction"]), np.nan)
+    wind = running_mean(seconds, logged, STEERING_TIME)
+    swing = running_mean(seconds, _crosswind(logged - wind, wind) ** 2, STEERING_TIME)
+    variance = running_mean(seconds, air["sigma_v"] ** 2, STEERING_TIME)
+    sustained = running_mean(seconds, np.abs(wind), ADJUSTMENT_TIME)
+    wind = _wind_on_the_way(wind, seconds, layer.valid, weather.interval)
+    changed = {
+        "wind_speed": 0.5 * (np.abs(wind) + sustained),
+        "wind_direction": np.angle(wind),
+        "sigma_v": np.sqrt(
+            variance + np.where(layer.derived["sigma_v"] & np.isnan(weather["sigma_theta"]), 0.0, swing)
+        ),
+        "sigma_w": np.sqrt(running_mean(seconds, air["sigma_w"] ** 2, ADJUSTMENT_TIME)),
+    }
+    return replace(
+        layer, values={**air, **{name: np.where(layer.valid, changed[name], air[name]) for name in changed}}
+    )
+
+
+def _wind_on_the_way(wind: Floats, seconds: Floats, valid: Mask, interval: float) -> Floats:
+    """The wind half a travel time earlier, from the unbroken run of intervals that each one ends."""
+    rows = np.flatnonzero(valid)
+    if not len(rows):
+        return wind
+    times = seconds[rows]
+    starts_run = np.diff(times, prepend=-np.inf) > 1.5 * max(interval, STEERING_TIME)
+    earliest = np.maximum.accumulate(np.where(starts_run, times, -np.inf))
+    delay = 0.5 * TRAVEL_DISTANCE / np.maximum(np.abs(wind[rows]), 0.28)
+    earlier = wind.copy()
+    earlier[rows] = np.interp(np.maximum(times - delay, earliest), times, wind[rows])
+    return earlier
