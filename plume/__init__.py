@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from plume.api.invert import invert as invert
     from plume.api.matrix import transfer_matrix as transfer_matrix
     from plume.api.met import boundary_layer as boundary_layer
+    from plume.api.reconstruct import reconstruct as reconstruct
     from plume.api.result import Result as Result
+    from plume.api.solve import solve as solve
     from plume.case import Case as Case
     from plume.errors import InputError as InputError
     from plume.io.loading import load_case as load_case
@@ -33,8 +35,10 @@ _EXPORTS = {
     "invert": "plume.api.invert",
     "load_case": "plume.io.loading",
     "make_case": "plume.io.loading",
+    "reconstruct": "plume.api.reconstruct",
     "transfer_matrix": "plume.api.matrix",
     "hysplit": "plume.api.hysplit",
+    "solve": "plume.api.solve",
 }
 
 __all__ = list(_EXPORTS)

@@ -25,10 +25,9 @@ _LEFT_OUT = {
     "first_guess_error": 0.0,
 }
 # Options checks its own values, so the model is only there to know the keys.
-_KEYS: dict[str, Any] = {
-    name: (Any, None)
-    for name in ("background", "systematic_error", *(field.name for field in fields(Options)))
-}
+_KEYS: dict[str, Any] = dict.fromkeys(
+    ("background", "systematic_error", *(field.name for field in fields(Options))), (Any, None)
+)
 _Inversion = create_model("Inversion", __base__=Section, **_KEYS)
 
 
