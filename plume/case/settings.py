@@ -37,7 +37,11 @@ class Gas:
 
 @dataclass(frozen=True)
 class Model:
-    """An interval is calm if its wind is under `calm_below` m/s."""
+    """An interval is calm if its wind is under `calm_below` m/s.
+
+    With `align_wind`, the `field` scheme corrects the wind's direction to match the observed plumes.
+    """
 
     scheme: Scheme = "field"
     calm_below: float = 0.28
+    align_wind: bool = True

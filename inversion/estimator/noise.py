@@ -1,0 +1,65 @@
+"""The error model, learned from the residuals.
+
+Most of the error is in the matrix, so a row's variance is its sensor's noise squared plus a constant times
+the modelled enhancement. Weighted that way, the fit matches the gas that the sensors caught in all, and a
+plume that is slightly misplaced does not read as a weaker one.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special
+
+from inversion.estimator.record import Record
+
+# Real plumes arrive in bursts that hold much of the gas, so only what lies beyond this many standard
+# deviations loses weight.
+SPIKE = 5.0
+
+
+@dataclass(frozen=True, eq=False)
+class Noise:
+    """Each sensor's `floor` is its standard deviation in clean air. `growth` is variance per unit of signal."""
+
+    floor: np.ndarray
+    growth: float
+
+    def instrument(self, record: Record) -> np.ndarray:
+        """The deviation in clean air: what the row declares, or what its sensor shows if that is more."""
+        return np.maximum(self.floor[record.sensors], record.uncertainty)
+
+    def plume(self, enhancement: np.ndarray) -> np.ndarray:
+        return self.growth * np.maximum(enhancement, 0.0)
+
+    def variance(self, record: Record, enhancement: np.ndarray) -> np.ndarray:
+        return self.instrument(record) ** 2 + self.plume(enhancement)
+
+
+def spike_weights(residual: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """One for an ordinary row. A spike's falls so fast that the larger it is, the less it pulls."""
+    return SPIKE**2 / np.maximum(residual**2 / variance, SPIKE**2)
+
+
+def learn_growth(residual: np.ndarray, signal: np.ndarray, instrument: np.ndarray) -> float:
+    """The variance per unit of `signal`. It is approached from a median, so that spikes stay out of it."""
+    rows = signal > 1e-6 * instrument
+    if not rows.any():
+        return 0.0
+    residual, signal, floor = residual[rows], signal[rows], instrument[rows] ** 2
+    ratios = (residual**2 / 0.455 - floor) / signal  # 0.455 is the median of χ² with one degree of freedom.
+    growth = max(float(np.quantile(ratios, 0.5, weights=signal, method="inverted_cdf")), 0.0)
+    for _ in range(4):
+        kept = spike_weights(residual, floor + growth * signal) ** 2 * signal / (signal + np.sqrt(floor))
+        growth = max(float(kept @ (residual**2 - floor) / (kept @ signal)), 0.0)
+    return growth
+
+
+def expected_readings(record: Record, modelled: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """The observations, each one under its detection limit replaced by its mean between zero and that limit."""
+    readings, hidden = record.observed.copy(), record.censored
+    limit, mean, deviation = record.limit[hidden], modelled[hidden], np.sqrt(variance[hidden])
+    low, high = -mean / deviation, (limit - mean) / deviation
+    share = special.ndtr(high) - special.ndtr(low)
+    shift = (np.exp(-0.5 * low**2) - np.exp(-0.5 * high**2)) / np.sqrt(2.0 * np.pi) / np.maximum(share, 1e-12)
+    readings[hidden] = np.clip(np.where(share > 1e-12, mean + deviation * shift, mean), 0.0, limit)
+    return readings

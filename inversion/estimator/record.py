@@ -1,0 +1,47 @@
+"""Readings in time, with the matrix that explains them."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+
+@dataclass(frozen=True, eq=False)
+class Record:
+    """Finite rows in order of time.
+
+    `seconds` is each row's time, and `sensors` its sensor's number, from 0. The rates apply to the rows
+    that are `inside`. The rest, whose rates are unknown, only inform the background. `uncertainty` is a
+    row's own standard deviation, or 0. A row under its `limit` of detection is known only to lie between
+    zero and that limit, which is minus infinity if there is none.
+    """
+
+    matrix: np.ndarray
+    observed: np.ndarray
+    seconds: np.ndarray
+    sensors: np.ndarray
+    inside: np.ndarray
+    uncertainty: np.ndarray
+    limit: np.ndarray
+
+    @cached_property
+    def by_sensor(self) -> list[np.ndarray]:
+        """The rows of each sensor."""
+        order = np.argsort(self.sensors, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.sensors))[:-1])
+
+    @cached_property
+    def step(self) -> float:
+        """The usual time [s] from one reading of a sensor to its next."""
+        gaps = np.concatenate([np.diff(self.seconds[rows]) for rows in self.by_sensor])
+        return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 1.0
+
+    @cached_property
+    def censored(self) -> np.ndarray:
+        return self.observed < self.limit
+
+
+def sum_by(labels: np.ndarray, columns: np.ndarray) -> np.ndarray:
+    """Add up the rows that share a label, from 0."""
+    return sparse.csr_array((np.ones(labels.size), (labels, np.arange(labels.size)))) @ columns

@@ -1,0 +1,218 @@
+"""How much did each source emit, if its rate was constant over a window?"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from inversion import ProblemError, solve
+from inversion.estimator.estimate import estimate
+from inversion.estimator.fitting import fit_record
+from inversion.options import Options
+from inversion.solution import Sum
+from plume.case import Case, Floats, Indices, Mask, Notes, Times
+from plume.dispersion.transport import turned
+from plume.errors import InputError
+from plume.workflows.aligning import Alignment, align_wind
+from plume.workflows.inversion_settings import InversionSettings, inversion_settings, with_names
+from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, build_problem, per_row, pose, response_blocks
+from plume.workflows.selection import Selection, window
+from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
+
+# The standard deviation of the log of the model's bias at one sensor. `python -m validation.constants`
+# measures it on the field releases.
+SYSTEMATIC_ERROR = 0.4
+UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
+
+
+@dataclass(frozen=True)
+class Rate:
+    """In kg/s, and NaN if unseen."""
+
+    name: str
+    rate: float
+    lower: float
+    upper: float
+    status: str
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The window's observations beside the model, in the SI form of their unit. `modelled` holds `background`."""
+
+    time: Times
+    sensor: Indices
+    interval: Indices
+    observed: Floats
+    modelled: Floats
+    background: Floats
+    used: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """`rates` are the sources', then the sums of ambiguous ones, then the total, which has `left_out` some."""
+
+    start: np.datetime64
+    end: np.datetime64
+    rates: tuple[Rate, ...]
+    left_out: tuple[str, ...]
+    fit: Fitted
+    diagnostics: Mapping[str, Any]
+    notes: Notes
+
+
+@dataclass(frozen=True, eq=False)
+class _Answer:
+    """In kg/h. `background` is for the record's rows."""
+
+    sources: Sequence[Sum]
+    groups: Sequence[Sum]
+    total: Sum
+    background: Floats
+    diagnostics: Mapping[str, Any]
+    notes: Notes
+
+
+def invert(
+    case: Case, selection: Selection, *, solver: str | None = None, confidence: float = 0.9
+) -> Inversion:
+    if not case.sources:
+        raise InputError(
+            "invert needs sources. Add sources.csv, or search for them with plume locate or plume map."
+        )
+    names = [source.name for source in case.sources]
+    settings = inversion_settings(case.settings.get("inversion"), names, solver)
+    problem, posed = build_problem(case, selection), None
+    if problem.inside.any():
+        problem, posed, alignment = pose_aligned(problem, settings)
+        try:
+            learned = settings.options.plain and settings.options.solver != "svd"
+            answer = (_estimate if learned else _solve)(problem, posed, alignment, settings, confidence)
+        except ProblemError as error:
+            raise InputError(with_names(str(error), names)) from None
+    else:
+        warning = (
+            "Every reading in the window fell in a calm or a gap in the wind. Choose a window with wind."
+        )
+        answer = _Answer([UNSEEN] * len(names), (), UNSEEN, np.empty(0), {}, Notes(warnings=(warning,)))
+
+    rows = [*zip(names, answer.sources, strict=True)]
+    rows += [(" + ".join(names[column] for column in group.columns), group) for group in answer.groups]
+    rates = tuple(
+        Rate(name, *(KG_PER_HOUR * value for value in (each.rate, each.lower, each.upper)), each.status)
+        for name, each in [*rows, ("total", answer.total)]
+    )
+    left_out = tuple(rate.name for rate in rates[: len(names)] if rate.status == "unseen")
+    fitted = _fitted(problem, posed, answer)
+    return Inversion(
+        *window(case, selection), rates, left_out, fitted, answer.diagnostics, problem.notes + answer.notes
+    )
+
+
+def background_kind(settings: InversionSettings) -> str | float:
+    return 0.0 if settings.background == "none" else settings.background
+
+
+def pose_aligned(problem: Problem, settings: InversionSettings) -> tuple[Problem, Posed, Alignment]:
+    """Pose the problem for the case's sources, with the wind turned to match the plumes if the scheme allows."""
+    case = problem.case
+    posed = pose(problem, case.sources)
+    if case.model.scheme != "field" or not case.model.align_wind or not posed.hits.any():
+        return problem, posed, Alignment()
+    first = fit_record(posed.record, background_kind(settings), Options(), posed.hits > 0)
+    alignment = align_wind(problem, posed, first)
+    if not alignment.angle:
+        return problem, posed, alignment
+    sentence = (
+        f"The plumes line up best with {np.degrees(alignment.angle):+.0f}° (±{max(np.degrees(alignment.spread), 1):.0f}°) added to "
+        "the wind's direction, so it was. Set align_wind = false under [model] to use the direction as logged."
+    )
+    transport, notes = turned(problem.transport, alignment.angle), problem.notes + Notes(assumed=(sentence,))
+    problem = replace(problem, transport=transport, notes=notes)
+    return problem, pose(problem, case.sources), alignment
+
+
+def _estimate(
+    problem: Problem, posed: Posed, alignment: Alignment, settings: InversionSettings, confidence: float
+) -> _Answer:
+    case = problem.case
+    names = [source.name for source in case.sources]
+    systematic = SYSTEMATIC_ERROR if settings.systematic_error is None else settings.systematic_error
+    biases = (systematic, alignment.rate_error)
+    found = estimate(
+        posed.record, posed.hits > 0, background_kind(settings), settings.options, confidence, *biases
+    )
+    sensors = [case.sensors[index].name for index in posed.sensors]
+    diagnostics = {
+        "solver": settings.options.solver,
+        "background": settings.background,
+        "systematic_error": systematic,
+        "wind_turned_degrees": float(np.degrees(alignment.angle)),
+        "wind_spread_degrees": wind_spread(problem),
+        "plume_hits": dict(zip(names, posed.hits.tolist(), strict=True)),
+        "sensors_reached": found.sensors_reached,
+        "correlation": fit_correlation(posed, found),
+        "noise": dict(zip(sensors, found.fit.noise.floor.tolist(), strict=True)),
+        "noise_growth": found.fit.noise.growth,
+        "spikes": int(np.sum(found.fit.trust[posed.record.inside] < 0.5)),
+        "below_detection_limit": int(np.sum(posed.record.censored & posed.record.inside)),
+        "readings_per_fitted_row": len(problem.rows) / len(posed.record.observed),
+    }
+    notes = Notes(warnings=tuple(weaknesses(problem, posed, found, names)))
+    return _Answer(found.sources, found.groups, found.total, found.fit.background, diagnostics, notes)
+
+
+def _solve(
+    problem: Problem, posed: Posed, alignment: Alignment, settings: InversionSettings, confidence: float
+) -> _Answer:
+    """The user has chosen the cost, so nothing is learned: the general solver takes the window as it is."""
+    record, kind = posed.record, background_kind(settings)
+    stated = record.uncertainty[record.inside].all()
+    found = solve(
+        record.matrix * (posed.hits > 0),
+        np.where(record.inside, record.observed, np.nan),
+        uncertainty=np.where(record.inside, record.uncertainty, 1.0) if stated else None,
+        background="per_sensor" if kind == "smooth" else kind,
+        sensors=record.sensors,
+        confidence=confidence,
+        options=settings.options,
+    )
+    ends = zip(found.rates, found.lower, found.upper, found.status, strict=True)
+    sources = [Sum((column,), *each) for column, each in enumerate(ends)]
+    diagnostics = {
+        "solver": found.options.solver,
+        "rank": found.rank,
+        "wind_turned_degrees": float(np.degrees(alignment.angle)),
+    }
+    sentence = (
+        "These [inversion] options set the cost themselves, so the background is constant, and the intervals "
+        "leave out correlated errors and the model's own bias."
+    )
+    notes = Notes(assumed=found.assumed, warnings=(sentence, *found.warnings))
+    return _Answer(sources, found.groups, found.total, found.background, diagnostics, notes)
+
+
+def _fitted(problem: Problem, posed: Posed | None, answer: _Answer) -> Fitted:
+    observations, shown = problem.observations, problem.shown
+    used = np.zeros(len(observations), bool)
+    used[problem.rows] = True
+    used = used[shown]
+    modelled, background = np.full(len(shown), np.nan), np.full(len(shown), np.nan)
+    if posed is not None:
+        emitting = [
+            (source, each.rate)
+            for source, each in zip(problem.case.sources, answer.sources, strict=True)
+            if abs(each.rate) > 0
+        ]
+        rows, enhancement = shown[used], np.zeros(used.sum())
+        for block, matrix in response_blocks(problem, [source for source, _ in emitting], rows):
+            enhancement[block] = matrix @ np.array([rate for _, rate in emitting])
+        background = per_row(problem, posed, answer.background, shown) * observations.unit.scale
+        modelled[used] = background[used] + enhancement * observations.unit.scale
+    columns = (observations.time, observations.sensor, observations.interval, observations.value)
+    time, sensor, interval, observed = (
+        column if len(shown) == len(column) else column[shown] for column in columns
+    )
+    return Fitted(time, sensor, interval, observed, modelled, background, used)
