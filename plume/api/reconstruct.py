@@ -1,0 +1,228 @@
+"""Source reconstruction from samples and another model's sensitivity fields."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from datetime import timedelta
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from inversion.reconstruction import (
+    Observations,
+    Reconstruction,
+    Sensitivities,
+    distance,
+    fit_scores,
+    fraction_excluded,
+)
+from inversion.reconstruction.grid import wrap
+from inversion.reconstruction.result import best_cell
+from plume.api.result import Result, summarize
+from plume.api.text import counted, number, plain, table
+from plume.case import Notes
+from plume.errors import InputError
+from plume.io.times import parse_duration
+from plume.workflows import reconstruct as workflow
+from plume.workflows.selection import Time
+
+QUANTITIES = {"bayes": "probability", "cost": "cost", "correlation": "correlation", "overlap": "overlap"}
+QUANTILES = (0.025, 0.5, 0.975)
+
+Duration = str | float | timedelta
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class SourceEstimate(Result):
+    """`source` is one row, and `map` has a row for each cell. A table that the method lacks is None.
+
+    `posterior` holds quantiles of the `draws`, `profile` the cost method's release from its best cell, and
+    `fit` what the best-fitting release gives each sample.
+    """
+
+    source: pd.DataFrame
+    map: pd.DataFrame
+    fit: pd.DataFrame | None = None
+    profile: pd.DataFrame | None = None
+    posterior: pd.DataFrame | None = None
+    draws: pd.DataFrame | None = None
+    _run: workflow.Run
+
+    def _files(self) -> dict[str, Any]:
+        from plume.report.reconstruction import pictures
+
+        run, samples = self._run, self._run.observations
+        names = [plain(name) for name in samples.stations]
+        drawn = pictures(run.found, run.fields.positions, names, samples.detected, samples.unit)
+        return super()._files() | drawn
+
+    def _describe(self) -> list[str]:
+        found, samples = self._run.found, self._run.observations
+        grid, fits = found.grid, self.summary["scores"].get("fit")
+        lines = [
+            f"Method {found.method}: {counted(len(samples), 'sample')}, {samples.detected.sum()} detected.",
+            f"Searched {counted(grid.size, 'cell')}: latitude {grid.south:g} to {grid.north:g}, longitude "
+            f"{grid.west:g} to {grid.east:g}, from {_time(found.edges[0])} to {_time(found.edges[-1])} UTC.",
+            "",
+            *self._answer(),
+        ]
+        if fits:
+            rows = [[kind, *(np.nan if x is None else x for x in row.values())] for kind, row in fits.items()]
+            lines += ["", *table(["fit", *next(iter(fits.values()))], rows)]
+        return lines
+
+    def _answer(self) -> list[str]:
+        found, source, summary = self._run.found, self.source.iloc[0], self.summary
+        best = f"{QUANTITIES[found.method]} {number(summary['best_value'])}"
+        lines = [f"Best cell: latitude {source.latitude:g}, longitude {source.longitude:g} ({best})."]
+        if not np.isnat(found.source.start):
+            lines.append(f"Released from {_time(found.source.start)} to {_time(found.source.end)} UTC.")
+        if found.totals is None:
+            return [*lines, "This method does not estimate the total. Use bayes or cost for that."]
+        lines.append(f"Total: {number(source.total)} {source.unit or 'in the observations’ unit of amount'}.")
+        if found.posterior:
+            lines += [
+                f"With {100 * summary['options']['confidence']:g}% probability the total is "
+                f"{number(source.lower)} to {number(source.upper)}, and the source is within "
+                f"{number(source['radius [m]'] / 1000)} km of the best cell's centre.",
+                f"R-hat is at most {max(found.posterior.r_hat.values()):.2f} "
+                f"after {found.posterior.iterations:,} iterations.",
+            ]
+        return [*lines, f"Excluded {100 * summary['scores']['FDE']:.2f}% of the cells."]
+
+
+def reconstruct(
+    observations: Observations | workflow.FilePath,
+    srs_list: Sensitivities | workflow.FilePath,
+    *,
+    method: str = "bayes",
+    domain: str | Sequence[float] | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    min_total: float | None = None,
+    max_total: float | None = None,
+    half_life: Duration | None = None,
+    likelihood: str = "log",
+    iterations: int | None = None,
+    seed: int = 0,
+    step: Duration | None = None,
+    correlation: str = "spearman",
+    confidence: float = 0.9,
+) -> SourceEstimate:
+    """Where, when and how much was released, from samples and their source-receptor sensitivities.
+
+    The inputs are a FREAR observation file and a list of SRS files (or a NetCDF file), or the objects of
+    `inversion.reconstruction`, whose `reconstruct` describes the options. `domain` is south, north, west and
+    east. `half_life` and `step` are lengths of time such as "12h". Times without an offset are UTC.
+    """
+    if not 0 < confidence < 1:
+        raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")
+    options = {
+        "method": method,
+        "domain": _box(domain) if isinstance(domain, str) else domain,
+        "start": start,
+        "end": end,
+        "min_total": min_total,
+        "max_total": max_total,
+        "half_life": None if half_life is None else parse_duration(half_life),
+        "likelihood": likelihood,
+        "iterations": iterations,
+        "seed": seed,
+        "step": None if step is None else parse_duration(step),
+        "correlation": correlation,
+    }
+    run = workflow.reconstruct(observations, srs_list, **options)  # type: ignore[arg-type]
+    source = _source_table(run, confidence)
+    summary = _summary(run, options | {"confidence": confidence}, source)
+    return SourceEstimate(source=source, summary=summary, _run=run, **_tables(run))
+
+
+def _box(text: str) -> list[float]:
+    try:
+        south, north, west, east = map(float, text.split(","))
+    except ValueError:
+        raise InputError(f"--domain is {text!r}. Give south,north,west,east, such as 45,70,40,80.") from None
+    return [south, north, west, east]
+
+
+def _summary(run: workflow.Run, options: dict[str, Any], source: pd.DataFrame) -> dict[str, Any]:
+    found, scores = run.found, {}
+    if found.modelled is not None:
+        fits = fit_scores(run.observations, found.modelled)
+        scores = {"FDE": fraction_excluded(found.map, found.method), "fit": fits}
+    posterior = found.posterior
+    return summarize(
+        "reconstruct",
+        Notes(assumed=found.assumed, warnings=found.warnings),
+        inputs=run.inputs,
+        settings={"grid": asdict(found.grid), "period": found.edges[[0, -1]], "total_range": found.totals},
+        options=options,
+        source={name: None if pd.isna(value) else value for name, value in source.iloc[0].items()},
+        best_value=found.map.min() if found.method == "cost" else found.map.max(),
+        scores=scores,
+        sampler=posterior
+        and {name: getattr(posterior, name) for name in ("converged", "r_hat", "iterations")},
+    )
+
+
+def _source_table(run: workflow.Run, confidence: float) -> pd.DataFrame:
+    source, lower, upper, radius = run.found.source, np.nan, np.nan, np.nan
+    if run.found.posterior:
+        draws = run.found.posterior.draws
+        lower, upper = np.quantile(draws["total"], [(1 - confidence) / 2, (1 + confidence) / 2])
+        places = zip(draws["latitude"], draws["longitude"], strict=True)
+        radius = np.quantile([distance((source.latitude, source.longitude), at) for at in places], confidence)
+    interval = {"lower": lower, "upper": upper, "unit": run.observations.unit, "radius [m]": radius}
+    return _table({name: np.array([value]) for name, value in (asdict(source) | interval).items()})
+
+
+def _tables(run: workflow.Run) -> dict[str, pd.DataFrame]:
+    found = run.found
+    tables = {"map": _map_table(found)}
+    if found.modelled is not None:
+        tables["fit"] = _fit_table(run.observations, found.modelled)
+    if found.profiles is not None:
+        amounts = found.profiles[best_cell(-found.map)]
+        tables["profile"] = _table({"start": found.edges[:-1], "end": found.edges[1:], "amount": amounts})
+    if found.posterior:
+        draws = found.posterior.draws
+        quantiles = {name: np.quantile(values, QUANTILES, method="nearest") for name, values in draws.items()}
+        tables |= {"posterior": _table({"quantile": QUANTILES, **quantiles}), "draws": _table(draws)}
+    return tables
+
+
+def _map_table(found: Reconstruction) -> pd.DataFrame:
+    latitudes, longitudes = np.meshgrid(found.grid.latitudes, found.grid.longitudes, indexing="ij")
+    columns = {"latitude": latitudes, "longitude": longitudes, QUANTITIES[found.method]: found.map}
+    if found.profiles is not None:
+        columns["total"] = np.where(
+            np.isnan(found.profiles).all(axis=2), np.nan, np.nansum(found.profiles, 2)
+        )
+    return _table({name: values.ravel() for name, values in columns.items()})
+
+
+def _fit_table(samples: Observations, modelled: np.ndarray) -> pd.DataFrame:
+    units = [f"{samples.unit}/m{3 if kind == 'air' else 2}" if samples.unit else "" for kind in samples.kinds]
+    return _table(
+        {
+            "station": samples.stations,
+            "end": samples.ends,
+            "type": samples.kinds,
+            "observed": samples.values,
+            "modelled": modelled,
+            "detection_limit": samples.detection_limits,
+            "unit": units,
+        }
+    )
+
+
+def _table(columns: dict[str, Any]) -> pd.DataFrame:
+    """Times are marked as UTC, and longitudes run from −180 to 180."""
+    frame = pd.DataFrame(columns)
+    for name in {"start", "end"} & set(columns):
+        frame[name] = frame[name].dt.tz_localize("UTC")
+    return frame.assign(longitude=wrap(frame["longitude"])) if "longitude" in frame else frame
+
+
+def _time(time: np.datetime64) -> str:
+    return str(np.datetime_as_string(time, "m")).replace("T", " ")
