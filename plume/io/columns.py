@@ -1,7 +1,7 @@
 """Give a table's columns their meaning: find them by name, and read them as SI numbers, names or times."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -63,6 +63,10 @@ class Columns:
         defaults = {key: value for key, value in table.settings.items() if getattr(section, key, 0) is None}
         self.table, self.kind, self.log = table, kind, log
         self.section = section.model_copy(update=defaults)
+        if "wind_height" in defaults:
+            log.assumed.append(
+                f"{table.format} files: wind_height is taken as {defaults['wind_height']:g} m."
+            )
         self.all = [Column(i, header, *split_header(header)) for i, header in enumerate(table.frame.columns)]
         self.used: set[int] = set()
         self.unmatched: list[tuple[str, str]] = []
@@ -93,7 +97,8 @@ class Columns:
             if not self.by_header(theirs) and self.by_header(ours):
                 theirs, ours = ours, theirs
             if column := self.by_header(theirs):
-                self.assign(column, ours, None if theirs == column.header else split_header(theirs)[1])
+                whole = theirs in (column.header, split_header(column.header)[0])
+                self.assign(column, ours, None if whole else split_header(theirs)[1])
             else:
                 self.unmatched.append((theirs, ours))
         taken = {header_key(column.name) for column in self.all if column.renamed}
@@ -109,16 +114,21 @@ class Columns:
         )
         return self.all[column.position]
 
-    def find(self, name: str, *others: str) -> Column | None:
-        """The column that means `name` (or else one of `others`), which then counts as used."""
+    def find(self, name: str, *others: str, unit: str | None = None) -> Column | None:
+        """The column that means `name` (or else one of `others`), which then counts as used.
+
+        An alias as short as `T` or `P` could mean anything, so it counts only if it is in a kind of `unit`.
+        """
         free = [column for column in self.all if column.position not in self.used]
         for wanted in (name, *others):
             keys = spellings(wanted)
             plain = [column for column in free if header_key(column.name) in keys]
             exact = [column for column in plain if header_key(column.name) == keys[0]]
             found = [column for column in exact if column.renamed] or exact
-            if not found and self.table.format is None:
+            if not found and (self.table.format is None or self.table.aliases):
                 found = plain or [c for c in map(with_suffix_unit, free) if header_key(c.name) in keys]
+            if unit:
+                found = [c for c in found if len(c.name) > 2 or conversion(c.unit or "", unit)]
             if len(found) > 1:
                 raise InputError(
                     f"{self.table.origin}: {list_names(c.header for c in found)} could each be {wanted}. Remove "
@@ -126,6 +136,8 @@ class Columns:
                 )
             if found:
                 self.used.add(found[0].position)
+                if self.table.format == "TOA5" and wanted != "time":
+                    self.log.assumed.append(f"TOA5 files: {wanted} is column {found[0].header!r}.")
                 return found[0]
         return None
 
@@ -236,21 +248,20 @@ def with_suffix_unit(column: Column) -> Column:
     return column
 
 
-def finish(tables: Iterable[Columns]) -> None:
+def finish(tables: Sequence[Columns]) -> None:
     """List the columns that nothing read, and refuse a renaming that none of its section's files matched."""
-    tables = list(tables)
     read = {(table.table.origin, position) for table in tables for position in table.used}
+    matched = {
+        (t.kind, pair) for t in tables for pair in t.section.columns.items() if pair not in t.unmatched
+    }
     for table in tables:
-        siblings = (
-            [t for t in tables if (t.kind, t.section.columns) == (table.kind, table.section.columns)]
-            if table.unmatched
-            else []
-        )
         for pair in table.unmatched:
-            if all(pair in sibling.unmatched for sibling in siblings):
+            if (table.kind, pair) not in matched:
                 hint = suggest(pair[0], (column.header for column in table.all))
                 raise InputError(
                     f"[{table.kind}] columns names {pair[0]!r}, which {table.table.origin} lacks. {hint}"
                 )
-        left = [column for column in table.all if (table.table.origin, column.position) not in read]
-        table.log.ignored.extend(f"{table.kind} column {column.header!r}" for column in left)
+        left = [column.header for column in table.all if (table.table.origin, column.position) not in read]
+        if left:
+            noun = "column" if len(left) == 1 else "columns"
+            table.log.ignored.append(f"{table.kind} {noun} {list_names(left, 40)}")

@@ -169,6 +169,7 @@ def read_rows(
     width = max([len(headers), *map(len, sample)]) + 1
     check_size(origin, data.count(b"\n"), width - 1)
     texts = [index for index, header in enumerate(headers) if _holds_names(header, index, sample)]
+    last = len(headers) - 1 if separator == " " else None
     stream = io.BytesIO(data)
     for _ in range(heading.first_row):
         stream.readline()
@@ -183,14 +184,28 @@ def read_rows(
                 decimal=decimal,
                 dtype=dict.fromkeys(texts, object),
                 keep_default_na=False,
-                na_values={index: [""] if index in texts else _BLANKS for index in range(width)},
+                na_values={index: [""] if index in (*texts, last) else _BLANKS for index in range(width)},
                 skip_blank_lines=False,
                 skipinitialspace=True,
             )
     except (ValueError, OverflowError) as error:
         raise _unreadable(origin, str(error), heading.first_row) from None
     frame.index = pd.RangeIndex(heading.first_row + 1, heading.first_row + 1 + len(frame))
+    if _ends_mid_row(data, separator, len(headers), sample) and len(frame):
+        frame, skipped = frame.iloc[:-1], skipped | {"cut short at the end of the file": 1}
+    if last is not None and (short := frame[last].isna() & frame[0].notna()).any():
+        raise InputError(
+            f"{origin}, row {short.idxmax()}: there are fewer values than headers, and between spaces nothing "
+            "shows which is absent. Write NA in its place."
+        )
     return Table(name_columns(frame, headers, origin), origin, decimal, skipped=skipped)
+
+
+def _ends_mid_row(data: bytes, separator: str, width: int, sample: list[list[str]]) -> bool:
+    """A logger that loses power leaves part of a row, and perhaps part of a number."""
+    tail = data[data.rfind(b"\n") + 1 :][: limits.MAX_LINE_BYTES].decode(errors="replace")
+    others_are_whole = len(sample) > 10 and all(len(row) >= width for row in sample[:-1])
+    return others_are_whole and bool(tail.strip()) and len(split_line(tail, separator)) < width
 
 
 def check_size(origin: str, rows: int, columns: int) -> None:

@@ -6,6 +6,8 @@ import gzip
 import hashlib
 import io
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from plume.errors import InputError
@@ -52,6 +54,21 @@ def too_large(origin: object, limit: int) -> InputError:
 def read_bytes(path: Path, inputs: dict[Path, str] | None = None, limit: int | None = None) -> bytes:
     """A file's content, decompressed if it is gzip. Its SHA-256 goes into `inputs`."""
     limit = limit or limits.MAX_FILE_BYTES
+    with _readable(path, limit):
+        data = path.read_bytes()
+    if inputs is not None:
+        inputs[path.resolve()] = hashlib.sha256(data).hexdigest()
+    return _gunzip(data, path, limit) if data.startswith(b"\x1f\x8b") else data
+
+
+def record_checksum(path: Path, inputs: dict[Path, str]) -> None:
+    """For a file that another library reads, and only in part."""
+    with _readable(path, limits.MAX_TERRAIN_BYTES), path.open("rb") as stream:
+        inputs[path.resolve()] = hashlib.file_digest(stream, "sha256").hexdigest()
+
+
+@contextmanager
+def _readable(path: Path, limit: int) -> Iterator[None]:
     try:
         if not path.is_file():
             raise InputError(
@@ -59,12 +76,9 @@ def read_bytes(path: Path, inputs: dict[Path, str] | None = None, limit: int | N
             )
         if path.stat().st_size > limit:
             raise too_large(path, limit)
-        data = path.read_bytes()
+        yield
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    if inputs is not None:
-        inputs[path.resolve()] = hashlib.sha256(data).hexdigest()
-    return _gunzip(data, path, limit) if data.startswith(b"\x1f\x8b") else data
 
 
 def _gunzip(data: bytes, path: Path, limit: int) -> bytes:

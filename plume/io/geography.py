@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from plume.case import Floats, Site
 from plume.errors import InputError
 
+WGS84 = "EPSG:4326"
+
 
 @cache
 def _ellipsoid() -> Any:
@@ -75,8 +77,10 @@ def transform(source: str, target: str, east: ArrayLike, north: ArrayLike) -> tu
 
 def grid_north(site: Site, crs: str) -> float:
     """The bearing [rad] of a projection's grid north at the site, clockwise from true north."""
+    if find_crs(crs).is_geographic:
+        return 0.0
     latitude, longitude = to_geographic(site, 0.0, 0.0)
-    east, north = transform("EPSG:4326", crs, longitude, latitude)
-    longitude, latitude = transform(crs, "EPSG:4326", np.full(2, east), north + np.array([0.0, 100.0]))
+    east, north = transform(WGS84, crs, longitude, latitude)
+    longitude, latitude = transform(crs, WGS84, np.full(2, east), north + np.array([0.0, 100.0]))
     x, y = to_local(site, latitude, longitude)
     return float(np.arctan2(x[1] - x[0], y[1] - y[0]))

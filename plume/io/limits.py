@@ -4,6 +4,7 @@ MAX_FILE_BYTES = 2_000_000_000
 """Of one file, once decompressed. A year of one-minute readings from ten sensors is a tenth of it."""
 MAX_DOCUMENT_BYTES = 200_000_000
 """Of GeoJSON, or of a workbook once unzipped, which take far more memory than their size."""
+MAX_TERRAIN_BYTES = 10_000_000_000
 MAX_SETTINGS_BYTES = 1_000_000
 MAX_LINE_BYTES = 1_000_000
 MAX_ROWS = 30_000_000

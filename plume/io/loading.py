@@ -14,20 +14,32 @@ import pandas as pd
 from plume.case import Case, Sensor, Unit
 from plume.errors import InputError
 from plume.io import limits
-from plume.io.columns import Columns, finish
+from plume.io.columns import Columns, finish, with_suffix_unit
 from plume.io.files import find_files, read_bytes, to_utf8
 from plume.io.gathering import coarsest_readings, gather, unit_factors
-from plume.io.ground import fill_elevations
+from plume.io.ground import fill_ground
 from plume.io.log import Log
+from plume.io.names import header_key, spellings
 from plume.io.observations import Readings, Roster, read_observations
 from plume.io.places import Directory, read_emissions, read_sensors, read_sources, without_repeats
+from plume.io.plausibility import check_case, check_units
 from plume.io.positions import Plane
 from plume.io.reading import from_frame, read_file
-from plume.io.settings import Settings, check_settings
+from plume.io.settings import TABLES, Settings, check_settings
 from plume.io.timeline import build_weather
 from plume.io.weather import Records, read_weather
 from plume.progress import track
 
+_CLOCK_KEYS = (
+    "timezone",
+    "day_first",
+    "time_format",
+    "repeated_hour",
+    "stamp",
+    "decimal",
+    "encoding",
+    "sheet",
+)
 _SUFFIXES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".geojson", ".sfc")
 
 
@@ -61,9 +73,7 @@ def make_case(
 ) -> Case:
     """Build a case from what case.toml would hold, and from tables with the headers that the files would have."""
     values = {} if settings is None else settings
-    frames = dict(
-        weather=weather, sources=sources, sensors=sensors, observations=observations, emissions=emissions
-    )  # noqa: C408
+    frames = dict(zip(TABLES, (weather, sources, sensors, observations, emissions), strict=True))
     return _build(values, _Tables(check_settings(values, "settings"), Path(), frames, Log()))
 
 
@@ -77,14 +87,14 @@ class _Tables:
     log: Log
     opened: list[Columns] = field(default_factory=list)
 
-    def each(self, kind: str) -> Iterator[Columns]:
-        for section in self.settings.tables[kind]:
+    def each(self, kind: str, sections: Sequence[Any] = ()) -> Iterator[Columns]:
+        for section in sections or self.settings.tables[kind]:
             if self.frames is not None and self.frames[kind] is not None:
                 tables: Any = [from_frame(self.frames[kind], kind)]
             else:
                 paths = self._paths(kind, section.file)
                 tables = (
-                    read_file(p, section, self.log.inputs)
+                    read_file(p, section, self.log.inputs, kind)
                     for p in track(paths, f"Reading {kind}", len(paths))
                 )
             for table in tables:
@@ -116,6 +126,7 @@ def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
     sensors, limit_units = _sensors(tables, plane)
     sensors, readings = _readings(tables, sensors, plane)
     plane.check_origin()
+    check_units(readings, [sensor.name for sensor in sensors], settings.gas.name, log)
     weather = build_weather(_records(tables, plane), settings.interval, coarsest_readings(readings), log)
     site, names = plane.site, [sensor.name for sensor in sensors]
     emissions = [
@@ -133,7 +144,9 @@ def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
         settings.model,
         copy.deepcopy(dict(values)),
     )
-    case = fill_elevations(_convert_limits(case, limit_units), log)
+    terrain = tables.folder / settings.terrain if settings.terrain else None
+    case = fill_ground(_convert_limits(case, limit_units), terrain, log)
+    check_case(case, log)
     return replace(case, inputs=log.inputs, notes=log.notes())
 
 
@@ -149,7 +162,10 @@ def _sensors(tables: _Tables, plane: Plane) -> tuple[list[Sensor], dict[str, Uni
 def _readings(tables: _Tables, listed: Sequence[Sensor], plane: Plane) -> tuple[list[Sensor], list[Readings]]:
     """All the sensors, with the moving ones that only the observations name, and their readings."""
     fixed = frozenset(index for index, sensor in enumerate(listed) if np.isfinite(sensor.x))
-    roster, gas = Roster(Directory([sensor.name for sensor in listed]), fixed), tables.settings.gas.name
+    roster = Roster(
+        Directory([sensor.name for sensor in listed]), fixed, [sensor.height for sensor in listed]
+    )
+    gas = tables.settings.gas.name
     readings = [
         part for table in tables.each("observations") for part in read_observations(table, roster, plane, gas)
     ]
@@ -161,39 +177,52 @@ def _readings(tables: _Tables, listed: Sequence[Sensor], plane: Plane) -> tuple[
     for index, sensor in enumerate([*listed, *added]):
         if index not in fixed and index not in moving and index < len(listed):
             raise InputError(
-                f"{tables.origin('sensors')}: sensor {sensor.name!r} has no position. Fill it in."
+                f"{tables.origin('sensors')}: sensor {sensor.name!r} has no position. Give it x and y, or latitude and longitude."
             )
         sensors.append(sensor if index in fixed else replace(sensor, moving=True, height=np.nan))
     return sensors, readings
 
 
 def _records(tables: _Tables, plane: Plane) -> list[Records]:
+    sections = tables.settings.tables
     crs = plane.crs or next(
-        (
-            section.crs
-            for kind in ("sources", "sensors")
-            for section in tables.settings.tables[kind]
-            if section.crs
-        ),
-        None,
+        (part.crs for kind in ("sources", "sensors") for part in sections[kind] if part.crs), None
     )
     records = [read_weather(table, plane.site, crs) for table in tables.each("weather")]
+    if not records and (shared := _sections_from_observations(tables)):
+        records = [read_weather(table, plane.site, crs) for table in tables.each("weather", shared)]
+        tables.log.assumed.append(
+            "There is no weather table, so the wind was read from the observations' files."
+        )
     opened = [table for table in tables.opened if table.kind == "weather"]
     if not opened:
         raise InputError(
             f'There is no weather.csv in {tables.folder}. Add it, or set file = "..." under [weather].'
         )
     for name in ("wind_speed", "wind_direction"):
-        if not any(name in part.values for part in records):
+        if not any(part.values.keys() & {name, "up"} for part in records):
             finish(opened)
             raise opened[0].lacks(name)
     station = next((table.table.station for table in opened if table.table.station), None)
     if station and plane.site.latitude is None:
         plane.site = replace(plane.site, latitude=station[0], longitude=station[1])
         tables.log.assumed.append(
-            f"[site] latitude and longitude were not given: assumed the weather station's, {station[0]:g}, {station[1]:g}."
+            "[site] latitude and longitude were not given: "
+            f"assumed the weather station's, {station[0]:g}, {station[1]:g}."
         )
     return records
+
+
+def _sections_from_observations(tables: _Tables) -> list[Any]:
+    """Sections that read the weather from the observations' own files, with the same clock."""
+    weather, sections = tables.settings.tables["weather"][0], []
+    for table in tables.opened:
+        keys = {header_key(with_suffix_unit(column).name) for column in table.all}
+        if table.kind == "observations" and (keys & {*spellings("wind_speed"), "u", "ux"} or weather.columns):
+            clock = {key: getattr(table.section, key) for key in _CLOCK_KEYS if getattr(weather, key) is None}
+            file = [str(Path(table.table.origin).absolute())]
+            sections.append(weather.model_copy(update=clock | {"file": file}))
+    return sections
 
 
 def _convert_limits(case: Case, units: Mapping[str, Unit | None]) -> Case:

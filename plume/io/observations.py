@@ -1,5 +1,6 @@
 """Read tables of observations, long or wide, as readings in SI units."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
@@ -11,10 +12,13 @@ from plume.io.columns import Column, Columns, with_suffix_unit
 from plume.io.gases import find_formula
 from plume.io.names import header_key, spellings
 from plume.io.places import Directory
-from plume.io.positions import Plane, read_heights, read_positions
+from plume.io.positions import Plane
 from plume.io.records import good_status, median_spacing, row_times, to_starts
+from plume.io.tracks import follow_track, read_track, warn_if_moving
 from plume.io.units import concentration_unit, find_concentration_unit, split_header
 from plume.io.validation import list_names, suggest
+
+_VALVES = ("mpvposition", "miuvalve", "inletnumber", "solenoidvalves")
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,26 +40,28 @@ class Readings:
 
 @dataclass(frozen=True)
 class Roster:
-    """The sensors by name. Those in `fixed` have a position in the sensors table; moving ones are added."""
+    """The sensors by name. Those in `fixed` have a position in the sensors table; moving ones are added.
+
+    `heights` are those in the table, which serve for a moving sensor whose rows have none.
+    """
 
     directory: Directory
     fixed: frozenset[int]
+    heights: Sequence[float]
 
 
 def read_observations(table: Columns, roster: Roster, plane: Plane, gas: str | None) -> list[Readings]:
     if not len(table):
         return []
-    wide = [] if _is_long(table) else _sensor_columns(table, roster)
-    table.used.update(column.position for column, _ in wide)
-    if wide and not table.section.sensor:
+    if not _is_long(table) and (wide := _sensor_columns(table, roster)):
+        table.used.update(column.position for column, _ in wide)
         return _read_wide(table, wide, roster, plane)
-    table.used.difference_update(column.position for column, _ in wide)
     return _read_long(table, roster, plane, gas)
 
 
 def _is_long(table: Columns) -> bool:
     keys = {header_key(column.name) for column in table.all}
-    return bool(keys & {"sensor", "concentration"})
+    return bool(keys & {"sensor", "concentration"} or table.section.sensor or table.table.gases)
 
 
 def _sensor_columns(table: Columns, roster: Roster) -> list[tuple[Column, int]]:
@@ -118,7 +124,7 @@ def _read_wide(
     for column in table.unused():
         unit_text = with_suffix_unit(column).unit or table.section.unit or "%"
         if unit_text != "%" and find_concentration_unit(unit_text):
-            _warn_unmatched(table, column.name, roster, len(table))
+            _warn_unmatched(table, {column.name: int(table.cells(column).count())}, roster)
     return readings
 
 
@@ -127,12 +133,13 @@ def _count_missing(table: Columns, usable: Mask, values: Floats) -> Mask:
     return usable & ~np.isnan(values)
 
 
-def _warn_unmatched(table: Columns, name: str, roster: Roster, count: int) -> None:
-    table.log.warnings.append(
-        f"{table.label}: sensor {name!r} matches nothing in the sensors table, so its readings were left out. "
-        f"{suggest(name, roster.directory.names)}".strip()
-    )
-    table.log.drop("observations", count, "from a sensor that is not in the sensors table")
+def _warn_unmatched(table: Columns, counts: Mapping[str, int], roster: Roster) -> None:
+    for name in list(counts)[:20]:
+        table.log.warnings.append(
+            f"Sensor {name!r} matches nothing in the sensors table, so its readings were left out. "
+            f"{suggest(name, roster.directory.names)}".strip()
+        )
+    table.log.drop("observations", sum(counts.values()), "from a sensor that is not in the sensors table")
 
 
 def _read_long(table: Columns, roster: Roster, plane: Plane, gas: str | None) -> list[Readings]:
@@ -141,37 +148,36 @@ def _read_long(table: Columns, roster: Roster, plane: Plane, gas: str | None) ->
     stamps, timed = row_times(table, plane.site.timezone, codes)
     unit, values = _values(table, column)
     keep = _count_missing(table, timed & good_status(table), values)
-    uncertainties = _uncertainties(table, column, unit)
-    known = [roster.directory.find(name) for name in names]
-    track = _track(table, plane) if any(index not in roster.fixed for index in known) else None
-    order = np.argsort(codes, kind="stable")
-    groups = np.split(order, np.cumsum(np.bincount(codes, minlength=len(names)))[:-1])
+    uncertainties, track = _uncertainties(table, column, unit), read_track(table, plane)
+    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
     starts, interval = _starts(table, stamps, _spacing(stamps, timed, groups))
-    readings, unmatched = [], []
-    for name, rows in zip(names, groups, strict=True):
-        rows, sensor, path = rows[keep[rows]], roster.directory.find(name), None
+    readings, unmatched = [], {}
+    for name, own in zip(names, groups, strict=True):
+        rows, sensor, path = own[keep[own]], roster.directory.find(name), None
+        placed = track is not None and bool(np.isfinite(track[0, own]).any())
         if not name:
             table.log.drop("observations", len(rows), "without a sensor's name")
-            continue
-        if sensor not in roster.fixed:
-            if track is None or np.isnan(track[0, rows]).all():
-                unmatched.append((name, len(rows)))
-                continue
-            placed = np.isfinite(track[:3, rows]).all(axis=0)
-            table.log.drop("observations", (~placed).sum(), "without a position")
-            rows, sensor = rows[placed], roster.directory.add(name) if sensor is None else sensor
-            path = track[:, rows]
-        if len(rows) and sensor is not None:
-            errors = None if uncertainties is None else uncertainties[rows]
-            readings.append(
-                Readings(sensor, starts[rows], interval, values[rows], unit, table.table.origin, errors, path)
-            )
-    if unmatched and not readings and keep.any():
-        raise _no_sensor(table, [name for name, _ in unmatched], roster)
-    for name, count in unmatched[:100]:
-        _warn_unmatched(table, name, roster, count)
-    rest = sum(count for _, count in unmatched[100:])
-    table.log.drop("observations", rest, "from a sensor that is not in the sensors table")
+        elif sensor not in roster.fixed and not placed:
+            unmatched[name] = len(rows)
+        elif len(rows):
+            if track is not None and sensor not in roster.fixed:
+                listed = (
+                    roster.heights[sensor] if sensor is not None and sensor < len(roster.heights) else np.nan
+                )
+                rows, path = follow_track(table, track, stamps, own[timed[own]], rows, listed)
+            elif track is not None and placed:
+                warn_if_moving(table, name, track[:, own])
+            if len(rows):
+                sensor = roster.directory.add(name) if sensor is None else sensor
+                errors = None if uncertainties is None else uncertainties[rows]
+                readings.append(
+                    Readings(
+                        sensor, starts[rows], interval, values[rows], unit, table.table.origin, errors, path
+                    )
+                )
+    if unmatched and not readings and keep.any() and len(unmatched) == len(names):
+        raise _no_sensor(table, list(unmatched), roster)
+    _warn_unmatched(table, unmatched, roster)
     return readings
 
 
@@ -223,6 +229,16 @@ def _row_sensors(table: Columns, roster: Roster) -> tuple[Indices, list[str]]:
     if name is None:
         name = names[0] if names else table.table.format or "sensor"
         table.log.assumed.append(f"Readings that name no sensor were taken as from {name!r}.")
+    for column in table.unused():
+        if (
+            header_key(column.name) in _VALVES
+            and table.cells(column).nunique() > 1
+            and not table.section.status
+        ):
+            table.log.warnings.append(
+                f"{table.label}: {column.header!r} changes, so the readings may come from several inlets. Under "
+                f'[observations], set columns = {{ "{column.header}" = "sensor" }}, or keep one inlet with status.'
+            )
     return np.zeros(len(table), np.int8), [name]
 
 
@@ -257,17 +273,6 @@ def _uncertainties(table: Columns, concentration: Column, unit: Unit) -> Floats 
         raise table.needs_unit(column, unit.text)
     table.log.drop("values of uncertainty", (values == 0).sum(), "zero, so taken as not known")
     return np.where(values > 0, values * own.scale, np.nan)
-
-
-def _track(table: Columns, plane: Plane) -> Floats | None:
-    position = read_positions(table, plane)
-    if position is None or np.isnan(position[0]).all():
-        return None
-    heights, _ = read_heights(table)
-    if (buried := heights < 0).any():
-        table.log.drop("observations", buried.sum(), "below the ground, so without a position")
-    ground = (table.quantity(table.find(name), "m") for name in ("elevation", "hill_height"))
-    return np.array([*position, np.where(buried, np.nan, heights), *ground])
 
 
 def _spacing(stamps: Indices, timed: Mask, groups: list[Indices]) -> float | None:

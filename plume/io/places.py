@@ -1,12 +1,12 @@
 """Read the tables of sources, sensors and scheduled emissions. An elevation that is not given is NaN here."""
 
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Any, TypeVar, get_args
 
 import numpy as np
 
 from plume.case import Emission, Floats, Sensor, Source, Unit
-from plume.case.geometry import Ring
+from plume.case.geometry import Measure, Ring
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.cells import is_blank, name_key
@@ -33,10 +33,8 @@ def _names(table: Columns, noun: str) -> list[str]:
     unprintable = np.array([not name.replace("\xa0", " ").isprintable() for name in names], bool)
     table.refuse(unprintable, column, "holds a control character. Remove it.")
     if noun == "source":
-        reserved = np.array([name.lower() == "total" for name in names], bool)
-        table.refuse(
-            reserved, column, "is the name that results give to the sum of the sources. Choose another."
-        )
+        reserved = np.array([name.lower() == "total" or " + " in name for name in names], bool)
+        table.refuse(reserved, column, "is how results name a sum of sources. Choose another name.")
     return names
 
 
@@ -49,7 +47,7 @@ def _not_negative(table: Columns, name: str, unit: str = "m") -> Floats:
 
 
 def _heights(table: Columns, fixed: np.ndarray) -> Floats:
-    heights, column = read_heights(table)
+    heights, column = read_heights(table, required=bool(fixed.any()))
     if column:
         bad = fixed & ~((heights >= 0) & (heights <= HIGHEST))
         table.refuse(bad, column, f"is not a height above the ground, from 0 to {HIGHEST:g} m. Correct it.")
@@ -72,6 +70,10 @@ def read_sources(table: Columns, plane: Plane) -> list[Source]:
     sigma_y, sigma_z, size_x, size_y = (
         np.nan_to_num(_not_negative(table, name)) for name in ("sigma_y0", "sigma_z0", "size_x", "size_y")
     )
+    if far_end := table.find("x2", "latitude2"):
+        table.refuse(
+            np.isfinite(table.numbers(far_end)), far_end, "makes a line. Draw a source as a narrow polygon."
+        )
     rates, sources = _not_negative(table, "rate", "kg/s"), []
     for row, (name, outline) in enumerate(zip(names, table.texts(polygon), strict=True)):
         rings: tuple[Ring, ...] = ()
@@ -87,8 +89,10 @@ def read_sources(table: Columns, plane: Plane) -> list[Source]:
             rings = (
                 _rectangle(centre, size_x[row], size_y[row], grid_north(plane.site, crs) if crs else 0.0),
             )
-        sizes = (float(values[row]) for values in (heights, elevations, sigma_y, sigma_z))
-        sources.append(Source(name, *centre, *sizes, rings=rings, rate=_given(rates[row])))  # type: ignore[misc,arg-type]
+        height, ground, wide, deep = (
+            float(values[row]) for values in (heights, elevations, sigma_y, sigma_z)
+        )
+        sources.append(Source(name, *centre, height, ground, wide, deep, rings, _given(rates[row])))
     return sources
 
 
@@ -101,10 +105,14 @@ def _rectangle(centre: tuple[float, float], size_x: float, size_y: float, bearin
 
 def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, Unit | None]]:
     """The sensors, and the unit in which each detection limit is still held. A position may be NaN yet."""
-    names, position = _names(table, "sensor"), read_positions(table, plane)
-    if position is None:
-        raise table.lacks("x")
-    x, y = position
+    names = _names(table, "sensor")
+    x, y = read_positions(table, plane) or np.full((2, len(table)), np.nan)
+    measures = _measures(table)
+    if polygon := table.find("polygon"):
+        areas = np.array(
+            [text.upper().startswith(("POLYGON", "MULTIPOLYGON")) for text in table.texts(polygon)], bool
+        )
+        table.refuse(areas, polygon, "is an area, and a sensor is a point or a path.")
     heights = _heights(table, np.isfinite(x))
     x2, y2 = read_positions(table, plane, "2") or np.full((2, len(table)), np.nan)
     heights2 = _not_negative(table, "height2")
@@ -130,9 +138,19 @@ def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, 
                 elevation=float(elevations[row]),
                 hill_height=_given(hills[row]),
                 detection_limit=_given(floors[row]),
+                measures=measures[row],
             )
         )
     return sensors, dict.fromkeys(names, unit)
+
+
+def _measures(table: Columns) -> list[Any]:
+    column, known = table.find("measures"), get_args(Measure)
+    kinds = [name_key(text).replace(" ", "_") or known[0] for text in table.texts(column)]
+    for row, kind in enumerate(kinds):
+        if column and kind not in known:
+            raise table.error(row, column, f"is not something that a sensor measures. {suggest(kind, known)}")
+    return kinds
 
 
 def _detection_limits(table: Columns, column: Column | None) -> tuple[Floats, Unit | None]:

@@ -8,11 +8,9 @@ from plume.case import Floats, Site
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.columns import Column, Columns
-from plume.io.geography import find_crs, to_local, transform
+from plume.io.geography import WGS84, find_crs, to_local, transform
 from plume.io.log import Log
 from plume.io.units import conversion
-
-WGS84 = "EPSG:4326"
 
 
 @dataclass
@@ -137,6 +135,13 @@ def _refuse_half(table: Columns, pair: tuple[Column, Column], first: Floats, sec
 def _coordinate(table: Columns, column: Column, crs: str | None) -> Floats:
     """In metres, or in the unit of the crs."""
     if crs is None:
+        if (
+            column.unit is None
+            and np.nanmax(np.abs(table.numbers(column)), initial=0) > limits.MAX_DISTANCE / 5
+        ):
+            raise InputError(
+                f'{table.needs_unit(column, "m")} For map coordinates, set crs = "EPSG:..." there.'
+            )
         return table.quantity(column, "m")
     if column.unit is None or find_crs(crs).is_geographic:
         return table.numbers(column)
@@ -147,12 +152,12 @@ def _coordinate(table: Columns, column: Column, crs: str | None) -> Floats:
     return table.quantity(column, "m") / metres
 
 
-def read_heights(table: Columns) -> tuple[Floats, Column | None]:
+def read_heights(table: Columns, required: bool = True) -> tuple[Floats, Column | None]:
     """Heights above the ground [m], from the column or else the section's `height`."""
     column = table.find("height")
     heights = table.quantity(column, "m")
     if table.section.height is not None:
         heights = np.where(np.isnan(heights), table.section.height, heights)
-    elif column is None:
+    elif column is None and required:
         raise InputError(f"{table.lacks('height')} Or give all rows one, with height = 2.0 (metres) there.")
     return heights, column

@@ -12,26 +12,31 @@ from plume.io.columns import as_numbers
 from plume.io.delimited import read_delimited
 from plume.io.files import read_bytes, to_utf8
 from plume.io.formats import read_known_format
+from plume.io.formats.workbook import is_workbook, sheet_as_text
 from plume.io.names import NAME_KEYS, header_key
 from plume.io.settings import TableSection
 from plume.io.table import Table
 from plume.io.units import split_header
 
 
-def read_file(path: Path, section: TableSection, inputs: dict[Path, str] | None = None) -> Table:
-    """Read a file, whose format is recognised from its content."""
-    return parse_table(read_bytes(path, inputs), str(path), section)
+def read_file(
+    path: Path, section: TableSection, inputs: dict[Path, str] | None = None, kind: str | None = None
+) -> Table:
+    """Read a file, whose format is recognised from its content. `kind` picks a workbook's sheet."""
+    return parse_table(read_bytes(path, inputs), str(path), section, kind)
 
 
-def parse_table(data: bytes, origin: str, section: TableSection) -> Table:
+def parse_table(data: bytes, origin: str, section: TableSection, kind: str | None = None) -> Table:
     expected = frozenset(
         header_key(split_header(name)[0]) for pair in section.columns.items() for name in pair
     )
-    data, guessed = to_utf8(data, origin, section.encoding)
+    if is_workbook(data):
+        data, assumed = sheet_as_text(data, origin, section.sheet, kind)
+    else:
+        data, guessed = to_utf8(data, origin, section.encoding)
+        assumed = guessed and f"the text is not UTF-8, and was read as {guessed}"
     table = read_known_format(data, origin) or read_delimited(data, origin, section.decimal, expected)
-    if guessed:
-        table = replace(table, assumed=(*table.assumed, f"the text is not UTF-8, and was read as {guessed}"))
-    return table
+    return replace(table, assumed=(*table.assumed, assumed)) if assumed else table
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:

@@ -6,8 +6,8 @@ import pandas as pd
 from plume.case import Indices, Mask
 from plume.errors import InputError
 from plume.io.cells import clean_text, is_blank, parse_number
-from plume.io.columns import Column, Columns, as_numbers
-from plume.io.names import header_key
+from plume.io.columns import Column, Columns
+from plume.io.names import header_key, spellings
 from plume.io.times import nanoseconds
 from plume.io.validation import suggest
 
@@ -83,7 +83,9 @@ def _without_footer(table: Columns, cells: pd.Series) -> pd.Series:
 def good_status(table: Columns) -> Mask:
     """Rows that the instrument does not flag. The section's `status` replaces the format's own rule."""
     good = np.ones(len(table), bool)
-    rules = table.table.status if table.section.status is None else table.section.status
+    # An analyser's status says nothing of the wind that is logged beside it.
+    own = {} if table.kind == "weather" and table.table.gases else table.table.status
+    rules = own if table.section.status is None else table.section.status
     for header, accepted in rules.items():
         column = table.by_header(header)
         if column is None:
@@ -97,7 +99,7 @@ def good_status(table: Columns) -> Mask:
         good &= _count(
             table, column, np.array([_status_key(name) in wanted for name in names], bool)[codes], good
         )
-    if table.section.status is None and not table.table.format:
+    if table.section.status is None and table.table.format is None:
         good &= _plain_status(table, good)
     return good
 
@@ -118,15 +120,7 @@ def _count(table: Columns, column: Column, passed: Mask, good: Mask) -> Mask:
 def _plain_status(table: Columns, good: Mask) -> Mask:
     """Honour a status in plain words. Codes mean different things to different makers, so only warn of them."""
     for column in table.unused():
-        if header_key(column.name) not in (
-            "status",
-            "flag",
-            "qc",
-            "qcflag",
-            "quality",
-            "qualityflag",
-            "valid",
-        ):
+        if header_key(column.name) not in spellings("status"):
             continue
         codes, names = table.names(column)
         words = [name.lower() for name in names]
@@ -136,7 +130,7 @@ def _plain_status(table: Columns, good: Mask) -> Mask:
                 table, column, np.array([w not in _BAD_WORDS for w in words], bool)[codes], good
             )
         elif len(names) > 1:
-            example = f'"{names[0]}"' if as_numbers(pd.Series(names[:1]))[1].any() else names[0]
+            example = f'"{names[0]}"' if parse_number(names[0]) is None else names[0]
             table.log.warnings.append(
                 f"{table.label}: column {column.header!r} looks like a status flag, but no row was dropped for it. "
                 f'List its good values under [{table.kind}], like status = {{ "{column.header}" = [{example}] }}.'

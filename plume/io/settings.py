@@ -4,6 +4,7 @@
 key here; give it a line in `_RULES` only if it has a range, or is written in another form than it is held.
 """
 
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cache
@@ -17,7 +18,7 @@ from plume.errors import InputError
 from plume.io.gases import MOLAR_MASSES, find_formula
 from plume.io.geography import find_crs
 from plume.io.times import find_zone, parse_duration
-from plume.io.units import concentration_unit
+from plume.io.units import concentration_unit, conversion
 from plume.io.validation import Duration, Positive, Section, suggest, validate
 
 FORMAT_VERSION = 1
@@ -35,6 +36,23 @@ def _accepted_by(check: Any) -> AfterValidator:
     return AfterValidator(lambda value: (check(value), value)[1])
 
 
+def _measured_in(unit: str) -> BeforeValidator:
+    """A number in `unit`, or text with its own unit, like "8 ft"."""
+
+    def convert(value: Any) -> Any:
+        if not isinstance(value, str):
+            return value
+        match = re.fullmatch(r"\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*(.*)", value)
+        if not match or not (found := conversion(match[2] or unit, unit)):
+            raise ValueError(
+                f"It should be a number in {unit}, or text with a number and a unit of that kind"
+            )
+        return float(match[1]) * found[0]
+
+    return BeforeValidator(convert)
+
+
+Length = Annotated[float, _measured_in("m"), Field(strict=True)]
 Zone = Annotated[str, _accepted_by(find_zone)]
 Crs = Annotated[str, BeforeValidator(str), _accepted_by(find_crs)]
 Interval = Annotated[Duration, Field(ge=0.001, le=366 * 86400)]
@@ -45,14 +63,23 @@ _RULES: dict[type, dict[str, Any]] = {
     Site: {
         "latitude": Annotated[float, Field(ge=-90, le=90)],
         "longitude": Annotated[float, Field(ge=-180, le=360)],
-        "elevation": Annotated[float, Field(ge=-500, le=9000)],
-        "roughness_length": Annotated[Positive, Field(le=10)],
+        "elevation": Annotated[Length, Field(ge=-500, le=9000)],
+        "roughness_length": Annotated[Length, Field(gt=0, le=10)],
         "albedo": Annotated[float, Field(ge=0, le=1)],
+        "bowen_ratio": Annotated[float, Field(gt=0, le=100)],
         "timezone": Zone,
         "crs": Crs,
-        "terrain": Annotated[str, BeforeValidator(lambda value: _listed(value)[0])],
+        "terrain": Annotated[
+            str, BeforeValidator(lambda value: fspath(value) if isinstance(value, PathLike) else value)
+        ],
     },
-    Gas: {"molar_mass": Annotated[float, Field(ge=1, le=2000), AfterValidator(lambda grams: grams / 1000)]},
+    Gas: {
+        "molar_mass": Annotated[float, Field(ge=1, le=2000), AfterValidator(lambda grams: grams / 1000)],
+        "half_life": Duration,
+        "deposition_velocity": Annotated[float, _measured_in("m/s"), Field(ge=0, le=1)],
+        "scavenging_coefficient": Annotated[float, Field(ge=0, le=1)],
+        "scavenging_exponent": Annotated[float, Field(ge=0, le=3)],
+    },
     Model: {"calm_below": Positive, "interval": Interval},
 }
 
@@ -70,7 +97,7 @@ class TableSection(Section):
 
 class PlacesSection(TableSection):
     crs: Crs | None = None
-    height: Annotated[float, Field(ge=0)] | None = None
+    height: Annotated[Length, Field(ge=0, le=5000)] | None = None
 
 
 class TimedSection(TableSection):
@@ -88,7 +115,7 @@ class SeriesSection(TimedSection):
 
 
 class WeatherSection(SeriesSection):
-    wind_height: Positive | None = None
+    wind_height: Annotated[Length, Field(gt=0, le=1000)] | None = None
     wind_convention: Literal["from", "to"] = "from"
     north: Literal["true", "grid"] | Bearing = "true"
     heading: Bearing | None = None

@@ -13,13 +13,15 @@ class Table:
 
     The other fields hold what an instrument's format says of itself. `settings` are defaults for the
     table's section. `columns` maps our headers to the file's, and `gases` a formula to the column that
-    measures it. `status` gives the good values of each status column.
+    measures it. `status` gives the good values of each status column. A format's other headers are
+    not searched for aliases of our names unless it allows `aliases`.
     """
 
     frame: pd.DataFrame
     origin: str
     decimal: str = "."
     format: str | None = None
+    aliases: bool = False
     settings: Mapping[str, Any] = field(default_factory=dict)
     columns: Mapping[str, str] = field(default_factory=dict)
     gases: Mapping[str, str] = field(default_factory=dict)

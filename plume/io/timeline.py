@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from plume.errors import InputError
 from plume.io.intervals import SAME_LENGTH, average_weather, lay_out, locate, usual_phase
 from plume.io.log import Log
 from plume.io.records import median_spacing, to_starts
+from plume.io.sonic import DEFAULT_INTERVAL, SLOWEST_RAW, reduce_sonic
 from plume.io.times import nanoseconds, show_time
 from plume.io.weather import Records
 
@@ -23,9 +25,12 @@ def build_weather(
 ) -> Weather:
     """`chosen` is [model] interval; `readings` the length and distinct starts of the coarsest fixed readings."""
     fallback = chosen or (readings[0] if readings else None)
-    series = [_join(group, fallback, log) for group in _groups(parts)]
+    series = [
+        _from_sonic(group, chosen, readings, log) if "up" in group[0].values else _join(group, fallback, log)
+        for group in _groups([part for part in parts if len(part.stamps)])
+    ]
     winds = [part for part in series if {"wind_speed", "wind_direction"} <= part.values.keys()]
-    if not winds or not len(winds[0].stamps):
+    if not winds:
         raise InputError(
             f"{parts[0].origin} has no rows of wind. Weather needs wind_speed and wind_direction."
         )
@@ -42,6 +47,8 @@ def build_weather(
         weather = Weather(starts.view("datetime64[ns]"), interval, means, own, swing)
         log.assumed.append(f"Weather at {own:g} s was averaged to intervals of {interval:g} s.")
     measured = dict(weather.measured)
+    for other in winds[1:]:
+        log.ignored.append(f"the wind in {PurePath(other.origin).name}, since an earlier file gives it")
     for other in series:
         if other is not wind:
             _fill(measured, _on_intervals(other, weather))
@@ -95,31 +102,52 @@ def _continues(part: Records, members: list[Records]) -> bool:
     return not any(np.isin(part.stamps, other.stamps).any() for other in members)
 
 
-def _join(parts: list[Records], fallback: float | None, log: Log) -> Records:
-    """One record, in order of time, with each row stamped at its start."""
+def _in_order(parts: list[Records], log: Log) -> tuple[Indices, dict[str, Floats]]:
+    """The rows of all the parts in order of time, with each repeated row once."""
     stamps = np.concatenate([part.stamps for part in parts])
-    frame = pd.concat(
-        [pd.DataFrame(part.values, index=range(len(part.stamps))) for part in parts], ignore_index=True
-    )
-    values = {name: column.to_numpy(float) for name, column in frame.items()}
-    if (np.diff(stamps) <= 0).any():
-        repeated = frame.assign(time=stamps).duplicated().to_numpy()
-        log.drop("rows of weather", repeated.sum(), "duplicates")
-        order = np.flatnonzero(~repeated)[np.argsort(stamps[~repeated], kind="stable")]
-        stamps, values = stamps[order], {name: column[order] for name, column in values.items()}
+    names = dict.fromkeys(name for part in parts for name in part.values)
+    values = {
+        name: np.concatenate([part.values.get(name, np.full(len(part.stamps), np.nan)) for part in parts])
+        for name in names
+    }
+    if (np.diff(stamps) > 0).all():
+        return stamps, values
+    repeated = pd.DataFrame(values | {"time": stamps}).duplicated().to_numpy()
+    log.drop("rows of weather", repeated.sum(), "duplicates")
+    order = np.flatnonzero(~repeated)[np.argsort(stamps[~repeated], kind="stable")]
+    return stamps[order], {name: column[order] for name, column in values.items()}
+
+
+def _join(parts: list[Records], fallback: float | None, log: Log) -> Records:
+    """One record, with one row for each time, stamped at its start."""
+    stamps, values = _in_order(parts, log)
     if len(shared := stamps[1:][np.diff(stamps) == 0]):
         log.warnings.append(
             f"Weather rows with different values share a time {len(shared)} times, first at "
             f"{show_time(shared[0])}. They were averaged."
         )
-        stamps, index = np.unique(stamps, return_inverse=True)
-        values = values | average_weather(values, index, len(stamps))[0]
-        values = {name: column for name, column in values.items() if len(column) == len(stamps)}
+        stamps, first, index, counts = np.unique(
+            stamps, return_index=True, return_inverse=True, return_counts=True
+        )
+        means = average_weather(values, index, len(stamps))[0]
+        values = {name: np.where(counts > 1, mean, values[name][first]) for name, mean in means.items()}
     interval = parts[0].interval or median_spacing(stamps)
     if interval is None:
         interval = fallback or LONE_ROW_SECONDS
         log.assumed.append(f"The weather has a single time: assumed to last {interval:g} s.")
     return Records(to_starts(stamps, parts[0].stamp, interval), values, interval, "start", parts[0].origin)
+
+
+def _from_sonic(
+    parts: list[Records], chosen: float | None, readings: tuple[float, Indices] | None, log: Log
+) -> Records:
+    """Reduce straight to the case's intervals, so that the spread of the wind is measured over them."""
+    stated = parts[0].interval if (parts[0].interval or 0) > SLOWEST_RAW else None
+    interval = stated or chosen or max(readings[0] if readings else 0.0, DEFAULT_INTERVAL)
+    phase = usual_phase(readings[1], interval) if readings and readings[0] == interval else 0
+    starts, values = reduce_sonic(*_in_order(parts, log), interval, phase, log)
+    log.assumed.append(f"Raw sonic records were reduced to intervals of {interval:g} s.")
+    return Records(starts, values, interval, "start", parts[0].origin)
 
 
 def _on_intervals(records: Records, weather: Weather) -> dict[str, Floats]:
@@ -144,6 +172,6 @@ def _count_gaps(weather: Weather, measured: dict[str, Floats], log: Log) -> None
     steps = np.diff(weather.start.view(np.int64)) / nanoseconds(weather.interval)
     log.drop("weather intervals", np.sum(np.round(steps[steps >= 1.5]) - 1), "absent from the record (gaps)")
     for name, column in measured.items():
-        # These exist only by day, so their absence is no loss.
-        if not name.startswith("convective_"):
-            log.drop(f"values of {name}", np.isnan(column).sum(), "missing")
+        # The convective scales exist only by day, and a calm has no direction, so neither is a loss.
+        expected = measured["wind_speed"] != 0 if name == "wind_direction" else not name.startswith("convective_")
+        log.drop(f"values of {name}", (np.isnan(column) & expected).sum(), "missing")

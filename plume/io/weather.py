@@ -12,6 +12,7 @@ from plume.io.columns import Column, Columns, as_numbers
 from plume.io.geography import grid_north
 from plume.io.names import header_key
 from plume.io.records import good_status, median_spacing, row_times
+from plume.io.sonic import SLOWEST_RAW
 from plume.io.units import common_conversion
 
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
@@ -53,21 +54,61 @@ class Records:
 
 def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     stamps, timed = row_times(table, site.timezone)
-    section = table.section
-    interval = section.interval or median_spacing(stamps[timed])
+    section, spacing = table.section, median_spacing(stamps[timed])
     values = {}
-    for name in WEATHER_UNITS:
-        if column := table.find(name):
-            values[name] = _quantity(table, column, name, interval)
-    good = good_status(table)
-    values = {name: np.where(good, column, np.nan)[timed] for name, column in values.items()}
+    for name, unit in WEATHER_UNITS.items():
+        if column := table.find(name, unit=None if name.startswith("wind_") else unit):
+            values[name] = _quantity(table, column, name, section.interval or spacing)
+    table.find("derived")  # a column of our own boundary_layer.csv
+    turn = _north(table, site, crs)
     if "wind_direction" in values:
-        turned = values["wind_direction"] + _north(table, site, crs)
-        values["wind_direction"] = (turned + np.pi * (section.wind_convention == "to")) % (2 * np.pi)
-    if section.wind_height is not None and "wind_speed" in values:
-        heights = values.get("wind_height", np.full(timed.sum(), np.nan))
+        turned = values["wind_direction"] + turn + np.pi * (section.wind_convention == "to")
+        values["wind_direction"] = turned % (2 * np.pi)
+    if "wind_direction" not in values or section.heading is not None:
+        values |= _components(table, values, turn, spacing)
+    if "up" in values:
+        values = {
+            name: column for name, column in values.items() if name not in ("wind_speed", "wind_direction")
+        }
+    if section.wind_height is not None and values.keys() & {"wind_speed", "up"}:
+        heights = values.get("wind_height", np.full(len(table), np.nan))
         values["wind_height"] = np.where(np.isnan(heights), section.wind_height, heights)
+    good = good_status(table)
+    values = {
+        name: (v if name == "wind_height" else np.where(good, v, np.nan))[timed] for name, v in values.items()
+    }
     return Records(stamps[timed], values, section.interval, section.stamp, table.table.origin)
+
+
+def _components(
+    table: Columns, values: Mapping[str, Floats], turn: float, spacing: float | None
+) -> dict[str, Floats]:
+    """The wind from u and v; or, from fast records that also have w, the raw quantities of `sonic`."""
+    u, v = table.find("u"), table.find("v")
+    if not (u and v):
+        if table.section.heading is not None:
+            raise InputError(f"{table.lacks('v' if u else 'u')} [weather] heading is only for u and v.")
+        return {}
+    if table.section.heading is None:
+        raise InputError(
+            f"{table.table.origin} gives the wind as u and v, so their axes must be known. Under [weather], set "
+            "heading to the bearing from which a wind gives positive u and no v (270 if u is east and v north)."
+        )
+    # With z up and v to the left of u, a wind with positive v comes from anticlockwise of the heading.
+    towards = np.pi / 2 - (np.radians(table.section.heading) + turn + np.pi)
+    wind = (table.quantity(u, "m/s") + 1j * table.quantity(v, "m/s")) * np.exp(1j * towards)
+    wind[np.abs(wind) > _POSSIBLE["wind_speed"][1]] = complex(np.nan, np.nan)
+    if spacing is None or spacing > SLOWEST_RAW or not (w := table.find("w")):
+        return {
+            "wind_speed": np.abs(wind),
+            "wind_direction": np.arctan2(-wind.real, -wind.imag) % (2 * np.pi),
+        }
+    raw = {"east": wind.real, "north": wind.imag, "up": table.quantity(w, "m/s")}
+    if column := table.find("sonic_temperature"):
+        raw["sonic_temperature"] = _quantity(table, column, "temperature", None)
+    elif "temperature" in values:
+        raw["sonic_temperature"] = values["temperature"]
+    return raw
 
 
 def _north(table: Columns, site: Site, crs: str | None) -> float:

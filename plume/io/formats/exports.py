@@ -1,0 +1,46 @@
+"""What instruments' delimited exports share."""
+
+import re
+
+import numpy as np
+
+from plume.case import Floats
+from plume.io.columns import as_numbers
+from plume.io.delimited import Heading, read_rows, split_line, with_units
+from plume.io.table import Table
+from plume.io.units import split_header
+
+PREAMBLE_LINES = 60
+
+
+def find_line(lines: list[str], *words: str) -> int | None:
+    """The first line near the top that holds all the words, each a regular expression, as whole words."""
+    patterns = [re.compile(rf"(?<!\w){word}(?!\w)") for word in words]
+    found = (row for row, line in enumerate(lines[:PREAMBLE_LINES]) if all(p.search(line) for p in patterns))
+    return next(found, None)
+
+
+def read_export(data: bytes, lines: list[str], origin: str, header_row: int, rows_below: int = 0) -> Table:
+    """Read the table whose header is followed by `rows_below` more, the first of them the units."""
+    separator = next((mark for mark in "\t;," if mark in lines[header_row].strip()), " ")
+    headers = split_line(lines[header_row], separator)
+    below = [row for row in range(header_row + 1, len(lines)) if lines[row].strip()][:rows_below]
+    if below:
+        headers = with_units(headers, split_line(lines[below[0]], separator))
+    return read_rows(data, origin, separator, Heading(headers, header_row, max([header_row, *below]) + 1))
+
+
+def headers_by_name(table: Table) -> dict[str, str]:
+    return {split_header(header)[0]: header for header in table.frame.columns}
+
+
+def numbers(table: Table, header: str) -> Floats:
+    position = list(table.frame.columns).index(header)
+    return as_numbers(table.frame.iloc[:, position], table.decimal)[0]
+
+
+def dry_if_measured(table: Table, dry: str, wet: str) -> str | None:
+    """The dry mole fraction does not follow the humidity, but some analysers log it as zeros."""
+    present = [header for header in (dry, wet) if header in table.frame.columns]
+    filled = [header for header in present if np.nan_to_num(numbers(table, header)).any()]
+    return next(iter(filled + present), None)
