@@ -1,6 +1,6 @@
 """The boundary layer as tables."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from plume.api.result import Result
 from plume.api.text import table
 from plume.case import Case, Indices
 from plume.case.series import WEATHER_UNITS
-from plume.dispersion.transport import Transport, prepare
+from plume.dispersion.transport import Transport, prepare, scheme_layer
 from plume.errors import InputError
 from plume.met.profiles import HEIGHTS, tabulate
 from plume.workflows.selection import Time, interval_mask, select
@@ -69,15 +69,17 @@ class Meteorology(Result):
 def boundary_layer(
     case: CaseOrPath, *, profiles: bool = False, start: Time | None = None, end: Time | None = None
 ) -> Meteorology:
-    """The boundary layer that the model uses in each interval: what was measured, and the rest derived.
+    """The boundary layer in each interval: what was measured, and the rest derived.
 
     The table has the weather's own columns, so it can serve as a case's weather. With `profiles`, the wind,
     turbulence and potential temperature are also tabulated against height.
     """
     case = as_case(case)
     selection = select(case, start, end)
-    transport = prepare(case)
-    layer, chosen = transport.layer, np.flatnonzero(interval_mask(case, selection))
+    # The model smooths some measurements before it uses them. This table shows them as they were given.
+    layer = scheme_layer(case)
+    transport = replace(prepare(case), layer=layer, notes=layer.notes)
+    chosen = np.flatnonzero(interval_mask(case, selection))
     usable = chosen[layer.valid[chosen]]
     convective = int((layer.values["obukhov_length"][usable] < 0).sum())
     names = [name for name in WEATHER_UNITS if name not in ONLY_IF_MEASURED or name in case.weather.measured]
