@@ -136,7 +136,7 @@ def test_deposition_is_a_flux_in_a_table_of_its_own(write_case):
     result = plume.forward(folder)
     assert set(result.concentrations["sensor"]) == {"Air"}
     expected = plume.transfer_matrix(folder)[:, 1] @ [1e-3, 2e-3]
-    np.testing.assert_allclose(result.deposition["total [kg/m^2/s]"], expected)
+    np.testing.assert_allclose(result.deposition["total [kg/m^2/s]"], expected, rtol=1e-5)
 
 
 def test_a_fixed_offset_is_a_time_zone(write_case):

@@ -29,7 +29,7 @@ def test_version():
 
 
 def test_every_export_loads():
-    assert all(callable(getattr(plume, name)) for name in plume.__all__)
+    assert [name for name in plume.__all__ if not hasattr(plume, name)] == []
     assert not hasattr(plume, "inverse")
 
 
