@@ -11,8 +11,9 @@ from plume.api.text import number, table
 from plume.case import Case
 from plume.errors import InputError
 from plume.io.units import rate_scale
-from plume.workflows import invert as workflow
 from plume.workflows.diagnose import diagnose
+from plume.workflows.invert import Inversion
+from plume.workflows.invert import invert as estimate_rates
 from plume.workflows.selection import Names, Time, select
 
 RATES_SHOWN = 40
@@ -73,7 +74,7 @@ def invert(
     scale = rate_scale(rate_unit)
     case = as_case(case)
     selection = select(case, start, end, sensors)
-    found = workflow.invert(case, selection, solver=solver, confidence=confidence)
+    found = estimate_rates(case, selection, solver=solver, confidence=confidence)
     summary = summarize_case(
         "invert",
         case,
@@ -96,7 +97,7 @@ def check_confidence(confidence: float) -> None:
         raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")
 
 
-def _rate_table(case: Case, found: workflow.Inversion, unit: str) -> pd.DataFrame:
+def _rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
     start, end = site_times(case, np.array([found.start, found.end]))
     scale = rate_scale(unit)
     return pd.DataFrame(
@@ -113,7 +114,7 @@ def _rate_table(case: Case, found: workflow.Inversion, unit: str) -> pd.DataFram
     )
 
 
-def _fit_table(case: Case, found: workflow.Inversion) -> pd.DataFrame:
+def _fit_table(case: Case, found: Inversion) -> pd.DataFrame:
     assert case.observations is not None, "an inversion has observations"
     fit, unit = found.fit, case.observations.unit
     columns = {
