@@ -11,13 +11,13 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
-from types import FunctionType
 from typing import Any, TypeVar, cast
 
 import numba
-import numpy as np
 import platformdirs
 from numba.core import event
+from numba.core.typing.templates import infer_global
+from numba.extending import models, register_model
 
 from plume.progress import track
 
@@ -25,42 +25,44 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 Job = TypeVar("Job")
 
 settings: Any = numba.config
-OPTIONS: dict[str, Any] = {"fastmath": True, "error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
+FAST_MATH = ("nnan", "ninf", "nsz", "contract", "reassoc")
+OPTIONS: dict[str, Any] = {
+    "fastmath": set(FAST_MATH),
+    "error_model": "numpy",
+    "nogil": True,
+    "no_cfunc_wrapper": True,
+}
 
 
-def _in_single_precision(function: Function) -> Function:
-    """Make a function's float literals and float globals single, so that formulas need no casts.
+_compiled: list[object] = []  # Numba's types refer to these only weakly.
 
-    One double in an expression would promote the rest, and halve the width of the vector loop.
-    """
-    if settings.DISABLE_JIT:
-        return function
 
-    def narrow(value: Any) -> Any:
-        return np.float32(value) if type(value) is float else value
+class _Callee(numba.types.Dispatcher):
+    """Compiled once for True and False, where numba would compile again for each constant argument."""
 
-    code = function.__code__
-    narrowed = FunctionType(
-        code.replace(co_consts=tuple(map(narrow, code.co_consts))),
-        {name: narrow(value) for name, value in function.__globals__.items()},
-    )
-    narrowed.__doc__ = function.__doc__
-    return cast(Function, narrowed)
+    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
+        return super().get_call_type(context, tuple(map(numba.types.unliteral, args)), kws)
+
+
+register_model(_Callee)(models.OpaqueModel)
+
+
+def _for_compiled_callers(function: Function, **options: bool) -> Function:
+    """Have compiled code call a compiled copy of `function`. Python still calls the function itself."""
+    if not settings.DISABLE_JIT:
+        _compiled.append(numba.njit(no_cpython_wrapper=True, **options, **OPTIONS)(function))
+        infer_global(function, _Callee(_compiled[-1]))
+    return function
 
 
 def formula(function: Function) -> Function:
-    """Compile a branch-free single-precision function into its callers. Define it after what it calls."""
-    return cast(Function, numba.njit(forceinline=True, **OPTIONS)(_in_single_precision(function)))
-
-
-def vector_loop(function: Function) -> Function:
-    """Compile single-precision loops over a batch. Define it after what it calls."""
-    return cast(Function, numba.njit(**OPTIONS)(_in_single_precision(function)))
+    """Compile a short function into its callers. It may not allocate arrays."""
+    return _for_compiled_callers(function, forceinline=True, _nrt=False)
 
 
 def routine(function: Function) -> Function:
-    """Compile ordinary double-precision code that a kernel calls."""
-    return cast(Function, numba.njit(**OPTIONS)(function))
+    """Compile a function that kernels call. It may not allocate arrays."""
+    return _for_compiled_callers(function, forceinline=False, _nrt=False)
 
 
 def kernel(function: Function) -> Function:
@@ -71,7 +73,7 @@ def kernel(function: Function) -> Function:
     try:
         return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
     except RuntimeError:  # Nowhere is writable: compile on every run.
-        return routine(function)
+        return cast(Function, numba.njit(**OPTIONS)(function))
     finally:
         settings.CACHE_DIR = chosen
 

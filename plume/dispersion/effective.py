@@ -1,9 +1,16 @@
 """Effective parameters: the wind and turbulence averaged over the layer that a plume has crossed.
 
-Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 4.2.
+The profiles are straight between levels. Adding up the few levels under the highest lane is faster than
+looking up each lane's own. Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 4.2.
 """
 
-from plume.compiled import formula, vector_loop
+from typing import NamedTuple
+
+import numpy as np
+
+from plume.compiled import formula
+from plume.dispersion.elementary import clip, filled
+from plume.dispersion.lanes import Lanes, greatest, least, where
 from plume.dispersion.records import LEVELS, Record, Switches
 from plume.dispersion.spread import HALF_DEPTH
 
@@ -11,82 +18,104 @@ SURFACE_LAYER = 5.0  # m
 LOWEST_BOTTOM = 0.5  # m
 LEAST_WIND = 0.2828  # m/s
 LEAST_SIGMA_W = 0.02  # m/s
-THIN = 0.99999  # A layer's bottom is at most this share of its top, so an empty one takes its top's values.
-HIGHEST = float(LEVELS[-1])
+THIN = 1.00001  # A layer's top is at least this multiple of its bottom, so that an empty one has a mean.
+HIGHEST = float(LEVELS[-1]) - 1.0  # m. The air above is taken to be like the air here.
+PER_SPACING = 1.0 / np.diff(LEVELS)
+
+
+class Flow(NamedTuple):
+    """U, σv and σw [m/s], and dθ/dz [K/m]."""
+
+    wind_speed: Lanes
+    sigma_v: Lanes
+    sigma_w: Lanes
+    gradient: Lanes
 
 
 @formula
 def crossed_layer(
-    centre: float, receptor: float, sigma_z: float, mixing_height: float, convective: bool
-) -> tuple[float, float]:
+    centre: Lanes, receptor: Lanes, sigma_z: Lanes, mixing_height: float
+) -> tuple[Lanes, Lanes]:
     """The bottom and top [m] of the layer from the plume's centre towards the receptor."""
-    toward = min(max(receptor, centre - HALF_DEPTH * sigma_z), centre + HALF_DEPTH * sigma_z)
-    low = max(centre, receptor) <= SURFACE_LAYER
-    bottom = 0.0 if low else min(centre, toward)
-    top = min(SURFACE_LAYER, mixing_height) if low else max(centre, toward)
-    top = min(top, mixing_height) if convective else top
-    return max(bottom, LOWEST_BOTTOM), max(top, LOWEST_BOTTOM)
+    toward = clip(receptor, centre - HALF_DEPTH * sigma_z, centre + HALF_DEPTH * sigma_z)
+    low = np.maximum(centre, receptor) <= SURFACE_LAYER
+    bottom = where(low, 0.0, np.minimum(centre, toward))
+    return bottom, where(low, min(SURFACE_LAYER, mixing_height), np.maximum(centre, toward))
 
 
 @formula
-def floored(
-    wind_speed: float, sigma_v: float, sigma_w: float, least_sigma_v: float
-) -> tuple[float, float, float]:
-    """U, σv and σw [m/s], kept from vanishing."""
-    return (
-        max(wind_speed, LEAST_WIND),
-        max(sigma_v, least_sigma_v, 0.05 * wind_speed),
-        max(sigma_w, LEAST_SIGMA_W),
+def floored(flow: Flow, switches: Switches) -> Flow:
+    """Keep U, σv and σw from vanishing."""
+    return Flow(
+        np.maximum(flow.wind_speed, LEAST_WIND),
+        np.maximum(np.maximum(flow.sigma_v, switches.least_sigma_v), 0.05 * flow.wind_speed),
+        np.maximum(flow.sigma_w, LEAST_SIGMA_W),
+        np.maximum(flow.gradient, 0.0),
     )
 
 
 @formula
-def _segment(profile: Record, level: int) -> tuple[float, float]:
-    return profile[level], (profile[level + 1] - profile[level]) / (LEVELS[level + 1] - LEVELS[level])
+def level_under(height: float) -> int:
+    """The highest level at or below a height, which is no more than HIGHEST."""
+    level = 0
+    while LEVELS[level + 1] <= height:
+        level += 1
+    return level
 
 
-@vector_loop
-def average_layers(air: Record, batch: Record, switches: Switches) -> None:
-    """Set the batch's wind, turbulence and temperature to their means from `bottom` to `top`.
+@formula
+def _plus(flow: Flow, weight: Lanes, air: Record, level: int) -> Flow:
+    return Flow(
+        flow.wind_speed + weight * air.wind_speed[level],
+        flow.sigma_v + weight * air.sigma_v[level],
+        flow.sigma_w + weight * air.sigma_w[level],
+        flow.gradient + weight * air.potential_temperature_gradient[level],
+    )
 
-    The profiles are straight between levels, so the mean is exact. Looping over the few levels that the batch
-    spans is much faster than looking each point's own levels up.
+
+@formula
+def flow_at(air: Record, height: Lanes, switches: Switches) -> tuple[Flow, Lanes]:
+    """The flow at a height, and the potential temperature [K] there."""
+    theta = zero = filled(height, 0.0)
+    flow, reached = Flow(zero, zero, zero, zero), filled(height, 1.0)
+    level, highest = level_under(min(least(height), HIGHEST)), min(greatest(height), HIGHEST)
+    while LEVELS[level] < highest:
+        passed = clip((height - LEVELS[level]) * PER_SPACING[level], 0.0, 1.0)
+        flow = _plus(flow, reached - passed, air, level)
+        theta = theta + (reached - passed) * air.potential_temperature[level]
+        level, reached = level + 1, passed
+    return floored(_plus(flow, reached, air, level), switches), theta + reached * air.potential_temperature[
+        level
+    ]
+
+
+@formula
+def mean_flow(air: Record, bottom: Lanes, top: Lanes, switches: Switches) -> Flow:
+    """The flow's mean over a layer, from no lower than half a metre. An empty layer gives its top's."""
+    bottom = clip(np.minimum(bottom, top), LOWEST_BOTTOM, HIGHEST)
+    top = np.maximum(np.minimum(top, HIGHEST), THIN * bottom)
+    carried = filled(top, 0.0)
+    total = Flow(carried, carried, carried, carried)
+    level, highest = level_under(least(bottom)), greatest(top)
+    while LEVELS[level] < highest:
+        # The trapezoid rule shares the depth in each step between the levels at its ends.
+        low, high = np.maximum(bottom, LEVELS[level]), np.minimum(top, LEVELS[level + 1])
+        depth = np.maximum(high - low, 0.0)
+        upper = depth * ((low + high) * (0.5 * PER_SPACING[level]) - LEVELS[level] * PER_SPACING[level])
+        total = _plus(total, carried + depth - upper, air, level)
+        level, carried = level + 1, upper
+    wind, sigma_v, sigma_w, gradient = _plus(total, carried, air, level)
+    scale = 1.0 / (top - bottom)
+    return floored(Flow(wind * scale, sigma_v * scale, sigma_w * scale, gradient * scale), switches)
+
+
+@formula
+def lift_off_distance(air: Record, height: Lanes) -> Lanes:
+    """Where [m] a convective plume's centre leaves the surface layer, and its effective values jump.
+
+    Integrals along the wind are cut there. It is zero or less if there is no such place.
     """
-    count = batch.count
-    lowest, highest = HIGHEST, 0.0
-    for i in range(count):
-        batch.top[i] = min(max(batch.top[i], 1e-4), HIGHEST)
-        batch.bottom[i] = min(batch.bottom[i], THIN * batch.top[i])
-        lowest, highest = min(lowest, batch.bottom[i]), max(highest, batch.top[i])
-        batch.wind_speed[i] = batch.sigma_v[i] = batch.sigma_w[i] = batch.gradient[i] = batch.theta[i] = 0.0
-
-    for level in range(len(LEVELS) - 1):
-        floor, ceiling = LEVELS[level], LEVELS[level + 1]
-        if floor >= highest:
-            break
-        if ceiling <= lowest:
-            continue
-        wind, wind_slope = _segment(air.wind_speed, level)
-        sigma_v, sigma_v_slope = _segment(air.sigma_v, level)
-        sigma_w, sigma_w_slope = _segment(air.sigma_w, level)
-        gradient, gradient_slope = _segment(air.potential_temperature_gradient, level)
-        theta, theta_slope = _segment(air.potential_temperature, level)
-        for i in range(count):
-            bottom, top = max(batch.bottom[i], floor), min(batch.top[i], ceiling)
-            depth, middle = max(top - bottom, 0.0), 0.5 * (bottom + top) - floor
-            batch.wind_speed[i] += depth * (wind + wind_slope * middle)
-            batch.sigma_v[i] += depth * (sigma_v + sigma_v_slope * middle)
-            batch.sigma_w[i] += depth * (sigma_w + sigma_w_slope * middle)
-            batch.gradient[i] += depth * (gradient + gradient_slope * middle)
-            batch.theta[i] += depth * (theta + theta_slope * middle)
-
-    for i in range(count):
-        scale = 1.0 / (batch.top[i] - batch.bottom[i])
-        batch.gradient[i] *= scale
-        batch.theta[i] *= scale
-        batch.wind_speed[i], batch.sigma_v[i], batch.sigma_w[i] = floored(
-            batch.wind_speed[i] * scale,
-            batch.sigma_v[i] * scale,
-            batch.sigma_w[i] * scale,
-            switches.least_sigma_v,
-        )
+    if air.obukhov_length > 0.0 or air.mixing_height <= 2.0 * SURFACE_LAYER:
+        return filled(height, 0.0)
+    low = np.minimum(height, SURFACE_LAYER)
+    return air.mixing_distance * (SURFACE_LAYER - low) / (0.5 * air.mixing_height - low)

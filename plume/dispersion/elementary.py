@@ -1,69 +1,77 @@
-"""exp, log and the normal distribution in single precision, written so that a loop over them vectorises.
+"""exp, log and the normal distribution in single precision, from arithmetic that lanes can do.
 
-A call to the system's maths library would stop that. The polynomials are least-squares fits at Chebyshev
-nodes, and the tests hold each function to the relative error that its docstring states.
+The polynomials are least-squares fits at Chebyshev nodes, and the tests hold each function to the
+error that its docstring states.
 """
 
 import numpy as np
 
 from plume.compiled import formula
+from plume.dispersion.lanes import Lanes, binary_exponent, mantissa, times_power_of_two, where
 
-LOG_2 = 0.6931471805599453
 LOG2_E = 1.4426950408889634
 ROOT_2_PI = 2.5066282746310002
-SMALLEST_EXPONENT = -69.0  # exp gives zero below 1e-30, which keeps slow subnormal numbers out of products.
+SMALLEST_EXPONENT = -100.0  # exp2 gives zero below 1e-30, which keeps slow subnormal numbers out of products.
 
 
 @formula
-def exp(x: float) -> float:
-    """eˣ for x ≤ 80, to 5e-7 plus the rounding of x."""
-    scaled = max(x, SMALLEST_EXPONENT) * LOG2_E
-    whole = np.rint(scaled)
-    f = scaled - whole
+def filled(like: Lanes, value: float) -> Lanes:
+    """One value in as many lanes as `like` has."""
+    return 0.0 * like + value
+
+
+@formula
+def clip(value: Lanes, least: Lanes, most: Lanes) -> Lanes:
+    return np.minimum(np.maximum(value, least), most)
+
+
+@formula
+def exp2(x: Lanes) -> Lanes:
+    """2ˣ for x ≤ 120, to 5e-7."""
+    whole = np.rint(x)
+    f = x - whole
     part = 1.0 + f * (
         0.693147188 + f * (0.240223489 + f * (0.055503571 + f * (0.00966637369 + f * 0.00133908674)))
     )
-    power_of_two = np.int32((np.int32(whole) + 127) << 23).view(np.float32)
-    return part * power_of_two if x > SMALLEST_EXPONENT else 0.0
+    return where(x > SMALLEST_EXPONENT, times_power_of_two(part, whole), 0.0)
 
 
 @formula
-def log(x: float) -> float:
-    """ln x for positive, normal x, to 5e-7."""
-    bits = np.float32(x).view(np.int32)
-    whole = np.int32(bits - 0x3F3504F3) >> 23  # The bits of √½, so that the mantissa runs from √½ to √2.
-    f = np.int32(bits - (whole << 23)).view(np.float32) - 1.0
-    high = 0.19898565 + f * (-0.172470133 + f * (0.162341898 - f * 0.101340568))
-    part = f * (0.999999943 + f * (-0.500003631 + f * (0.333351141 + f * (-0.249700717 + f * high))))
-    return part + np.float32(np.int32(whole)) * LOG_2
+def log2(x: Lanes) -> Lanes:
+    """log₂ x for positive, normal x, to an absolute 1e-6 plus rounding."""
+    f = mantissa(x) - 1.0
+    high = -0.324616384 + f * (0.192385055 + f * (-0.0781582083 + f * 0.015127916))
+    return binary_exponent(x) + f * (1.44266405 + f * (-0.720515514 + f * (0.473113345 + f * high)))
 
 
 @formula
-def power(base: float, exponent: float) -> float:
-    return exp(exponent * log(base))
+def exp(x: Lanes) -> Lanes:
+    return exp2(LOG2_E * x)
 
 
 @formula
-def bell(deviations: float) -> float:
+def power(base: Lanes, exponent: float) -> Lanes:
+    return exp2(exponent * log2(base))
+
+
+@formula
+def bell(deviations: Lanes) -> Lanes:
     """The normal curve with a peak of one."""
-    return exp(-0.5 * deviations * deviations)
+    return exp2(-0.5 * LOG2_E * deviations * deviations)
 
 
 @formula
-def normal_tail(deviations: float) -> float:
+def normal_tail(deviations: Lanes) -> Lanes:
     """The share of a normal distribution beyond |`deviations`| on one side, to 1e-6 plus the error of exp."""
     t = 1.0 / (1.0 + 0.3 * abs(deviations))
     high = -0.0630997828 + t * (0.21660693 + t * (-0.163177483 + t * 0.0371161685))
-    return (
-        bell(deviations)
-        * t
-        * (0.119613181 + t * (0.120998292 + t * (0.0983990694 + t * (0.133543643 + t * high))))
-    )
+    low = 0.119613181 + t * (0.120998292 + t * (0.0983990694 + t * (0.133543643 + t * high)))
+    return bell(deviations) * t * low
 
 
 @formula
-def normal_share(middle: float, half_width: float) -> float:
+def normal_share(middle: Lanes, half_width: Lanes) -> Lanes:
     """The share of a standard normal distribution within `half_width` of `middle`."""
     near, far = abs(middle) - half_width, abs(middle) + half_width
     beyond_near = normal_tail(near)
-    return (beyond_near if near > 0.0 else 1.0 - beyond_near) - normal_tail(far)
+    return np.maximum(where(near > 0.0, beyond_near, 1.0 - beyond_near) - normal_tail(far), 0.0)

@@ -1,18 +1,30 @@
 """The compiled loops that fill P.
 
 Each takes `spans`, rows of (first interval, last, first receptor, last) that say which receptors to compute
-in which intervals. A result is added to `out` at the sum of its interval's, receptor's and source's offsets.
+in which intervals. A result goes to `out` at the sum of its interval's, receptor's and source's offsets.
+`out` starts as zeros, and `batches` is working space.
 """
 
 import numpy as np
 
 from plume.case import Floats, Indices
-from plume.compiled import kernel, routine
-from plume.dispersion.areas import add_area, turn_outline
-from plume.dispersion.concentration import add_plumes, add_points, place
-from plume.dispersion.paths import cut_beam
-from plume.dispersion.quadrature import NODES, WEIGHTS, begin_cuts
+from plume.compiled import formula, kernel
+from plume.dispersion.areas import View, Workspace, add_area, empty_strips, turn_outline
+from plume.dispersion.concentration import deliver, place, point_terms, set_apart
+from plume.dispersion.paths import beam_in_wind, cut_beam
+from plume.dispersion.quadrature import NODES, SPARE_CUTS, WEIGHTS, Sketch, blank_sketch, sketch_for
 from plume.dispersion.records import CAPACITY, Record, Switches
+
+
+@formula
+def _store(pairs: Record, in_a_row: bool, out: Floats) -> None:
+    if in_a_row:
+        row = out[pairs.target[0] :]
+        for i in range(pairs.count):
+            row[i] = pairs.value[i]
+    else:
+        for i in range(pairs.count):
+            out[pairs.target[i]] = pairs.value[i]
 
 
 @kernel
@@ -27,35 +39,76 @@ def fill_points(
 ) -> None:
     """Point sources at point receptors. A batch of pairs is laid out once, and reused for every interval."""
     pairs, plumes = batches[0], batches[1]
+    pairs.count, in_a_row = 0, True
     for span in range(len(spans)):
         left = (spans[span, 3] - spans[span, 2]) * len(sources)
         for index in range(spans[span, 2], spans[span, 3]):
             receptor = receptors[index]
             for source in sources:
                 i = place(pairs, source, receptor, receptor.height, 1.0, receptor.offset + source.offset)
-                pairs.east[i], pairs.north[i] = receptor.x - source.x, receptor.y - source.y
+                set_apart(pairs, i, receptor.x - source.x, receptor.y - source.y)
+                in_a_row = in_a_row and pairs.target[i] == pairs.target[0] + i
                 left -= 1
                 if pairs.count == CAPACITY or left == 0:
                     for interval in range(spans[span, 0], spans[span, 1]):
-                        add_points(airs[interval], pairs, plumes, switches, out)
-                    pairs.count = 0
+                        point_terms(airs[interval], pairs, plumes, switches)
+                        _store(pairs, in_a_row, out[airs[interval].offset :])
+                    pairs.count, in_a_row = 0, True
 
 
-@routine
-def _beam_in_wind(air: Record, source: Record, receptor: Record) -> tuple[float, float, float, float, float]:
-    east, north = receptor.x - source.x, receptor.y - source.y
-    further_east, further_north = receptor.x2 - receptor.x, receptor.y2 - receptor.y
-    return (
-        east * air.toward_east + north * air.toward_north,
-        north * air.toward_east - east * air.toward_north,
-        further_east * air.toward_east + further_north * air.toward_north,
-        further_north * air.toward_east - further_east * air.toward_north,
-        receptor.height2 - receptor.height,
-    )
+@formula
+def _add_beam(
+    air: Record,
+    source: Record,
+    receptor: Record,
+    cuts: Floats,
+    batches: Record,
+    switches: Switches,
+    out: Floats,
+) -> None:
+    pairs = batches[0]
+    east, north, rise = receptor.x2 - receptor.x, receptor.y2 - receptor.y, receptor.height2 - receptor.height
+    for panel in range(1, int(cuts[0])):
+        if pairs.count + len(NODES) > CAPACITY:
+            point_terms(air, pairs, batches[1], switches)
+            deliver(pairs, out)
+        length = cuts[panel + 1] - cuts[panel]
+        for node in range(len(NODES) if length > 1e-12 else 0):
+            share = cuts[panel] + length * NODES[node]
+            height, target = receptor.height + share * rise, receptor.offset + source.offset
+            i = place(pairs, source, receptor, height, length * WEIGHTS[node], target)
+            set_apart(pairs, i, receptor.x + share * east - source.x, receptor.y + share * north - source.y)
 
 
 @kernel
-def fill_integrals(
+def fill_beams(
+    airs: Record,
+    spans: Indices,
+    sources: Record,
+    receptors: Record,
+    batches: Record,
+    switches: Switches,
+    out: Floats,
+) -> None:
+    """Point sources along beams."""
+    cuts = np.empty(SPARE_CUTS)
+    batches[0].count = 0
+    for span in range(len(spans)):
+        for interval in range(spans[span, 0], spans[span, 1]):
+            air, sketch, results = airs[interval], blank_sketch(), out[airs[interval].offset :]
+            for index in range(spans[span, 2], spans[span, 3]):
+                receptor = receptors[index]
+                for source in sources:
+                    sketch = sketch_for(air, source, receptor, sketch, switches)
+                    beam = beam_in_wind(air, source, receptor)
+                    cut_beam(air, (source, receptor, sketch), beam, (0.0, 0.0, 0.0, 0.0), cuts)
+                    _add_beam(air, source, receptor, cuts, batches, switches, results)
+            point_terms(air, batches[0], batches[1], switches)
+            deliver(batches[0], results)
+
+
+@kernel
+def fill_areas(
     airs: Record,
     spans: Indices,
     sources: Record,
@@ -65,43 +118,44 @@ def fill_integrals(
     out: Floats,
     edges: Floats,
 ) -> None:
-    """Pairs in which the source is an area, or the receptor a beam, or both."""
-    pairs, plumes, strips = batches[0], batches[1], batches[2]
-    turned = np.empty_like(edges)
-    beam_cuts, area_cuts, crossings = np.empty(512), np.empty(512 + 7 * len(edges)), np.empty(4 + len(edges))
+    """Area sources, at points and along beams."""
+    strips, most = batches[0], 0
+    for source in sources:
+        most = max(most, source.last_edge - source.first_edge)
+    turned, area_cuts, crossings = np.empty((most, 4)), np.empty(SPARE_CUTS + 5 * most), np.empty(4 + most)
+    cuts = np.empty(SPARE_CUTS)
+    strips.count = 0
     for span in range(len(spans)):
         for interval in range(spans[span, 0], spans[span, 1]):
-            air = airs[interval]
-            for source in sources:
-                extent = turn_outline(air, source, edges, turned)
-                for index in range(spans[span, 2], spans[span, 3]):
-                    receptor = receptors[index]
-                    beam = x, y, along, across, rise = _beam_in_wind(air, source, receptor)
-                    is_beam = along != 0.0 or across != 0.0 or rise != 0.0
-                    begin_cuts(beam_cuts, 0.0, 1.0)
-                    if is_beam:
-                        cut_beam(air, source, beam, extent, switches, beam_cuts)
-                    for panel in range(1, int(beam_cuts[0])):
-                        length = beam_cuts[panel + 1] - beam_cuts[panel]
-                        for node in range(0 if length < 1e-12 else len(NODES) if is_beam else 1):
-                            share = beam_cuts[panel] + length * NODES[node]
-                            weight = length * WEIGHTS[node] if is_beam else 1.0
-                            height = receptor.height + share * rise
-                            if source.area > 0.0:
-                                point = (x + share * along, y + share * across, height, weight)
-                                scratch = (strips, area_cuts, crossings)
-                                add_area(
-                                    air, source, receptor, point, (turned, extent), scratch, switches, out
-                                )
-                                continue
-                            i = place(
-                                pairs, source, receptor, height, weight, receptor.offset + source.offset
-                            )
-                            pairs.east[i] = receptor.x + share * (receptor.x2 - receptor.x) - source.x
-                            pairs.north[i] = receptor.y + share * (receptor.y2 - receptor.y) - source.y
-                            if pairs.count == CAPACITY:
-                                add_points(air, pairs, plumes, switches, out)
-                                pairs.count = 0
-            add_points(air, pairs, plumes, switches, out)
-            pairs.count = 0
-            add_plumes(air, strips, switches, out)
+            air, sketch = airs[interval], blank_sketch()
+            work = Workspace(edges, turned, area_cuts, crossings, out[air.offset :])
+            for index in range(spans[span, 2], spans[span, 3]):
+                receptor = receptors[index]
+                for source in sources:
+                    sketch = sketch_for(air, source, receptor, sketch, switches)
+                    _add_area_pair(air, (source, receptor, sketch), cuts, strips, work, switches)
+            empty_strips(air, strips, switches, work.out)
+
+
+@formula
+def _add_area_pair(
+    air: Record,
+    pair: tuple[Record, Record, Sketch],
+    cuts: Floats,
+    strips: Record,
+    work: Workspace,
+    switches: Switches,
+) -> None:
+    source, receptor, _ = pair
+    beam = beam_in_wind(air, source, receptor)
+    if beam.along == 0.0 and beam.across == 0.0 and beam.rise == 0.0:
+        add_area(air, pair, View(beam.x, beam.y, receptor.height, 1.0), strips, work, switches)
+        return
+    cut_beam(air, pair, beam, turn_outline(air, source, work), cuts)
+    for panel in range(1, int(cuts[0])):
+        length = cuts[panel + 1] - cuts[panel]
+        for node in range(len(NODES) if length > 1e-12 else 0):
+            share = cuts[panel] + length * NODES[node]
+            x, y = beam.x + share * beam.along, beam.y + share * beam.across
+            view = View(x, y, receptor.height + share * beam.rise, length * WEIGHTS[node])
+            add_area(air, pair, view, strips, work, switches)

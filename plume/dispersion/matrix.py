@@ -1,20 +1,22 @@
-"""The transfer matrix P [s/m³], filled in blocks of time on all cores. Calms and gaps are NaN."""
+"""The transfer matrix P, filled in blocks of time on all cores. Calms and gaps are NaN.
+
+P is in s/m³, or in 1/m² for a sensor that measures deposition.
+"""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from plume.case import Case, Floats, Indices, Observations, Sensor, Source
+from plume.case import Case, Floats, Gas, Indices, Observations, Sensor, Source
 from plume.compiled import run_in_parallel
-from plume.dispersion import loop, packing
-from plume.dispersion.atmosphere import pack_air
-from plume.dispersion.records import BATCH, Record
+from plume.dispersion import packing
+from plume.dispersion.blocks import BLOCK_COST, cost, fill_block, split_intervals
+from plume.dispersion.records import Record
 from plume.dispersion.transport import Transport
+from plume.errors import InputError
 
-MOST_INTERVALS = 512  # in a block, so that its profiles stay in the processor's cache
-BLOCK_COST = 1_000_000  # pairs of points in a block: long enough to hide Python, short enough to share out
-INTEGRAL_COST = 30  # pairs of points that a beam or an area is worth
 MOST_RECEPTORS = 8192  # in a block
+DENSE = 0.6  # If rows hold this share of a block's intervals by sensors, it is quicker to compute them all.
 DESCRIPTION = "Following the plumes"
 
 
@@ -25,25 +27,31 @@ def transfer(
     intervals: Indices | None = None,
 ) -> Floats:
     """P as [interval, sensor, source], for fixed sensors."""
-    intervals = np.arange(len(transport.layer.valid)) if intervals is None else np.asarray(intervals)
+    _check_gauges(transport.gas, sensors)
+    intervals = (
+        np.arange(len(transport.layer.valid)) if intervals is None else np.asarray(intervals, dtype=int)
+    )
     valid = transport.layer.valid[intervals]
     out = np.zeros((len(intervals), len(sensors), len(sources)))
-    out[~valid] = np.nan
     if not out.size:
         return out
-    packed, receptors = packing.pack_sources(sources), packing.pack_sensors(sensors)
-    receptors.offset *= len(sources)
-    groups = [receptors[first : first + MOST_RECEPTORS] for first in range(0, len(receptors), MOST_RECEPTORS)]
-    cost = _cost(packed[0].area > 0.0) * _cost(packing.is_beam(groups[0]))
-    blocks = _blocks(transport, intervals, np.flatnonzero(valid), BLOCK_COST // cost)
+    packed = packing.pack_sources(sources, transport.initial_size)
+    receptors = np.asarray(packing.pack_sensors(sensors))
+    if not np.isfinite(receptors["x"] + receptors["y"] + receptors["height"]).all():
+        raise ValueError("A sensor has no fixed position. Moving sensors need transfer_rows.")
+    receptors["offset"] *= len(sources)
+    source_cost = cost(packed.sources.area > 0.0)
+    size = min(max(BLOCK_COST // source_cost, 1), MOST_RECEPTORS)
+    groups = [receptors[first : first + size] for first in range(0, len(receptors), size)]
+    positions = np.flatnonzero(valid)
+    blocks = split_intervals(transport, intervals[positions], source_cost * cost(packing.is_beam(groups[0])))
 
     def work(job: tuple[Indices, Record]) -> None:
         block, group = job
-        airs = pack_air(transport, intervals[block], packing.tallest(packed[0], group))
-        airs.offset = block * out[0].size
-        _fill(transport, airs, packed, group, None, out.reshape(-1))
+        fill_block(transport, intervals[block], block * out[0].size, packed, group, None, out.reshape(-1))
 
-    run_in_parallel(work, [(block, group) for block in blocks for group in groups], DESCRIPTION)
+    run_in_parallel(work, [(positions[block], group) for block in blocks for group in groups], DESCRIPTION)
+    out[~valid] = np.nan  # Last, so that the threads share the cost of first touching the memory.
     return out
 
 
@@ -55,34 +63,52 @@ def transfer_rows(
     rows: Indices | None = None,
 ) -> Floats:
     """P as [row, source], for observations by fixed or moving sensors."""
-    rows = np.arange(len(observations)) if rows is None else np.asarray(rows)
+    _check_gauges(transport.gas, sensors)
+    rows = np.arange(len(observations)) if rows is None else np.asarray(rows, dtype=int)
     interval, sensor = observations.interval[rows], observations.sensor[rows]
-    valid = (interval >= 0) & transport.layer.valid[interval]
+    valid = np.append(transport.layer.valid, False)[interval]  # The last stands for the interval -1.
     out = np.zeros((len(rows), len(sources)))
-    out[~valid] = np.nan
     positions = np.flatnonzero(valid)
     if not len(positions) or not len(sources):
-        return out
+        return out + np.nan
     positions = positions[np.argsort(interval[positions], kind="stable")]
-    intervals, firsts, counts = np.unique(interval[positions], return_index=True, return_counts=True)
-    packed, fixed = packing.pack_sources(sources), packing.pack_sensors(sensors)
+    firsts = np.flatnonzero(np.diff(interval[positions], prepend=-1))
+    intervals, counts = interval[positions[firsts]], np.diff(firsts, append=len(positions))
+    packed = packing.pack_sources(sources, transport.initial_size)
+    fixed = np.asarray(packing.pack_sensors(sensors))
     moving = np.array([each.moving for each in sensors])
     beams = packing.is_beam(fixed) & ~moving
-    cost = _cost(packed[0].area > 0.0) * _cost(beams[sensor[positions]]) // len(intervals)
 
     def work(block: Indices) -> None:
         owners = np.repeat(np.arange(len(block)), counts[block])
         within = np.arange(len(owners)) - (np.cumsum(counts[block]) - counts[block])[owners]
         chosen = positions[firsts[block][owners] + within]
-        receptors, on_track = fixed[sensor[chosen]], moving[sensor[chosen]]
+        read_by = sensor[chosen]
+        present = np.bincount(read_by, minlength=len(sensors)) > 0
+        if not (moving | beams)[present].any() and len(chosen) >= DENSE * len(block) * present.sum():
+            every = _every_pair(transport, intervals[block], packed, fixed[present])
+            out[chosen] = every[owners, np.cumsum(present)[read_by] - 1]
+            return
+        receptors, on_track = fixed[read_by], moving[read_by]
         if observations.track is not None:
-            receptors[on_track] = packing.pack_track(observations.track, rows[chosen[on_track]])
-        receptors.offset = chosen * len(sources)
-        airs = pack_air(transport, intervals[block], packing.tallest(packed[0], receptors))
-        _fill(transport, airs, packed, receptors, owners, out.reshape(-1))
+            measures = receptors["measure"][on_track]
+            receptors[on_track] = packing.pack_track(observations.track, rows[chosen[on_track]], measures)
+        receptors["offset"] = chosen * len(sources)
+        fill_block(transport, intervals[block], 0, packed, receptors, owners, out.reshape(-1))
 
-    run_in_parallel(
-        work, _blocks(transport, intervals, np.arange(len(intervals)), BLOCK_COST // cost), DESCRIPTION
+    cost_of_each = cost(packed.sources.area > 0.0) * cost(beams[sensor[positions]]) / len(intervals)
+    run_in_parallel(work, split_intervals(transport, intervals, cost_of_each), DESCRIPTION)
+    out[~valid] = np.nan
+    return out
+
+
+def _every_pair(
+    transport: Transport, intervals: Indices, packed: packing.PackedSources, receptors: Record
+) -> Floats:
+    out = np.zeros((len(intervals), len(receptors), len(packed.sources)))
+    receptors["offset"] = np.arange(len(receptors)) * len(packed.sources)
+    fill_block(
+        transport, intervals, np.arange(len(out)) * out[0].size, packed, receptors, None, out.reshape(-1)
     )
     return out
 
@@ -110,43 +136,16 @@ def case_matrix(case: Case, transport: Transport, intervals: Indices | None = No
     return out
 
 
-def _cost(integrated: Record) -> int:
-    return int(len(integrated) + (INTEGRAL_COST - 1) * np.sum(integrated))
-
-
-def _blocks(transport: Transport, intervals: Indices, positions: Indices, size: int) -> list[Indices]:
-    """Split positions among `intervals` into blocks of one regime, as stable air needs far fewer levels."""
-    size = min(max(size, 1), MOST_INTERVALS)
-    convective = transport.layer.values["obukhov_length"][intervals[positions]] < 0.0
-    regimes = (positions[convective], positions[~convective])
-    return [regime[first : first + size] for regime in regimes for first in range(0, len(regime), size)]
-
-
-def _fill(
-    transport: Transport,
-    airs: Record,
-    packed: tuple[Record, Floats],
-    receptors: Record,
-    owners: Indices | None,
-    out: Floats,
-) -> None:
-    """Send each kind of pair to its kernel. `owners` ties each receptor to one interval; None means all."""
-    sources, edges = packed
-    areas, beams = sources.area > 0.0, packing.is_beam(receptors)
-    batches = np.zeros(3, BATCH).view(np.recarray)
-
-    def arguments(from_sources: Record, at_receptors: Record) -> tuple[Record, ...]:
-        if owners is None:
-            spans = np.array([[0, len(airs), 0, at_receptors.sum()]])
-        else:
-            each = np.arange(len(airs) + 1)
-            bounds = np.searchsorted(owners[at_receptors], each)
-            spans = np.column_stack([each[:-1], each[1:], bounds[:-1], bounds[1:]])
-        return airs, spans, sources[from_sources], receptors[at_receptors], batches, transport.switches, out
-
-    if not areas.all() and not beams.all():
-        loop.fill_points(*arguments(~areas, ~beams))
-    if not areas.all() and beams.any():
-        loop.fill_integrals(*arguments(~areas, beams), edges)
-    if areas.any():
-        loop.fill_integrals(*arguments(areas, np.ones_like(beams)), edges)
+def _check_gauges(gas: Gas, sensors: Sequence[Sensor]) -> None:
+    """A gauge that the gas has no way into would read a silent zero."""
+    needs = {
+        "dry_deposition": ("deposition_velocity",),
+        "wet_deposition": ("scavenging_coefficient",),
+        "total_deposition": ("deposition_velocity", "scavenging_coefficient"),
+    }
+    for sensor in sensors:
+        if sensor.measures in needs and all(getattr(gas, name) is None for name in needs[sensor.measures]):
+            raise InputError(
+                f"Sensor {sensor.name!r} measures {sensor.measures}, but the gas does not deposit that way. "
+                f"Set {' or '.join(needs[sensor.measures])} under [gas]."
+            )

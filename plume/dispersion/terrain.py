@@ -3,64 +3,67 @@
 Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 5.1.
 """
 
-from math import sqrt
+import numpy as np
 
-from plume.compiled import formula, vector_loop
-from plume.dispersion.images import share_below
+from plume.compiled import formula, routine
+from plume.dispersion.effective import HIGHEST, PER_SPACING, level_under
+from plume.dispersion.elementary import filled
+from plume.dispersion.images import share_below, vertical_term
+from plume.dispersion.lanes import Lanes, anywhere, greatest, where
 from plume.dispersion.records import LEVELS, Record
 from plume.dispersion.spread import squared_buoyancy_frequency
 
 
 @formula
-def rise_to_balance(wind: float, shear: float, stability: float, climb: float, shortfall: float) -> float:
+def rise_to_balance(wind: float, shear: float, stability: float, climb: Lanes, shortfall: Lanes) -> Lanes:
     """How far [m] above a level the kinetic energy first matches the work of climbing the hill.
 
     At the level, the wind is `wind`, the hill's top is `climb` above, and the energy lacks `shortfall` J/kg.
     Above it the wind's `shear` and N² (`stability`) are constant, which makes the balance a quadratic.
     """
     linear = wind * shear + stability * climb
-    root = sqrt(max(linear * linear + 2.0 * (shear * shear - stability) * shortfall, 0.0))
-    return 2.0 * shortfall / max(linear + root, 1e-20)
+    root = np.sqrt(np.maximum(linear * linear + 2.0 * (shear * shear - stability) * shortfall, 0.0))
+    return 2.0 * shortfall / np.maximum(linear + root, 1e-20)
 
 
-@vector_loop
-def dividing_streamline(air: Record, batch: Record, highest: float) -> None:
-    """Set `image_at` to Hc [m], below which air lacks the energy to rise to `hill` (Sheppard 1956)."""
-    count = batch.count
-    for i in range(count):
-        batch.image_at[i] = batch.value[i] = 0.0
-    for level in range(len(LEVELS) - 2, -1, -1):
-        floor, ceiling = LEVELS[level], LEVELS[level + 1]
-        if floor >= highest:
-            continue
-        wind = air.wind_speed[level]
-        shear = (air.wind_speed[level + 1] - wind) / (ceiling - floor)
+@formula
+def dividing_streamline(air: Record, hill: Lanes) -> Lanes:
+    """Hc [m], below which air lacks the energy to rise to the height `hill` (Sheppard 1956)."""
+    work = streamline = filled(hill, 0.0)
+    for level in range(level_under(min(greatest(hill), HIGHEST)), -1, -1):
+        floor, wind = LEVELS[level], air.wind_speed[level]
+        shear = (air.wind_speed[level + 1] - wind) * PER_SPACING[level]
         stability = squared_buoyancy_frequency(
             air.potential_temperature_gradient[level] + air.potential_temperature_gradient[level + 1],
             air.potential_temperature[level] + air.potential_temperature[level + 1],
         )
-        for i in range(count):
-            climb, left = max(batch.hill[i] - floor, 0.0), max(batch.hill[i] - ceiling, 0.0)
-            batch.value[i] += 0.5 * stability * (climb * climb - left * left)
-            shortfall = max(batch.value[i] - 0.5 * wind * wind, 0.0)
+        climb, left = np.maximum(hill - floor, 0.0), np.maximum(hill - LEVELS[level + 1], 0.0)
+        work = work + 0.5 * stability * (climb * climb - left * left)
+        shortfall = np.maximum(work - 0.5 * wind * wind, 0.0)
+        first_to_fall_short = (shortfall > 0.0) & (streamline <= 0.0)
+        if anywhere(first_to_fall_short):
             balance = floor + rise_to_balance(wind, shear, stability, climb, shortfall)
-            batch.image_at[i] = (
-                balance if (shortfall > 0.0) & (batch.image_at[i] == 0.0) else batch.image_at[i]
-            )
+            streamline = where(first_to_fall_short, balance, streamline)
+    return streamline
 
 
-@vector_loop
-def split_flow(air: Record, batch: Record, blocking: bool) -> None:
-    """Set `level_share` to F = (1 + φp)/2, the weight of the plume that stays level."""
-    count = batch.count
-    highest = 0.0
-    for i in range(count):
-        highest = max(highest, batch.hill[i])
-        batch.level_share[i] = 0.0
-    if blocking and highest > 0.0:
-        dividing_streamline(air, batch, highest)
-        for i in range(count):
-            batch.image_at[i] = min(batch.image_at[i], batch.lid[i])
-        share_below(batch)
-    for i in range(count):
-        batch.level_share[i] = 0.5 * (1.0 + min(batch.level_share[i], 1.0))
+@routine
+def level_share(air: Record, hill: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
+    """F = (1 + φp)/2, the weight of the plume that stays level, in air that a hill can block."""
+    return 0.5 + 0.5 * share_below(np.minimum(dividing_streamline(air, hill), lid), height, sigma_z, lid)
+
+
+@routine
+def split_term(
+    level: Lanes, following: Lanes, share: Lanes, gaussian: tuple[Lanes, Lanes, Lanes], capped: bool
+) -> Lanes:
+    """Fz [1/m] of the level plume, read at zr with the weight `share`, and of the other, read at zp.
+
+    `gaussian` is its height, σz and lid. Nothing of a `capped` plume is above the lid.
+    """
+    height, sigma_z, lid = gaussian
+    # Below the source's base AERMOD lifts the plume and also reads it at the negative height.
+    lift = np.maximum(-level, 0.0)
+    first = share * vertical_term(abs(level), height + lift, sigma_z, lid + lift)
+    second = (1.0 - share) * vertical_term(following, height, sigma_z, lid)
+    return where(capped & (level > lid), 0.0, first) + where(capped & (following > lid), 0.0, second)

@@ -12,6 +12,23 @@ DEFAULT_ALBEDO = 0.2
 DEFAULT_BOWEN_RATIO = 1.0
 DEFAULT_ROUGHNESS_LENGTH = 0.1  # m: low crops with occasional obstacles
 DEFAULT_WIND_HEIGHT = 10.0  # m: the standard mast
+LEAST_SCALES = {
+    "friction_velocity": (1e-3, "m/s"),
+    "mixing_height": (1.0, "m"),
+    "convective_mixing_height": (1.0, "m"),
+    "mechanical_mixing_height": (1.0, "m"),
+}
+
+
+def without_vanished_scales(given: dict[str, Floats], valid: Mask) -> tuple[dict[str, Floats], Notes]:
+    """Set aside a u* or mixing height of about zero. No wind blows without them, so it stands for none."""
+    kept, assumed = dict(given), []
+    for name, (least, unit) in LEAST_SCALES.items():
+        vanished = valid & (given[name] < least)
+        if count := np.count_nonzero(vanished):
+            kept[name] = np.where(vanished, np.nan, given[name])
+            assumed.append(f"{name} is under {least:g} {unit} in {count} of the intervals: derived instead.")
+    return kept, Notes(assumed=tuple(assumed))
 
 
 def complete_inputs(case: Case, valid: Mask, uses_sun: bool) -> tuple[dict[str, Floats], Notes]:
@@ -44,6 +61,8 @@ def complete_inputs(case: Case, valid: Mask, uses_sun: bool) -> tuple[dict[str, 
             if matters and (gaps := int(np.sum(valid & ~known))):
                 assumed.append(f"{name} is missing in {gaps} of the intervals: interpolated in time.")
         values[name] = column
+    if case.gas.scavenging_coefficient and (gaps := int(np.sum(valid & np.isnan(weather["precipitation"])))):
+        assumed.append(f"precipitation is missing in {gaps} of the intervals: assumed dry.")
     _check_heights(values["wind_height"][valid], values["roughness_length"][valid])
     return values, Notes(assumed=tuple(assumed))
 

@@ -10,7 +10,7 @@ from plume.case.series import WEATHER_UNITS
 from plume.errors import InputError
 from plume.met import mixing, profiles, radiation, surface
 from plume.met.air import SPECIFIC_HEAT, air_density
-from plume.met.inputs import complete_inputs
+from plume.met.inputs import complete_inputs, without_vanished_scales
 from plume.met.sun import SunPath, epoch_seconds, sun_path
 
 Columns = dict[str, Floats]
@@ -37,6 +37,7 @@ def derive_layer(case: Case) -> BoundaryLayer:
     given = {name: weather[name] for name in WEATHER_UNITS}
     calm = (given["wind_speed"] < case.model.calm_below) | (given["wind_speed"] == 0.0)
     valid = ~calm & np.isfinite(given["wind_speed"]) & np.isfinite(given["wind_direction"])
+    given, set_aside = without_vanished_scales(given, valid)
     seconds = epoch_seconds(weather.middle)
 
     sun = _follow_sun(case, given, seconds, valid)
@@ -57,9 +58,8 @@ def derive_layer(case: Case) -> BoundaryLayer:
             "The site has no latitude and longitude: the convective mixing height is the mechanical one."
         )
         notes += Notes(assumed=(sentence,) if case.site.latitude is None else ())
-    return BoundaryLayer(
-        values, derived, valid, calm, notes + _passed_over(valid, calm, case.model.calm_below)
-    )
+    notes += set_aside + _passed_over(valid, calm, case.model.calm_below)
+    return BoundaryLayer(values, derived, valid, calm, notes)
 
 
 def _passed_over(valid: Mask, calm: Mask, calm_below: float) -> Notes:

@@ -51,6 +51,8 @@ def _fade(variance: Floats, share: Floats) -> Floats:
 def lateral_turbulence(air: Air, height: Floats) -> Floats:
     """σv from shear and convection, for an hour's averaging."""
     variance = _fade(3.6 * air["friction_velocity"] ** 2, height / air["mechanical_mixing_height"])
+    if not np.any(air["convective_velocity"] > 0.0):
+        return np.sqrt(variance)
     above = 5.0 * (height / air["convective_mixing_height"] - 1.0)
     return np.sqrt(variance + np.fmax(_fade(0.35 * air["convective_velocity"] ** 2, above), 0.0))
 
@@ -60,6 +62,8 @@ def vertical_turbulence(air: Air, height: Floats) -> Floats:
     share = np.minimum(height / air["mixing_height"], 1.0)
     residual = 0.02 * wind_speed(air, air["mixing_height"]) * share
     variance = (1.3 * air["friction_velocity"]) ** 2 * (1.0 - share) + residual**2
+    if not np.any(air["convective_velocity"] > 0.0):
+        return np.sqrt(variance)
     share = height / air["convective_mixing_height"]
     shape = np.where(
         share <= 0.1, 1.6 * np.cbrt(share) ** 2, 0.35 * np.exp(-6.0 * np.clip(share - 1.0, 0.0, 9.0))
@@ -70,20 +74,23 @@ def vertical_turbulence(air: Air, height: Floats) -> Floats:
 def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool = False) -> Floats:
     """dθ/dz [K/m]. A `gradual_inversion` strengthens over the 500 m above a convective layer."""
     length, top = air["obukhov_length"], air["mixing_height"]
+    inversion = np.clip((height - top) / 500.0, 0.0, 1.0) if gradual_inversion else height > top
+    convective = np.multiply(inversion, GRADIENT_ALOFT, dtype=top.dtype)
+    if np.all(length < 0.0):
+        return convective
     scale = air["friction_velocity"] ** 2 * air["temperature"] / (GRAVITY * VON_KARMAN * length)
     held = np.clip(height, 2.0, 100.0)
     decay = np.exp(-np.minimum(np.maximum(height - 100.0, 0.0) / (0.44 * np.maximum(top, 100.0)), 50.0))
     stable = np.maximum(scale * (1.0 + 5.0 * held / length) / (VON_KARMAN * held) * decay, 0.002)
-    inversion = np.clip((height - top) / 500.0, 0.0, 1.0) if gradual_inversion else height > top
-    return np.where(length > 0.0, stable, GRADIENT_ALOFT * inversion)
+    return np.where(length > 0.0, stable, convective)
 
 
 def potential_temperature(air: Air, heights: Floats, gradient: Floats) -> Floats:
-    """θ [K] as [interval, level], from its gradient on the lowest of `HEIGHTS`."""
+    """θ [K] as [level, interval], from its gradient on the lowest of `HEIGHTS`."""
     rise = np.zeros_like(gradient)
-    np.cumsum(0.5 * (gradient[:, 1:] + gradient[:, :-1]) * np.diff(heights), axis=1, out=rise[:, 1:])
+    np.cumsum((gradient[1:] + gradient[:-1]) * (0.5 * np.diff(heights, axis=0)), axis=0, out=rise[1:])
     at_thermometer = air["temperature"] + DRY_LAPSE_RATE * heights[THERMOMETER_LEVEL]
-    return rise + (at_thermometer - rise[:, THERMOMETER_LEVEL, None])
+    return rise + (at_thermometer - rise[THERMOMETER_LEVEL])
 
 
 def tabulate(values: Air, heights: Floats = HEIGHTS, gradual_inversion: bool = False) -> dict[str, Floats]:
@@ -91,13 +98,15 @@ def tabulate(values: Air, heights: Floats = HEIGHTS, gradual_inversion: bool = F
 
     σv and σw pass through their values at the wind's height.
     """
-    air = {name: column[:, None].astype(heights.dtype) for name, column in values.items()}
+    air = {name: column.astype(heights.dtype) for name, column in values.items()}
+    heights = heights[:, None]  # NumPy is quickest along the last axis, and intervals outnumber levels.
     gradient = temperature_gradient(air, heights, gradual_inversion)
     mast = air["wind_height"]
-    return {
+    profiles = {
         "wind_speed": wind_speed(air, heights),
         "sigma_v": lateral_turbulence(air, heights) * (air["sigma_v"] / lateral_turbulence(air, mast)),
         "sigma_w": vertical_turbulence(air, heights) * (air["sigma_w"] / vertical_turbulence(air, mast)),
         "potential_temperature": potential_temperature(air, heights, gradient),
         "potential_temperature_gradient": gradient,
     }
+    return {name: profile.T for name, profile in profiles.items()}
