@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from plume.api.example import example as example
     from plume.api.forward import forward as forward
     from plume.api.hysplit import hysplit as hysplit
+    from plume.api.init import init as init
     from plume.api.invert import invert as invert
     from plume.api.matrix import transfer_matrix as transfer_matrix
     from plume.api.met import boundary_layer as boundary_layer
@@ -32,6 +33,7 @@ _EXPORTS = {
     "check": "plume.api.check",
     "example": "plume.api.example",
     "forward": "plume.api.forward",
+    "init": "plume.api.init",
     "invert": "plume.api.invert",
     "load_case": "plume.io.loading",
     "make_case": "plume.io.loading",

@@ -28,6 +28,8 @@ def fill_ground(case: Case, terrain: Path | None, log: Log) -> Case:
     if track is not None:
         points = np.hstack([points, [track.x, track.y, track.elevation, track.hill_height]])
     names = [source.name for source in case.sources] + [sensor.name for sensor in case.sensors]
+    if terrain is not None:
+        record_checksum(terrain, log.inputs)
     if terrain is not None and np.isfinite(points[0]).any():
         _from_terrain(points, names, case, terrain, log)
         if case.site.elevation is None:
@@ -53,7 +55,6 @@ def _who(names: list[str], chosen: np.ndarray) -> str:
 
 def _from_terrain(points: Floats, names: list[str], case: Case, path: Path, log: Log) -> None:
     """Fill the last two rows of `points`, whose rows are x, y, elevation and hill height."""
-    record_checksum(path, log.inputs)
     placed = np.isfinite(points[0])
     ground, hills = np.full((2, len(placed)), np.nan)
     ground[placed], hills[placed] = sample_terrain(path, case.site, points[0, placed], points[1, placed])
@@ -82,3 +83,8 @@ def _from_neighbours(points: Floats, names: list[str], log: Log) -> None:
     log.assumed.append(
         f"No elevation was given for {_who(names, lacking)}: assumed that of the nearest place that has one."
     )
+
+
+def terrain_file(case: Case) -> Path | None:
+    """The file that [site] terrain names, which is the last input that a case reads."""
+    return list(case.inputs)[-1] if case.settings.get("site", {}).get("terrain") else None

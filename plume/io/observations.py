@@ -123,7 +123,7 @@ def _read_wide(
             )
     for column in table.unused():
         unit_text = with_suffix_unit(column).unit or table.section.unit or "%"
-        if unit_text != "%" and find_concentration_unit(unit_text):
+        if "%" not in unit_text and find_concentration_unit(unit_text):
             _warn_unmatched(table, {column.name: int(table.cells(column).count())}, roster)
     return readings
 

@@ -173,5 +173,7 @@ def _count_gaps(weather: Weather, measured: dict[str, Floats], log: Log) -> None
     log.drop("weather intervals", np.sum(np.round(steps[steps >= 1.5]) - 1), "absent from the record (gaps)")
     for name, column in measured.items():
         # The convective scales exist only by day, and a calm has no direction, so neither is a loss.
-        expected = measured["wind_speed"] != 0 if name == "wind_direction" else not name.startswith("convective_")
+        expected = (
+            measured["wind_speed"] != 0 if name == "wind_direction" else not name.startswith("convective_")
+        )
         log.drop(f"values of {name}", (np.isnan(column) & expected).sum(), "missing")

@@ -88,8 +88,8 @@ def split_header(text: str) -> tuple[str, str | None]:
 
 
 def _tidy(text: str) -> str:
-    """One spelling for `µg m-3`, `ug/m^3` and `μg/m³`."""
-    text = unicodedata.normalize("NFKC", text.replace("º", "°")).strip()
+    """One spelling for `µg m-3`, `ug/m^3` and `μg/m³`. A DOS degree sign reads as ø."""
+    text = unicodedata.normalize("NFKC", re.sub("[ºø˚]", "°", text)).strip()
     for old, new in (("°", "deg"), ("μ", "u"), ("−", "-"), ("**", ""), ("^", ""), (" per ", "/")):
         text = text.replace(old, new)
     text = re.sub(r"(?:\+1|[\s.·*])\s*([A-Za-z]+)-([1-3])", r"/\1\2", text)

@@ -24,8 +24,8 @@ PLUME_HALF_ANGLE = np.radians(15.0)  # a typical spread of the wind's direction 
 LARGEST_SHIFT = 14  # hours: the furthest time zone from UTC
 
 # What an alternative must reach: a mean correlation (as Fisher's z), a gain over the weather as given, and
-# that gain in standard errors. `python -m validation.mistakes DATA` shows the margins on real releases.
-LEAST_MATCH = 0.25
+# that gain in standard errors. `python -m validation.mistakes DATA` counts hits and false alarms on real releases.
+LEAST_MATCH = 0.15
 LEAST_GAIN = 0.1
 LEAST_CERTAINTY = 3.0
 
@@ -49,13 +49,15 @@ def diagnose(case: Case) -> Notes:
         return Notes()
     sample = _sample(case, observations)
     given = _matches(case, sample, 0, False)
+    # The best of several sources correlates a little by chance, and more so in a short stretch.
+    least = max(LEAST_MATCH, 1.25 / np.sqrt(len(sample.stretch) / STRETCHES))
     shifts = sorted(range(-LARGEST_SHIFT, LARGEST_SHIFT + 1), key=abs)[1:]
     choices = [(0, True), *((hours, False) for hours in shifts)]
-    merits = [_merit(_matches(case, sample, *choice), given) for choice in choices]
+    merits = [_merit(_matches(case, sample, *choice), given, least) for choice in choices]
     if not max(merits):
         return Notes()
     hours, reverse = choices[int(np.argmax(merits))]
-    return Notes(warnings=(_REVERSED if reverse else _shifted(hours),))
+    return Notes(warnings=(_REVERSED if reverse else _shifted(hours, observations.track is None),))
 
 
 _REVERSED = (
@@ -64,16 +66,18 @@ _REVERSED = (
 )
 
 
-def _shifted(hours: int) -> str:
+def _shifted(hours: int, fixed: bool) -> str:
     count = "1 hour" if abs(hours) == 1 else f"{abs(hours)} hours"
+    # A lag would part a moving sensor's readings from its positions.
+    remedy = f', or add lag = "{-hours}h" under [observations]' if fixed else ""
     return (
         f"The enhancements line up with the wind only if the observations are moved {count} "
         f"{'later' if hours > 0 else 'earlier'}, so a clock or time zone looks wrong. Check timezone and stamp "
-        f'under [weather] and [observations], or add lag = "{-hours}h" under [observations].'
+        f"under [weather] and [observations]{remedy}."
     )
 
 
-def _merit(matches: Floats, given: Floats) -> float:
+def _merit(matches: Floats, given: Floats, least: float) -> float:
     """The mean match of an alternative that clearly beats the weather as given, and otherwise zero."""
     usable = np.isfinite(matches)
     if usable.sum() < STRETCHES / 2:
@@ -81,7 +85,7 @@ def _merit(matches: Floats, given: Floats) -> float:
     gains = (matches - np.nan_to_num(given))[usable]
     certain = gains.mean() > LEAST_CERTAINTY * gains.std(ddof=1) / np.sqrt(len(gains))
     match = float(matches[usable].mean())
-    return match if certain and gains.mean() > LEAST_GAIN and match > LEAST_MATCH else 0.0
+    return match if certain and gains.mean() > LEAST_GAIN and match > least else 0.0
 
 
 def _matches(case: Case, sample: _Sample, hours: int, reverse: bool) -> Floats:

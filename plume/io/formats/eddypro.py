@@ -39,7 +39,11 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
         if (heights > 0).any():
             settings["wind_height"] = round(float(np.median(heights[heights > 0])), 2)
     # Its Bowen ratio is each period's own, not the daytime value that the boundary layer needs.
-    frame = table.frame.copy().assign(**changed).rename(columns={headers.get("bowen_ratio"): "period's bowen_ratio"})
+    frame = (
+        table.frame.copy()
+        .assign(**changed)
+        .rename(columns={headers.get("bowen_ratio"): "period's bowen_ratio"})
+    )
     return replace(
         table,
         frame=frame.drop(columns=[headers[name] for name in ("v_var", "w_var") if name in headers]),

@@ -27,7 +27,8 @@ def read_export(data: bytes, lines: list[str], origin: str, header_row: int, row
     below = [row for row in range(header_row + 1, len(lines)) if lines[row].strip()][:rows_below]
     if below:
         headers = with_units(headers, split_line(lines[below[0]], separator))
-    return read_rows(data, origin, separator, Heading(headers, header_row, max([header_row, *below]) + 1))
+    heading = Heading(headers, header_row, max([header_row, *below]) + 1)
+    return read_rows(data, origin, separator, heading, "." if separator == "," else None)
 
 
 def headers_by_name(table: Table) -> dict[str, str]:

@@ -1,0 +1,22 @@
+"""`plume init`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from plume.api.text import plain
+from plume.cli.terminal import show
+
+
+def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of data files.")]) -> None:
+    """Draft a case.toml for the files in a folder."""
+    from plume.api.init import write_draft
+
+    draft = write_draft(folder)
+    lines = [f"Wrote {folder / 'case.toml'}", ""]
+    lines += [f"  {name}: {' and '.join(kinds) or 'not used'}" for name, kinds in draft.files.items()]
+    lines += ["", "Settle these in it:", *(f"  {question}" for question in draft.questions)]
+    lines += ["", "Next:", f"  plume check {shlex.quote(str(folder))}"]
+    show("\n".join(map(plain, lines)))

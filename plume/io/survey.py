@@ -1,0 +1,159 @@
+"""Tell from a file's content which of a case's tables it could be, and what its section must still say."""
+
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from plume.errors import InputError
+from plume.io.columns import Columns, with_suffix_unit
+from plume.io.gases import find_formula
+from plume.io.log import Log
+from plume.io.names import header_key, spellings
+from plume.io.reading import read_file
+from plume.io.records import row_times
+from plume.io.settings import TABLES, ObservationsSection
+from plume.io.units import find_concentration_unit
+
+_USUAL_UNITS = {
+    "wind_speed": "m/s",
+    "temperature": "degC",
+    "pressure": "hPa",
+    "x": "m",
+    "y": "m",
+    "height": "m",
+}
+_TELLING = (
+    "time",
+    "date",
+    "wind_direction",
+    "wind_height",
+    "u",
+    "v",
+    "concentration",
+    "sensor",
+    "source",
+    "name",
+    "latitude",
+    "polygon",
+    "rate",
+    "start",
+    "end",
+    "x2",
+    "latitude2",
+    "group",
+)
+
+
+@dataclass(frozen=True)
+class Finding:
+    """The tables that a file could serve as, or else the `reason` that it serves as none.
+
+    `needs` names the settings that it cannot be read without, and `unitless` suggests a header for each
+    column that lacks its unit. `position` is its first latitude and longitude.
+    """
+
+    path: Path
+    kinds: tuple[str, ...] = ()
+    reason: str = "it is not one of a case's tables"
+    format: str | None = None
+    headers: tuple[str, ...] = ()
+    gases: tuple[str, ...] = ()
+    needs: frozenset[str] = frozenset()
+    unitless: dict[str, str] = field(default_factory=dict)
+    position: tuple[float, float] | None = None
+
+
+def survey(path: Path) -> Finding:
+    if path.suffix.lower() in (".tif", ".tiff"):
+        return Finding(path, ("terrain",))
+    try:
+        table = Columns(read_file(path, ObservationsSection()), "observations", ObservationsSection(), Log())
+    except InputError as error:
+        return Finding(path, reason=str(error).replace(str(path), "it"))
+    columns = [with_suffix_unit(column) for column in table.all]
+    keys = {header_key(column.name) for column in (*columns, *table.all)}
+    plain = table.table.format is None or table.table.aliases
+    wanted = (*_USUAL_UNITS, *_TELLING)
+    has = {name for name in wanted if keys & set(spellings(name)[: None if plain else 1])}
+    gases = tuple(table.table.gases) or tuple(filter(None, (find_formula(column.name) for column in columns)))
+    measured = [c for c in columns if c.unit and "%" not in c.unit and find_concentration_unit(c.unit)]
+    kinds = _kinds(path, has, keys, bool(gases or measured))
+    needs = _clock_needs(table) if {"weather", "observations"} & set(kinds) else set()
+    if "wind_height" not in has and "wind_height" not in table.table.settings:
+        needs.add("wind_height")
+    if {"u", "v"} <= has and "wind_direction" not in has:
+        needs.add("heading")
+    if not measured and not table.table.gases:
+        needs.add("unit")
+    if (gases or "concentration" in has) and "sensor" not in has:
+        needs.add("sensor")
+    position = _position(table)
+    if "height" not in has and (position or "x" in has or "polygon" in has):
+        needs.add("height")
+    unitless = {
+        column.header: f"{name} [{unit}]"
+        for name, unit in _USUAL_UNITS.items()
+        for column in columns
+        if column.unit is None and not table.table.format and header_key(column.name) in spellings(name)
+    }
+    headers = tuple(column.header for column in table.all)
+    return Finding(
+        path,
+        kinds,
+        format=table.table.format,
+        headers=headers,
+        gases=gases,
+        needs=frozenset(needs),
+        unitless=unitless,
+        position=position,
+    )
+
+
+def _kinds(path: Path, has: set[str], keys: set[str], has_gas: bool) -> tuple[str, ...]:
+    stem = path.name.lower()
+    if stem.split(".")[0] in ("truth", "peer", "expected"):  # answers to compare with, never inputs
+        return ()
+    if {"source", "start", "end", "rate"} <= has:
+        return ("emissions",) if stem.startswith("emissions") else ()
+    if has & {"time", "date"} or "year" in keys or "timeutc" in keys:
+        windy = bool(has & {"wind_speed", "wind_direction"}) or {"u", "v"} <= has
+        gas = has_gas or bool(keys & {"concentration", "conc"}) or stem.startswith("obs")
+        weather = windy or (not gas and bool(has & {"temperature", "pressure"}))
+        return ("weather",) * weather + ("observations",) * gas
+    if not has & {"x", "latitude", "polygon"}:
+        return ()
+    if named := next((kind for kind in TABLES[1:3] if kind[:-1] in stem), None):
+        return (named,)
+    if has & {"source", "rate", "polygon"} or any(
+        word in stem for word in ("equip", "leak", "emit", "release")
+    ):
+        return ("sources",)
+    if has & {"sensor", "x2", "latitude2"} or any(
+        word in stem for word in ("monitor", "receptor", "mast", "inlet")
+    ):
+        return ("sensors",)
+    return ("places",)
+
+
+def _clock_needs(table: Columns) -> set[str]:
+    """Which of day_first and timezone the times cannot be read without, found by trying."""
+    needs = set()
+    for _ in range(2):
+        table.used.clear()
+        try:
+            row_times(table, None)
+        except InputError as error:
+            key = next((key for key in ("day_first", "timezone") if f"Set {key}" in str(error)), None)
+            needs |= {key} if key else set()
+            table.section = table.section.model_copy(update={"day_first": True})
+    return needs
+
+
+def _position(table: Columns) -> tuple[float, float] | None:
+    on_globe = table.section.crs == "EPSG:4326"
+    try:
+        pair = [table.find(name) for name in (("y", "x") if on_globe else ("latitude", "longitude"))]
+        latitudes, longitudes = (table.quantity(column, "deg", "deg") for column in pair)
+    except InputError:
+        return None
+    real = (abs(latitudes) <= 90) & (abs(longitudes) <= 180) & (latitudes != 0)
+    return (float(latitudes[real][0]), float(longitudes[real][0])) if real.any() else None

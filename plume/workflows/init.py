@@ -1,0 +1,162 @@
+"""Draft a commented case.toml for the files in a folder.
+
+Only what the files show is set. What a user must supply is left as a comment, never guessed, so that a draft
+which is run unread stops with a question instead of giving a wrong rate.
+"""
+
+import json
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from plume.errors import InputError
+from plume.io.settings import FORMAT_VERSION, TABLES
+from plume.io.survey import Finding, survey
+from plume.progress import track
+
+MOST_FILES = 500
+_NOT_DATA = (".toml", ".md", ".py", ".pdf", ".png", ".jpg", ".html")
+_TO_DO = "TO DO: "
+_QUESTIONS = {
+    "wind_height": (("weather",), "wind_height = 2.0", "the anemometer's height, in metres"),
+    "heading": (("weather",), "heading = 270", "the bearing from which a wind gives positive u"),
+    "day_first": (
+        ("weather", "observations"),
+        "day_first = true",
+        "is 03/07 the 3rd of July (true) or March 7th (false)?",
+    ),
+    "unit": (("observations",), 'unit = "ppm"', "the unit of the readings"),
+    "sensor": (("observations",), 'sensor = "name"', "which sensor this is, if there are several"),
+    "height": (("observations", "sources", "sensors"), "height = 2.0", "metres above the ground"),
+}
+
+
+@dataclass(frozen=True)
+class Draft:
+    """The text of a case.toml, the table that each file became, and what the user must still settle."""
+
+    text: str
+    files: dict[str, tuple[str, ...]]
+    questions: tuple[str, ...]
+
+
+def draft_case(folder: Path) -> Draft:
+    paths = _data_files(folder)
+    findings = [survey(path) for path in track(paths, "Looking at files", len(paths))]
+    if not any(finding.kinds for finding in findings):
+        why = f" {findings[0].path.name}: {findings[0].reason.rstrip('.')}." if findings else ""
+        raise InputError(f"{folder} has no table of weather, observations, sources or sensors.{why}")
+    lines = ['# Drafted by "plume init". Settle each line marked TO DO, then run "plume check".']
+    lines += [f"format_version = {FORMAT_VERSION}", *_site(findings, folder), *_gas(findings)]
+    for kind in TABLES:
+        lines += _sections(kind, [finding for finding in findings if kind in finding.kinds], findings, folder)
+    lines += _leftovers(findings, folder)
+    questions = tuple(
+        line.removeprefix("# ").replace(f"  # {_TO_DO}", ": ").removeprefix(_TO_DO)
+        for line in lines
+        if _TO_DO in line
+    )
+    files = {_name(finding, folder): finding.kinds for finding in findings}
+    return Draft("\n".join(lines) + "\n", files, questions)
+
+
+def _data_files(folder: Path) -> list[Path]:
+    """Those in the folder and one level down, apart from hidden ones and earlier results."""
+    if not folder.is_dir():
+        raise InputError(f"{folder} is not a folder. Put the data files in one, and name it.")
+    inner = [path for path in sorted(folder.glob("[!.]*")) if path.is_dir()]
+    inner = [
+        path for path in inner if not (path / "summary.json").exists() and not (path / "case.toml").exists()
+    ]
+    found = [path for place in (folder, *inner) for path in sorted(place.glob("[!.~]*")) if path.is_file()]
+    found = [path for path in found if path.suffix.lower() not in _NOT_DATA]
+    if len(found) > MOST_FILES:
+        raise InputError(
+            f"{folder} has {len(found):,} files, and plume init looks at up to {MOST_FILES}. "
+            'Draft from a few, then name the rest with a pattern, like file = "logs/*.dat".'
+        )
+    return found
+
+
+def _name(finding: Finding, folder: Path) -> str:
+    return finding.path.relative_to(folder).as_posix()
+
+
+def _quote(text: str) -> str:
+    """A TOML string. JSON's escapes serve, and keep a file's name from starting a new line."""
+    return json.dumps(re.sub("[\ud800-\udfff]", "?", text), ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def _ask(setting: str, question: str) -> str:
+    return f"# {setting}  # {_TO_DO}{question}"
+
+
+def _site(findings: Sequence[Finding], folder: Path) -> Iterator[str]:
+    yield from ("", "[site]", f"name = {_quote(folder.resolve().name)}")
+    placed = sorted((f for f in findings if f.position and f.kinds), key=lambda f: "sources" not in f.kinds)
+    local = any({"sources", "sensors"} & set(f.kinds) and not f.position and not f.format for f in findings)
+    if placed and placed[0].position and not local:
+        yield f"# The origin of x and y: the first position in {_quote(_name(placed[0], folder))}."
+        yield from (f"latitude = {placed[0].position[0]!r}", f"longitude = {placed[0].position[1]!r}")
+    else:
+        yield _ask("latitude = 40.0", "the origin of x and y, in degrees north")
+        yield _ask("longitude = -105.0", "and in degrees east")
+    if any("timezone" in finding.needs for finding in findings):
+        yield _ask('timezone = "America/Denver"', "the zone of times that are written without an offset")
+    yield "# elevation = 100.0  # metres above sea level; gives the pressure where none is measured"
+    yield _ask("roughness_length = 0.03", "in metres; 0.03 for grass, 0.1 for crops, 0.5 for suburbs")
+    for finding in [finding for finding in findings if "terrain" in finding.kinds][:1]:
+        yield f"terrain = {_quote(_name(finding, folder))}  # remove this if it is not an elevation model"
+
+
+def _gas(findings: Sequence[Finding]) -> Iterator[str]:
+    gases = list(dict.fromkeys(gas for f in findings if "observations" in f.kinds for gas in f.gases))
+    yield from ("", "[gas]")
+    if len(gases) == 1:
+        yield f'name = "{gases[0]}"'
+    elif "CH4" in gases:
+        yield f'name = "CH4"  # the files measure {", ".join(gases)}'
+    else:
+        yield _ask(f'name = "{gases[0] if gases else "CH4"}"', "the gas that was measured")
+
+
+def _sections(
+    kind: str, found: Sequence[Finding], everything: Sequence[Finding], folder: Path
+) -> Iterator[str]:
+    """One section for each set of files with the same headers."""
+    if kind == "observations":  # a flux tower's gases are rarely the readings, if there are others
+        found = [finding for finding in found if finding.format != "EddyPro"] or found
+    groups: dict[tuple[str, ...], list[Finding]] = {}
+    for finding in found:
+        groups.setdefault(finding.headers, []).append(finding)
+    if not groups and kind == "weather":
+        yield from ("", f"# {_TO_DO}no file holds the wind. Add one, and name it under [weather].")
+    has_sensors = any({"sensors", "places"} & set(finding.kinds) for finding in everything)
+    for group in groups.values():
+        names = [_quote(_name(finding, folder)) for finding in group]
+        yield from ("", f"[[{kind}]]" if len(groups) > 1 else f"[{kind}]")
+        if group[0].format:
+            yield f"# Recognised as {group[0].format}."
+        yield "file = " + (names[0] if len(names) == 1 else "[\n    " + ",\n    ".join(names) + ",\n]")
+        for key, (kinds, setting, question) in _QUESTIONS.items():
+            if kind in kinds and any(key in f.needs for f in group) and (key != "sensor" or has_sensors):
+                yield _ask(setting, question)
+        if pairs := ", ".join(
+            f"{_quote(theirs)} = {_quote(ours)}" for theirs, ours in group[0].unitless.items()
+        ):
+            yield _ask(f"columns = {{ {pairs} }}", "these columns have no unit; correct the units here")
+        if kind in ("weather", "observations") and not group[0].format:
+            yield '# stamp = "end"  # if each time marks the end of its interval'
+
+
+def _leftovers(findings: Sequence[Finding], folder: Path) -> Iterator[str]:
+    for finding in findings:
+        name = _quote(_name(finding, folder))
+        if "places" in finding.kinds:
+            yield from (
+                "",
+                f"# {_TO_DO}{name} lists places. Name it as the file of [sources] or of [sensors].",
+            )
+        elif not finding.kinds:
+            yield from ("", f"# Not used: {name}: {_quote(finding.reason)[1:-1]}")

@@ -1,0 +1,42 @@
+import tomllib
+
+import pytest
+
+import plume
+from plume.cli.main import main
+
+FILES = {
+    'mast "1".txt': "Date;Time;WS (m/s);WD (°)\n03/07/2024;12:00;2,5;270\n03/07/2024;12:01;3;260\n",
+    "analyser.csv": "time,CH4 [ppm]\n2024-07-03T12:00Z,2.1\n2024-07-03T12:01Z,2.4\n",
+    "equipment.csv": "name,lat,lon,height [m]\ntank,40,-105,2\n",
+    "inlets.csv": "name,lat,lon,height [m]\nA,40,-104.999,2\n",
+    "notes.txt": "Calibrated on Monday\n",
+}
+
+
+def test_a_draft_asks_what_it_cannot_tell_and_then_loads(tmp_path, capsys):
+    for name, text in FILES.items():
+        (tmp_path / name).write_text(text, "utf-8")
+    assert main(["init", str(tmp_path)]) == 0
+    assert "notes.txt: not used" in capsys.readouterr().out
+    draft = (tmp_path / "case.toml").read_text("utf-8")
+    assert tomllib.loads(draft)["weather"] == {"file": 'mast "1".txt'}
+    with pytest.raises(plume.InputError, match="day_first"):
+        plume.load_case(tmp_path)
+    for old, new in (("# day_first", "day_first"), ('# timezone = "America/Denver"', 'timezone = "UTC"')):
+        draft = draft.replace(old, new)
+    (tmp_path / "case.toml").write_text(draft, "utf-8")
+    case = plume.load_case(tmp_path)
+    assert (case.gas.name, case.sources[0].name, case.observations.interval.tolist()) == (
+        "CH4",
+        "tank",
+        [0, 1],
+    )
+    with pytest.raises(plume.InputError, match="already exists"):
+        plume.init(tmp_path)
+
+
+def test_an_empty_folder(tmp_path):
+    with pytest.raises(plume.InputError, match="no table"):
+        plume.init(tmp_path)
+    assert not list(tmp_path.iterdir())
