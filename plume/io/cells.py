@@ -24,6 +24,22 @@ BLANK_WORDS = frozenset(
 SENTINELS = (-999.0, -999.9, -999.99, -6999.0, -7999.0, -9999.0, -9999.9, -9999.99, -99999.0, -999999.0)
 """Numbers that loggers and archives write in place of a missing value."""
 
+POSSIBLE_CODES = (
+    -99.0,
+    -99.9,
+    -99.99,
+    999.0,
+    999.9,
+    999.99,
+    6999.0,
+    7999.0,
+    9999.0,
+    9999.9,
+    9999.99,
+    99999.0,
+)
+"""More of the same, which could also be real readings."""
+
 _FORMULA = re.compile(r"'*\s*[=+\-@]|'*[\t\r]")
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9]\d{0,2}(?:[, '’]\d{3})+(?:\.\d*)?"),
@@ -51,10 +67,10 @@ def make_inert(text: str) -> str:
 
 
 def clean_text(cell: object) -> str:
-    """A name as it was meant: trimmed, `make_inert` undone, and the number 7.0 as "7"."""
+    """A name as it was meant: singly spaced, `make_inert` undone, and the number 7.0 as "7"."""
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))
-    text = unicodedata.normalize("NFC", str(cell)).strip().strip("\ufeff\u200b")
+    text = " ".join(unicodedata.normalize("NFC", str(cell)).strip("\ufeff\u200b").split())
     return text[1:] if text.startswith("'") and _FORMULA.match(text) else text
 
 

@@ -10,9 +10,9 @@ import pandas as pd
 
 from plume.case import Floats, Indices, Mask, Times
 from plume.errors import InputError
-from plume.io.cells import SENTINELS, clean_text, is_blank, parse_number
+from plume.io.cells import POSSIBLE_CODES, SENTINELS, clean_text, is_blank, parse_number
 from plume.io.log import Log
-from plume.io.names import header_key, spellings
+from plume.io.names import VAGUE_KEYS, header_key, spellings
 from plume.io.stamps import Clock, StampError, read_stamps
 from plume.io.table import Table
 from plume.io.units import EXAMPLES, conversion, is_common_unit, split_header
@@ -131,13 +131,16 @@ class Columns:
                 found = [c for c in found if len(c.name) > 2 or conversion(c.unit or "", unit)]
             if len(found) > 1:
                 raise InputError(
-                    f"{self.table.origin}: {list_names(c.header for c in found)} could each be {wanted}. Remove "
-                    f'one, or choose with columns = {{ "{found[0].header}" = "{wanted}" }} under [{self.kind}].'
+                    f"{self.table.origin}: {list_names(c.header for c in found)} could each be {wanted}. "
+                    f'Remove one, or choose with columns = {{ "{found[0].header}" = "{wanted}" }} under '
+                    f"[{self.kind}]."
                 )
             if found:
                 self.used.add(found[0].position)
-                if self.table.format == "TOA5" and wanted != "time":
-                    self.log.assumed.append(f"TOA5 files: {wanted} is column {found[0].header!r}.")
+                if header_key(found[0].name) in VAGUE_KEYS - {keys[0]} or (
+                    self.table.format == "TOA5" and wanted != "time"
+                ):
+                    self.log.assumed.append(f"{self.kind} column {found[0].header!r} was taken as {wanted}.")
                 return found[0]
         return None
 
@@ -158,7 +161,7 @@ class Columns:
     def error(self, row: Any, column: Column, problem: str) -> InputError:
         """An error about the cell in the `row`-th row."""
         cell = self.cells(column).iloc[int(row)]
-        shown = "the empty cell" if pd.isna(cell) else repr(clean_text(cell)[:80])
+        shown = "a missing value" if pd.isna(cell) else repr(clean_text(cell)[:80])
         return InputError(f"{self.where(row)}, column {column.header!r}: {shown} {problem}")
 
     def where(self, row: Any) -> str:
@@ -176,11 +179,21 @@ class Columns:
         self.refuse(unreadable, column, f"is not a number. {fix}")
         return values
 
+    def readings(self, column: Column) -> Floats:
+        """Concentrations. A possible code counts as missing if it is far beyond nearly all the others."""
+        values = self.numbers(column)
+        if (coded := np.isin(values, POSSIBLE_CODES)).any() and len(
+            others := values[~coded & ~np.isnan(values)]
+        ):
+            low, high = np.quantile(others, [0.01, 0.99])
+            values[coded & ((values > 4 * abs(high)) | (values < 4 * min(low, 0)))] = np.nan
+        return values
+
     def needs_unit(self, column: Column, example: str) -> InputError:
         problem = f"has the unit {column.unit!r}, which does not suit it" if column.unit else "has no unit"
         return InputError(
-            f"{self.table.origin}: column {column.header!r} {problem}. Put the right one in the header, or set "
-            f'columns = {{ "{column.header}" = "{column.name} [{example}]" }} under [{self.kind}].'
+            f"{self.table.origin}: column {column.header!r} {problem}. Put the right one in the header, or "
+            f'set columns = {{ "{column.header}" = "{column.name} [{example}]" }} under [{self.kind}].'
         )
 
     def to_si(self, values: Floats, column: Column, target: str, default: str | None = None) -> Floats:

@@ -195,8 +195,8 @@ def read_rows(
         frame, skipped = frame.iloc[:-1], skipped | {"cut short at the end of the file": 1}
     if last is not None and (short := frame[last].isna() & frame[0].notna()).any():
         raise InputError(
-            f"{origin}, row {short.idxmax()}: there are fewer values than headers, and between spaces nothing "
-            "shows which is absent. Write NA in its place."
+            f"{origin}, row {short.idxmax()}: there are fewer values than headers, and between spaces "
+            "nothing shows which is absent. Write NA in its place."
         )
     return Table(name_columns(frame, headers, origin), origin, decimal, skipped=skipped)
 
@@ -222,8 +222,8 @@ def name_columns(frame: pd.DataFrame, headers: Sequence[str], origin: str) -> pd
     filled = frame.notna().to_numpy()
     if (beyond := filled[:, len(headers) :].any(axis=1)).any():
         raise InputError(
-            f"{origin}, row {frame.index[beyond.argmax()]}: there are more values than the {len(headers)} headers. "
-            "Put quotes around any value that holds the separator, such as a decimal comma."
+            f"{origin}, row {frame.index[beyond.argmax()]}: there are more values than the {len(headers)} "
+            "headers. Put quotes around any value that holds the separator, such as a decimal comma."
         )
     keep = [index for index, header in enumerate(headers) if header or filled[:, index].any()]
     frame = frame[keep].set_axis([headers[index] for index in keep], axis=1)

@@ -102,6 +102,7 @@ def to_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[byte
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding is None and not _is_utf8(data):
+        _refuse_damaged_utf8(data, origin)
         encoding = guessed = _guess_encoding(data)
     if encoding is not None:
         try:
@@ -129,6 +130,17 @@ def _is_utf8(data: bytes) -> bool:
     return True
 
 
+def _refuse_damaged_utf8(data: bytes, origin: str) -> None:
+    """Read in a code page, UTF-8 with one stray byte would have every accent garbled."""
+    text = data[:_BLOCK].decode(errors="replace")
+    stray = text.count("\ufffd")
+    if 0 < 2 * stray < len(text) - len(text.encode("ascii", "ignore")) - stray:
+        row = text.count("\n", 0, text.index("\ufffd")) + 1
+        raise InputError(
+            f"{origin}, row {row}: a byte is not UTF-8, as the rest is. Correct it, or set encoding."
+        )
+
+
 def _guess_encoding(data: bytes) -> str:
     """A few signs such as ° and µ are too little for statistics, so the usual code pages come first."""
     from charset_normalizer import from_bytes
@@ -140,7 +152,7 @@ def _guess_encoding(data: bytes) -> str:
         runs = any(
             max(word, default=0) > 127 and min(word) > 127 and len(word) > 2 for word in sample.split()
         )
-        if not runs and all(letter in "°µ²³–—’±·\xa0" or "À" <= letter <= "ÿ" for letter in odd):
+        if not runs and all(letter in "°ºªµ²³–—‘’“”±·€\xa0" or "À" <= letter <= "ÿ" for letter in odd):
             return encoding
     best = from_bytes(sample).best()
     return best.encoding if best else "latin-1"

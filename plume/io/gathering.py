@@ -27,7 +27,7 @@ def coarsest_readings(parts: Sequence[Readings]) -> tuple[float, Indices] | None
 
 
 def unit_factors(given: Unit, wanted: Unit, weather: Weather, site: Site, gas: Gas) -> Floats:
-    """What turns the SI form of one unit into another's: in each interval, and last for times outside them."""
+    """From the SI form of one unit to another's: in each interval, and last for other times."""
     if given.kind == wanted.kind:
         return np.ones(len(weather) + 1)
     if gas.molar_mass is None:

@@ -43,7 +43,8 @@ def fill_ground(case: Case, terrain: Path | None, log: Log) -> Case:
     )
     if observations is not None and track is not None:
         ground, tops = points[2:, len(names) :].copy()
-        track = replace(track, elevation=ground, hill_height=np.where(np.isnan(tops), ground, tops))
+        tops[np.isnan(tops)] = ground[np.isnan(tops)]
+        track = replace(track, elevation=ground, hill_height=tops)
         observations = replace(observations, track=track)
     return replace(case, sources=sources, sensors=sensors, observations=observations)
 
@@ -60,12 +61,13 @@ def _from_terrain(points: Floats, names: list[str], case: Case, path: Path, log:
     ground[placed], hills[placed] = sample_terrain(path, case.site, points[0, placed], points[1, placed])
     if (beyond := placed & np.isnan(ground) & np.isnan(points[2])).any():
         raise InputError(
-            f"{path} has no elevation at {_who(names, beyond)}. Check the positions, or use a file that covers them."
+            f"{path} has no elevation at {_who(names, beyond)}. Check the positions, "
+            "or use a file that covers them."
         )
     if (differ := np.abs(points[2] - ground) > DISAGREEMENT).any():
         log.warnings.append(
-            f"The elevation given for {_who(names, differ)} is over {DISAGREEMENT:g} m from that in {path.name}, "
-            "and was used. Check that both are in metres above sea level."
+            f"The elevation given for {_who(names, differ)} is over {DISAGREEMENT:g} m from that in "
+            f"{path.name}, and was used. Check that both are in metres above sea level."
         )
     points[2] = np.where(np.isnan(points[2]), ground, points[2])
     points[3] = np.where(np.isnan(points[3]), np.maximum(hills, points[2]), points[3])

@@ -19,7 +19,7 @@ from plume.io.files import find_files, read_bytes, to_utf8
 from plume.io.gathering import coarsest_readings, gather, unit_factors
 from plume.io.ground import fill_ground
 from plume.io.log import Log
-from plume.io.names import header_key, spellings
+from plume.io.names import VAGUE_KEYS, header_key, spellings
 from plume.io.observations import Readings, Roster, read_observations
 from plume.io.places import Directory, read_emissions, read_sensors, read_sources, without_repeats
 from plume.io.plausibility import check_case, check_units
@@ -71,7 +71,7 @@ def make_case(
     observations: pd.DataFrame | None = None,
     emissions: pd.DataFrame | None = None,
 ) -> Case:
-    """Build a case from what case.toml would hold, and from tables with the headers that the files would have."""
+    """Build a case from what case.toml would hold, and from tables with the files' headers."""
     values = {} if settings is None else settings
     frames = dict(zip(TABLES, (weather, sources, sensors, observations, emissions), strict=True))
     return _build(values, _Tables(check_settings(values, "settings"), Path(), frames, Log()))
@@ -151,7 +151,8 @@ def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
 
 
 def _sensors(tables: _Tables, plane: Plane) -> tuple[list[Sensor], dict[str, Unit | None]]:
-    sensors, units = [], {}
+    sensors: list[Sensor] = []
+    units: dict[str, Unit | None] = {}
     for table in tables.each("sensors"):
         found, their_units = read_sensors(table, plane)
         sensors += found
@@ -177,7 +178,8 @@ def _readings(tables: _Tables, listed: Sequence[Sensor], plane: Plane) -> tuple[
     for index, sensor in enumerate([*listed, *added]):
         if index not in fixed and index not in moving and index < len(listed):
             raise InputError(
-                f"{tables.origin('sensors')}: sensor {sensor.name!r} has no position. Give it x and y, or latitude and longitude."
+                f"{tables.origin('sensors')}: sensor {sensor.name!r} has no position. Give it x and y, "
+                "or latitude and longitude."
             )
         sensors.append(sensor if index in fixed else replace(sensor, moving=True, height=np.nan))
     return sensors, readings
@@ -218,7 +220,9 @@ def _sections_from_observations(tables: _Tables) -> list[Any]:
     weather, sections = tables.settings.tables["weather"][0], []
     for table in tables.opened:
         keys = {header_key(with_suffix_unit(column).name) for column in table.all}
-        if table.kind == "observations" and (keys & {*spellings("wind_speed"), "u", "ux"} or weather.columns):
+        if table.kind == "observations" and (
+            keys & {*spellings("wind_speed"), "u", "ux"} - VAGUE_KEYS or weather.columns
+        ):
             clock = {key: getattr(table.section, key) for key in _CLOCK_KEYS if getattr(weather, key) is None}
             file = [str(Path(table.table.origin).absolute())]
             sections.append(weather.model_copy(update=clock | {"file": file}))

@@ -66,5 +66,9 @@ def spellings(name: str) -> tuple[str, ...]:
 
 
 KNOWN_KEYS = frozenset(key for name in _ALIASES for key in spellings(name))
+VAGUE_KEYS = frozenset(
+    ("speed", "direction", "dir", "value", "reading", "sigma", "sd", "std", "error", *"hlptz")
+)
+"""Aliases that could mean something else, so that using one is reported."""
 NAME_KEYS = frozenset(key for name in ("name", "sensor", "source", "group") for key in spellings(name))
 """Of columns whose cells are names, even if they look like numbers or like NA."""

@@ -13,7 +13,7 @@ from plume.io.gases import find_formula
 from plume.io.names import header_key, spellings
 from plume.io.places import Directory
 from plume.io.positions import Plane
-from plume.io.records import good_status, median_spacing, row_times, to_starts
+from plume.io.records import good_status, median_spacing, row_times, spacing_of, to_starts
 from plume.io.tracks import follow_track, read_track, warn_if_moving
 from plume.io.units import concentration_unit, find_concentration_unit, split_header
 from plume.io.validation import list_names, suggest
@@ -86,8 +86,8 @@ def _unit(table: Columns, column: Column, default: str | None = None) -> Unit:
     stated = concentration_unit(table.section.unit or text)
     if default is None and (stated.kind, stated.scale) != (unit.kind, unit.scale):
         table.log.warnings.append(
-            f"[observations] unit is {stated.text}, but column {column.header!r} is in {unit.text}, which was used. "
-            "To overrule a header, use columns."
+            f"[observations] unit is {stated.text}, but column {column.header!r} is in {unit.text}, which "
+            "was used. To overrule a header, use columns."
         )
     return unit
 
@@ -114,7 +114,7 @@ def _read_wide(
             raise InputError(
                 f"{table.table.origin} has two columns for sensor {name!r}. Remove or rename one."
             )
-        values = table.numbers(column)
+        values = table.readings(column)
         keep = _count_missing(table, usable, values)
         if keep.any():
             unit = _unit(table, column)
@@ -149,8 +149,12 @@ def _read_long(table: Columns, roster: Roster, plane: Plane, gas: str | None) ->
     unit, values = _values(table, column)
     keep = _count_missing(table, timed & good_status(table), values)
     uncertainties, track = _uncertainties(table, column, unit), read_track(table, plane)
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    starts, interval = _starts(table, stamps, _spacing(stamps, timed, groups))
+    groups: Sequence[Indices] = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
+    fixed = np.array([roster.directory.find(name) in roster.fixed for name in names])
+    timing = {  # moving sensors log at a rate of their own
+        kind: _starts(table, stamps, spacing_of(stamps, timed & (fixed == kind)[codes], groups))
+        for kind in set(fixed.tolist())
+    }
     readings, unmatched = [], {}
     for name, own in zip(names, groups, strict=True):
         rows, sensor, path = own[keep[own]], roster.directory.find(name), None
@@ -169,6 +173,7 @@ def _read_long(table: Columns, roster: Roster, plane: Plane, gas: str | None) ->
                 warn_if_moving(table, name, track[:, own])
             if len(rows):
                 sensor = roster.directory.add(name) if sensor is None else sensor
+                starts, interval = timing[sensor in roster.fixed]
                 errors = None if uncertainties is None else uncertainties[rows]
                 readings.append(
                     Readings(
@@ -193,9 +198,10 @@ def _concentration_column(table: Columns, roster: Roster, gas: str | None) -> Co
     if any(header_key(column.name) == "concentration" for column in table.all):
         return table.require("concentration")
     if table.table.gases:
-        if formula not in table.table.gases:
+        if formula is None or formula not in table.table.gases:
             raise InputError(
-                f"{table.table.origin} measures {list_names(table.table.gases)}. Set [gas] name to one of them."
+                f"{table.table.origin} measures {list_names(table.table.gases)}. "
+                "Set [gas] name to one of them."
             )
         header = table.table.gases[formula]
         if column := table.by_header(header):
@@ -236,15 +242,16 @@ def _row_sensors(table: Columns, roster: Roster) -> tuple[Indices, list[str]]:
             and not table.section.status
         ):
             table.log.warnings.append(
-                f"{table.label}: {column.header!r} changes, so the readings may come from several inlets. Under "
-                f'[observations], set columns = {{ "{column.header}" = "sensor" }}, or keep one inlet with status.'
+                f"{table.label}: {column.header!r} changes, so the readings may come from several inlets. "
+                f'Under [observations], set columns = {{ "{column.header}" = "sensor" }}, '
+                "or keep one inlet with status."
             )
     return np.zeros(len(table), np.int8), [name]
 
 
 def _values(table: Columns, column: Column) -> tuple[Unit, Floats]:
     """The unit, and the values in its SI form. A `unit` column may give each row's."""
-    values = table.numbers(column)
+    values = table.readings(column)
     if column.unit or not (per_row := table.find("unit", "units")):
         unit = _unit(table, column)
         values *= unit.scale
@@ -273,13 +280,3 @@ def _uncertainties(table: Columns, concentration: Column, unit: Unit) -> Floats 
         raise table.needs_unit(column, unit.text)
     table.log.drop("values of uncertainty", (values == 0).sum(), "zero, so taken as not known")
     return np.where(values > 0, values * own.scale, np.nan)
-
-
-def _spacing(stamps: Indices, timed: Mask, groups: list[Indices]) -> float | None:
-    """The table's spacing, unless that only reflects sensors whose clocks are a little apart."""
-    spacing = median_spacing(stamps[timed])
-    own = [found for rows in groups[:1000] if (found := median_spacing(stamps[rows[timed[rows]]]))]
-    if spacing is None or not own:
-        return spacing
-    in_turn = spacing * len(groups) >= 0.75 * min(own)  # one analyser that visits each inlet
-    return spacing if in_turn else min(own)

@@ -1,5 +1,6 @@
 """Read the tables of sources, sensors and scheduled emissions. An elevation that is not given is NaN here."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, TypeVar, get_args
 
@@ -30,7 +31,7 @@ def _names(table: Columns, noun: str) -> list[str]:
     column = table.require("name", noun)
     names = table.texts(column)
     table.refuse(np.array([not name for name in names], bool), column, f"needs the {noun}'s name.")
-    unprintable = np.array([not name.replace("\xa0", " ").isprintable() for name in names], bool)
+    unprintable = np.array([not re.sub("[\u200c\u200d]", "", name).isprintable() for name in names], bool)
     table.refuse(unprintable, column, "holds a control character. Remove it.")
     if noun == "source":
         reserved = np.array([name.lower() == "total" or " + " in name for name in names], bool)

@@ -16,6 +16,7 @@ AMBIENT = {"CH4": (1.5e-6, 3e-6), "CO2": (350e-6, 550e-6), "N2O": (0.3e-6, 0.4e-
 """Mole fractions that hold the background of outdoor air, with room for a poor calibration."""
 FEWEST_TO_BE_SURE = 20
 SHORTEST_STUCK_RUN = 20
+TALLEST = 420.0  # m: the tallest chimney
 LONGEST_ZONE_OFFSET = 3.5  # hours from solar time; the far west of China is at 3
 
 
@@ -52,6 +53,7 @@ def check_units(parts: Sequence[Readings], names: Sequence[str], gas: str | None
 
 def check_case(case: Case, log: Log) -> None:
     _check_zone(case.site, log)
+    _check_heights(case, log)
     if (observations := case.observations) is None:
         return
     _check_overlap(case, observations, log)
@@ -64,9 +66,10 @@ def check_case(case: Case, log: Log) -> None:
         elif (run := stuck_run(values)) and values[run[0]] > (sensor.detection_limit or -np.inf):
             first, last = (show_time(observations.time[rows[index]]) for index in run)
             log.warnings.append(
-                f"Sensor {sensor.name!r} looks stuck: it reads {values[run[0]] / observations.unit.scale:.6g} "
-                f"{observations.unit.text} {run[1] - run[0] + 1:,} times in a row, from {first} to {last}. "
-                "Remove those readings, or leave the sensor out with --sensors."
+                f"Sensor {sensor.name!r} looks stuck: it reads "
+                f"{values[run[0]] / observations.unit.scale:.6g} {observations.unit.text} "
+                f"{run[1] - run[0] + 1:,} times in a row, from {first} to {last}. Remove those readings, "
+                "or leave the sensor out with --sensors."
             )
     windy = np.flatnonzero(case.weather["wind_speed"] > 1.0)  # a vane rests in a calm
     run = stuck_run(case.weather["wind_direction"][windy])
@@ -98,8 +101,8 @@ def _check_overlap(case: Case, observations: Observations, log: Log) -> None:
     if share >= 0.5:
         return
     spans = (
-        f"the weather runs from {show_time(case.weather.start[0])} to {show_time(case.weather.end[-1])}, and the "
-        f"observations from {show_time(observations.time[0])} to {show_time(observations.time[-1])}. "
+        f"the weather runs from {show_time(case.weather.start[0])} to {show_time(case.weather.end[-1])}, and "
+        f"the observations from {show_time(observations.time[0])} to {show_time(observations.time[-1])}. "
         "Check the files, and each table's timezone and day_first."
     )
     if not share:
@@ -107,6 +110,17 @@ def _check_overlap(case: Case, observations: Observations, log: Log) -> None:
     log.warnings.append(
         f"The weather and the observations overlap for only {share:.0%} of the readings: {spans}"
     )
+
+
+def _check_heights(case: Case, log: Log) -> None:
+    heights = np.array([*(s.height for s in case.sources), *(s.height for s in case.sensors)])
+    if case.observations and (track := case.observations.track):
+        heights = np.append(heights, np.nanmin(track.height))
+    if (heights > TALLEST).any():
+        log.warnings.append(
+            f"A source or sensor is {np.nanmax(heights):,.0f} m high. A height is above the ground, "
+            "not the sea."
+        )
 
 
 def _check_zone(site: Site, log: Log) -> None:

@@ -58,9 +58,8 @@ class Plane:
         def is_near(north: float, east: float) -> bool:
             if abs(north) > 90 or abs(east) > 360:
                 return False
-            return (
-                self.site.latitude is None
-                or np.hypot(*to_local(self.site, north, east)) < limits.MAX_DISTANCE
+            return self.site.latitude is None or bool(
+                np.hypot(*to_local(self.site, north, east)) < limits.MAX_DISTANCE
             )
 
         place = "is not on the globe"
@@ -79,8 +78,9 @@ class Plane:
             self.has_local |= bool(known.any())
             if (far := np.hypot(x, y) > limits.MAX_DISTANCE).any():
                 self.log.warnings.append(
-                    f"{table.label}: x and y are {np.hypot(x, y)[far][0] / 1000:,.0f} km from the origin. If they are "
-                    'map coordinates, set [site] crs = "EPSG:...", so that grid north is not taken for true north.'
+                    f"{table.label}: x and y are {np.hypot(x, y)[far][0] / 1000:,.0f} km from the origin. If "
+                    'they are map coordinates, set [site] crs = "EPSG:...", '
+                    "so that grid north is not taken for true north."
                 )
             return x, y
         longitude, latitude = transform(crs, WGS84, x, y)
@@ -92,8 +92,8 @@ class Plane:
     def check_origin(self) -> None:
         if self.has_local and self.origin_assumed:
             raise InputError(
-                "Some positions are x and y, and others are on the globe, so the origin of x and y is needed. "
-                "Set [site] latitude and longitude."
+                "Some positions are x and y, and others are on the globe, so the origin of x and y is "
+                "needed. Set [site] latitude and longitude."
             )
 
 

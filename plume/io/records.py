@@ -1,5 +1,7 @@
 """What weather and observations share: the time, length and status of each row."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
@@ -42,9 +44,9 @@ def _time_cells(table: Columns) -> tuple[Column, pd.Series]:
         return time, days.astype(object) + " " + table.cells(time).map(
             _clock_text, na_action="ignore"
         ).astype(object)
-    if column := time or date or table.find("start"):
-        return column, table.cells(column)
-    parts = {name: column for name in _PARTS if (column := table.find(name))}
+    if single := time or date or table.find("start"):
+        return single, table.cells(single)
+    parts = {name: part for name in _PARTS if (part := table.find(name))}
     if not {"year", "month", "day", "hour"} <= parts.keys():
         raise table.lacks("time")
     numbers = pd.DataFrame({name: table.numbers(column).clip(-1, 9999) for name, column in parts.items()})
@@ -72,7 +74,7 @@ def _without_footer(table: Columns, cells: pd.Series) -> pd.Series:
     """Blank the times of the last rows if they are words, such as "Total" or "End of data"."""
     count = 0
     for cell in cells.tail(10).tolist()[::-1]:
-        if not isinstance(cell, str) or not cell[:1].isalpha() or sum(map(str.isdigit, cell)) > 5:
+        if not isinstance(cell, str) or cell[:1].isdigit() or sum(map(str.isdigit, cell)) > 5:
             break
         count += 1
     if not 0 < count < len(cells):
@@ -118,7 +120,7 @@ def _count(table: Columns, column: Column, passed: Mask, good: Mask) -> Mask:
 
 
 def _plain_status(table: Columns, good: Mask) -> Mask:
-    """Honour a status in plain words. Codes mean different things to different makers, so only warn of them."""
+    """Honour a status in plain words. Codes differ between makers, so they only draw a warning."""
     for column in table.unused():
         if header_key(column.name) not in spellings("status"):
             continue
@@ -132,8 +134,9 @@ def _plain_status(table: Columns, good: Mask) -> Mask:
         elif len(names) > 1:
             example = f'"{names[0]}"' if parse_number(names[0]) is None else names[0]
             table.log.warnings.append(
-                f"{table.label}: column {column.header!r} looks like a status flag, but no row was dropped for it. "
-                f'List its good values under [{table.kind}], like status = {{ "{column.header}" = [{example}] }}.'
+                f"{table.label}: column {column.header!r} looks like a status flag, but no row was dropped "
+                f"for it. List its good values under [{table.kind}], "
+                f'like status = {{ "{column.header}" = [{example}] }}.'
             )
     return good
 
@@ -146,11 +149,21 @@ def median_spacing(stamps: Indices) -> float | None:
         return None
     # The lower median is a step that occurs, even in a short record with a gap.
     seconds = float(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]) / 1e9
-    jitter = float(np.mean(np.abs(steps / 1e9 - seconds) > 1e-6)) > 0.3
+    jitter = float(np.mean(np.abs(steps.astype(float) / 1e9 - seconds) > 1e-6)) > 0.3
     for unit in (3600, 60, 1, 0.1, 0.01) if jitter else ():
         if abs(round(seconds / unit) * unit - seconds) < 0.05 * seconds:
             return round(round(seconds / unit) * unit, 2)
     return seconds
+
+
+def spacing_of(stamps: Indices, chosen: Mask, sensors: Sequence[Indices]) -> float | None:
+    """The spacing of the `chosen` rows, unless it only shows that `sensors` tick a little apart."""
+    spacing = median_spacing(stamps[chosen])
+    own = [found for rows in sensors[:1000] if (found := median_spacing(stamps[rows[chosen[rows]]]))]
+    if spacing is None or not own:
+        return spacing
+    in_turn = spacing * len(sensors) >= 0.75 * min(own)  # one analyser that visits each inlet
+    return spacing if in_turn else min(own)
 
 
 def to_starts(stamps: Indices, stamp: str | None, interval: float) -> Indices:

@@ -161,7 +161,8 @@ def _section_for(kind: type) -> type[Section]:
 def _read(kind: type[Held], values: Any, where: str) -> tuple[Held, Any]:
     if isinstance(values, Mapping):
         values = {key: value for key, value in values.items() if value is not None}
-    section = validate(_section_for(kind), values, where)
+    held: type = kind
+    section = validate(_section_for(held), values, where)
     given = section.model_fields_set & {field.name for field in fields(kind)}
     return kind(**{name: getattr(section, name) for name in given}), section
 
@@ -193,7 +194,8 @@ def _check_outline(values: Mapping[str, Any], origin: str) -> None:
         )
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{origin} has format_version = {version}, and this plume reads up to {FORMAT_VERSION}. Upgrade plume."
+            f"{origin} has format_version = {version}, and this plume reads up to {FORMAT_VERSION}. "
+            "Upgrade plume."
         )
     known = ("format_version", "site", "gas", "model", *TABLES, *PASSED_THROUGH)
     for key in values:

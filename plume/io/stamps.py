@@ -22,7 +22,7 @@ _ZONE_HOURS |= {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11
 
 @dataclass(frozen=True)
 class Clock:
-    """How to read times that do not explain themselves. `standard` means that the clock has no summer time."""
+    """How to read times that do not explain themselves. A `standard` clock has no summer time."""
 
     timezone: str | None = None
     day_first: bool | None = None
@@ -48,7 +48,7 @@ class StampError(Exception):
 
 
 def read_stamps(cells: pd.Series, clock: Clock, series: Indices | None = None) -> Stamps:
-    """Read a column of times. `series` tells apart rows, such as each sensor's, that run in time separately."""
+    """Read a column of times. `series` labels rows, such as a sensor's, that run in time together."""
     if isinstance(cells.dtype, pd.DatetimeTZDtype):
         return Stamps(_in_range(cells.dt.tz_convert(None)))
     codes, distinct = pd.factorize(cells)
@@ -91,7 +91,8 @@ def _strptime(texts: object, layout: str, utc: bool = False) -> Times:
 def _from_numbers(numbers: np.ndarray) -> tuple[Times, Mask]:
     """Digits run together (202403071430), spreadsheet days, or seconds, ms, µs or ns since 1970."""
     usable = np.isfinite(numbers) & (numbers > 0)
-    times, local = np.full(len(numbers), NOT_A_TIME), np.ones(len(numbers), bool)
+    times: Times = np.full(len(numbers), NOT_A_TIME)
+    local = np.ones(len(numbers), bool)
     if not usable.any():
         return times, local
     typical = float(np.sort(numbers[usable])[usable.sum() // 2])

@@ -71,7 +71,7 @@ def _spacing(raster: Any, crs: str, site: Site, cell: Floats) -> Floats:
 
 
 def _read_around(raster: Any, path: Path, cells: Floats, spacing: Floats) -> tuple[Floats, Floats]:
-    """Heights [m] out to `HILL_REACH`, or as far as the limit on cells allows, and their first row and column."""
+    """Heights [m] out to `HILL_REACH`, or to the limit on cells, and their first row and column."""
     margin = np.ceil(HILL_REACH / spacing)
     while True:
         low = np.maximum(np.floor(cells.min(axis=1)) - margin, 0).astype(int)

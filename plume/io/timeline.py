@@ -23,7 +23,7 @@ LONE_ROW_SECONDS = 3600.0
 def build_weather(
     parts: Sequence[Records], chosen: float | None, readings: tuple[float, Indices] | None, log: Log
 ) -> Weather:
-    """`chosen` is [model] interval; `readings` the length and distinct starts of the coarsest fixed readings."""
+    """`chosen` is [model] interval; `readings` the length and starts of the coarsest fixed readings."""
     fallback = chosen or (readings[0] if readings else None)
     series = [
         _from_sonic(group, chosen, readings, log) if "up" in group[0].values else _join(group, fallback, log)
@@ -169,7 +169,7 @@ def _fill(measured: dict[str, Floats], other: dict[str, Floats]) -> None:
 
 
 def _count_gaps(weather: Weather, measured: dict[str, Floats], log: Log) -> None:
-    steps = np.diff(weather.start.view(np.int64)) / nanoseconds(weather.interval)
+    steps = np.diff(weather.start).astype(float) / nanoseconds(weather.interval)
     log.drop("weather intervals", np.sum(np.round(steps[steps >= 1.5]) - 1), "absent from the record (gaps)")
     for name, column in measured.items():
         # The convective scales exist only by day, and a calm has no direction, so neither is a loss.

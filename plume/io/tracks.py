@@ -32,8 +32,8 @@ def follow_track(
         path = _lagged(track, stamps, own[np.isfinite(track[0, own])], wanted, nanoseconds(table.section.lag))
     if np.isnan(track[2, own]).all() and np.isnan(height):
         raise InputError(
-            f"{table.table.origin}: a moving sensor needs its height above the ground. Add a height column, or "
-            "set height = 2.0 (metres) or the like under [observations]."
+            f"{table.table.origin}: a moving sensor needs its height above the ground. Add a height column, "
+            "or set height = 2.0 (metres) or the like under [observations]."
         )
     path[2] = np.where(np.isnan(path[2]), height, path[2])
     placed = np.isfinite(path[:3]).all(axis=0)
@@ -60,6 +60,6 @@ def warn_if_moving(table: Columns, name: str, track: Floats) -> None:
     low, high = np.nanquantile(track[:2], [0.05, 0.95], axis=1)
     if (span := float(np.hypot(*(high - low)))) > RECEIVER_DRIFT:
         table.log.warnings.append(
-            f"Sensor {name!r} was held at its place in the sensors table, though its readings' positions range "
-            f"over {span:,.0f} m. If it moves, clear its position in that table."
+            f"Sensor {name!r} was held at its place in the sensors table, though its readings' positions "
+            f"range over {span:,.0f} m. If it moves, clear its position in that table."
         )

@@ -91,8 +91,9 @@ def _components(
         return {}
     if table.section.heading is None:
         raise InputError(
-            f"{table.table.origin} gives the wind as u and v, so their axes must be known. Under [weather], set "
-            "heading to the bearing from which a wind gives positive u and no v (270 if u is east and v north)."
+            f"{table.table.origin} gives the wind as u and v, so their axes must be known. Under [weather], "
+            "set heading to the bearing from which a wind gives positive u and no v (270 if u is east and v "
+            "north)."
         )
     # With z up and v to the left of u, a wind with positive v comes from anticlockwise of the heading.
     towards = np.pi / 2 - (np.radians(table.section.heading) + turn + np.pi)

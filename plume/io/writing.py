@@ -8,7 +8,7 @@ import shutil
 import tempfile
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any, TextIO
+from typing import Any, TextIO, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ import pandas as pd
 from plume.errors import InputError
 from plume.io.cells import make_inert
 
-Content = pd.DataFrame | Iterable[pd.DataFrame] | Mapping[str, Any] | str | bytes
+Content: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame] | Mapping[str, Any] | str | bytes
 BLOCK_CELLS = 500_000
 _NUMBER_FORMATS = {4: "%.7g", 8: "%.10g"}
 

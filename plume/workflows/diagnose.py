@@ -24,7 +24,7 @@ PLUME_HALF_ANGLE = np.radians(15.0)  # a typical spread of the wind's direction 
 LARGEST_SHIFT = 14  # hours: the furthest time zone from UTC
 
 # What an alternative must reach: a mean correlation (as Fisher's z), a gain over the weather as given, and
-# that gain in standard errors. `python -m validation.mistakes DATA` counts hits and false alarms on real releases.
+# that gain in standard errors. `python -m validation.mistakes DATA` counts its hits and false alarms.
 LEAST_MATCH = 0.15
 LEAST_GAIN = 0.1
 LEAST_CERTAINTY = 3.0
@@ -61,8 +61,9 @@ def diagnose(case: Case) -> Notes:
 
 
 _REVERSED = (
-    "The enhancements line up with the sources only if the wind is reversed. If wind_direction says where the "
-    'wind blows to, set wind_convention = "to" under [weather]. Otherwise look for a source that is not listed.'
+    "The enhancements line up with the sources only if the wind is reversed. If wind_direction says where "
+    'the wind blows to, set wind_convention = "to" under [weather]. '
+    "Otherwise look for a source that is not listed."
 )
 
 
@@ -72,8 +73,8 @@ def _shifted(hours: int, fixed: bool) -> str:
     remedy = f', or add lag = "{-hours}h" under [observations]' if fixed else ""
     return (
         f"The enhancements line up with the wind only if the observations are moved {count} "
-        f"{'later' if hours > 0 else 'earlier'}, so a clock or time zone looks wrong. Check timezone and stamp "
-        f"under [weather] and [observations]{remedy}."
+        f"{'later' if hours > 0 else 'earlier'}, so a clock or time zone looks wrong. Check timezone and "
+        f"stamp under [weather] and [observations]{remedy}."
     )
 
 

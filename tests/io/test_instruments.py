@@ -93,7 +93,8 @@ def test_a_vehicle_with_no_dry_methane(samples):
 
 
 def test_isd_as_csv(load):
-    text = 'STATION,DATE,REPORT_TYPE,WND,TMP,MA1\n1,2020-01-01T00:53:00,FM-15,"160,5,N,0026,5","+0056,3","10261,5,10079,5"\n'
+    text = "STATION,DATE,REPORT_TYPE,WND,TMP,MA1\n"
+    text += '1,2020-01-01T00:53:00,FM-15,"160,5,N,0026,5","+0056,3","10261,5,10079,5"\n'
     weather = load(weather_csv=text).weather
     assert weather.start[0] == np.datetime64("2020-01-01T00:00")
     found = [weather[name][0] for name in ("wind_speed", "pressure", "temperature")]

@@ -122,6 +122,34 @@ def test_a_lagged_reading_goes_where_the_inlet_was(load):
     assert case.observations.interval.tolist() == [0, 1, 2, 3, 4, 5]
 
 
+def test_fixed_and_moving_sensors_keep_their_own_rates(wind, sensors):
+    van = {
+        "time": wind(periods=120, freq="s")["time"],
+        "sensor": "van",
+        "x [m]": 9.0,
+        "y [m]": 0,
+        "height [m]": 1,
+    }
+    rows = pd.concat([pd.DataFrame(van), pd.DataFrame({"time": wind(periods=2)["time"], "sensor": "A"})])
+    rows["concentration [ppm]"] = 2.0
+    case = make_case(weather=wind(periods=120, freq="s"), sensors=sensors, observations=rows)
+    assert (case.weather.interval, len(case.observations)) == (60, 122)
+
+
+@pytest.mark.parametrize(("header", "level", "kept"), [("A [ppm]", 2, 58), ("A [ppb]", 9000, 59)])
+def test_a_code_is_missing_only_where_it_cannot_be_a_reading(wind, sensors, header, level, kept):
+    values = np.r_[-99, 9999, level + np.arange(58) / 10]
+    table = pd.DataFrame({"time": wind()["time"], header: values})
+    assert len(make_case(weather=wind(), sensors=sensors, observations=table).observations) == kept
+
+
+def test_names_in_a_code_page_or_with_odd_spaces(load):
+    text = "name,x [m],y [m],height [m]\nSéparateur\xa0nº 1,0,0,2\n"
+    assert load(sources_csv=text.encode("cp1252")).sources[0].name == "Séparateur nº 1"
+    with pytest.raises(InputError, match=r"row 3.*not UTF-8"):
+        load(sources_csv=text.encode() + b"\xff,0,0,1\n")
+
+
 def test_status_drops_rows(load):
     text = "time,A [ppm],code\n2024-03-17T12:00Z,2,0\n2024-03-17T12:01Z,50,4\n"
     case = load("[observations]\nstatus = { code = 0 }", observations_csv=text)

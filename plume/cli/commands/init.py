@@ -17,6 +17,10 @@ def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder
     draft = write_draft(folder)
     lines = [f"Wrote {folder / 'case.toml'}", ""]
     lines += [f"  {name}: {' and '.join(kinds) or 'not used'}" for name, kinds in draft.files.items()]
-    lines += ["", "Settle these in it:", *(f"  {question}" for question in draft.questions)]
+    lines += [
+        "",
+        "Settle these lines in it (the values are examples):",
+        *(f"  {question}" for question in draft.questions),
+    ]
     lines += ["", "Next:", f"  plume check {shlex.quote(str(folder))}"]
     show("\n".join(map(plain, lines)))

@@ -1,6 +1,6 @@
 """AERMET surface files (.sfc), old and new: hour-ending, in local standard time.
 
-The layout and the missing codes are those of the AERMOD user's guide (US EPA), appendix on meteorological data.
+The layout and the missing codes are those of US EPA's user's guides for AERMET and AERMOD.
 """
 
 import re
