@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -85,12 +86,19 @@ class Columns:
 
     def by_header(self, text: str) -> Column | None:
         """The column that a user calls `text`, with or without its unit."""
-        for key in (str.strip, header_key):
-            for wanted in (text, split_header(text)[0]):
-                for column in self.all:
-                    if key(wanted) in (key(column.header), key(split_header(column.header)[0])):
-                        return column
-        return None
+        spelt = (text.strip(), split_header(text)[0])
+        keys = [*spelt, *(f"\0{header_key(wanted)}" for wanted in spelt)]
+        return next((self.all[self._positions[key]] for key in keys if key in self._positions), None)
+
+    @cached_property
+    def _positions(self) -> dict[str, int]:
+        """By each way of writing a header. Loose spellings are marked, so that an exact one wins."""
+        positions: dict[str, int] = {}
+        for column in self.all:
+            for text in (column.header.strip(), split_header(column.header)[0]):
+                positions.setdefault(text, column.position)
+                positions.setdefault(f"\0{header_key(text)}", column.position)
+        return positions
 
     def _rename(self) -> None:
         for theirs, ours in self.section.columns.items():

@@ -119,7 +119,10 @@ def with_units(headers: Sequence[str], units: Sequence[str]) -> list[str]:
 
 def find_decimal(rows: Sequence[Sequence[str]], separator: str, origin: str) -> str:
     cells = [
-        cell for row in rows for cell in row[:200] if re.fullmatch(r"[+\-−]?[\d.,' ]+([eE][+-]?\d+)?", cell)
+        cell
+        for row in rows
+        for cell in row[:200]
+        if re.fullmatch(r"[+\-−]?[\d.,' ]{1,40}([eE][+-]?\d+)?", cell)
     ]
     commas = [cell for cell in cells if "," in cell and parse_number(cell, ",") is not None]
     if not commas:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from plume.case import Indices
 
 NUMBER = re.compile(r"0+([.,]0*)?([eE]\+?00?)?")
 LONGEST_TIME = 60
+MOST_SHAPES = 2000  # a column with more is not one of times
 _ZEROS = str.maketrans("123456789", "000000000")
 _SHAPE = re.compile(
     r"(?P<weekday>(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
@@ -36,7 +38,7 @@ def shapes_of(texts: np.ndarray) -> Iterator[tuple[str, Indices]]:
     shapes = "\n".join(text[: LONGEST_TIME + 1].replace("\n", " ") for text in texts).translate(_ZEROS)
     if len(texts):
         column = pd.Series(shapes.split("\n"), dtype=object)
-        yield from column.groupby(column, sort=False).indices.items()
+        yield from islice(column.groupby(column, sort=False).indices.items(), MOST_SHAPES)
 
 
 def layout_of(shape: str) -> Layout | None:

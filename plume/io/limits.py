@@ -13,6 +13,8 @@ MAX_CELLS = 200_000_000
 MAX_FILES = 20_000
 MAX_PLACES = 200_000
 """Of sources, or of sensors."""
+MAX_MATRIX_ENTRIES = 1_000_000_000
+"""Of a transfer matrix that is held whole: intervals × sensors × sources."""
 MAX_TERRAIN_CELLS = 25_000_000
 """Of the part of a terrain file around the site."""
 MAX_DISTANCE = 500e3

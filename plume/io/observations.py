@@ -1,5 +1,6 @@
 """Read tables of observations, long or wide, as readings in SI units."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -8,6 +9,7 @@ import numpy as np
 
 from plume.case import Floats, Indices, Mask, Unit
 from plume.errors import InputError
+from plume.io import limits
 from plume.io.columns import Column, Columns, with_suffix_unit
 from plume.io.gases import find_formula
 from plume.io.names import header_key, spellings
@@ -107,9 +109,9 @@ def _read_wide(
     stamps, timed = row_times(table, plane.site.timezone)
     starts, interval = _starts(table, stamps, median_spacing(stamps[timed]))
     usable, readings = timed & good_status(table), []
-    sensors = [sensor for _, sensor in columns]
+    counts = Counter(sensor for _, sensor in columns)
     for column, sensor in columns:
-        if sensors.count(sensor) > 1:
+        if counts[sensor] > 1:
             name = roster.directory.names[sensor]
             raise InputError(
                 f"{table.table.origin} has two columns for sensor {name!r}. Remove or rename one."
@@ -224,7 +226,12 @@ def _concentration_column(table: Columns, roster: Roster, gas: str | None) -> Co
 def _row_sensors(table: Columns, roster: Roster) -> tuple[Indices, list[str]]:
     """Each row's index into a list of names. A file from a single instrument need not name it."""
     if not table.section.sensor and (column := table.find("sensor", "name")):
-        return table.names(column)
+        codes, names = table.names(column)
+        if len(names) > limits.MAX_PLACES:
+            raise InputError(
+                f"{table.table.origin} names {len(names):,} sensors; the limit is {limits.MAX_PLACES:,}."
+            )
+        return codes, names
     names, stem = roster.directory.names, PurePath(table.label).name.split(".")[0]
     name = table.section.sensor or (stem if roster.directory.find(stem) is not None else None)
     if name is None and len(names) > 1:

@@ -23,7 +23,12 @@ def read_file(
     path: Path, section: TableSection, inputs: dict[Path, str] | None = None, kind: str | None = None
 ) -> Table:
     """Read a file, whose format is recognised from its content. `kind` picks a workbook's sheet."""
-    return parse_table(read_bytes(path, inputs), str(path), section, kind)
+    try:
+        return parse_table(read_bytes(path, inputs), str(path), section, kind)
+    except MemoryError:
+        raise InputError(
+            f"{path} is too large for the memory that is free. Split or average it first."
+        ) from None
 
 
 def parse_table(data: bytes, origin: str, section: TableSection, kind: str | None = None) -> Table:

@@ -40,8 +40,9 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
             found = [h for h in fitting if re.fullmatch(pattern, split_header(h)[0], re.IGNORECASE)]
             if len(found) == 1 and not any(split_header(ours)[0] == name for ours in columns):
                 columns[name] = found[0]
+    taken = set(columns.values())
     for name, header in headers.items():
-        if name.endswith("_Avg") and header not in columns.values():
+        if name.endswith("_Avg") and header not in taken:
             columns.setdefault(name.removesuffix("_Avg"), header)
     processing = {
         cell.strip('"') for part in split_line(lines[top + 3], ",") for cell in re.split("[;\t]", part)
