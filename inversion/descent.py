@@ -45,11 +45,11 @@ class Descent:
             before = value
             unknowns, value, steepness = self._once(cost, unknowns, value, limit - self.evaluations)
             stalled = before - value <= max(self.options.cost_tolerance, 1e-13) * before
-            if value <= max(self.enough, exact):
+            if value <= exact:
                 return unknowns, True
             if self.evaluations >= limit:
                 return unknowns, steepness <= FLAT_GRADIENT
-            if stalled or steepness <= self.options.gradient_tolerance:
+            if stalled or value <= self.enough or steepness <= self.options.gradient_tolerance:
                 if (further := self._along_the_valley(cost, unknowns, value)) is None:
                     return unknowns, True
                 unknowns, value = further

@@ -16,7 +16,9 @@ PATIENCE = 3
 ROUNDING = 1e-13
 # The interior-point method stops this near the least cost, as a share of it, or after this many steps.
 GAP = 1e-9
-MOST_STEPS = 100
+MOST_STEPS = 40
+# It adds this pull towards zero, or it would drift without end along any direction that costs nothing.
+PULL = 1e-10
 
 
 def block_pivoting(
@@ -60,12 +62,12 @@ def interior_point(
     slack = sign * (found[index] - bound)
     force = np.abs(square @ found - right).mean() * margin[index] / slack + ROUNDING / slack
     for _ in range(MOST_STEPS):
-        gradient = square @ found - right
+        gradient = square @ found - right + PULL * found
         cost = max(0.5 * (1 + found @ (gradient - right)), 0.0)
         imbalance = np.abs(gradient - np.bincount(index, sign * force, count)).max()
         if converged := max(slack @ force, imbalance / 1e3) < GAP * cost + ROUNDING:
             break
-        factor = matrices.ridged_cholesky(square, ROUNDING, np.bincount(index, force / slack, count))[0]
+        factor = matrices.ridged_cholesky(square, PULL, np.bincount(index, force / slack, count))[0]
         # The first pass aims at the bounds; the second holds back by as much as the first fell short.
         aim = np.zeros(index.size)
         for _ in range(2):

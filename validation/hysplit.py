@@ -3,7 +3,6 @@
 python -m validation.hysplit DATA_FOLDER
 """
 
-import os
 import sys
 import tempfile
 import time
@@ -110,12 +109,22 @@ def coverages() -> None:
         print(f"  {scenario:22}{each:8.1%}{total:8.1%}")
 
 
-def large_solve() -> bool:
+def large_matrix(layout: str, random: np.random.Generator) -> Any:
+    """Entries that are scattered, or in a smooth band that makes neighbouring columns look alike."""
+    if layout == "scattered":
+        return sparse.random_array((100_000, 5_000), density=0.01, format="csr", random_state=random)
+    band = np.arange(-25, 25)
+    columns = (random.integers(5_000, size=(100_000, 1)) + band) % 5_000
+    values = np.exp(-(((band + random.random((100_000, 1))) / 8) ** 2))
+    return sparse.csr_array((values.ravel(), (np.repeat(np.arange(100_000), 50), columns.ravel())))
+
+
+def large_solve(layout: str) -> bool:
     random = np.random.default_rng(0)
-    matrix = sparse.random_array((100_000, 5_000), density=0.01, format="csr", random_state=random)
+    matrix = large_matrix(layout, random)
     truth = random.lognormal(0, 1, 5_000) * (random.random(5_000) < 0.7)
     observed = matrix @ truth + 2 + random.normal(0, 0.5, 100_000)
-    print(f"\n100,000 × 5,000 at 1% filled, with a background and intervals, on {os.cpu_count()} cores")
+    print(f"\n100,000 × 5,000 at 1% filled, {layout}, with a background and intervals")
     seconds = []
     for solver in ("least-squares", "lbfgsb", "svd"):
         began, busy = time.perf_counter(), time.process_time()
@@ -124,7 +133,7 @@ def large_solve() -> bool:
         error = np.linalg.norm(found.rates - truth) / np.linalg.norm(truth)
         held = np.mean((found.lower <= truth) & (truth <= found.upper))
         print(
-            f"  {solver:14}{seconds[-1]:6.1f} s ({time.process_time() - busy:.1f} s CPU)  error {error:.2%}"
+            f"  {solver:14}{seconds[-1]:6.1f} s ({time.process_time() - busy:.1f} s CPU)  error {error:.3g}"
             f"  coverage {held:.1%}  converged {found.converged}"
         )
     return max(seconds) < 60
@@ -134,7 +143,9 @@ def main(data: Path) -> int:
     read = sample_files(data.resolve() / "samples" / "hysplit")
     simulated_accident()
     coverages()
-    return 0 if large_solve() and read else 1
+    quick = large_solve("scattered")
+    large_solve("banded")
+    return 0 if read and quick else 1
 
 
 if __name__ == "__main__":

@@ -6,6 +6,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import FixedLocator
 
 _STYLES = {"detected": ("#0072B2", "o"), "not_detected": ("#777777", "v"), "ambiguous": ("#D55E00", "D")}
 MOST_NAMES = 30
@@ -22,7 +23,9 @@ def rates_plot(rates: pd.DataFrame, confidence: float) -> bytes:
     axes = figure.subplots()
     detected = rate[status == "detected"]
     if detected.size and 0 < WIDE_RANGE * detected.min() < detected.max() and not (rate < 0).any():
-        axes.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(detected.min())), linscale=0.5)
+        least, most = np.floor(np.log10([detected.min(), detected.max()]))
+        axes.set_yscale("symlog", linthresh=10**least, linscale=0.5)
+        axes.yaxis.set_major_locator(FixedLocator([0, *10 ** np.arange(least, most + 3)], nbins=12))
     for end in (lower, upper):
         axes.update_datalim(np.column_stack([places, end])[np.isfinite(end)])
     axes.axhline(0, color="black", linewidth=0.6)

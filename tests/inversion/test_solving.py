@@ -198,6 +198,17 @@ def test_the_path_for_large_matrices_gives_the_same_fit(monkeypatch, solver, twi
     assert found.rank == expected.rank == 40 - twins
 
 
+def test_many_look_alikes_that_add_up_to_the_background_are_fitted():
+    random = np.random.default_rng(0)
+    distance = (random.random((1500, 1)) * 250 - np.arange(250) + 125) % 250 - 125
+    matrix, rates = np.exp(-((distance / 8) ** 2)), random.lognormal(0, 1, 250)
+    noise = random.normal(0, 0.5, 1500)
+    found = minimise(matrix, matrix @ rates + 2 + noise, 1.0, Options(), np.ones((1500, 1)))
+    assert found.converged
+    assert found.cost < noise @ noise / 2
+    assert found.rates.max() < 10 * rates.max()
+
+
 def test_the_low_level_fit_takes_any_basis():
     matrix, observed = simulated(noise=0)
     basis = sparse.csr_array(np.column_stack([np.ones(300), np.linspace(0, 1, 300)]))

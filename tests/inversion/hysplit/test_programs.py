@@ -124,6 +124,7 @@ WEAK = "&b Unc_b_a=1d9 /\n"
         ("&b bckg_const=2, Unc_b_f=0.25, Unc_b_a=0.5/", [6, 0, 16]),
         ("&b bckg_const=2, Unc_b_f=0.25, Unc_b_a=0.5, X_Scaling=1d3/", [6, 0, 16]),
         ("&b bckg_const=-1, APRIORI='my guess', Unc_b_f=0, Unc_b_a=1/", [5, 0, 17]),
+        ("&b bckg_const=1d17, Unc_b_f=1d3/", [10, -2, 30]),
         (WEAK + "&BOUNDS_ARR lbfgs_nbd=3*0/", [10, -2, 30]),
         (WEAK + "&BOUNDS_ARR lbfgs_nbd_c=1 Floor_x=0.5/", [10, 0.5, 30]),
         (WEAK + "&BOUNDS_ARR lbfgs_nbd=0,2,3 Ceiling_x=5/", [10, 1, 5]),
