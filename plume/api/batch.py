@@ -60,13 +60,16 @@ def batch(
     scheduler: str | None = None,
     workers: int | None = None,
     force: bool = False,
+    report: bool = True,
     **options: Any,
 ) -> Batch:
     """Run a command on many cases, with the same `options`, and save everything under `out`.
 
     A site that fails is reported and does not stop the rest. One whose inputs and options are unchanged is
-    skipped, unless `force`. `scheduler` is the address of a dask cluster whose workers see the same files.
-    Without it `workers` processes start here, so a script needs the `if __name__ == "__main__":` guard.
+    skipped, unless `force`. Each gets its report.html, unless `report` is false.
+
+    `scheduler` is the address of a dask cluster whose workers see the same files. Without it `workers`
+    processes start here, so a script needs the `if __name__ == "__main__":` guard.
     """
     from plume.api.fleet.cluster import run_jobs
 
@@ -78,7 +81,8 @@ def batch(
     folder = Path(out).absolute()
     sites = name_sites([cases] if isinstance(cases, str | os.PathLike) else cases)
     jobs = [
-        Job(name, path, folder / "sites" / name, function, options, force) for name, path in sites.items()
+        Job(name, path, folder / "sites" / name, function, options, force, report)
+        for name, path in sites.items()
     ]
     result = _combine(command, jobs, run_jobs(jobs, scheduler, workers))
     result.save(folder)

@@ -92,7 +92,7 @@ def forward(
     options = {"by_source": by_source, "unit": resolved.text, "grid": grid, "grid_height": grid_height}
     intervals = count_intervals(case, selection, release.transport.layer)
     summary = summarize_case("forward", case, selection, notes, options, intervals=intervals)
-    return Forward(**tables, summary=summary)
+    return Forward(**tables, summary=summary, case=case)
 
 
 def _value_columns(case: Case, values: Floats, unit: str, by_source: bool) -> dict[str, Floats]:

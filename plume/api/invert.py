@@ -89,7 +89,8 @@ def invert(
         left_out=found.left_out,
         diagnostics=found.diagnostics,
     )
-    return Estimate(rates=_rate_table(case, found, rate_unit), fit=_fit_table(case, found), summary=summary)
+    rates, fit = _rate_table(case, found, rate_unit), _fit_table(case, found)
+    return Estimate(rates=rates, fit=fit, summary=summary, case=case)
 
 
 def check_confidence(confidence: float) -> None:

@@ -9,24 +9,41 @@ from typing import Any
 import pandas as pd
 
 import plume
-from plume.api.text import plain
-from plume.case import Notes
+from plume.case import Case, Notes
 from plume.io.writing import plain as json_ready
 from plume.io.writing import write_results
+from plume.report import GENERATOR
+from plume.report.text import plain
 
 FORMAT_VERSION = 1
+REPORT = "report.html"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Result:
-    """Each table is an attribute, and is saved as a CSV file of that name. `summary` is summary.json."""
+    """Each table is an attribute, and is saved as a CSV file of that name. `summary` is summary.json.
+
+    A result that has a report keeps the `case` that it came from, to draw the site and its wind.
+    """
 
     summary: Mapping[str, Any]
+    case: Case | None = None
 
-    def save(self, folder: str | os.PathLike[str]) -> list[Path]:
-        """Write the files, all or none, and return their paths. A run's own inputs are never replaced."""
+    def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
+        """Write the files, all or none, and return their paths. A run's own inputs are never replaced.
+
+        Without `report`, report.html is not drawn, and one that an earlier run left there is removed.
+        """
         files = self._files() | {"summary.json": dict(self.summary)}
-        return write_results(folder, files, map(Path, self.summary["inputs"]))
+        if report and self.case is not None:
+            from plume.report.page import page
+
+            files[REPORT] = page(self)
+        paths = write_results(folder, files, map(Path, self.summary["inputs"]))
+        # Other commands, such as met, may share the folder without outdating its report.
+        if REPORT not in files and (self.case is not None or "rates.csv" in files):
+            _remove_report(Path(folder) / REPORT)
+        return paths
 
     def _files(self) -> dict[str, Any]:
         """What to save beside the summary, by file name."""
@@ -57,6 +74,14 @@ def summarize(
     head = {"format_version": FORMAT_VERSION, "version": plume.__version__, "command": command}
     record = {"settings": settings, "options": options, "inputs": inputs}
     return json_ready(head | findings | asdict(notes) | record)
+
+
+def _remove_report(path: Path) -> None:
+    if path.is_file():
+        with path.open("rb") as file:
+            ours = GENERATOR.encode() in file.read(1000)
+        if ours:
+            path.unlink()
 
 
 def _note_lines(summary: Mapping[str, Any]) -> Iterator[str]:

@@ -9,6 +9,7 @@ DEFAULT_OUT = Path("results")
 
 CasePath = Annotated[Path, typer.Argument(metavar="CASE", help="A case's folder, or its .toml file.")]
 Out = Annotated[Path, typer.Option("--out", metavar="DIR", help="The folder for the results.")]
+NoReport = Annotated[bool, typer.Option("--no-report", help="Do not write report.html.")]
 Start = Annotated[
     str | None,
     typer.Option(

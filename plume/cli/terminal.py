@@ -4,7 +4,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
-from plume.api.text import plain
+from plume.report.text import plain
 
 if TYPE_CHECKING:
     from plume.api.result import Result
@@ -20,9 +20,9 @@ def complain(text: object) -> None:
     _write(sys.stderr, text)
 
 
-def finish(result: "Result", out: Path) -> None:
+def finish(result: "Result", out: Path, *, report: bool = True) -> None:
     """Save a result, then print it and say where it went."""
-    names = [path.name for path in result.save(out)]
+    names = [path.name for path in result.save(out, report=report)]
     show(f"{result}\n\nWrote {', '.join(names)} in {plain(out)}")
 
 

@@ -33,6 +33,7 @@ class Job:
     function: str
     options: Mapping[str, Any]
     force: bool = False
+    report: bool = True
 
 
 @dataclass(frozen=True)
@@ -54,6 +55,7 @@ def run_job(job: Job, threads: int = 1) -> Outcome:
                 "version": plume.__version__,
                 "function": job.function,
                 "options": job.options,
+                "report": job.report,
                 "inputs": case.inputs,
             }
         )
@@ -95,7 +97,7 @@ def read_table(job: Job, receipt: Mapping[str, Any]) -> pd.DataFrame:
 
 
 def _save(result: Result, folder: Path, request: Mapping[str, Any]) -> dict[str, Any]:
-    paths = result.save(folder)
+    paths = result.save(folder, report=request["report"])
     name, table = next(item for item in result._files().items() if isinstance(item[1], pd.DataFrame))
     receipt = {
         "request": request,

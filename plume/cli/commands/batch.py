@@ -49,8 +49,9 @@ def command(
 
     name = command_name(name)
 
-    def run(cases: list[Path], **options: Any) -> None:
-        result = plume.batch(name, cases, out, scheduler=scheduler, workers=workers, force=force, **options)
+    def run(cases: list[Path], no_report: bool = False, **options: Any) -> None:
+        options |= {"scheduler": scheduler, "workers": workers, "force": force, "report": not no_report}
+        result = plume.batch(name, cases, out, **options)
         show(
             f"{result}\n\nWrote {result.summary['table']}, sites.csv, summary.json and sites/ in {plain(out)}"
         )

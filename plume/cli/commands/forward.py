@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 import plume
-from plume.cli.options import DEFAULT_OUT, CasePath, End, Out, Sensors, Start
+from plume.cli.options import DEFAULT_OUT, CasePath, End, NoReport, Out, Sensors, Start
 from plume.cli.terminal import finish
 
 
@@ -30,6 +30,7 @@ def command(
     end: End = None,
     sensors: Sensors = None,
     out: Out = DEFAULT_OUT,
+    no_report: NoReport = False,
 ) -> None:
     """Model the concentrations that known emissions cause."""
     result = plume.forward(
@@ -42,4 +43,4 @@ def command(
         end=end,
         sensors=sensors,
     )
-    finish(result, out)
+    finish(result, out, report=not no_report)
