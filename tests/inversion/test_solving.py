@@ -206,7 +206,9 @@ def test_many_look_alikes_that_add_up_to_the_background_are_fitted():
     found = minimise(matrix, matrix @ rates + 2 + noise, 1.0, Options(), np.ones((1500, 1)))
     assert found.converged
     assert found.cost < noise @ noise / 2
-    assert found.rates.max() < 10 * rates.max()
+    observed = matrix @ rates + noise
+    exact = optimize.nnls(matrix - matrix.mean(axis=0), observed - observed.mean(), maxiter=10_000)[1]
+    assert found.cost == pytest.approx(exact**2 / 2, rel=0.01)
 
 
 def test_the_low_level_fit_takes_any_basis():
