@@ -10,6 +10,7 @@ from scipy import optimize, sparse
 
 from inversion import Options, ProblemError, linear, matrices, solve, solving
 from inversion.minimum import minimise
+from inversion.quadratic import PULL
 
 SOLVERS = ["least-squares", "lbfgsb", "svd"]
 RATES = np.array([1.0, 0.5, 3.0, 5.0])
@@ -206,9 +207,11 @@ def test_many_look_alikes_that_add_up_to_the_background_are_fitted():
     found = minimise(matrix, matrix @ rates + 2 + noise, 1.0, Options(), np.ones((1500, 1)))
     assert found.converged
     assert found.cost < noise @ noise / 2
-    observed = matrix @ rates + noise
-    exact = optimize.nnls(matrix - matrix.mean(axis=0), observed - observed.mean(), maxiter=10_000)[1]
-    assert found.cost == pytest.approx(exact**2 / 2, rel=0.01)
+    # The same problem, with the method's slight pull towards zero, solved exactly.
+    columns, observed = np.column_stack([matrix, np.ones(1500), -np.ones(1500)]), matrix @ rates + 2 + noise
+    pull = np.diag(PULL**0.5 * np.linalg.norm(columns, axis=0))
+    exact = optimize.nnls(np.vstack([columns, pull]), np.pad(observed, (0, 252)), maxiter=10_000)[0]
+    assert found.cost == pytest.approx(np.sum((columns @ exact - observed) ** 2) / 2, rel=1e-4)
 
 
 def test_the_low_level_fit_takes_any_basis():
