@@ -15,6 +15,10 @@ from inversion.reconstruction.sensitivities import SECOND, Sensitivities
 PARAMETERS = ("latitude", "longitude", "total", "start", "end")
 # Chains that have not converged are doubled in length up to this many iterations.
 MOST_ITERATIONS = 8 * sampler.ITERATIONS
+INDEPENDENT_ERRORS = (
+    "One steady release, and errors that are independent between samples. An error in the wind is shared by "
+    "them all, and then the map and intervals are too narrow: compare with the cost method's map."
+)
 
 
 def sample_posterior(
@@ -36,7 +40,9 @@ def sample_posterior(
     chains = _run(lambda points: likelihood(model.predict(points) / limits), iterations, seed, progress)
     releases = model.releases(chains.retained)
     grid = fields.grid
-    counts = np.histogram2d(*releases.T[:2], bins=(np.arange(grid.rows + 1), np.arange(grid.columns + 1)))[0]
+    counts = np.histogram2d(releases[:, 0], releases[:, 1], grid.shape, [(0, grid.rows), (0, grid.columns)])[
+        0
+    ]
     posterior = _posterior(chains, model)
     medians = np.median(releases, axis=0)
     start, end = _times(fields, medians[3:])
@@ -49,6 +55,7 @@ def sample_posterior(
         totals=totals,
         modelled=model.predict(chains.best[None])[0],
         posterior=posterior,
+        assumed=(INDEPENDENT_ERRORS,),
     )
 
 

@@ -103,8 +103,8 @@ def _about_profile(found: Reconstruction, cell: tuple[int, int]) -> Iterator[str
     cost, profile = found.map[cell], found.profiles[cell]
     if cost > EXCLUDED_ABOVE:
         yield (
-            f"No cell fits: the least cost is {cost:.3g}, and {EXCLUDED_ABOVE:g} excludes a cell. The release "
-            "may be shorter than the step, the fields may be poor, or there may be several sources."
+            f"No cell fits: the least cost is {cost:.3g}, and {EXCLUDED_ABOVE:g} excludes a cell. "
+            "The release may be shorter than the step, the fields poor, or the sources several."
         )
     elif (rivals := found.map <= cost + EQUAL_COST).sum() > 1:
         totals = np.nansum(found.profiles[rivals], axis=1)

@@ -7,6 +7,7 @@ in units of its row's detection limit, which makes the result independent of the
 import math
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numba import njit
@@ -75,7 +76,7 @@ def density(true: np.ndarray, predicted: np.ndarray, scale: float, logarithmic: 
     return NORMALISER / (scale * (ALPHA + miss * miss / 2) ** (BETA + 0.5))
 
 
-_density = njit(cache=True)(density)
+_density: Any = njit(cache=True)(density)  # the same formula, for scalars
 
 
 @lru_cache(maxsize=256)

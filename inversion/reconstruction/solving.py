@@ -81,7 +81,7 @@ def reconstruct(
             )
     return replace(
         found,
-        assumed=(*observations.assumed, *fields.assumed),
+        assumed=(*observations.assumed, *fields.assumed, *found.assumed),
         warnings=(*observations.warnings, *fields.warnings, *warnings, *about_result(found, observations)),
     )
 

@@ -111,7 +111,7 @@ def _draw_stations(axes: Axes, points: np.ndarray, names: Sequence[str], detecte
     for rows, face, label in ((~detected, "white", "No detection"), (detected, "black", "Detection")):
         if (rows & known).any():
             axes.plot(*points[rows & known].T, "^", color="black", markerfacecolor=face, label=label)
-    stations = {tuple(points[at]): names[at] for at in np.flatnonzero(known)}
+    stations = {tuple(points[at]): names[at] for at in np.flatnonzero(known).tolist()}
     for point, name in stations.items() if len(stations) <= MOST_NAMES else ():
         axes.annotate(name[:30], point, (4, 4), textcoords="offset points", fontsize=7, parse_math=False)
 
