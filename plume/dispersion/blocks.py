@@ -26,7 +26,8 @@ def split_intervals(transport: Transport, intervals: Indices, cost_of_each: floa
     deepest_first = np.flatnonzero(convective)
     depths = transport.layer.values["mixing_height"][intervals[deepest_first]]
     regimes = (deepest_first[np.argsort(-depths, kind="stable")], np.flatnonzero(~convective))
-    return [np.sort(each[first : first + size]) for each in regimes for first in range(0, len(each), size)]
+    blocks = [np.sort(each[first : first + size]) for each in regimes for first in range(0, len(each), size)]
+    return sorted(blocks, key=len, reverse=True)  # Short ones last, so that the threads finish together.
 
 
 def fill_block(

@@ -16,7 +16,7 @@ from plume.dispersion.section import cross_sections
 from plume.dispersion.spread import meander_share
 
 NEAREST = 1.0  # m. The model gives nothing closer to a source than this.
-PLUME_EDGE = 6.0  # σy. The plume term is 2e-8 of its peak there, and is left out beyond.
+PLUME_EDGE = 5.5  # σy. The plume term is 3e-7 of its peak there, and is left out beyond.
 NARROW = 0.02  # σy. A strip with a smaller half-width counts as a line.
 
 
@@ -122,9 +122,11 @@ def _pancakes(air: Record, pairs: Record, switches: Switches) -> None:
 def _pick_plumes(pairs: Record, plumes: Record) -> None:
     """Copy the few pairs that a plume reaches, each with its own index as its `target`."""
     kept = np.uint64(0)
-    for i in range(pairs.count):
-        plumes.target[kept] = i
-        kept += np.uint64(pairs.plume_weight[i] > 0.0)
+    for first in range(0, pairs.count, WIDTH):
+        if anywhere(read(pairs.plume_weight, first, pairs.count) > 0.0):
+            for i in range(np.uint64(first), np.uint64(min(first + WIDTH, pairs.count))):
+                plumes.target[kept] = i
+                kept += np.uint64(pairs.plume_weight[i] > 0.0)
     plumes.count = kept
     for j in range(plumes.count):
         i = plumes.target[j]

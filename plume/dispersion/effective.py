@@ -19,6 +19,7 @@ LOWEST_BOTTOM = 0.5  # m
 LEAST_WIND = 0.2828  # m/s
 LEAST_SIGMA_W = 0.02  # m/s
 THIN = 1.00001  # A layer's top is at least this multiple of its bottom, so that an empty one has a mean.
+TOP_LEVEL = len(LEVELS) - 1
 HIGHEST = float(LEVELS[-1]) - 1.0  # m. The air above is taken to be like the air here.
 PER_SPACING = 1.0 / np.diff(LEVELS)
 
@@ -58,7 +59,7 @@ def floored(flow: Flow, switches: Switches) -> Flow:
 def level_under(height: float) -> int:
     """The highest level at or below a height, which is no more than HIGHEST."""
     level = 0
-    while LEVELS[level + 1] <= height:
+    while level < TOP_LEVEL - 1 and LEVELS[level + 1] <= height:
         level += 1
     return level
 
@@ -79,7 +80,7 @@ def flow_at(air: Record, height: Lanes, switches: Switches) -> tuple[Flow, Lanes
     theta = zero = filled(height, 0.0)
     flow, reached = Flow(zero, zero, zero, zero), filled(height, 1.0)
     level, highest = level_under(min(least(height), HIGHEST)), min(greatest(height), HIGHEST)
-    while LEVELS[level] < highest:
+    while level < TOP_LEVEL and LEVELS[level] < highest:
         passed = clip((height - LEVELS[level]) * PER_SPACING[level], 0.0, 1.0)
         flow = _plus(flow, reached - passed, air, level)
         theta = theta + (reached - passed) * air.potential_temperature[level]
@@ -97,7 +98,7 @@ def mean_flow(air: Record, bottom: Lanes, top: Lanes, switches: Switches) -> Flo
     carried = filled(top, 0.0)
     total = Flow(carried, carried, carried, carried)
     level, highest = level_under(least(bottom)), greatest(top)
-    while LEVELS[level] < highest:
+    while level < TOP_LEVEL and LEVELS[level] < highest:
         # The trapezoid rule shares the depth in each step between the levels at its ends.
         low, high = np.maximum(bottom, LEVELS[level]), np.minimum(top, LEVELS[level + 1])
         depth = np.maximum(high - low, 0.0)

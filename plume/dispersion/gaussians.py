@@ -16,7 +16,7 @@ from plume.dispersion.elementary import filled
 from plume.dispersion.images import vertical_term
 from plume.dispersion.lanes import WIDTH, Lanes, anywhere, read, where, write
 from plume.dispersion.records import Record, Switches
-from plume.dispersion.spread import HALF_DEPTH, in_quadrature
+from plume.dispersion.spread import HALF_DEPTH, with_initial
 from plume.dispersion.terrain import level_share, split_term
 
 
@@ -51,7 +51,7 @@ def _with_width(
 ) -> Section:
     time = distance / flow.wind_speed
     sigma_y = spread.lateral_spread(flow.sigma_v, time, pair.source_height, air.mixing_height, convective)
-    return Section(vertical, in_quadrature(sigma_y, pair.sigma_y0), flow.wind_speed, flow.sigma_v)
+    return Section(vertical, with_initial(sigma_y, pair.sigma_y0), flow.wind_speed, flow.sigma_v)
 
 
 @formula
@@ -60,7 +60,7 @@ def _stable_sigma_z(air: Record, pair: Pair, distance: Lanes, flow: Flow, theta:
     frequency = np.sqrt(spread.squared_buoyancy_frequency(flow.gradient, theta))
     surface = spread.surface_spread(air.friction_velocity, time, distance, abs(air.obukhov_length))
     elevated = spread.elevated_spread(flow.sigma_w, time, height, frequency)
-    return in_quadrature(spread.stable_spread(surface, elevated, height, air.mixing_height), pair.sigma_z0)
+    return with_initial(spread.stable_spread(surface, elevated, height, air.mixing_height), pair.sigma_z0)
 
 
 @formula
@@ -90,17 +90,15 @@ def _drafts(
     friction, length, height = air.friction_velocity, air.obukhov_length, pair.source_height
     if not skewed:
         sigma_z = spread.convective_spread(flow.sigma_w, time, nearness, friction, length)
-        whole = (height, in_quadrature(sigma_z, pair.sigma_z0), filled(height, 1.0))
+        whole = (height, with_initial(sigma_z, pair.sigma_z0), filled(height, 1.0))
         return whole, whole
     up, down = spread.draft_speeds(flow.sigma_w, air.convective_velocity, nearness)
-    rising = in_quadrature(
-        spread.convective_spread(2.0 * up, time, nearness, friction, length), pair.sigma_z0
-    )
+    rising = with_initial(spread.convective_spread(2.0 * up, time, nearness, friction, length), pair.sigma_z0)
     sinking = spread.convective_spread(2.0 * down, time, nearness, friction, length)
     weight = down / (down - up)
     return (
         (height + up * time, rising, weight),
-        (height + down * time, in_quadrature(sinking, pair.sigma_z0), 1.0 - weight),
+        (height + down * time, with_initial(sinking, pair.sigma_z0), 1.0 - weight),
     )
 
 

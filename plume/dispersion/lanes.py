@@ -173,11 +173,8 @@ def _binary_exponent(builder: Any, values: Any) -> Any:
 
 
 def _divide(builder: Any, top: Any, bottom: Any) -> Any:
-    """A plain number's reciprocal is multiplied by. Lanes go to the divider, which is otherwise idle."""
-    if getattr(bottom, "opname", None) == "shufflevector":
-        plain = builder.extract_element(bottom, _INTEGERS.element(0))
-        return builder.fmul(top, _broadcast(builder, builder.fdiv(plain.type(1.0), plain)), flags=FAST_MATH)
-    return builder.fdiv(top, bottom, flags=FAST_MATH)
+    """Multiply by the reciprocal, which the compiler can share between divisions and lift out of loops."""
+    return builder.fmul(top, builder.fdiv(bottom.type(1.0), bottom, flags=FAST_MATH), flags=FAST_MATH)
 
 
 for _name in ("add", "sub", "mul"):

@@ -44,7 +44,7 @@ def cut(cuts: Floats, at: float) -> None:
     count = int(cuts[0])
     if cuts[1] < at < cuts[count] and count + 1 < len(cuts):
         cuts[0] = count + 1
-        while cuts[count] > at:
+        while count > 1 and cuts[count] > at:
             cuts[count + 1] = cuts[count]
             count -= 1
         cuts[count + 1] = at

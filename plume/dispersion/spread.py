@@ -8,7 +8,7 @@ import numpy as np
 
 from plume.compiled import formula
 from plume.dispersion.elementary import exp, power
-from plume.dispersion.lanes import Lanes
+from plume.dispersion.lanes import Lanes, anywhere
 from plume.met.air import GRAVITY
 
 HALF_DEPTH = 2.15  # σz from a plume's centre to where it has fallen to a tenth
@@ -18,6 +18,12 @@ MEANDER_TIME = 86400.0  # s, after which the mean wind is forgotten
 @formula
 def in_quadrature(first: Lanes, second: Lanes) -> Lanes:
     return np.sqrt(first * first + second * second)
+
+
+@formula
+def with_initial(spread: Lanes, initial: Lanes) -> Lanes:
+    """A spread with the source's initial size. Most sources have none, and square roots are slow."""
+    return in_quadrature(spread, initial) if anywhere(initial > 0.0) else spread
 
 
 @formula

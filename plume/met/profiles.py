@@ -90,7 +90,8 @@ def potential_temperature(air: Air, heights: Floats, gradient: Floats) -> Floats
     rise = np.zeros_like(gradient)
     np.cumsum((gradient[1:] + gradient[:-1]) * (0.5 * np.diff(heights, axis=0)), axis=0, out=rise[1:])
     at_thermometer = air["temperature"] + DRY_LAPSE_RATE * heights[THERMOMETER_LEVEL]
-    return rise + (at_thermometer - rise[THERMOMETER_LEVEL])
+    # A large measured u* with a short L implies a gradient that would take the ground below absolute zero.
+    return np.maximum(rise + (at_thermometer - rise[THERMOMETER_LEVEL]), 0.5 * at_thermometer)
 
 
 def tabulate(values: Air, heights: Floats = HEIGHTS, gradual_inversion: bool = False) -> dict[str, Floats]:
