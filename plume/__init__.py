@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plume import plots as plots
     from plume.api.batch import batch as batch
     from plume.api.check import check as check
     from plume.api.example import example as example
@@ -11,8 +12,11 @@ if TYPE_CHECKING:
     from plume.api.hysplit import hysplit as hysplit
     from plume.api.init import init as init
     from plume.api.invert import invert as invert
+    from plume.api.map import emission_map as emission_map
+    from plume.api.locate import locate as locate
     from plume.api.matrix import transfer_matrix as transfer_matrix
     from plume.api.met import boundary_layer as boundary_layer
+    from plume.api.monitor import monitor as monitor
     from plume.api.reconstruct import reconstruct as reconstruct
     from plume.api.result import Result as Result
     from plume.api.solve import solve as solve
@@ -31,12 +35,16 @@ _EXPORTS = {
     "batch": "plume.api.batch",
     "boundary_layer": "plume.api.met",
     "check": "plume.api.check",
+    "emission_map": "plume.api.map",
     "example": "plume.api.example",
     "forward": "plume.api.forward",
     "init": "plume.api.init",
     "invert": "plume.api.invert",
+    "plots": "plume.plots",
     "load_case": "plume.io.loading",
+    "locate": "plume.api.locate",
     "make_case": "plume.io.loading",
+    "monitor": "plume.api.monitor",
     "reconstruct": "plume.api.reconstruct",
     "transfer_matrix": "plume.api.matrix",
     "hysplit": "plume.api.hysplit",
@@ -55,4 +63,5 @@ if not TYPE_CHECKING:  # so that a type checker still rejects a misspelt name
     def __getattr__(name: str) -> Any:
         if name not in _EXPORTS:
             raise AttributeError(f"module 'plume' has no attribute {name!r}")
-        return getattr(import_module(_EXPORTS[name]), name)
+        module = import_module(_EXPORTS[name])
+        return module if module.__name__ == f"plume.{name}" else getattr(module, name)

@@ -1,0 +1,159 @@
+"""Emission by cell over an area."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
+from plume.api.invert import _fit_table, _rate_table, check_confidence
+from plume.api.result import Result
+from plume.case import Case, Notes, Site
+from plume.io import gis
+from plume.io.log import Log
+from plume.io.shapes import Shape, read_area, read_length
+from plume.io.units import rate_scale
+from plume.report.text import counted, number, table
+from plume.workflows.cells import Cells
+from plume.workflows.diagnose import diagnose
+from plume.workflows.map.mapping import Mapped, map_emissions
+from plume.workflows.selection import Names, Time, select
+
+FLUX = "flux [g/m2/d]"
+GRAMS_PER_DAY = 1000.0 * 86400.0  # in 1 kg/s
+ENDS = ("rate", "lower", "upper")
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class EmissionMap(Result):
+    """`cells` is the map, `hot_spots` its peaks, and `rates` its total. `fit` sets it beside each reading."""
+
+    cells: pd.DataFrame
+    hot_spots: pd.DataFrame
+    rates: pd.DataFrame
+    fit: pd.DataFrame
+    _site: Site
+    _grid: Cells
+
+    def _files(self) -> dict[str, Any]:
+        files, grid = super()._files(), self._grid
+        if self._site.latitude is not None:
+            files["cells.geojson"] = gis.geojson(self._site, grid.shapes, self.cells)
+            if gis.can_write_geotiff():
+                names = [FLUX, *(name for name in self.cells if name.startswith(ENDS))]
+                bands = {name: grid.raster(self.cells[name].to_numpy()) for name in names}
+                files["cells.tif"] = gis.geotiff(self._site, grid.west, grid.south, grid.size, bands)
+        return files
+
+    def _describe(self) -> list[str]:
+        summary, unseen = self.summary, int((self.cells["status"] == "unseen").sum())
+        spots = self.hot_spots.drop(columns=["latitude", "longitude", "area [m2]"])
+        lines = [heading(summary), self._answer(), ""]
+        if len(spots):
+            lines += [*table(list(spots.columns), spots.to_numpy().tolist()), ""]
+        lines.append(f"{counted(len(self.cells), 'cell')} of {summary['cell_size']:g} m.")
+        if unseen:
+            lines[-1] += f" No sensor saw {unseen:,} of them, which are left out of the total."
+        return [
+            *lines,
+            f"Used {int(self.fit['used'].sum()):,} of the window's {len(self.fit):,} observations.",
+        ]
+
+    def _answer(self) -> str:
+        total, options = self.summary["total"], self.summary["options"]
+        if total["status"] == "unseen":
+            return "Total: not known, as no sensor was downwind of the area."
+        rate, lower, upper = (number(np.inf if total[end] is None else total[end]) for end in ENDS)
+        verdict = ", consistent with zero" if total["status"] == "not_detected" else ""
+        interval = f"{100 * options['confidence']:g}% interval {lower} to {upper}"
+        return f"Total: {rate} {options['rate_unit']}, {interval}{verdict}."
+
+
+def emission_map(
+    case: CaseOrPath,
+    *,
+    area: Shape | None = None,
+    cell: float | str | None = None,
+    height: float | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    sensors: Names | None = None,
+    confidence: float = 0.9,
+    rate_unit: str = "kg/h",
+) -> EmissionMap:
+    """The emission of each cell of an area, taken as constant from `start` to `end`, and their total.
+
+    `area` is a polygon (WKT, shapely, or a GeoJSON or WKT file), (XMIN, XMAX, YMIN, YMAX) in metres, or an
+    area source's name. `cell` is a cell's width [m], and `height` that of the release above the ground [m].
+    """
+    check_confidence(confidence)
+    scale = rate_scale(rate_unit)
+    size = None if cell is None else read_length(cell, "--cell")
+    case, log = as_case(case), Log()
+    selection = select(case, start, end, sensors)
+    outline = None if area is None else read_area(case, area, "--area", log)
+    found = map_emissions(case, selection, outline, size, height, confidence)
+    total, areas = found.whole.rates[-1], shapely.area(found.cells.shapes)
+    options = {"area": area, "cell": cell, "height": height, "confidence": confidence, "rate_unit": rate_unit}
+    summary = summarize_case(
+        "map",
+        replace(case, inputs={**case.inputs, **log.inputs}),
+        selection,
+        log.notes() + diagnose(case) + found.whole.notes + _format_notes(case.site),
+        options,
+        total={end: getattr(total, end) / scale for end in ENDS} | {"status": total.status},
+        area=shapely.to_wkt(found.cells.area, rounding_precision=2),
+        cell_size=found.cells.size,
+        height=found.height,
+        seen_share=areas[found.seen].sum() / areas.sum(),
+        diagnostics=found.whole.diagnostics,
+    )
+    return EmissionMap(
+        cells=_cell_table(case, found, rate_unit),
+        hot_spots=_hot_spot_table(case, found, rate_unit),
+        rates=_rate_table(case, found.whole, rate_unit),
+        fit=_fit_table(case, found.whole),
+        summary=summary,
+        case=case,
+        _site=case.site,
+        _grid=found.cells,
+    )
+
+
+def _format_notes(site: Site) -> Notes:
+    if site.latitude is None:
+        return Notes(warnings=("No GeoJSON or GeoTIFF is written until [site] has latitude and longitude.",))
+    hint = "No GeoTIFF is written without the extra: pip install 'plume[terrain]'"
+    return Notes(ignored=() if gis.can_write_geotiff() else (hint,))
+
+
+def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
+    cells, areas = found.cells, shapely.area(found.cells.shapes)
+    # A cell that holds more than its share of a detected total, but might hold none, is in doubt with its neighbours.
+    total = found.whole.rates[-1]
+    emitting = (found.rate / areas >= total.rate / areas.sum()) & (total.status == "detected")
+    status = np.select(
+        [~found.seen, found.lower > 0, emitting], ["unseen", "detected", "ambiguous"], "not_detected"
+    )
+    return pd.DataFrame(
+        {"x [m]": cells.x, "y [m]": cells.y, **gis.degrees(case.site, cells.x, cells.y)}
+        | {"elevation [m]": found.elevation, "area [m2]": areas}
+        | {f"{end} [{unit}]": getattr(found, end) / rate_scale(unit) for end in ENDS}
+        | {FLUX: found.rate * GRAMS_PER_DAY / areas, "status": status}
+    )
+
+
+def _hot_spot_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
+    def column(name: str) -> Any:
+        return np.array([getattr(spot, name) for spot in found.hot_spots], float)
+
+    names = [f"Hot spot {index}" for index in range(1, len(found.hot_spots) + 1)]
+    return pd.DataFrame(
+        {"name": names, "x [m]": column("x"), "y [m]": column("y")}
+        | gis.degrees(case.site, column("x"), column("y"))
+        | {"area [m2]": column("area")}
+        | {f"{end} [{unit}]": column(end) / rate_scale(unit) for end in ENDS}
+        | {"status": np.where(column("lower") > 0, "detected", "ambiguous")}
+    )

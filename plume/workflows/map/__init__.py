@@ -1,0 +1,1 @@
+"""How much does each part of an area emit?"""
