@@ -10,8 +10,16 @@ from plume.api.cases import CaseOrPath, as_case, count_intervals, describe_inter
 from plume.api.result import Result
 from plume.api.text import counted, table
 from plume.case import Case
-from plume.met.layer import derive_layer
-from plume.workflows.check import Coverage, path_length, sensor_coverage, sensor_kind, shortfalls, source_kind
+from plume.dispersion.transport import prepare
+from plume.workflows.check import (
+    Coverage,
+    path_length,
+    sampling_notes,
+    sensor_coverage,
+    sensor_kind,
+    shortfalls,
+    source_kind,
+)
 from plume.workflows.diagnose import diagnose
 from plume.workflows.selection import Names, Time, select
 
@@ -48,13 +56,15 @@ def check(
     """What a case holds, what was assumed and dropped, and what looks wrong. No plume is modelled."""
     case = as_case(case)
     selection = select(case, start, end, sensors)
-    layer = derive_layer(case)
+    transport = prepare(case)
+    layer = transport.layer
     coverage = sensor_coverage(case, selection, layer)
+    notes = transport.notes + sampling_notes(case, selection, layer) + diagnose(case)
     summary = summarize_case(
         "check",
         case,
         selection,
-        layer.notes + diagnose(case) + shortfalls(case, coverage),
+        notes + shortfalls(case, coverage),
         {},
         intervals=count_intervals(case, selection, layer),
         weather=list(case.weather.measured),
@@ -79,9 +89,13 @@ def _coverage_table(case: Case, coverage: list[Coverage]) -> pd.DataFrame:
     }
     if any(sensor.far_end for sensor in sensors):
         columns["length [m]"] = [path_length(sensor) for sensor in sensors]
-    if case.observations is not None:
+    if case.observations is not None or case.deposits is not None:
         columns["readings"] = [each.readings for each in coverage]
         columns["usable"] = [each.usable for each in coverage]
-        for at, name in enumerate(("lowest", "median", "highest")):
-            columns[f"{name} [{case.observations.unit.text}]"] = [each.levels[at] for each in coverage]
+    units = [case.observations.unit.text] if case.observations is not None else []
+    units = list(dict.fromkeys([*units, *(each.unit for each in coverage if each.unit)]))
+    for at, name in enumerate(("lowest", "median", "highest") if units else ()):
+        columns[f"{name} [{units[0]}]" if len(units) == 1 else name] = [each.levels[at] for each in coverage]
+    if len(units) > 1:
+        columns["unit"] = [each.unit or "" for each in coverage]
     return pd.DataFrame(columns)

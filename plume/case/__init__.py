@@ -3,11 +3,23 @@
 from plume.case.case import Case
 from plume.case.geometry import Sensor, Source
 from plume.case.notes import Dropped, Notes
-from plume.case.series import Emission, Floats, Indices, Mask, Observations, Times, Track, Unit, Weather
+from plume.case.series import (
+    Deposits,
+    Emission,
+    Floats,
+    Indices,
+    Mask,
+    Observations,
+    Times,
+    Track,
+    Unit,
+    Weather,
+)
 from plume.case.settings import Gas, Model, Site
 
 __all__ = [
     "Case",
+    "Deposits",
     "Dropped",
     "Emission",
     "Floats",

@@ -7,7 +7,7 @@ from typing import Any
 
 from plume.case.geometry import Sensor, Source
 from plume.case.notes import Notes
-from plume.case.series import Emission, Observations, Weather
+from plume.case.series import Deposits, Emission, Observations, Weather
 from plume.case.settings import Gas, Model, Site
 
 
@@ -16,7 +16,8 @@ class Case:
     """A site, ready to compute on. `plume.load_case` and `plume.make_case` build one.
 
     `settings` is the user's settings as given, `inputs` maps each file that was read to its SHA-256, and
-    `notes` says what reading them assumed and dropped.
+    `notes` says what reading them assumed and dropped. `observations` are concentrations, and gauges'
+    samples are in `deposits`.
     """
 
     weather: Weather
@@ -30,9 +31,10 @@ class Case:
     settings: Mapping[str, Any] = field(default_factory=dict)
     inputs: Mapping[Path, str] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
+    deposits: Deposits | None = None
 
     def __repr__(self) -> str:
-        readings = 0 if self.observations is None else len(self.observations)
+        readings = len(self.observations or ()) + len(self.deposits or ())
         return (
             f"<Case {self.site.name or 'unnamed'}: {len(self.sources)} sources, {len(self.sensors)} sensors, "
             f"{len(self.weather)} intervals of {self.weather.interval:g} s, {readings} observations>"

@@ -34,7 +34,8 @@ class Sensor:
     A moving sensor's positions are in the observations' `track`, and its own are NaN. `hill_height` is
     the elevation of the terrain that steers the flow; None means the sensor's own `elevation`.
     `detection_limit` is in the SI form of the observations' unit. A sensor that `measures` deposition
-    gets the flux onto the ground beneath it, whatever its height.
+    is a gauge: it gets the flux onto the ground beneath it, whatever its height, and its limits are in the
+    case's `deposits`.
     """
 
     name: str
@@ -48,3 +49,7 @@ class Sensor:
     hill_height: float | None = None
     detection_limit: float | None = None
     measures: Measure = "concentration"
+
+    @property
+    def is_gauge(self) -> bool:
+        return self.measures != "concentration"

@@ -92,10 +92,10 @@ class Weather:
 
 @dataclass(frozen=True)
 class Unit:
-    """The user's unit of concentration. One of it is `scale` mol/mol, or `scale` kg/m³."""
+    """The user's unit of a reading. One of it is `scale` mol/mol, kg/m³, kg/m² or kg/m²/s, by its `kind`."""
 
     text: str
-    kind: Literal["mole_fraction", "mass_concentration"]
+    kind: Literal["mole_fraction", "mass_concentration", "deposit", "deposition_flux"]
     scale: float
 
 
@@ -119,7 +119,8 @@ class Observations:
 
     `interval` indexes the case's weather, and is -1 where there is none. `sensor` indexes its sensors.
     A fixed sensor has at most one row in an interval, the mean of its readings. A moving sensor keeps each
-    reading. `value` and `uncertainty` (one standard deviation) are in the SI form of `unit`.
+    reading. `value` and `uncertainty` (one standard deviation) are in the SI form of `unit`. `end` is given
+    only where some rows are gauges' samples, which outlast their interval.
     """
 
     time: Times
@@ -129,12 +130,51 @@ class Observations:
     unit: Unit
     uncertainty: Floats | None = None
     track: Track | None = None
+    end: Times | None = None
 
     def __post_init__(self) -> None:
         _freeze_fields(self)
 
     def __len__(self) -> int:
         return len(self.time)
+
+
+@dataclass(frozen=True, eq=False)
+class Deposits:
+    """What gauges caught, one sample a row, in order of `start` and then of sensor.
+
+    `flux` [kg/m²/s] is the mean from `start` to `end`. Its `uncertainty` (one standard deviation) and its
+    `limit` of detection are NaN where not known. `units` has the unit in which each gauge reports.
+    """
+
+    start: Times
+    end: Times
+    sensor: Indices
+    flux: Floats
+    uncertainty: Floats
+    limit: Floats
+    units: Mapping[int, Unit]
+
+    def __post_init__(self) -> None:
+        _freeze_fields(self)
+
+    def __len__(self) -> int:
+        return len(self.start)
+
+    @property
+    def seconds(self) -> Floats:
+        return (self.end - self.start) / np.timedelta64(1, "s")
+
+    @property
+    def middle(self) -> Times:
+        return self.start + (self.end - self.start) // 2
+
+    @property
+    def scale(self) -> Floats:
+        """The flux [kg/m²/s] that one of its gauge's unit stands for, in each sample."""
+        units = [self.units[sensor] for sensor in self.sensor.tolist()]
+        amounts = np.array([unit.kind == "deposit" for unit in units], bool)
+        return np.array([unit.scale for unit in units]) / np.where(amounts, self.seconds, 1.0)
 
 
 @dataclass(frozen=True)

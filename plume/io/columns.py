@@ -1,5 +1,6 @@
 """Give a table's columns their meaning: find them by name, and read them as SI numbers, names or times."""
 
+import copy
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -151,6 +152,20 @@ class Columns:
                     self.log.assumed.append(f"{self.kind} column {found[0].header!r} was taken as {wanted}.")
                 return found[0]
         return None
+
+    def find_all(self, name: str) -> list[Column]:
+        """Every column that means `name`, for a quantity that may have one in each of several units."""
+        columns = map(with_suffix_unit, self.unused())
+        found = [column for column in columns if header_key(column.name) in spellings(name)]
+        self.used.update(column.position for column in found)
+        return found
+
+    def part(self, rows: Mask) -> "Columns":
+        """Some of the rows, to be read apart from the rest."""
+        part = copy.copy(self)
+        part.table = replace(self.table, frame=self.table.frame[rows])
+        part.all, part.used = list(self.all), set(self.used)
+        return part
 
     def require(self, name: str, *others: str) -> Column:
         if column := self.find(name, *others):

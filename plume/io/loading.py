@@ -15,6 +15,7 @@ from plume.case import Case, Sensor, Unit
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.columns import Columns, finish, with_suffix_unit
+from plume.io.deposits import check_deposits, gather_samples
 from plume.io.files import find_files, read_bytes, to_utf8
 from plume.io.gathering import coarsest_readings, gather, unit_factors
 from plume.io.ground import fill_ground
@@ -25,6 +26,7 @@ from plume.io.places import Directory, read_emissions, read_sensors, read_source
 from plume.io.plausibility import check_case, check_units
 from plume.io.positions import Plane
 from plume.io.reading import from_frame, read_file
+from plume.io.samples import Samples, take_samples
 from plume.io.settings import TABLES, Settings, check_settings
 from plume.io.timeline import build_weather
 from plume.io.weather import Records, read_weather
@@ -124,7 +126,7 @@ def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
     sources = [source for table in tables.each("sources") for source in read_sources(table, plane)]
     sources = without_repeats(sources, "sources", tables.origin("sources"), log)
     sensors, limit_units = _sensors(tables, plane)
-    sensors, readings = _readings(tables, sensors, plane)
+    sensors, readings, samples = _readings(tables, sensors, plane)
     plane.check_origin()
     check_units(readings, [sensor.name for sensor in sensors], settings.gas.name, log)
     weather = build_weather(_records(tables, plane), settings.interval, coarsest_readings(readings), log)
@@ -143,10 +145,12 @@ def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
         settings.gas,
         settings.model,
         copy.deepcopy(dict(values)),
+        deposits=gather_samples(samples, sensors, limit_units, log) if samples else None,
     )
     terrain = tables.folder / settings.terrain if settings.terrain else None
     case = fill_ground(_convert_limits(case, limit_units), terrain, log)
     check_case(case, log)
+    check_deposits(case, log)
     return replace(case, inputs=log.inputs, notes=log.notes())
 
 
@@ -160,17 +164,25 @@ def _sensors(tables: _Tables, plane: Plane) -> tuple[list[Sensor], dict[str, Uni
     return without_repeats(sensors, "sensors", tables.origin("sensors"), tables.log), units
 
 
-def _readings(tables: _Tables, listed: Sequence[Sensor], plane: Plane) -> tuple[list[Sensor], list[Readings]]:
-    """All the sensors, with the moving ones that only the observations name, and their readings."""
+def _readings(
+    tables: _Tables, listed: Sequence[Sensor], plane: Plane
+) -> tuple[list[Sensor], list[Readings], list[Samples]]:
+    """All the sensors, with the moving ones that only the observations name, and what they read or caught."""
+    gauges = frozenset(index for index, sensor in enumerate(listed) if sensor.is_gauge)
     fixed = frozenset(index for index, sensor in enumerate(listed) if np.isfinite(sensor.x))
     roster = Roster(
-        Directory([sensor.name for sensor in listed]), fixed, [sensor.height for sensor in listed]
+        Directory([sensor.name for sensor in listed]), fixed, [sensor.height for sensor in listed], gauges
     )
     gas = tables.settings.gas.name
-    readings = [
-        part for table in tables.each("observations") for part in read_observations(table, roster, plane, gas)
-    ]
-    if not readings and any(table.kind == "observations" for table in tables.opened):
+    readings: list[Readings] = []
+    samples: list[Samples] = []
+    for table in tables.each("observations"):
+        caught, rest = take_samples(table, roster, plane.site.timezone)
+        samples += caught
+        if rest is not None:
+            readings += read_observations(rest, roster, plane, gas)
+            table.used |= rest.used
+    if not readings and not samples and any(table.kind == "observations" for table in tables.opened):
         tables.log.warnings.append("The observations hold no usable reading.")
     moving = {part.sensor for part in readings if part.track is not None}
     added = [Sensor(name, np.nan, np.nan, np.nan) for name in roster.directory.names[len(listed) :]]
@@ -182,7 +194,7 @@ def _readings(tables: _Tables, listed: Sequence[Sensor], plane: Plane) -> tuple[
                 "or latitude and longitude."
             )
         sensors.append(sensor if index in fixed else replace(sensor, moving=True, height=np.nan))
-    return sensors, readings
+    return sensors, readings, samples
 
 
 def _records(tables: _Tables, plane: Plane) -> list[Records]:
@@ -234,7 +246,9 @@ def _convert_limits(case: Case, units: Mapping[str, Unit | None]) -> Case:
     wanted = case.observations.unit if case.observations else None
     sensors = []
     for sensor in case.sensors:
-        if sensor.detection_limit is not None and (unit := units[sensor.name]):
+        if sensor.is_gauge:
+            sensor = replace(sensor, detection_limit=None)
+        elif sensor.detection_limit is not None and (unit := units[sensor.name]):
             target = wanted or Unit("ppm", "mole_fraction", 1e-6)
             factor = unit_factors(unit, target, case.weather, case.site, case.gas)[-1]
             sensor = replace(sensor, detection_limit=float(sensor.detection_limit * factor))

@@ -17,7 +17,14 @@ from plume.io.places import Directory
 from plume.io.positions import Plane
 from plume.io.records import good_status, median_spacing, row_times, spacing_of, to_starts
 from plume.io.tracks import follow_track, read_track, warn_if_moving
-from plume.io.units import concentration_unit, find_concentration_unit, split_header
+from plume.io.units import (
+    GAUGE_HINT,
+    concentration_unit,
+    find_concentration_unit,
+    find_deposition_unit,
+    reading_unit,
+    split_header,
+)
 from plume.io.validation import list_names, suggest
 
 _VALVES = ("mpvposition", "miuvalve", "inletnumber", "solenoidvalves")
@@ -44,31 +51,33 @@ class Readings:
 class Roster:
     """The sensors by name. Those in `fixed` have a position in the sensors table; moving ones are added.
 
-    `heights` are those in the table, which serve for a moving sensor whose rows have none.
+    `heights` are those in the table, which serve for a moving sensor whose rows have none. The `gauges`
+    measure deposition.
     """
 
     directory: Directory
     fixed: frozenset[int]
     heights: Sequence[float]
+    gauges: frozenset[int] = frozenset()
 
 
 def read_observations(table: Columns, roster: Roster, plane: Plane, gas: str | None) -> list[Readings]:
     if not len(table):
         return []
-    if not _is_long(table) and (wide := _sensor_columns(table, roster)):
+    if not is_long(table) and (wide := sensor_columns(table, roster)):
         table.used.update(column.position for column, _ in wide)
         return _read_wide(table, wide, roster, plane)
     return _read_long(table, roster, plane, gas)
 
 
-def _is_long(table: Columns) -> bool:
+def is_long(table: Columns) -> bool:
     keys = {header_key(column.name) for column in table.all}
-    return bool(keys & {"sensor", "concentration"} or table.section.sensor or table.table.gases)
+    return bool(keys & {"sensor", "concentration", "deposition"} or table.section.sensor or table.table.gases)
 
 
-def _sensor_columns(table: Columns, roster: Roster) -> list[tuple[Column, int]]:
+def sensor_columns(table: Columns, roster: Roster) -> list[tuple[Column, int]]:
     found = []
-    for column in table.all:
+    for column in table.unused():
         whole = column if column.renamed else replace(column, name=column.header, unit=None)
         for spelling in (whole, column, with_suffix_unit(column)):
             if (sensor := roster.directory.find(spelling.name)) is not None:
@@ -85,7 +94,7 @@ def _unit(table: Columns, column: Column, default: str | None = None) -> Unit:
         unit = concentration_unit(text)
     except InputError as error:
         raise InputError(f"{table.table.origin}, column {column.header!r}: {error}") from None
-    stated = concentration_unit(table.section.unit or text)
+    stated = reading_unit(table.section.unit or text)
     if default is None and (stated.kind, stated.scale) != (unit.kind, unit.scale):
         table.log.warnings.append(
             f"[observations] unit is {stated.text}, but column {column.header!r} is in {unit.text}, which "
@@ -123,11 +132,15 @@ def _read_wide(
             readings.append(
                 Readings(sensor, starts[keep], interval, values[keep] * unit.scale, unit, table.table.origin)
             )
+    warn_unmatched_columns(table, roster)
+    return readings
+
+
+def warn_unmatched_columns(table: Columns, roster: Roster) -> None:
     for column in table.unused():
         unit_text = with_suffix_unit(column).unit or table.section.unit or "%"
-        if "%" not in unit_text and find_concentration_unit(unit_text):
-            _warn_unmatched(table, {column.name: int(table.cells(column).count())}, roster)
-    return readings
+        if "%" not in unit_text and (find_concentration_unit(unit_text) or find_deposition_unit(unit_text)):
+            warn_unmatched(table, {column.name: int(table.cells(column).count())}, roster)
 
 
 def _count_missing(table: Columns, usable: Mask, values: Floats) -> Mask:
@@ -135,7 +148,7 @@ def _count_missing(table: Columns, usable: Mask, values: Floats) -> Mask:
     return usable & ~np.isnan(values)
 
 
-def _warn_unmatched(table: Columns, counts: Mapping[str, int], roster: Roster) -> None:
+def warn_unmatched(table: Columns, counts: Mapping[str, int], roster: Roster) -> None:
     for name in list(counts)[:20]:
         table.log.warnings.append(
             f"Sensor {name!r} matches nothing in the sensors table, so its readings were left out. "
@@ -161,6 +174,11 @@ def _read_long(table: Columns, roster: Roster, plane: Plane, gas: str | None) ->
     for name, own in zip(names, groups, strict=True):
         rows, sensor, path = own[keep[own]], roster.directory.find(name), None
         placed = track is not None and bool(np.isfinite(track[0, own]).any())
+        if sensor in roster.gauges:
+            raise InputError(
+                f"{table.table.origin} holds concentrations, but {name!r} is a gauge. Set sensor under "
+                "[observations], or correct measures in the sensors table."
+            )
         if not name:
             table.log.drop("observations", len(rows), "without a sensor's name")
         elif sensor not in roster.fixed and not placed:
@@ -184,7 +202,7 @@ def _read_long(table: Columns, roster: Roster, plane: Plane, gas: str | None) ->
                 )
     if unmatched and not readings and keep.any() and len(unmatched) == len(names):
         raise _no_sensor(table, list(unmatched), roster)
-    _warn_unmatched(table, unmatched, roster)
+    warn_unmatched(table, unmatched, roster)
     return readings
 
 
@@ -212,11 +230,15 @@ def _concentration_column(table: Columns, roster: Roster, gas: str | None) -> Co
                 f"{table.table.format} files: the concentration is column {column.header!r}."
             )
         return table.require("concentration")
-    for column in map(with_suffix_unit, table.all):
+    for column in map(with_suffix_unit, table.unused()):
         if gas and (find_formula(column.name) or header_key(column.name)) == (formula or header_key(gas)):
             table.assign(column, "concentration", column.unit)
     if column := table.find("concentration"):
         return column
+    if column := next((c for c in table.all if find_deposition_unit(c.unit or "")), None):
+        raise InputError(
+            f"{table.table.origin} has {column.header!r}, but none of its sensors is a gauge. {GAUGE_HINT}"
+        )
     measured = [c.name for c in table.all if c.unit and find_concentration_unit(c.unit)]
     if measured and not any(header_key(c.name) in spellings("sensor") for c in table.all):
         raise _no_sensor(table, measured, roster)

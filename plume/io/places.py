@@ -6,17 +6,17 @@ from typing import Any, TypeVar, get_args
 
 import numpy as np
 
-from plume.case import Emission, Floats, Sensor, Source, Unit
+from plume.case import Emission, Floats, Mask, Sensor, Source, Unit
 from plume.case.geometry import Measure, Ring
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.cells import is_blank, name_key
-from plume.io.columns import Column, Columns
+from plume.io.columns import Columns
 from plume.io.geography import grid_north
 from plume.io.log import Log
 from plume.io.outlines import read_outline
 from plume.io.positions import Plane, read_heights, read_positions
-from plume.io.units import find_concentration_unit
+from plume.io.units import find_concentration_unit, find_deposition_unit
 from plume.io.validation import suggest
 
 Place = TypeVar("Place", Source, Sensor)
@@ -120,7 +120,7 @@ def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, 
     heights2 = np.where(np.isnan(heights2), heights, heights2)
     groups = table.texts(table.find("group"))
     elevations, hills = (table.quantity(table.find(name), "m") for name in ("elevation", "hill_height"))
-    floors, unit = _detection_limits(table, table.find("detection_limit"))
+    floors, units = _detection_limits(table, np.array([kind != "concentration" for kind in measures], bool))
     sensors = []
     for row, name in enumerate(names):
         near, far = (x[row], y[row], heights[row]), (float(x2[row]), float(y2[row]), float(heights2[row]))
@@ -142,25 +142,39 @@ def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, 
                 measures=measures[row],
             )
         )
-    return sensors, dict.fromkeys(names, unit)
+    return sensors, dict(zip(names, units, strict=True))
 
 
 def _measures(table: Columns) -> list[Any]:
     column, known = table.find("measures"), get_args(Measure)
     kinds = [name_key(text).replace(" ", "_") or known[0] for text in table.texts(column)]
+    kinds = [f"{kind}_deposition" if kind in ("dry", "wet", "total") else kind for kind in kinds]
     for row, kind in enumerate(kinds):
         if column and kind not in known:
             raise table.error(row, column, f"is not something that a sensor measures. {suggest(kind, known)}")
     return kinds
 
 
-def _detection_limits(table: Columns, column: Column | None) -> tuple[Floats, Unit | None]:
-    if column is None or np.isnan(values := table.numbers(column)).all():
-        return np.full(len(table), np.nan), None
-    table.refuse(values < 0, column, "is negative. Correct it.")
-    if not (unit := find_concentration_unit(column.unit or "")):
-        raise table.needs_unit(column, "ppm")
-    return values * unit.scale, unit
+def _detection_limits(table: Columns, gauges: Mask) -> tuple[Floats, list[Unit | None]]:
+    """Each sensor's limit and its unit. Gauges and gas sensors may each have a column, in their own unit."""
+    floors = np.full(len(table), np.nan)
+    units: list[Unit | None] = [None] * len(table)
+    for column in table.find_all("detection_limit"):
+        values = table.numbers(column)
+        if not (given := ~np.isnan(values)).any():
+            continue
+        table.refuse(values < 0, column, "is negative. Correct it.")
+        deposit = find_deposition_unit(column.unit or "")
+        if not (unit := deposit or find_concentration_unit(column.unit or "")):
+            raise table.needs_unit(column, "mg/m2" if gauges[given].all() else "ppm")
+        fix = "Give gauges and gas sensors a detection_limit column each, in their own units."
+        table.refuse(
+            given & (gauges != bool(deposit)), column, f"is not in this sensor's kind of unit. {fix}"
+        )
+        table.refuse(given & ~np.isnan(floors), column, "is this sensor's second limit. Remove one.")
+        floors[given] = values[given] * unit.scale
+        units = [unit if here else other for here, other in zip(given, units, strict=True)]
+    return floors, units
 
 
 def without_repeats(places: Sequence[Place], kind: str, origin: str, log: Log) -> list[Place]:

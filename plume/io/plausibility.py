@@ -61,6 +61,8 @@ def check_case(case: Case, log: Log) -> None:
     ends = np.cumsum(np.bincount(observations.sensor, minlength=len(case.sensors)))
     for sensor, rows in zip(case.sensors, np.split(order, ends[:-1]), strict=True):
         values = observations.value[rows]
+        if sensor.is_gauge:
+            continue
         if not len(rows):
             log.ignored.append(f"sensor {sensor.name!r}, which has no readings")
         elif (run := stuck_run(values)) and values[run[0]] > (sensor.detection_limit or -np.inf):

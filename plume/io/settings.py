@@ -18,7 +18,7 @@ from plume.errors import InputError
 from plume.io.gases import MOLAR_MASSES, find_formula
 from plume.io.geography import find_crs
 from plume.io.times import find_zone, parse_duration
-from plume.io.units import concentration_unit, conversion
+from plume.io.units import conversion, reading_unit
 from plume.io.validation import Duration, Positive, Section, suggest, validate
 
 FORMAT_VERSION = 1
@@ -122,7 +122,7 @@ class WeatherSection(SeriesSection):
 
 
 class ObservationsSection(SeriesSection, PlacesSection):
-    unit: Annotated[str, _accepted_by(concentration_unit)] | None = None
+    unit: Annotated[str, _accepted_by(reading_unit)] | None = None
     sensor: str | None = None
 
 

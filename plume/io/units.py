@@ -24,6 +24,10 @@ _DURATIONS = {
     **dict.fromkeys(("w", "week", "weeks"), 7 * _DAY),
     **dict.fromkeys(("a", "y", "yr", "year", "years"), _YEAR),
 }
+_AREAS = {"m2": 1.0, "cm2": 1e-4, "ha": 1e4, "km2": 1e6}
+_DEPOSITS = {f"{mass}/{area}": m / a for mass, m in _MASSES.items() for area, a in _AREAS.items()}
+# Dustfall standards report a month as 30 days.
+_PERIODS = _DURATIONS | dict.fromkeys(("month", "mo", "30d", "30days"), 30 * _DAY)
 
 
 def _spellings(*groups: tuple[str, float]) -> dict[str, float]:
@@ -62,6 +66,8 @@ _SCALES: dict[str, dict[str, float]] = {
         ("ppt pptv pmol/mol", 1e-12),
     ),
     "kg/m^3": {f"{mass}/m3": scale for mass, scale in _MASSES.items()},
+    "kg/m^2": _DEPOSITS,
+    "kg/m^2/s": {f"{each}/{time}": m / t for each, m in _DEPOSITS.items() for time, t in _PERIODS.items()},
     "kg/s": {f"{mass}/{time}": m / t for mass, m in _MASSES.items() for time, t in _DURATIONS.items()},
 }
 _TEMPERATURES = {
@@ -72,10 +78,14 @@ _TEMPERATURES = {
 EXAMPLES = {"rad": "deg", "K": "degC", "Pa": "hPa", "1": "%", "kg/s": "kg/h"}
 """A familiar unit of each kind, where that is not the SI one."""
 
-_HEADER = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*)\))", re.DOTALL)
+_HEADER = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*(?:\([^()]*\))?)\))", re.DOTALL)
 # Powers stay small and unnested, so that no header can make pint do unbounded arithmetic.
 _SAFE_FOR_PINT = re.compile(r"[A-Za-z_]+(\^-?[1-4])?([*/ ][A-Za-z_]+(\^-?[1-4])?){0,4}")
 LONGEST_HEADER = 300
+GAUGE_HINT = (
+    "For a gauge, give the sensors table a column named measures, with dry_deposition, wet_deposition or "
+    "total_deposition."
+)
 
 
 def split_header(text: str) -> tuple[str, str | None]:
@@ -146,11 +156,29 @@ def find_concentration_unit(text: str) -> Unit | None:
     return None
 
 
+def find_deposition_unit(text: str) -> Unit | None:
+    """An amount such as mg/m2, or a flux such as mg/m2/day, which may be written mg/(m² d)."""
+    tidy = re.sub(r"[()]", "", _tidy(text[:LONGEST_HEADER]))
+    tidy = re.sub(r"(?<=m2|ha)[\s.·*]+(?=\w)", "/", tidy)
+    if found := common_conversion(tidy, "kg/m^2"):
+        return Unit(text.strip(), "deposit", found[0])
+    if found := common_conversion(tidy, "kg/m^2/s"):
+        return Unit(text.strip(), "deposition_flux", found[0])
+    return None
+
+
+def reading_unit(text: str) -> Unit:
+    """A unit of concentration or of deposition."""
+    return find_deposition_unit(text) or concentration_unit(text)
+
+
 def concentration_unit(text: str) -> Unit:
     """The unit that `text` names: a mole fraction such as ppm, or a mass per volume such as ug/m3."""
     if unit := find_concentration_unit(text):
         return unit
     hint = " Divide a path integral by the path's length first." if re.search(r"pp.\W?m", text) else ""
+    if find_deposition_unit(text):
+        hint = f" {GAUGE_HINT}"
     raise InputError(f"{text!r} is not a unit of concentration. Use one such as ppm, ppb or ug/m3.{hint}")
 
 

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plume.case import Case, Mask, Notes, Sensor, Source
+from plume.case import Case, Floats, Mask, Notes, Sensor, Source
 from plume.met.layer import BoundaryLayer
+from plume.workflows.sampling import chosen_samples, cover_notes, cover_samples
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
 
 
@@ -14,18 +15,46 @@ from plume.workflows.selection import Selection, in_window, interval_mask, senso
 class Coverage:
     """A sensor's `readings` in the window, and how many are `usable`, having a wind that is not calm.
 
-    `levels` are their lowest, median and highest, in the observations' own unit.
+    `levels` are their lowest, median and highest, in its own `unit`. A gauge's readings are its samples.
     """
 
     sensor: Sensor
     readings: int = 0
     usable: int = 0
     levels: tuple[float, float, float] = (np.nan, np.nan, np.nan)
+    unit: str | None = None
 
 
 def sensor_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> list[Coverage]:
     """What each chosen sensor has to offer."""
     chosen = np.flatnonzero(sensor_mask(case, selection)).tolist()
+    caught = _gauge_coverage(case, selection, layer)
+    return [
+        caught.get(at, own)
+        for at, own in zip(chosen, _gas_coverage(case, selection, layer, chosen), strict=True)
+    ]
+
+
+def _gauge_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> dict[int, Coverage]:
+    if (deposits := case.deposits) is None:
+        return {}
+    inside, usable = chosen_samples(case, deposits, selection), cover_samples(case, deposits, layer).usable
+    values = deposits.flux / deposits.scale
+    return {
+        at: _covered(case.sensors[at], values[rows], usable[rows], unit.text)
+        for at, unit in deposits.units.items()
+        if (rows := inside & (deposits.sensor == at)).any()
+    }
+
+
+def _covered(sensor: Sensor, values: Floats, usable: Mask, unit: str) -> Coverage:
+    low, middle, high = np.quantile(values, [0.0, 0.5, 1.0])
+    return Coverage(sensor, len(values), int(usable.sum()), (low, middle, high), unit)
+
+
+def _gas_coverage(
+    case: Case, selection: Selection, layer: BoundaryLayer, chosen: list[int]
+) -> list[Coverage]:
     readings = case.observations
     if readings is None:
         return [Coverage(case.sensors[at]) for at in chosen]
@@ -39,15 +68,15 @@ def sensor_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> l
         rows = inside & (readings.sensor == at)
         if not rows.any():
             return Coverage(case.sensors[at])
-        low, middle, high = np.quantile(readings.value[rows], [0.0, 0.5, 1.0]) / readings.unit.scale
-        return Coverage(case.sensors[at], int(rows.sum()), int(usable[rows].sum()), (low, middle, high))
+        unit = readings.unit
+        return _covered(case.sensors[at], readings.value[rows] / unit.scale, usable[rows], unit.text)
 
     return [cover(at) for at in chosen]
 
 
 def shortfalls(case: Case, coverage: list[Coverage]) -> Notes:
     """Warnings for observations that could not give a rate."""
-    if case.observations is None:
+    if case.observations is None and case.deposits is None:
         return Notes()
     if not any(each.usable for each in coverage):
         return Notes(warnings=("No observation has a usable wind, so no rate can be estimated.",))
@@ -55,7 +84,15 @@ def shortfalls(case: Case, coverage: list[Coverage]) -> Notes:
     return Notes(warnings=(f"These sensors have no observation with a usable wind: {idle}.",) if idle else ())
 
 
+def sampling_notes(case: Case, selection: Selection, layer: BoundaryLayer) -> Notes:
+    if case.deposits is None:
+        return Notes()
+    return cover_notes(case, case.deposits, selection, cover_samples(case, case.deposits, layer))
+
+
 def sensor_kind(sensor: Sensor) -> str:
+    if sensor.is_gauge:
+        return sensor.measures.replace("_deposition", " gauge")
     return "moving" if sensor.moving else "open path" if sensor.far_end else "point"
 
 

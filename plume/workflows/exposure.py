@@ -11,6 +11,9 @@ from plume.dispersion.transport import Transport
 # P·U·r² is the inverse of the solid angle that a plume fills. It is 10 to 100 on a plume's axis, about 0.2
 # for meander, and 1/2π for gas spread evenly over the half space.
 IN_PLUME = 1.0
+# A gauge's mean over many winds has no such mark, so it counts if the wind came this near to its bearing.
+HALF_ANGLE = np.radians(20.0)
+SECTORS = 72
 
 
 def in_plume(
@@ -28,7 +31,32 @@ def in_plume(
         east, north = observations.track.x[rows[moving], None], observations.track.y[rows[moving], None]
         reach[moving] = np.maximum(np.hypot(east - places[:, 0], north - places[:, 1]), radii) ** 2
     reach *= matrix
-    return reach > IN_PLUME / transport.layer.values["wind_speed"][observations.interval[rows], None]
+    inside = reach > IN_PLUME / transport.layer.values["wind_speed"][observations.interval[rows], None]
+    for at in np.unique(sensor) if observations.end is not None else ():
+        if (gauge := case.sensors[at]).is_gauge:
+            own = sensor == at
+            inside[own] = _downwind(case, transport, gauge, rows[own], places, radii) & (matrix[own] > 0)
+    return inside
+
+
+def _downwind(
+    case: Case, transport: Transport, gauge: Sensor, rows: Indices, places: Floats, radii: Floats
+) -> Mask:
+    """Whether the wind blew from each source to a gauge during each sample, in rain if it needs rain."""
+    observations, air = case.observations, transport.layer.values
+    assert observations is not None and observations.end is not None
+    active = transport.layer.valid & (
+        air["precipitation"] > 0 if gauge.measures == "wet_deposition" else True
+    )
+    sector = np.round(air["wind_direction"][active] * SECTORS / (2 * np.pi)).astype(int) % SECTORS
+    first = np.searchsorted(case.weather.end[active], observations.time[rows], "right")
+    last = np.searchsorted(case.weather.start[active], observations.end[rows])
+    blew = np.array([np.bincount(sector[a:b], minlength=SECTORS) for a, b in zip(first, last, strict=True)])
+    east, north = (places - (gauge.x, gauge.y)).T
+    turn = np.arctan2(east, north) - 2 * np.pi * np.arange(SECTORS)[:, None] / SECTORS
+    distance = np.hypot(east, north)
+    width = np.where(distance > radii, HALF_ANGLE + np.arctan2(radii, distance), np.pi)
+    return (blew > 0) @ (np.cos(turn) >= np.cos(width))
 
 
 def _radius(source: Source) -> float:

@@ -11,6 +11,7 @@ from plume.dispersion.transport import Transport, prepare
 from plume.errors import InputError
 from plume.met.air import specific_volume
 from plume.progress import track
+from plume.workflows.sampling import chosen_samples, cover_notes, cover_samples, mean_transfer
 from plume.workflows.selection import Selection, interval_mask
 
 BLOCK_ENTRIES = 4_000_000
@@ -146,6 +147,18 @@ def _at_moving(release: Release, chosen: Indices, by_source: bool) -> Series:
     missed = int((own & (readings.interval < 0)).sum())
     dropped = (Dropped("positions of moving sensors", missed, "no weather at that time"),) if missed else ()
     return Series(readings.time[rows], readings.sensor[rows], values, Notes(dropped=dropped))
+
+
+def at_samples(release: Release, selection: Selection) -> tuple[Indices, Floats, Notes]:
+    """The chosen samples of the case's deposits, and each source's mean flux [kg/m²/s] in them, or NaN."""
+    case, deposits = release.case, release.case.deposits
+    assert deposits is not None, "only a case with deposits has samples"
+    cover = cover_samples(case, deposits, release.transport.layer)
+    rows = np.flatnonzero(chosen_samples(case, deposits, selection))
+    gauges, weights = deposits.sensor[rows], cover.weights[rows]
+    fluxes = mean_transfer(case, release.transport, case.sources, gauges, weights, release.strength)
+    fluxes[~cover.usable[rows]] = np.nan
+    return rows, fluxes, cover_notes(case, deposits, selection, cover)
 
 
 def _blocks(count: int, width: int) -> Iterator[slice]:

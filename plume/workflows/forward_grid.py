@@ -8,6 +8,8 @@ import numpy as np
 
 from plume.case import Case, Floats, Notes, Sensor
 from plume.errors import InputError
+from plume.io.ground import terrain_file
+from plume.io.terrain import sample_terrain
 from plume.workflows.forward import BLOCK_ENTRIES, Release, blocks_at
 
 MOST_POINTS = 1_100_000
@@ -124,6 +126,21 @@ def _surroundings(case: Case, step: float) -> list[float]:
 
 
 def _ground(case: Case, x: Floats, y: Floats) -> tuple[Floats, Floats, Notes]:
+    """Elevation and hill height from the site's terrain, and from the known places where it has none."""
+    if (path := terrain_file(case)) is None:
+        return _interpolated_ground(case, x, y)
+    elevation, hill = sample_terrain(path, case.site, x, y)
+    if not (beyond := np.isnan(elevation)).any():
+        return elevation, hill, Notes()
+    elevation[beyond], hill[beyond], _ = _interpolated_ground(case, x[beyond], y[beyond])
+    sentence = (
+        f"{path.name} has no elevation at {beyond.sum():,} of the grid's {len(x):,} points, so theirs was "
+        "interpolated from the nearest sources and sensors. Use a file that covers the grid."
+    )
+    return elevation, hill, Notes(warnings=(sentence,))
+
+
+def _interpolated_ground(case: Case, x: Floats, y: Floats) -> tuple[Floats, Floats, Notes]:
     """Elevation and hill height by inverse squared distance (Shepard 1968), exact at the known places."""
     known = _known_places(case)
     if np.ptp(known[:, 2:]) == 0:

@@ -1,7 +1,7 @@
 """A case's observations as rows of C = PQ + B, in the observations' unit and kg/h."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from plume.met.air import specific_volume
 from plume.met.sun import epoch_seconds
 from plume.progress import track
 from plume.workflows.exposure import in_plume
+from plume.workflows.gauges import Gauges, join_gauges
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
 
 KG_PER_HOUR = 1.0 / 3600.0
@@ -23,6 +24,7 @@ BLOCK_ENTRIES = 4_000_000
 # A longer record is averaged over runs of intervals. The model is linear, so that biases nothing, and
 # neighbouring errors are correlated, so it loses little.
 MOST_ROWS = 100_000
+_GAUGE_USES = "Gauges serve plume invert and plume locate, with the default estimator."
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +32,8 @@ class Problem:
     """`rows` are the observations that can be modelled, and those `inside` the window have the rates sought.
 
     `shown` are all the window's observations by the chosen sensors, usable or not. `gain` turns P [s/m³]
-    into the observations' unit per kg/h, for each interval.
+    into the observations' unit per kg/h, for each interval. Where there are `gauges`, their samples are
+    among the `observations`, here and in `case`, scaled as if they were concentrations.
     """
 
     case: Case
@@ -41,6 +44,7 @@ class Problem:
     shown: Indices
     gain: Floats
     notes: Notes
+    gauges: Gauges | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +61,43 @@ class Posed:
     hits: Indices
 
 
-def build_problem(case: Case, selection: Selection) -> Problem:
-    observations, weather = case.observations, case.weather
-    if observations is None:
+def build_problem(case: Case, selection: Selection, *, gauges: bool = False) -> Problem:
+    """With `gauges`, their samples join the rows. Otherwise they are left out, and the notes say so."""
+    chosen = sensor_mask(case, selection)
+    sampled = case.deposits is not None and bool(chosen[case.deposits.sensor].any())
+    read = case.observations is not None and bool(chosen[case.observations.sensor].any())
+    if sampled and not gauges and not read:
+        raise InputError(f"This needs concentrations, and these sensors are all gauges. {_GAUGE_USES}")
+    if case.observations is None and not sampled:
         raise InputError(
             "This needs observations. Add observations.csv, with time and a column for each sensor."
         )
     transport = prepare(case)
+    shown, usable, notes = _choose_readings(case, selection, transport)
+    joined = None
+    if sampled and gauges:
+        joined = join_gauges(case, selection, transport, np.flatnonzero(usable & shown))
+        shown = joined.spread(shown, joined.chosen)
+        usable = joined.spread(usable, joined.chosen & joined.cover.usable)
+        case, notes = replace(case, observations=joined.observations), notes + joined.notes
+    elif sampled:
+        notes += Notes(warnings=(f"The gauges' samples were left out. {_GAUGE_USES}",))
+    if case.observations is None or not shown.any():
+        raise InputError(
+            "The chosen sensors have no observations in the window. Change --start, --end or --sensors."
+        )
+    observations, rows, notes = case.observations, np.flatnonzero(usable), transport.notes + notes
+    gain = KG_PER_HOUR * unit_gain(case, transport) / observations.unit.scale
+    return Problem(
+        case, observations, transport, rows, shown[rows], np.flatnonzero(shown), gain, notes, joined
+    )
+
+
+def _choose_readings(case: Case, selection: Selection, transport: Transport) -> tuple[Mask, Mask, Notes]:
+    """Which concentrations are in the window, and which of those in or near it can be modelled."""
+    observations, weather = case.observations, case.weather
+    if observations is None:
+        return np.zeros(0, bool), np.zeros(0, bool), Notes()
     window = interval_mask(case, selection)
     margin = np.timedelta64(round(max(MARGIN, 6.0 * weather.interval)), "s")
     near = (weather.end > weather.start[window][0] - margin) & (
@@ -74,17 +108,20 @@ def build_problem(case: Case, selection: Selection) -> Problem:
     known = interval >= 0
     shown = chosen & np.where(known, window[interval], in_window(observations.time, selection))
     usable = chosen & known & (transport.layer.valid & near)[interval]
-    if not shown.any():
-        raise InputError(
-            "The chosen sensors have no observations in the window. Change --start, --end or --sensors."
-        )
     calm = shown & known & transport.layer.calm[interval]
     lost = {"calm": calm, "no wind speed or direction": shown & known & ~usable & ~calm}
     dropped = tuple(Dropped("observations", int(rows.sum()), why) for why, rows in lost.items() if rows.any())
-    rows = np.flatnonzero(usable)
-    gain = KG_PER_HOUR * unit_gain(case, transport) / observations.unit.scale
-    notes = transport.notes + Notes(dropped=dropped)
-    return Problem(case, observations, transport, rows, shown[rows], np.flatnonzero(shown), gain, notes)
+    return shown, usable, Notes(dropped=dropped)
+
+
+def intervals_used(problem: Problem) -> Indices:
+    """The weather's intervals that the readings and samples in the window were made in."""
+    rows = problem.rows[problem.inside]
+    intervals = problem.observations.interval[rows]
+    if (gauges := problem.gauges) is not None:
+        samples = gauges.sample[rows]
+        intervals = np.append(intervals, gauges.cover.weights[samples[samples >= 0]].indices)
+    return np.unique(intervals)
 
 
 def unit_gain(case: Case, transport: Transport) -> Floats:
@@ -94,7 +131,8 @@ def unit_gain(case: Case, transport: Transport) -> Floats:
         return np.ones(len(case.weather))
     if case.gas.molar_mass is None:
         raise InputError(
-            f"Observations in {case.observations.unit.text} need the gas's molar mass. Set name or molar_mass under [gas]."
+            f"Observations in {case.observations.unit.text} need the gas's molar mass. "
+            "Set name or molar_mass under [gas]."
         )
     air = transport.layer.values
     return specific_volume(air["temperature"], air["pressure"], case.gas.molar_mass)
@@ -102,6 +140,16 @@ def unit_gain(case: Case, transport: Transport) -> Floats:
 
 def responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
     """What 1 kg/h from each source adds to each of these observations, as [row, source]."""
+    if (gauges := problem.gauges) is None:
+        return _gas_responses(problem, sources, rows)
+    samples, matrix = gauges.sample[rows], np.empty((len(rows), len(sources)))
+    matrix[samples < 0] = _gas_responses(problem, sources, rows[samples < 0])
+    caught = gauges.transfer(problem.case, problem.transport, sources, samples[samples >= 0])
+    matrix[samples >= 0] = caught * (KG_PER_HOUR / problem.observations.unit.scale)
+    return matrix
+
+
+def _gas_responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
     observations = problem.observations
     matrix = transfer_rows(problem.transport, sources, problem.case.sensors, observations, rows)
     matrix *= problem.gain[observations.interval[rows], None]
@@ -119,7 +167,7 @@ def response_blocks(
 
 
 def pose(problem: Problem, sources: Sequence[Source], most_rows: int = MOST_ROWS) -> Posed:
-    """Fill the estimator's record, of about `most_rows` at most. The problem must have rows inside its window."""
+    """Fill the estimator's record, of about `most_rows` at most. The window must hold some rows."""
     observations, rows = problem.observations, problem.rows
     sensors, numbers = np.unique(observations.sensor[rows], return_inverse=True)
     merged = _merge(problem, numbers, most_rows)
@@ -137,17 +185,16 @@ def pose(problem: Problem, sources: Sequence[Source], most_rows: int = MOST_ROWS
         return np.bincount(merged, values) / counts
 
     scale = observations.unit.scale
-    limits = np.array([each.detection_limit or -np.inf for each in problem.case.sensors])[sensors] / scale
+    limits = _limits(problem) / scale
     observed, spread = observations.value[rows] / scale, np.zeros(len(counts))
     if observations.uncertainty is not None:
         spread = np.sqrt(mean(np.nan_to_num(observations.uncertainty[rows] / scale) ** 2) / counts)
     last = np.zeros(len(counts), int)
     last[merged] = np.arange(len(rows))
-    if len(counts) < len(
-        rows
-    ):  # A mean has no detection limit, so half of it stands in for each hidden reading.
-        observed = np.where(observed < limits[numbers], limits[numbers] / 2.0, observed)
-        limits = np.full(len(sensors), -np.inf)
+    # A mean has no detection limit, so half of it stands in for each hidden reading.
+    if len(counts) < len(rows):
+        observed = np.where(observed < limits, limits / 2.0, observed)
+        limits = np.full(len(rows), -np.inf)
     seconds = np.maximum.accumulate(epoch_seconds(observations.time[rows[last]]))
     record = Record(
         matrix / counts[:, None],
@@ -156,9 +203,21 @@ def pose(problem: Problem, sources: Sequence[Source], most_rows: int = MOST_ROWS
         numbers[last],
         problem.inside[last],
         spread,
-        limits[numbers[last]],
+        limits[last],
     )
+    if problem.gauges is not None and (pools := problem.gauges.pools(rows[last])).max() >= 0:
+        record = replace(record, pools=pools)
     return Posed(record, merged, sensors, hits)
+
+
+def _limits(problem: Problem) -> Floats:
+    """Each row's limit of detection, or minus infinity."""
+    limits = np.array([each.detection_limit or -np.inf for each in problem.case.sensors])
+    limits = limits[problem.observations.sensor]
+    if (gauges := problem.gauges) is not None:
+        own = np.fmax(gauges.deposits.limit * gauges.factor, -np.inf)
+        limits = gauges.spread(limits[gauges.sample < 0], own)
+    return limits[problem.rows]
 
 
 def _merge(problem: Problem, numbers: Indices, most_rows: int) -> Indices:
