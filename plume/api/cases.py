@@ -8,11 +8,12 @@ import numpy as np
 import pandas as pd
 
 from plume.api.result import summarize
-from plume.api.text import counted
 from plume.case import Case, Indices, Notes, Times
 from plume.io.loading import load_case
 from plume.io.times import find_zone
 from plume.met.layer import BoundaryLayer
+from plume.report.sentences import describe_intervals as describe_intervals
+from plume.report.sentences import heading as heading
 from plume.workflows.selection import Selection, interval_mask, window
 
 CaseOrPath = Case | str | os.PathLike[str]
@@ -65,15 +66,6 @@ def summarize_case(
     )
 
 
-def heading(summary: Mapping[str, Any]) -> str:
-    """Such as "North pad, CH4, 2024-06-01 00:00 to 2024-06-04 00:00 (UTC-06:00)"."""
-    start, end = (pd.Timestamp(summary[key]) for key in ("start", "end"))
-    form = "%Y-%m-%d %H:%M:%S" if start.second or end.second else "%Y-%m-%d %H:%M"
-    first_zone = "" if start.utcoffset() == end.utcoffset() else f" ({start.tzname()})"
-    span = f"{start.strftime(form)}{first_zone} to {end.strftime(form)} ({end.tzname()})"
-    return ", ".join(filter(None, [summary["site"], summary["gas"], span]))
-
-
 def count_intervals(case: Case, selection: Selection, layer: BoundaryLayer) -> dict[str, Any]:
     """How many of the window's intervals can be modelled."""
     chosen = interval_mask(case, selection)
@@ -85,13 +77,3 @@ def count_intervals(case: Case, selection: Selection, layer: BoundaryLayer) -> d
         "calm": int(calm.sum()),
         "missing": int((~valid & ~calm).sum()),
     }
-
-
-def describe_intervals(counts: Mapping[str, Any]) -> str:
-    """A sentence from `count_intervals`."""
-    seconds = counts["seconds"]
-    length = f"{seconds:g} s" if seconds % 60 else f"{seconds / 60:g} min"
-    return (
-        f"{counted(counts['total'], 'interval')} of {length}: {counts['usable']:,} usable, "
-        f"{counts['calm']:,} calm, {counts['missing']:,} without wind"
-    )

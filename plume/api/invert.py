@@ -5,23 +5,19 @@ from dataclasses import asdict, dataclass
 import numpy as np
 import pandas as pd
 
-from plume.api.cases import CaseOrPath, as_case, heading, sensor_names, site_times, summarize_case
+from plume.api.cases import CaseOrPath, as_case, sensor_names, site_times, summarize_case
 from plume.api.result import Result
-from plume.api.text import number, table
 from plume.case import Case
 from plume.errors import InputError
 from plume.io.units import rate_scale
+from plume.report.sentences import heading, meanings, total_sentences
+from plume.report.text import table
 from plume.workflows.diagnose import diagnose
 from plume.workflows.invert import Inversion
 from plume.workflows.invert import invert as estimate_rates
 from plume.workflows.selection import Names, Time, select
 
 RATES_SHOWN = 40
-MEANINGS = {
-    "not_detected": "seen, and consistent with zero",
-    "ambiguous": "cannot be told from another source, so use the row for their sum",
-    "unseen": "no sensor was downwind, so the rate is not known and is left out of the total",
-}
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,25 +30,15 @@ class Estimate(Result):
     def _describe(self) -> list[str]:
         rates = self.rates.drop(columns=["start", "end"])
         rows = rates.to_numpy().tolist()
-        statuses = set(rates["status"])
         return [
             heading(self.summary),
-            self._answer(*rows[-1][1:]),
+            *total_sentences(self.summary, *rows[-1][1:]),
             "",
             *table(list(rates.columns), rows[:-1], RATES_SHOWN),
             "",
-            *(f"{status}: {meaning}." for status, meaning in MEANINGS.items() if status in statuses),
+            *meanings(list(rates["status"])),
             f"Used {int(self.fit['used'].sum()):,} of the window's {len(self.fit):,} observations.",
         ]
-
-    def _answer(self, rate: float, lower: float, upper: float, status: str) -> str:
-        if status == "unseen":
-            return "Total: not known, as no sensor was downwind of any source."
-        options, left_out = self.summary["options"], self.summary["left_out"]
-        interval = f"{100 * options['confidence']:g}% interval {number(lower)} to {number(upper)}"
-        verdict = ", consistent with zero" if status == "not_detected" else ""
-        missing = f" It leaves out {', '.join(left_out)}." if left_out else ""
-        return f"Total: {number(rate)} {options['rate_unit']}, {interval}{verdict}.{missing}"
 
 
 def invert(

@@ -13,6 +13,7 @@ from plume.case import Case, Notes
 from plume.io.writing import plain as json_ready
 from plume.io.writing import write_results
 from plume.report import GENERATOR
+from plume.report.sentences import notes as listed_notes
 from plume.report.text import plain
 
 FORMAT_VERSION = 1
@@ -60,6 +61,14 @@ class Result:
 
     __repr__ = __str__
 
+    def _repr_html_(self) -> str | None:
+        """A notebook shows the top of the report, or else the printed summary."""
+        if self.case is None:
+            return None
+        from plume.report.page import notebook_cell
+
+        return notebook_cell(self)
+
 
 def summarize(
     command: str,
@@ -85,12 +94,6 @@ def _remove_report(path: Path) -> None:
 
 
 def _note_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    sections = {
-        "Warnings": summary["warnings"],
-        "Assumed": summary["assumed"],
-        "Dropped": [f"{item['count']:,} {item['what']}: {item['why']}" for item in summary["dropped"]],
-        "Ignored": summary["ignored"],
-    }
-    for title, sentences in sections.items():
+    for title, sentences in listed_notes(summary).items():
         if sentences:
             yield from ("", f"{title}:", *(f"  - {sentence}" for sentence in sentences))

@@ -1,0 +1,1 @@
+"""Plots, each drawn on axes that it is given."""

@@ -1,0 +1,118 @@
+"""What each command adds to the site plan."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.patches import Circle
+from matplotlib.ticker import FuncFormatter, NullLocator
+
+from plume.case import Floats
+from plume.report.drawing.labels import Label
+from plume.report.drawing.style import AS_TEXT
+from plume.report.mean_plume import mean_plume
+from plume.report.reported import Reported, find_table, table_of, unit_of, values
+from plume.report.text import number
+
+WARM = LinearSegmentedColormap.from_list("warm", ["#FFF7E3", "#FDDC9A", "#F7A654", "#E06A3B"])
+WARM = WARM.with_extremes(under=(1, 1, 1, 0))
+FOUND = "#9C1C00"
+BANDS = 7
+PEAK_PERCENTILE = 99.0
+"""The points next to a source would otherwise take all the colours."""
+
+
+def uses_sources(result: Reported) -> bool:
+    """A search shows the case's sources only if it was told of them."""
+    summary = result.summary
+    return summary["command"] != "locate" or bool(summary["options"].get("keep_known"))
+
+
+def corners(result: Reported) -> Floats:
+    """Points that the plan must hold, beside the site's own."""
+    tables = [find_table(result, name) for name in ("grid", "located", "cells", "suggestions")]
+    points = [places(table) for table in tables if table is not None]
+    return np.vstack([np.empty((0, 2)), *points])
+
+
+def places(table: pd.DataFrame) -> Floats:
+    return np.column_stack([values(table, "x"), values(table, "y")])
+
+
+def draw(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
+    """Draw within (west, east, south, north), and return the names to add."""
+    match result.summary["command"]:
+        case "locate":
+            return _located(axes, result)
+        case "forward" | "invert" | "monitor":
+            _plume(axes, result, bounds)
+    return []
+
+
+def as_grid(table: pd.DataFrame, name: str) -> tuple[Floats, Floats, Floats]:
+    """x, y and a column as [y, x], which is NaN where there is no row."""
+    (x, columns), (y, rows) = (np.unique(each, return_inverse=True) for each in places(table).T)
+    field = np.full((len(y), len(x)), np.nan)
+    field[rows, columns] = values(table, name)
+    return x, y, field
+
+
+def add_scale(axes: Axes, mappable: Any, label: str, **options: Any) -> None:
+    bar = axes.figure.colorbar(mappable, cax=axes.inset_axes((1.02, 0.1, 0.022, 0.8)), **options)
+    bar.set_label(label, **AS_TEXT)
+    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    bar.ax.yaxis.set_minor_locator(NullLocator())
+    bar.ax.tick_params(length=0)
+    bar.ax.spines[:].set_visible(False)
+
+
+def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
+    grid = find_table(result, "grid")
+    found: tuple[Floats, Floats, Floats, str] | None
+    if grid is not None and (np.ptp(places(grid), axis=0) > 0).all():
+        label = f"Mean plume at {values(grid, 'height')[0]:.3g} m [{unit_of(grid, 'total')}]"
+        found = *as_grid(grid, "total"), label
+    else:
+        found = mean_plume(result, bounds)
+    if found is None or not (found[2] > 0).any():
+        return
+    x, y, field, label = found
+    levels = _levels(float(np.percentile(field[field > 0], PEAK_PERCENTILE)))
+    # Contours of the logarithm run smoothly between coarse points.
+    logarithm = np.log(np.clip(field, levels[0] / 10, None))
+    bands = axes.contourf(x, y, logarithm, np.log(levels), cmap=WARM, extend="max", zorder=1)
+    bands.set_rasterized(field.size > 20_000)
+    add_scale(axes, bands, label, ticks=np.log(levels))
+    bands.colorbar.set_ticklabels([number(level) for level in levels])
+
+
+def _levels(peak: float) -> Floats:
+    """Steps of 1, 2 and 5, up to the peak."""
+    steps = np.outer(10.0 ** (np.floor(np.log10(peak)) + np.arange(-3, 1)), [1, 2, 5]).ravel()
+    return steps[steps <= peak][-BANDS:]
+
+
+def draw_cells(axes: Axes, x: Floats, y: Floats, field: Floats, side: float, **style: Any) -> Any:
+    extent = (x[0] - side / 2, x[-1] + side / 2, y[0] - side / 2, y[-1] + side / 2)
+    return axes.imshow(field, origin="lower", extent=extent, interpolation="none", zorder=1, **style)
+
+
+def _located(axes: Axes, result: Reported) -> list[Label]:
+    image = None
+    for _, cells in table_of(result, "probability").groupby("source", observed=True):
+        x, y, field = as_grid(cells, "probability")
+        relative = np.clip(field / np.nanmax(field), 1e-9, None)
+        image = draw_cells(axes, x, y, relative, values(cells, "cell")[0], cmap=WARM, norm=LogNorm(0.01, 1))
+    if image is not None:
+        add_scale(axes, image, "Probability, relative to the likeliest place")
+    located = table_of(result, "located")
+    for (x, y), radius in zip(places(located), values(located, "radius"), strict=True):
+        axes.add_artist(
+            Circle((x, y), radius, fill=False, color=FOUND, linestyle="--", linewidth=1, zorder=6)
+        )
+    if len(located):
+        style = {"markersize": 11, "markeredgecolor": "white", "markeredgewidth": 0.6, "zorder": 7}
+        axes.plot(*places(located).T, "*", color=FOUND, label="source found", **style)
+    return [Label(name, x, y, FOUND) for name, (x, y) in zip(located["source"], places(located), strict=True)]

@@ -1,0 +1,101 @@
+"""The site from above, to scale."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+
+from plume.case import Case, Floats, Sensor, Source
+from plume.report.drawing import overlays
+from plume.report.drawing.labels import Label, place_labels
+from plume.report.drawing.style import BLUE, INK, PALE, axes_or_new, legend_above
+from plume.report.reported import Reported, case_of, selection_of
+from plume.workflows.selection import in_window, sensor_mask
+
+MARGIN = 0.14  # of the site's size
+LEAST_SPAN = 20.0  # m
+MOST_TRACK_POINTS = 4000
+MOST_LABELS = 120
+
+
+def site_plan(result: Reported, ax: Axes | None = None) -> Axes:
+    """Sources, sensors, beams and tracks to scale, over the result's plume, probabilities or map."""
+    axes = axes_or_new(ax)
+    draw_plan(axes, result)
+    legend_above(axes)
+    return axes
+
+
+def draw_plan(axes: Axes, result: Reported, corners: Floats | None = None) -> None:
+    """The whole site, or the part of it that holds `corners`."""
+    case = case_of(result)
+    sources = case.sources if overlays.uses_sources(result) else ()
+    chosen = sensor_mask(case, selection_of(result))
+    sensors = [each for each, used in zip(case.sensors, chosen, strict=True) if used and not each.moving]
+    track = _track(result, case)
+    if corners is None:
+        corners = np.vstack([_corners(sources, sensors), track, overlays.corners(result)])
+    bounds = _frame(axes, corners)
+    labels = overlays.draw(axes, result, bounds) + _draw_sources(axes, sources) + _draw_sensors(axes, sensors)
+    if len(track):
+        axes.plot(*track.T, ".", color=BLUE, markersize=2, markeredgewidth=0, rasterized=True)
+        axes.plot([], [], ":", color=BLUE, label="moving sensor")
+    spare = [each for each, used in zip(case.sensors, chosen, strict=True) if not (used or each.moving)]
+    _mark(axes, [(each.x, each.y) for each in spare], "^", PALE, "sensor not used", zorder=3)
+    axes.set(xlim=bounds[:2], ylim=bounds[2:], xlabel="East [m]", ylabel="North [m]")
+    place_labels(axes, labels[:MOST_LABELS])
+
+
+def _corners(sources: Sequence[Source], sensors: Sequence[Sensor]) -> Floats:
+    points = [(each.x, each.y) for each in sources] + [(each.x, each.y) for each in sensors]
+    points += [corner for source in sources for ring in source.rings for corner in ring]
+    points += [sensor.far_end[:2] for sensor in sensors if sensor.far_end]
+    return np.array(points, float).reshape(-1, 2)
+
+
+def _track(result: Reported, case: Case) -> Floats:
+    observations, selection = case.observations, selection_of(result)
+    if observations is None or (track := observations.track) is None:
+        return np.empty((0, 2))
+    shown = in_window(observations.time, selection) & sensor_mask(case, selection)[observations.sensor]
+    rows = np.flatnonzero(shown & np.isfinite(track.x))
+    rows = rows[:: len(rows) // MOST_TRACK_POINTS + 1]
+    return np.column_stack([track.x[rows], track.y[rows]])
+
+
+def _frame(axes: Axes, corners: Floats) -> Floats:
+    """West, east, south and north, such that a metre is as long both ways and the axes are filled."""
+    corners = corners[np.isfinite(corners).all(axis=1)]
+    low, high = (corners.min(axis=0), corners.max(axis=0)) if len(corners) else np.zeros((2, 2))
+    shape = np.array([axes.bbox.width, axes.bbox.height])
+    spans = np.where((high > low).any(), high - low, LEAST_SPAN) * (1 + 2 * MARGIN)
+    half = shape * np.max(spans / shape) / 2
+    axes.set_aspect("equal")
+    axes.locator_params(nbins=6)
+    axes.ticklabel_format(useOffset=False, style="plain")
+    return np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half]).ravel()
+
+
+def _mark(axes: Axes, points: Sequence[Any], marker: str, colour: str, label: str, zorder: int) -> None:
+    if points:
+        size = 7 if len(points) <= 40 else 4.5
+        style = {"markersize": size, "markeredgecolor": "white", "markeredgewidth": 0.6, "zorder": zorder}
+        axes.plot(*np.transpose(points), marker, color=colour, label=label, **style)
+
+
+def _draw_sources(axes: Axes, sources: Sequence[Source]) -> list[Label]:
+    if rings := [[*ring, ring[0]] for source in sources for ring in source.rings]:
+        many = sum(map(len, rings)) > MOST_TRACK_POINTS
+        axes.add_collection(LineCollection(rings, colors=INK, linewidths=1, zorder=4, rasterized=many))
+    _mark(axes, [(each.x, each.y) for each in sources], "o", INK, "source", zorder=6)
+    return [Label(each.name, each.x, each.y, INK) for each in sources]
+
+
+def _draw_sensors(axes: Axes, sensors: Sequence[Sensor]) -> list[Label]:
+    if beams := [[(each.x, each.y), each.far_end[:2]] for each in sensors if each.far_end]:
+        axes.add_collection(LineCollection(beams, colors=BLUE, linewidths=0.9, zorder=4, label="beam"))
+    _mark(axes, [(each.x, each.y) for each in sensors], "^", BLUE, "sensor", zorder=5)
+    # Beams often fan out from one instrument, so their far ends have the room.
+    return [Label(each.name, *(each.far_end or (each.x, each.y))[:2], BLUE) for each in sensors]

@@ -1,0 +1,1 @@
+"""What each command says on its page: a module of its name, with a function `findings`."""

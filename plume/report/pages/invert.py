@@ -1,0 +1,14 @@
+"""The page of `plume invert`."""
+
+from plume.report.pages.sections import plan_section, rates_section, sensor_sections, wind_section
+from plume.report.parts import Findings
+from plume.report.reported import Reported, table_of
+from plume.report.sentences import rate_sentences
+
+PLUME = "The shading is the plume that these rates would cause, averaged over the window's winds."
+
+
+def findings(result: Reported) -> Findings:
+    answer, *details = rate_sentences(result.summary, table_of(result, "rates"))
+    sections = [rates_section(result), plan_section(result, PLUME), *sensor_sections(result)]
+    return Findings(answer, details, [*sections, wind_section(result)])

@@ -1,0 +1,107 @@
+"""The sections that several commands share."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from plume.report.drawing.plan import site_plan
+from plume.report.drawing.rates import MOST_ROWS, largest_rows, rates
+from plume.report.drawing.series import STYLES, draw_series, draw_strips
+from plume.report.drawing.style import short
+from plume.report.drawing.wind import draw_by_direction, wind_rose
+from plume.report.parts import MOST_TABLE_ROWS, Part, Picture, Section, on_axes, tabulate
+from plume.report.readings import Readings, all_readings
+from plume.report.reported import Reported, case_of, table_of, unit_of, values
+from plume.report.sentences import in_tonnes_a_year, meanings
+
+SENSORS_IN_FULL = 12
+STRIPS_IN_A_PICTURE = 24
+MOST_STRIPS = 120
+CHARACTER = 0.08  # inches
+
+
+def name_margin(names: Sequence[str]) -> float:
+    """Inches that hold these names beside an axis."""
+    return max(0.75, 0.2 + CHARACTER * max((len(short(name)) for name in names), default=0))
+
+
+def rates_section(result: Reported) -> Section:
+    table = table_of(result, "rates")
+    shown = largest_rows(table)
+    draw = on_axes(partial(rates, result), name_margin(list(shown["source"])), 0.3, 0.5, 0.3)
+    parts: list[Part] = [Picture("Rates with their intervals", draw, 0.85 + 0.27 * len(shown))]
+    if len(shown) < len(table):
+        parts.append(f"The plot shows the {MOST_ROWS} largest rates.")
+    if len(table) > MOST_TABLE_ROWS:
+        parts.append(f"So does the table. All {len(table):,} rows are in rates.csv.")
+        table = shown
+    parts += tabulate(with_tonnes(table.drop(columns=["start", "end"])), "rates.csv")
+    parts += [line.replace("_", " ").capitalize() for line in meanings(list(table["status"]))]
+    return Section("Rates", parts)
+
+
+def with_tonnes(table: pd.DataFrame) -> pd.DataFrame:
+    tonnes = values(table, "rate") * in_tonnes_a_year(1.0, unit_of(table, "rate"))
+    return table.assign(**{"tonnes a year": tonnes})
+
+
+def plan_section(result: Reported, caption: str, *more: Part) -> Section:
+    picture = Picture("The site plan", on_axes(partial(site_plan, result), 0.8, 1.05, 0.5, 0.3), 5.6)
+    return Section("Site plan", [f"To scale, with north up. {caption}", picture, *more])
+
+
+def wind_section(result: Reported) -> Section:
+    picture = Picture("The wind rose", on_axes(partial(wind_rose, result), 2.0, 3.4, 0.0, 0.0), 3.3)
+    return Section("Wind", ["Petals point to where the wind came from, as a share of the time.", picture])
+
+
+def sensor_sections(result: Reported) -> Iterator[Section]:
+    """Each sensor's series. Of many sensors, the most enhanced are in full and the rest are strips."""
+    sensors = all_readings(result)
+    if not sensors:
+        return
+    ranks = np.argsort([-each.strength() for each in sensors], kind="stable")
+    full, strips = (
+        [sensors[at] for at in np.sort(part)]
+        for part in (ranks[:SENSORS_IN_FULL], ranks[SENSORS_IN_FULL:][:MOST_STRIPS])
+    )
+    measured = sensors[0].observed is not None
+    what = "its readings beside the model" if measured else "its modelled series, above background"
+    parts: list[Part] = [
+        f"For each sensor, on the left {what}, and on the right its mean enhancement by the direction that "
+        "the wind came from. Gaps in the model are calms, or times without wind data.",
+        Picture("The key to the series", partial(_key, list(STYLES) if measured else ["modelled"]), 0.25),
+    ]
+    parts += [Picture(f"The series of {each.sensor}", partial(_row, result, each), 1.4) for each in full]
+    if strips:
+        parts.append("The sensors with less enhancement follow, each to its own scale.")
+    for first in range(0, len(strips), STRIPS_IN_A_PICTURE):
+        group = strips[first : first + STRIPS_IN_A_PICTURE]
+        margin = name_margin([each.sensor for each in group])
+        draw = on_axes(partial(draw_strips, result=result, sensors=group), margin, 2.0, 0.3, 0.05)
+        parts.append(Picture("The series of further sensors", draw, 0.35 + 0.42 * len(group)))
+    if rest := len(sensors) - len(full) - len(strips):
+        parts.append(f"The {rest:,} sensors with the least enhancement are in the CSV file alone.")
+    yield Section("Observed and modelled" if measured else "Modelled series", parts)
+
+
+def _key(labels: Sequence[str], figure: Figure) -> None:
+    handles = [Line2D([], [], color=STYLES[label]["color"], linewidth=2) for label in labels]
+    figure.legend(handles, labels, loc="center", ncols=len(labels), frameon=False)
+
+
+def _row(result: Reported, readings: Readings, figure: Figure) -> None:
+    through_time, by_wind = (
+        figure.add_axes((0.085, 0.19, 0.655, 0.64)),
+        figure.add_axes((0.81, 0.19, 0.18, 0.64)),
+    )
+    draw_series(through_time, result, readings)
+    draw_by_direction(by_wind, case_of(result), readings)
+    by_wind.set_title("enhancement by wind", fontsize="small", color="#6E767D")
+    for axes in (through_time, by_wind):
+        if readings.used.any() or (axes is through_time and axes.lines):
+            axes.locator_params(axis="y", nbins=3)

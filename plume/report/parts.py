@@ -1,0 +1,90 @@
+"""What a page is made of."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from plume.report.text import number
+
+WIDTH = 9.0  # inches
+MOST_TABLE_ROWS = 200
+
+
+@dataclass(frozen=True)
+class Picture:
+    """`draw` fills a figure that is `height` inches high. `description` stands in for it when it is read aloud."""
+
+    description: str
+    draw: Callable[[Figure], object]
+    height: float
+
+
+@dataclass(frozen=True)
+class Table:
+    headers: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    numeric: Sequence[bool] = ()
+
+
+@dataclass(frozen=True)
+class Items:
+    title: str
+    items: Sequence[str]
+
+
+@dataclass(frozen=True)
+class Code:
+    text: str
+
+
+Part = Picture | Table | Items | Code | str
+
+
+@dataclass(frozen=True)
+class Section:
+    title: str
+    parts: Sequence[Part]
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What a command has to say: its `answer` in a sentence, `details` under that, and its sections."""
+
+    answer: str
+    details: Sequence[str]
+    sections: Sequence[Section]
+
+
+def on_axes(
+    draw: Callable[..., object], left: float, right: float, bottom: float, top: float
+) -> Callable[[Figure], object]:
+    """Draw on one pair of axes with these margins in inches, which is far quicker than a layout engine."""
+
+    def fill(figure: Figure) -> None:
+        width, height = figure.get_size_inches()
+        box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
+        draw(figure.add_axes(box))
+
+    return fill
+
+
+def tabulate(table: pd.DataFrame, file: str) -> Iterable[Part]:
+    """A result's table, rounded, and cut short if it is long."""
+    shown = table.head(MOST_TABLE_ROWS)
+    columns = [[_cell(name, value) for value in cells] for name, cells in shown.items()]
+    numeric = [dtype.kind in "fiu" for dtype in shown.dtypes]
+    yield Table(list(table.columns), list(zip(*columns, strict=True)), numeric)
+    if len(shown) < len(table):
+        yield f"{len(table) - len(shown):,} more rows are in {file}."
+
+
+def _cell(name: object, value: object) -> str:
+    if isinstance(value, pd.Timestamp):
+        return value.strftime("%Y-%m-%d %H:%M:%S" if value.second else "%Y-%m-%d %H:%M")
+    if isinstance(value, float) and pd.notna(value) and name in ("latitude", "longitude"):
+        return f"{value:.6f}"
+    if isinstance(value, float):
+        return number(value)
+    return str(value).replace("_", " ") if name == "status" else str(value)

@@ -1,0 +1,88 @@
+"""A result's series by sensor, and how to thin a long one without losing its peaks."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from plume.case import Floats, Mask, Times
+from plume.errors import InputError
+from plume.io.validation import suggest
+from plume.report.reported import Reported, find_table, table_of, unit_of, utc, values
+
+GAP_STEPS = 3
+"""A line is broken where readings are this many of their usual steps apart."""
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One sensor's values in `unit`. `modelled` holds `background`. A forward run has `modelled` alone."""
+
+    sensor: str
+    unit: str
+    time: Times
+    modelled: Floats
+    used: Mask
+    observed: Floats | None = None
+    background: Floats | None = None
+
+    def enhancements(self) -> dict[str, Floats]:
+        """What is above the background, and NaN for readings that were not used."""
+        if self.observed is None or self.background is None:
+            return {"modelled": self.modelled}
+        both = {"observed": self.observed, "modelled": self.modelled}
+        return {name: np.where(self.used, each - self.background, np.nan) for name, each in both.items()}
+
+    def strength(self) -> float:
+        """The mean square of the enhancement, by which sensors are ranked."""
+        enhancement = next(iter(self.enhancements().values()))
+        known = enhancement[np.isfinite(enhancement)]
+        return float(np.mean(known**2)) if len(known) else 0.0
+
+
+def all_readings(result: Reported) -> list[Readings]:
+    """Each sensor that has rows, in the case's order."""
+    tables = (find_table(result, name) for name in ("fit", "concentrations", "deposition"))
+    return [
+        _readings(str(sensor), rows)
+        for table in tables
+        if table is not None
+        for sensor, rows in table.groupby("sensor", observed=True)
+    ]
+
+
+def readings_of(result: Reported, sensor: str | None) -> Readings:
+    """One sensor by name, or else the one with the most enhancement."""
+    table_of(result, "fit", "concentrations", "deposition")
+    found = {each.sensor: each for each in all_readings(result)}
+    if sensor is None and found:
+        return max(found.values(), key=Readings.strength)
+    if sensor not in found:
+        raise InputError(f"The result has no readings of {sensor!r}. {suggest(str(sensor), list(found))}")
+    return found[sensor]
+
+
+def _readings(sensor: str, rows: pd.DataFrame) -> Readings:
+    time = utc(rows["time"])
+    if "used" not in rows:
+        total = values(rows, "total")
+        return Readings(sensor, unit_of(rows, "total"), time, total, np.isfinite(total))
+    observed, modelled, background = (values(rows, name) for name in ("observed", "modelled", "background"))
+    used = rows["used"].to_numpy(bool)
+    return Readings(sensor, unit_of(rows, "observed"), time, modelled, used, observed, background)
+
+
+def thinned(time: Times, series: Floats, bins: int) -> tuple[Times, Floats]:
+    """A line to draw, with NaN in its gaps. A long series keeps its least and most in each of `bins` spans."""
+    if len(time) < 2:
+        return time, series
+    gap = GAP_STEPS * np.median(np.diff(time))
+    known = np.isfinite(series)
+    if len(time) > 2 * bins and time[-1] > time[0] and known.any():
+        width = (time[-1] - time[0]) / bins
+        time, series = time[known], series[known]
+        firsts = np.flatnonzero(np.diff((time - time[0]) // width, prepend=-1))
+        ends = np.minimum.reduceat(series, firsts), np.maximum.reduceat(series, firsts)
+        time, series, gap = np.repeat(time[firsts], 2), np.column_stack(ends).ravel(), max(gap, 2 * width)
+    breaks = np.flatnonzero(np.diff(time) > gap) + 1
+    return np.insert(time, breaks, time[breaks]), np.insert(series, breaks, np.nan)

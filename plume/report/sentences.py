@@ -1,0 +1,101 @@
+"""Findings in words, for the terminal and the page alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from plume.io.units import rate_scale
+from plume.report.text import counted, number
+
+MEANINGS = {
+    "not_detected": "seen, and consistent with zero",
+    "ambiguous": "cannot be told from another source, so use the row for their sum",
+    "unseen": "no sensor was downwind, so the rate is not known and is left out of the total",
+}
+NAMES_LISTED = 8
+SOURCES_TOLD = 5
+
+
+def heading(summary: Mapping[str, Any]) -> str:
+    """Such as "North pad, CH4, 2024-06-01 00:00 to 2024-06-04 00:00 (UTC-06:00)"."""
+    start, end = (pd.Timestamp(summary[key]) for key in ("start", "end"))
+    form = "%Y-%m-%d %H:%M:%S" if start.second or end.second else "%Y-%m-%d %H:%M"
+    first_zone = "" if start.utcoffset() == end.utcoffset() else f" ({start.tzname()})"
+    span = f"{start.strftime(form)}{first_zone} to {end.strftime(form)} ({end.tzname()})"
+    return ", ".join(filter(None, [summary["site"], summary["gas"], span]))
+
+
+def describe_intervals(counts: Mapping[str, Any]) -> str:
+    """A sentence from a summary's `intervals`."""
+    seconds = counts["seconds"]
+    length = f"{seconds:g} s" if seconds % 60 else f"{seconds / 60:g} min"
+    return (
+        f"{counted(counts['total'], 'interval')} of {length}: {counts['usable']:,} usable, "
+        f"{counts['calm']:,} calm, {counts['missing']:,} without wind"
+    )
+
+
+def listed(names: Sequence[str]) -> str:
+    """The first few names, and a count of the rest."""
+    rest = len(names) - NAMES_LISTED
+    return ", ".join(names[:NAMES_LISTED]) + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def interval_name(summary: Mapping[str, Any]) -> str:
+    return f"{100 * summary['options']['confidence']:g}% interval"
+
+
+def with_interval(summary: Mapping[str, Any], rate: float, lower: float, upper: float) -> str:
+    """Such as "3.1 kg/h, 90% interval 2.2 to 4.4"."""
+    unit = summary["options"]["rate_unit"]
+    return f"{number(rate)} {unit}, {interval_name(summary)} {number(lower)} to {number(upper)}"
+
+
+def in_tonnes_a_year(rate: float, unit: str) -> float:
+    return rate * rate_scale(unit) / rate_scale("t/yr")
+
+
+def yearly(summary: Mapping[str, Any], rate: float, lower: float, upper: float) -> str:
+    """A total in tonnes a year. The interval is the window's, and says nothing of other times."""
+    unit = summary["options"]["rate_unit"]
+    middle, low, high = (number(in_tonnes_a_year(value, unit)) for value in (rate, lower, upper))
+    return f"Kept up for a year, that is {middle} tonnes a year ({low} to {high})."
+
+
+def total_sentences(
+    summary: Mapping[str, Any], rate: float, lower: float, upper: float, status: str, name: str = "Total"
+) -> list[str]:
+    """A total with its interval and what it leaves out, and then in tonnes a year."""
+    if status == "unseen":
+        return [f"{name}: not known, as no sensor was downwind of any source."]
+    verdict = ", consistent with zero" if status == "not_detected" else ""
+    missing = f" It leaves out {listed(summary['left_out'])}." if summary.get("left_out") else ""
+    answer = f"{name}: {with_interval(summary, rate, lower, upper)}{verdict}.{missing}"
+    return [answer, yearly(summary, rate, lower, upper)]
+
+
+def meanings(statuses: Sequence[str]) -> list[str]:
+    """What each of these statuses means."""
+    return [f"{status}: {meaning}." for status, meaning in MEANINGS.items() if status in statuses]
+
+
+def notes(summary: Mapping[str, Any]) -> dict[str, list[str]]:
+    """What a run owns up to, by title."""
+    return {
+        "Warnings": summary["warnings"],
+        "Assumed": summary["assumed"],
+        "Dropped": [f"{item['count']:,} {item['what']}: {item['why']}" for item in summary["dropped"]],
+        "Ignored": summary["ignored"],
+    }
+
+
+def rate_sentences(summary: Mapping[str, Any], rates: pd.DataFrame) -> list[str]:
+    """The total of a table of rates, and then the largest sources that were detected."""
+    *sources, total = rates.drop(columns=["start", "end"]).to_numpy().tolist()
+    if len(sources) == 1:
+        return total_sentences(summary, *total[1:5], name=sources[0][0])
+    detected = sorted((row for row in sources if row[4] == "detected"), key=lambda row: -row[1])
+    each = [f"{row[0]}: {with_interval(summary, *row[1:4])}." for row in detected[:SOURCES_TOLD]]
+    rest = [f"{len(detected) - len(each):,} more were detected."] if len(detected) > len(each) else []
+    return [*total_sentences(summary, *total[1:5]), *each, *rest]
