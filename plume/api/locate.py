@@ -1,0 +1,172 @@
+"""Sources that are not on any list: how many, where and how large."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
+from plume.api.invert import RATES_SHOWN, _fit_table, _rate_table, check_confidence
+from plume.api.result import Result
+from plume.case import Floats, Site
+from plume.errors import InputError
+from plume.io.geography import to_geographic
+from plume.io.units import rate_scale
+from plume.report.text import counted, table
+from plume.workflows.diagnose import diagnose
+from plume.workflows.locate.locating import Location
+from plume.workflows.locate.locating import locate as search
+from plume.workflows.selection import Names, Time, select
+
+FARTHEST = 1e6  # m from the origin
+HIGHEST = 1e3  # m
+AREA_FORM = "Give XMIN,XMAX,YMIN,YMAX in metres east and north of the site's origin, such as -100,100,0,250."
+HEIGHTS_FORM = (
+    f"Give one height or LOWEST,HIGHEST, from 0 to {HIGHEST:g} metres above the ground, such as 0,20."
+)
+MAP_COLUMNS = ["source", "x [m]", "y [m]", "latitude", "longitude", "cell [m]", "probability"]
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Located(Result):
+    """`located` has a row for each new source, and `probability` a map of where it lies.
+
+    `rates` and `fit` are as from `invert`, for the new sources and any that were kept.
+    """
+
+    located: pd.DataFrame
+    probability: pd.DataFrame
+    rates: pd.DataFrame
+    fit: pd.DataFrame
+
+    def _describe(self) -> list[str]:
+        options, lines = self.summary["options"], [heading(self.summary)]
+        besides = " besides the known ones" if options["keep_known"] else ""
+        if self.located.empty:
+            lines.append(
+                f"No source found{besides}. One could be too small to see, or have had no sensor downwind."
+            )
+        else:
+            shown = self.located.drop(columns=["latitude", "longitude"])
+            lines += [
+                f"Found {counted(len(shown), 'source')}{besides}.",
+                "",
+                *table(list(shown.columns), shown.to_numpy().tolist()),
+                "",
+                "A source lies within its radius with 90% probability. "
+                f"Lower and upper bound a {100 * options['confidence']:g}% interval.",
+            ]
+        if options["keep_known"]:
+            rates = self.rates.drop(columns=["start", "end"])
+            lines += ["", *table(list(rates.columns), rates.to_numpy().tolist(), RATES_SHOWN)]
+        return lines
+
+
+def locate(
+    case: CaseOrPath,
+    *,
+    start: Time | None = None,
+    end: Time | None = None,
+    sensors: Names | None = None,
+    keep_known: bool = False,
+    area: str | Sequence[float] | None = None,
+    heights: str | float | Sequence[float] | None = None,
+    confidence: float = 0.9,
+    rate_unit: str = "kg/h",
+) -> Located:
+    """Search for sources that were steady from `start` to `end`, and give each a place, a radius and a rate.
+
+    The case's own sources are ignored, unless `keep_known` asks for a search in addition to them. `area`
+    (XMIN, XMAX, YMIN, YMAX) and `heights` (lowest, highest) bound the search, in metres. `confidence` is for
+    the rates' intervals: the radius always has 90% probability.
+    """
+    check_confidence(confidence)
+    rate_scale(rate_unit)
+    bounds, levels = _read_area(area), _read_heights(heights)
+    case = as_case(case)
+    selection = select(case, start, end, sensors)
+    found = search(case, selection, keep_known=keep_known, area=bounds, heights=levels, confidence=confidence)
+    limits = np.column_stack([found.region.low, found.region.high]).ravel().tolist()
+    summary = summarize_case(
+        "locate",
+        case,
+        selection,
+        diagnose(found.case) + found.inversion.notes,
+        {
+            "keep_known": keep_known,
+            "area": bounds,
+            "heights": levels,
+            "confidence": confidence,
+            "rate_unit": rate_unit,
+        },
+        found=len(found.places),
+        search=dict(zip(("west", "east", "south", "north", "lowest", "highest"), limits, strict=True)),
+        left_out=found.inversion.left_out,
+        diagnostics=found.inversion.diagnostics,
+    )
+    amounts = [f"{name} [{rate_unit}]" for name in ("rate", "lower", "upper")]
+    rates = _rate_table(case, found.inversion, rate_unit).reindex(
+        columns=["source", "start", "end", *amounts, "status"]
+    )
+    return Located(
+        located=_place_table(found).join(rates.set_index("source")[amounts], on="source"),
+        probability=_map_table(found),
+        rates=rates,
+        fit=_fit_table(case, found.inversion),
+        summary=summary,
+        case=found.case,
+    )
+
+
+def _read_numbers(given: str | float | Sequence[float]) -> list[float]:
+    try:
+        return [float(word) for word in np.ravel(given.split(",") if isinstance(given, str) else given)]
+    except (TypeError, ValueError):
+        return []
+
+
+def _read_area(area: str | Sequence[float] | None) -> list[float] | None:
+    if area is None:
+        return None
+    bounds = _read_numbers(area)
+    if len(bounds) != 4 or not all(abs(bound) <= FARTHEST for bound in bounds):
+        raise InputError(f"--area {area!r} cannot be read. {AREA_FORM}")
+    if min(bounds[1] - bounds[0], bounds[3] - bounds[2]) < 1.0:
+        raise InputError(f"--area {area!r} must be at least a metre each way. {AREA_FORM}")
+    return bounds
+
+
+def _read_heights(heights: str | float | Sequence[float] | None) -> list[float] | None:
+    if heights is None:
+        return None
+    levels = _read_numbers(heights)
+    if len(levels) not in (1, 2) or not 0.0 <= levels[0] <= levels[-1] <= HIGHEST:
+        raise InputError(f"--heights {heights!r} cannot be used. {HEIGHTS_FORM}")
+    return [levels[0], levels[-1]]
+
+
+def _positions(site: Site, x: Floats, y: Floats) -> dict[str, Floats]:
+    """Latitude and longitude are empty if the site has no place on the globe."""
+    placed = site.latitude is not None and site.longitude is not None and len(x)
+    latitude, longitude = to_geographic(site, x, y) if placed else np.full((2, len(x)), np.nan)
+    return {"x [m]": x, "y [m]": y, "latitude": latitude, "longitude": longitude}
+
+
+def _place_table(found: Location) -> pd.DataFrame:
+    x, y, height, radius = np.reshape(
+        [[*each.point, each.radius] for each in found.places.values()], (-1, 4)
+    ).T
+    names = pd.Series(list(found.places), dtype=object)
+    positions = _positions(found.case.site, x, y)
+    return pd.DataFrame({"source": names, **positions, "height [m]": height, "radius [m]": radius})
+
+
+def _map_table(found: Location) -> pd.DataFrame:
+    maps = []
+    for name, place in found.places.items():
+        chart = place.chart
+        x, y = (axis.ravel() for axis in np.meshgrid(chart.x, chart.y))
+        values = {"cell [m]": chart.cell, "probability": chart.probability.T.ravel()}
+        maps.append(pd.DataFrame({"source": name, **_positions(found.case.site, x, y), **values}))
+    return pd.concat(maps, ignore_index=True) if maps else pd.DataFrame(columns=MAP_COLUMNS)

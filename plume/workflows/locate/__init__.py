@@ -1,0 +1,1 @@
+"""How many sources are there, where, and how large?"""

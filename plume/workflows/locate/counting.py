@@ -1,0 +1,84 @@
+"""Add sources one at a time, for as long as the readings call for another."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from inversion.estimator.fitting import fit_record
+from inversion.options import Options
+from plume.case import Source
+from plume.progress import progress
+from plume.workflows.locate.adding import Scan, add_source
+from plume.workflows.locate.descent import Trial, attempt, descend, relearn
+from plume.workflows.locate.readings import Readings, take_readings
+from plume.workflows.locate.region import Region
+from plume.workflows.locate.scene import Scene, Search, in_air
+from plume.workflows.problem import Problem, pose
+
+MOST_SOURCES = 6
+# The fall in the cost that a new source must bring. The best of about a thousand distinct places brings
+# 2 ln 1000 = 14 by chance.
+SUPPORT = 18.0
+# A background fitted with no sources takes in any plume that seldom leaves a sensor. This many candidates
+# stand in for the sources that are not found yet.
+STAND_INS = 48
+MOST_BACKGROUND_ROWS = 30_000
+POLISH_STEPS = 12
+
+
+@dataclass(frozen=True, eq=False)
+class Count:
+    """The `best` scene, the `support` that each source brought, and that of the one turned down."""
+
+    search: Search
+    best: Trial
+    support: tuple[float, ...]
+    next_support: float | None
+
+
+def count_sources(problem: Problem, region: Region, scan: Scan, background: str | float) -> Count:
+    stand_ins = region.sources(region.at(scan.shares[:STAND_INS]))
+    readings = _above_background(problem, stand_ins, scan, background)
+    plain = sparse.csr_array((len(scan.rows), 0))
+    search = Search(
+        problem, region, readings, scan.usual_rate(readings), readings.facts(readings.target), plain
+    )
+    search, best = _settle(search, descend(search, _known_only(search), POLISH_STEPS))
+    support: list[float] = []
+    with progress("Searching for sources") as report:
+        while len(support) < MOST_SOURCES:
+            report(len(support), len(support) + 2)
+            trial = add_source(search, scan, best)
+            found = region.sources(region.at(trial.scene.shares))
+            readings = _above_background(
+                in_air(problem, trial.scene.air), found + stand_ins, scan, background
+            )
+            wider, trial = _settle(replace(search, readings=readings), trial)
+            gain = descend(wider, best.scene, POLISH_STEPS).cost - trial.cost
+            if gain < SUPPORT:
+                return Count(search, best, tuple(support), gain)
+            search, best = wider, trial
+            support.append(gain)
+    return Count(search, best, tuple(support), None)
+
+
+def _above_background(problem: Problem, sources: list[Source], scan: Scan, kind: str | float) -> Readings:
+    posed = pose(problem, [*problem.case.sources, *sources], MOST_BACKGROUND_ROWS)
+    return take_readings(problem, posed, fit_record(posed.record, kind, Options(), posed.hits > 0), scan.rows)
+
+
+def _known_only(search: Search) -> Scene:
+    known, errors = len(search.problem.case.sources), np.zeros(len(search.readings.doubt))
+    scene = Scene(np.empty((0, 3)), np.zeros(known), np.zeros(3), errors, errors)
+    caught = attempt(search, scene).matrix.sum(axis=1)
+    rates = search.readings.caught / np.maximum(known * caught, 1e-300)
+    return replace(scene, log_rates=np.log(np.minimum(rates, search.usual_rate)))
+
+
+def _settle(search: Search, trial: Trial) -> tuple[Search, Trial]:
+    """Learn the errors from the fit, and the fit from the errors."""
+    for _ in range(2):
+        search = relearn(search, trial)
+        trial = descend(search, trial.scene, POLISH_STEPS)
+    return search, trial

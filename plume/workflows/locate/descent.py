@@ -1,0 +1,120 @@
+"""Improve a scene by damped Gauss-Newton steps."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from plume.case import Floats
+from plume.dispersion.transport import turned
+from plume.workflows.locate.gusts import learn_gusts
+from plume.workflows.locate.scene import (
+    RATE_SPREAD,
+    SENSOR_ERROR,
+    SHARE_SPREAD,
+    Scene,
+    Search,
+    cost,
+    in_air,
+    misfit,
+    oversize,
+    plumes,
+    residuals,
+    sensed,
+)
+
+# For derivatives, and large enough to rise above the rounding in P.
+SHARE_NUDGES = np.array([1e-3, 1e-3, 2e-2])
+AIR_NUDGE = 0.05
+GUST_ANGLE = np.radians(10.0)
+SETTLED = 0.05  # fall in the cost
+LONGEST_RATE_STEP = 2.0
+
+
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A scene with its `plumes`, its `residuals` and its `cost`."""
+
+    scene: Scene
+    matrix: Floats
+    residual: Floats
+    slope: Floats
+    cost: float
+
+
+def attempt(search: Search, scene: Scene) -> Trial:
+    matrix = plumes(search, scene.shares, scene.air)
+    residual, slope = residuals(search, scene, matrix)
+    return Trial(scene, matrix, residual, slope, cost(search, scene, residual))
+
+
+def descend(search: Search, scene: Scene, steps: int, free_air: bool = True) -> Trial:
+    best, damping = attempt(search, scene), 1e-2
+    for _ in range(steps):
+        slopes = jacobian(search, best, free_air) * np.sqrt(search.facts / misfit(search, best.residual))
+        stiffness, strain = prior_terms(search, best.scene)
+        normal = slopes @ slopes.T + np.diag(stiffness)
+        pull = slopes @ best.residual * np.sqrt(search.facts / misfit(search, best.residual)) - strain
+        shares = best.scene.shares.ravel()
+        pinned = np.flatnonzero(np.where(pull[: shares.size] > 0, shares >= 1.0, shares <= 0.0))
+        normal[pinned, pinned] *= 1e9
+        rates = slice(shares.size, shares.size + scene.log_rates.size)
+        for _ in range(5):
+            step = np.linalg.solve(normal + damping * np.diag(normal.diagonal()), pull)
+            step[rates] = np.clip(step[rates], -LONGEST_RATE_STEP, LONGEST_RATE_STEP)
+            trial = attempt(search, best.scene.moved(step))
+            if trial.cost < best.cost:
+                break
+            damping = max(8.0 * damping, 1e-2)
+        else:
+            break
+        fall, best, damping = best.cost - trial.cost, trial, damping / 8.0
+        if fall < SETTLED:
+            break
+    return best
+
+
+def prior_terms(search: Search, scene: Scene) -> tuple[Floats, Floats]:
+    """The curvature and the slope of half the prior's cost. Flat priors get the curvature of their width."""
+    errors = np.concatenate([scene.air, scene.gains, scene.offsets])
+    widths = np.repeat(
+        [SHARE_SPREAD, RATE_SPREAD, 1.0], [scene.shares.size, scene.log_rates.size, errors.size]
+    )
+    strain = [np.zeros(scene.shares.size), oversize(search, scene.log_rates) / RATE_SPREAD, errors]
+    return widths**-2.0, np.concatenate(strain)
+
+
+def jacobian(search: Search, trial: Trial, free_air: bool = True) -> Floats:
+    """The evened model's derivatives, as [parameter, row], in the order of the scene's fields."""
+    scene, readings = trial.scene, search.readings
+    rates, known = np.exp(scene.log_rates), len(search.problem.case.sources)
+    total, gain = rates @ trial.matrix, sensed(search, scene)[0]
+
+    nudges = np.where(scene.shares > 0.5, -SHARE_NUDGES, SHARE_NUDGES)
+    nudged = (scene.shares[:, None] + nudges[:, None] * np.eye(3)).reshape(-1, 3)
+    owners = known + np.arange(nudges.size) // 3
+    by_place = plumes(search, nudged, scene.air)[known:] - trial.matrix[owners]
+    by_place *= (rates[owners] / nudges.ravel())[:, None]
+    by_air = np.zeros((scene.air.size, total.size))
+    for index, nudge in enumerate(AIR_NUDGE * np.eye(scene.air.size) if free_air else ()):
+        by_air[index] = (rates @ plumes(search, scene.shares, scene.air + nudge) - total) / AIR_NUDGE
+    own = readings.sensor == np.arange(scene.gains.size)[:, None]
+    plume = np.vstack([by_place, rates[:, None] * trial.matrix, by_air, SENSOR_ERROR * own * total])
+    return search.whiten(np.vstack([gain * plume, own * readings.doubt[:, None]]) * trial.slope)
+
+
+def relearn(search: Search, trial: Trial) -> Search:
+    """The search, with the errors that this trial's residuals show."""
+    scene, readings = trial.scene, search.readings
+    plain = replace(search, gusts=sparse.csr_array((len(readings.rows), 0)))
+    residual, slope = residuals(plain, scene, trial.matrix)
+    total = np.exp(scene.log_rates) @ trial.matrix
+    turning = in_air(search.problem, scene.air)
+    sides = []
+    for angle in (-GUST_ANGLE, GUST_ANGLE):
+        gusty = replace(search, problem=replace(turning, transport=turned(turning.transport, angle)))
+        sides.append(readings.even(np.exp(scene.log_rates) @ plumes(gusty, scene.shares, 0.0 * scene.air))[0])
+    patterns = np.column_stack([slope * total, (sides[1] - sides[0]) / 2.0])
+    interval = search.problem.observations.interval[readings.rows]
+    search = replace(search, gusts=learn_gusts(interval, patterns, residual, readings.least_misfit))
+    return replace(search, facts=readings.facts(search.whiten(residual)))

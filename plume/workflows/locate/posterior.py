@@ -1,0 +1,144 @@
+"""Where one source may lie, by adaptive importance sampling (Cornuet et al. 2012, Scand. J. Stat. 39, 798).
+
+The source's place and the wind's turn are sampled, since a steady wind stretches them into a bent ridge.
+Its rate is fitted at each sample. All else in the scene is free to make up for it, to first order.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import special, stats
+from scipy.spatial.distance import cdist
+
+from plume.case import Floats
+from plume.workflows.locate.descent import Trial, jacobian, prior_terms
+from plume.workflows.locate.scene import RATE_SPREAD, Search, misfit, oversize, plumes, sensed
+
+ROUNDS, DRAWS = 5, 250
+KERNELS = 40
+# A round aims at a posterior flattened until this many of the samples so far count.
+LEAST_EFFECTIVE = 20.0
+TURN_STEP = 0.2  # standard deviations. Samples with the same turn share one fill of P.
+RATE_STEPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Samples of a source's x, y and height [m], and of its log rate, with `weights` that sum to one."""
+
+    places: Floats
+    log_rates: Floats
+    weights: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class _Proposal:
+    """An even mixture of normal kernels, whose covariance has the Cholesky factor `root`."""
+
+    centres: Floats
+    root: Floats
+
+    def draw(self, random: np.random.Generator) -> Floats:
+        centres = self.centres[np.arange(DRAWS) % len(self.centres)]
+        return centres + random.standard_normal(centres.shape) @ self.root.T
+
+    def density(self, points: Floats) -> Floats:
+        whiten = np.linalg.inv(self.root).T
+        squares = cdist(points @ whiten, self.centres @ whiten, "sqeuclidean")
+        return np.exp(-0.5 * squares).mean(axis=1) / np.prod(np.sqrt(2.0 * np.pi) * self.root.diagonal())
+
+
+def sample_source(search: Search, best: Trial, index: int) -> Cloud:
+    """The posterior of new source `index`. A point is its three shares of the region, and the turn."""
+    random, scene = np.random.default_rng(0), best.scene
+    slopes = jacobian(search, best) * np.sqrt(search.facts / misfit(search, best.residual))
+    stiffness, strain = prior_terms(search, scene)
+    first_rate, turn = scene.shares.size, scene.shares.size + scene.log_rates.size
+    sampled = [3 * index, 3 * index + 1, 3 * index + 2, turn]
+    column = len(search.problem.case.sources) + index
+    rest = np.setdiff1d(np.arange(len(slopes)), [*sampled, first_rate + column])
+    judge = _Judge(search, best, column, slopes[rest], stiffness[rest], strain[rest])
+
+    covariance = np.linalg.inv(slopes @ slopes.T + np.diag(stiffness))[np.ix_(sampled, sampled)]
+    centre = np.append(scene.shares[index], scene.air[0])[None]
+    proposals = [_Proposal(centre, width * np.linalg.cholesky(covariance)) for width in (1.2, 3.0)]
+    # The first round is from the prior, so that a second place which fits as well is not missed.
+    points = np.column_stack([random.random((DRAWS, 3)), random.standard_normal(DRAWS)])
+    points = np.vstack([centre, points, *(proposal.draw(random) for proposal in proposals)])
+    costs, log_rates = judge(points)
+    for done in range(ROUNDS):
+        prior = stats.norm.pdf(points[:, 3]) + 1e-300
+        odds = np.log(prior / (prior + sum(proposal.density(points) for proposal in proposals)))
+        if done == ROUNDS - 1:
+            break
+        proposals.append(_adapt(points, costs, odds, covariance, random))
+        fresh = proposals[-1].draw(random)
+        points = np.vstack([points, fresh])
+        costs, log_rates = np.hstack([[costs, log_rates], judge(fresh)])
+    inside = np.isfinite(costs)
+    weights = special.softmax((odds - 0.5 * costs)[inside])
+    return Cloud(search.region.at(points[inside, :3]), log_rates[inside], weights)
+
+
+def _adapt(
+    points: Floats, costs: Floats, odds: Floats, local: Floats, random: np.random.Generator
+) -> _Proposal:
+    for heat in 0.5 ** np.arange(12):
+        weights = special.softmax(odds - 0.5 * heat * costs)
+        if 1.0 / (weights @ weights) >= LEAST_EFFECTIVE:
+            break
+    centres = points[random.choice(len(points), KERNELS, p=weights)]
+    return _Proposal(centres, np.linalg.cholesky(0.3 * np.cov(centres.T) + 0.05 * local))
+
+
+@dataclass(frozen=True, eq=False)
+class _Judge:
+    """The cost of moving the source in `column`. The rest is of the parameters that make up for it."""
+
+    search: Search
+    best: Trial
+    column: int
+    slopes: Floats
+    stiffness: Floats
+    strain: Floats
+
+    def __call__(self, points: Floats) -> Floats:
+        """The cost of each point, which is infinite outside the region, and the log rate that fits there."""
+        scene, known = self.best.scene, len(self.search.problem.case.sources)
+        out = np.array([np.full(len(points), np.inf), np.zeros(len(points))])
+        inside = np.all((points[:, :3] >= 0.0) & (points[:, :3] <= 1.0), axis=1)
+        turns = np.round((points[:, 3] - scene.air[0]) / TURN_STEP)
+        rates = np.exp(scene.log_rates) * (np.arange(scene.log_rates.size) != self.column)
+        for turn in np.unique(turns[inside]):
+            chosen = inside & (turns == turn)
+            air = scene.air + np.array([turn * TURN_STEP, 0.0, 0.0])
+            matrix = plumes(self.search, np.vstack([scene.shares, points[chosen, :3]]), air)
+            count = known + len(scene.shares)
+            out[:, chosen] = self._fit_rates(rates @ matrix[:count], matrix[count:])
+        return out
+
+    def _fit_rates(self, others: Floats, matrix: Floats) -> tuple[Floats, Floats]:
+        search, scene, readings = self.search, self.best.scene, self.search.readings
+        gain, offset = sensed(search, scene)
+        variance = misfit(search, self.best.residual) / search.facts
+        inverse = np.linalg.inv(self.slopes @ self.slopes.T + np.diag(self.stiffness))
+        caught = np.log(self.best.matrix[self.column].sum() + 1e-300) + scene.log_rates[self.column]
+        log_rates = np.minimum(caught - np.log(matrix.sum(axis=1) + 1e-300), np.log(search.usual_rate) + 10.0)
+        for step in range(RATE_STEPS + 1):
+            plume = gain * np.exp(log_rates)[:, None] * matrix
+            evened, slope = readings.even(gain * others + plume + offset)
+            residual = search.whiten(readings.target - evened) / np.sqrt(variance)
+            pull, strain = residual @ self.slopes.T - self.strain, oversize(search, log_rates)
+            if step == RATE_STEPS:
+                break
+            change = search.whiten(slope * plume) / np.sqrt(variance)
+            overlap = change @ self.slopes.T
+            push = np.sum(change * residual, axis=1) - np.sum(overlap @ inverse * pull, axis=1)
+            curve = np.sum(change**2, axis=1) - np.sum(overlap @ inverse * overlap, axis=1)
+            log_rates = log_rates + np.clip(
+                (push - strain / RATE_SPREAD) / (curve + RATE_SPREAD**-2), -1.0, 1.0
+            )
+        shift = pull @ inverse
+        squares = np.sum((residual - shift @ self.slopes) ** 2, axis=1) + readings.least_misfit / variance
+        prior = shift**2 @ self.stiffness + 2.0 * shift @ self.strain + strain**2
+        return search.facts * np.log(squares) + prior, log_rates

@@ -1,0 +1,108 @@
+"""A guess at the sources and at the model's own errors, and the misfit that judges it."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import sparse
+
+from plume.case import Floats
+from plume.dispersion.transport import turned
+from plume.workflows.aligning import PRIOR_SPREAD
+from plume.workflows.locate.readings import Readings
+from plume.workflows.locate.region import Region
+from plume.workflows.problem import Problem, responses
+
+# Standard deviations of the log of the model's error: in the turbulence, and in what one sensor catches.
+TURBULENCE_ERROR = 0.3
+SENSOR_ERROR = 0.1
+# Rates far above the usual one are doubted, on this scale of their log. Otherwise a huge source whose
+# plume only grazes the sensors could stand in for any other.
+RATE_SPREAD = 1.5
+# The prior is even over the shares of the region. This is the standard deviation of such a share.
+SHARE_SPREAD = 12.0**-0.5
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """What stays fixed while guesses are compared. The readings' errors count as `facts` independent ones."""
+
+    problem: Problem
+    region: Region
+    readings: Readings
+    usual_rate: float
+    facts: float
+    gusts: sparse.csr_array
+
+    def whiten(self, values: Floats) -> Floats:
+        """Discount the errors that sensors share, in evened values given as [..., row]."""
+        return values - values @ self.gusts @ self.gusts.T
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """New sources at `shares` [source, axis] of the region, and `log_rates` [kg/h] of the known and new.
+
+    The rest are in standard deviations of their priors: the errors of the `air` (its direction, σv and σw),
+    and each sensor's `gains` and `offsets`.
+    """
+
+    shares: Floats
+    log_rates: Floats
+    air: Floats
+    gains: Floats
+    offsets: Floats
+
+    def moved(self, step: Floats) -> "Scene":
+        """`step` has the order of the fields."""
+        parts = (self.shares, self.log_rates, self.air, self.gains, self.offsets)
+        steps = np.split(step, np.cumsum([part.size for part in parts])[:-1])
+        shares, *rest = (part + each.reshape(part.shape) for part, each in zip(parts, steps, strict=True))
+        return Scene(np.clip(shares, 0.0, 1.0), *rest)
+
+
+def turn_of(problem: Problem, air: Floats) -> float:
+    """The angle [rad] added to the wind's direction."""
+    return float(air[0] * PRIOR_SPREAD * problem.case.model.align_wind)
+
+
+def in_air(problem: Problem, air: Floats) -> Problem:
+    transport = turned(problem.transport, turn_of(problem, air))
+    values = dict(transport.layer.values)
+    for name, error in zip(("sigma_v", "sigma_w"), air[1:], strict=True):
+        values[name] = values[name] * np.exp(TURBULENCE_ERROR * error)
+    return replace(problem, transport=replace(transport, layer=replace(transport.layer, values=values)))
+
+
+def plumes(search: Search, shares: Floats, air: Floats) -> Floats:
+    """What 1 kg/h adds to the readings, as [source, row], from the known sources and then from `shares`."""
+    sources = [*search.problem.case.sources, *search.region.sources(search.region.at(shares))]
+    return responses(in_air(search.problem, air), sources, search.readings.rows).T
+
+
+def sensed(search: Search, scene: Scene) -> tuple[Floats, Floats]:
+    """Each reading's gain, and its offset."""
+    readings = search.readings
+    return np.exp(SENSOR_ERROR * scene.gains)[readings.sensor], (readings.doubt * scene.offsets)[
+        readings.sensor
+    ]
+
+
+def residuals(search: Search, scene: Scene, matrix: Floats) -> tuple[Floats, Floats]:
+    """The evened readings less the model, and the slope of the scale. `matrix` is the scene's `plumes`."""
+    gain, offset = sensed(search, scene)
+    modelled, slope = search.readings.even(gain * (np.exp(scene.log_rates) @ matrix) + offset)
+    return search.whiten(search.readings.target - modelled), slope
+
+
+def oversize(search: Search, log_rates: Floats) -> Floats:
+    return np.maximum(log_rates - np.log(search.usual_rate), 0.0) / RATE_SPREAD
+
+
+def misfit(search: Search, residual: Floats) -> float:
+    return float(residual @ residual) + search.readings.least_misfit
+
+
+def cost(search: Search, scene: Scene, residual: Floats) -> float:
+    """Minus twice the log of the posterior, with the size of the errors unknown. Differences are like χ²."""
+    priors = np.concatenate([oversize(search, scene.log_rates), scene.air, scene.gains, scene.offsets])
+    return float(search.facts * np.log(misfit(search, residual)) + priors @ priors)
