@@ -93,9 +93,10 @@ def learn_wander(record: Record, values: np.ndarray, clean: np.ndarray, noise: n
     periods, index = np.unique((record.seconds - record.seconds[0]) // period, return_inverse=True)
     cells, size = (index * sensors + record.sensors)[clean], periods.size * sensors
     counts = np.bincount(cells, minlength=size)
-    means = np.ma.masked_where(counts == 0, np.bincount(cells, values[clean], size) / np.maximum(counts, 1))
+    means = np.ma.masked_where(counts == 0, np.bincount(cells, values[clean], size) / np.maximum(counts, 1.0))
     means = means.reshape(-1, sensors)
     levels = np.ma.median(means, axis=0).compressed()
+    levels = levels if levels.size else np.zeros(1)
     offset = max(2.0 * levels.std(), LEAST_OFFSET * abs(np.median(levels)), noise.max())
 
     changes = np.diff(means, axis=0)[np.diff(periods) == 1]

@@ -19,8 +19,8 @@ LEAST_ROWS = 6
 
 def local_mean(record: Record, values: np.ndarray) -> np.ndarray:
     """The mean of each row and its neighbours in time from the same sensor."""
-    means = np.empty_like(values)
-    for rows in record.by_sensor:
+    means = np.zeros_like(values)
+    for rows in record.measured_by_sensor:
         means[rows] = ndimage.uniform_filter1d(values[rows], NEIGHBOURS)
     return np.maximum(means, 0.0)
 
@@ -28,7 +28,7 @@ def local_mean(record: Record, values: np.ndarray) -> np.ndarray:
 def step_sizes(record: Record, values: np.ndarray) -> np.ndarray:
     """The mean size of the steps to each row's two neighbours."""
     sizes = np.zeros_like(values)
-    for rows in record.by_sensor:
+    for rows in record.measured_by_sensor:
         if rows.size > 1:
             steps = np.pad(np.abs(np.diff(values[rows])), 1, "edge")
             sizes[rows] = 0.5 * (steps[1:] + steps[:-1])
@@ -51,10 +51,9 @@ def find_clean(
     roughness = local_mean(record, steps)
     smoothest = np.array([_least_noise(record, rows, roughness) for rows in record.by_sensor])
     smoothest = np.maximum(smoothest, least)
-    faint = plume <= max(3.0 * np.median(smoothest), np.quantile(plume, 0.05))
-    clean = faint & (
-        roughness <= 2.0 * ROUGHEST_NOISE * np.maximum(smoothest[record.sensors], record.uncertainty)
-    )
+    faint = ~record.censored & (plume <= max(3.0 * np.median(smoothest), np.quantile(plume, 0.05)))
+    allowed = 2.0 * ROUGHEST_NOISE * np.maximum(smoothest[record.sensors], record.uncertainty)
+    clean = faint & (roughness <= allowed)
     if not clean.any():
         clean = faint
 
@@ -67,18 +66,23 @@ def find_clean(
             floors[sensor] = np.median(steps[rows])  # For normal noise this is σ, to 1%.
     known = np.isfinite(floors)
     floors[~known] = np.median(floors[known]) if known.any() else np.median(smoothest)
-    limits = [_resolution(record, rows) for rows in record.by_sensor]
-    return clean, np.maximum(np.maximum(floors, limits), least)
+    rounding = [_rounding(record.observed[rows]) for rows in record.measured_by_sensor]
+    return clean, np.maximum(np.maximum(floors, rounding), least)
 
 
 def _least_noise(record: Record, rows: np.ndarray, roughness: np.ndarray) -> float:
-    """The noise that the smoothest stretch suggests: the smoothest tenth, and no more than a few rows."""
-    return max(float(np.quantile(roughness[rows], 0.1)) / SMOOTHEST_TENTH, _resolution(record, rows))
+    """The noise that a sensor's smoothest tenth suggests."""
+    hidden = record.censored[rows]
+    # By convention a detection limit is three times the noise, so the noise is no more than this.
+    most = np.min(record.limit[rows[hidden]], initial=np.inf) / 3.0
+    rows = rows[~hidden]
+    if hidden.any() and rows.size < LEAST_ROWS:
+        return float(most)
+    noise = float(np.quantile(roughness[rows], 0.1)) / SMOOTHEST_TENTH
+    return min(max(noise, _rounding(record.observed[rows])), most)
 
 
-def _resolution(record: Record, rows: np.ndarray) -> float:
-    """The noise of rounding, or of a detection limit, which runs of equal readings would hide."""
-    values = np.unique(record.observed[rows])
-    rounding = np.diff(values).min() if 2 < values.size < rows.size / 2 else 0.0
-    hidden = np.max(record.limit[rows], where=record.censored[rows], initial=0.0)
-    return float(max(rounding, hidden) / np.sqrt(12.0))
+def _rounding(readings: np.ndarray) -> float:
+    """The noise of a coarse last digit, which runs of equal readings would hide."""
+    values = np.unique(readings)
+    return float(np.diff(values).min() / np.sqrt(12.0)) if 2 < values.size < readings.size / 2 else 0.0

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from inversion.estimator.choosing import choose_sources, look_alikes
-from inversion.estimator.evidence import Evidence, time_blocks
+from inversion.estimator.evidence import Evidence, time_blocks, weigh_evidence
 from inversion.estimator.fitting import Fit
 from inversion.estimator.record import Record, sum_by
 from inversion.options import Options
@@ -15,7 +15,7 @@ from inversion.solution import Sum
 # The share of the model's bias, by variance, that all sensors have in common. The rest is each sensor's own,
 # and averages away over several.
 COMMON_BIAS = 0.25
-# An undetected source is barely seen if the sensors catch under this share of what they catch of the best seen,
+# An undetected source is barely seen if the sensors catch under this share as much of it as of the best seen,
 BARELY_SEEN = 0.05
 # and it could be emitting more than this many times the total without their knowing.
 HIDDEN = 3.0
@@ -50,7 +50,14 @@ def estimate(
     `common_error` that of any further bias at all of them.
     """
     fit, evidence, active = choose_sources(record, background, options, seen)
-    judge = _Judge(record, fit, evidence, confidence, systematic_error, common_error)
+    judge = _Judge(
+        record,
+        fit,
+        weigh_evidence(record, fit, options, wary=True),
+        confidence,
+        systematic_error,
+        common_error,
+    )
     alone = np.eye(seen.size, dtype=bool)
     groups = look_alikes(evidence, active, seen, judge.deviations)
     grouped = np.any([np.zeros_like(seen), *groups], axis=0)
@@ -91,7 +98,7 @@ class _Judge:
         return float(np.sum(shares**2) / shares.sum() ** 2) if shares.any() else 1.0
 
     def sum_of(self, members: np.ndarray, called_for: np.ndarray, seen: np.ndarray) -> Sum:
-        """The lower end lets the sources `called_for` make up for the members, and the upper end all those seen."""
+        """At the lower end the sources `called_for` may make up for the members; at the upper, all seen."""
         if not members.any():
             return Sum((), np.nan, np.nan, np.nan, "unseen")
         rate = float(self.fit.rates[members].sum())

@@ -16,8 +16,6 @@ from inversion.minimum import minimise
 from inversion.options import Options
 
 MOST_BLOCKS = 20
-# The background differs with the wind's direction, as a plume does, by about this share of its wander.
-DIRECTIONAL_SHARE = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +32,7 @@ class Evidence:
         return found.rates, 2.0 * found.cost
 
     def limit(self, members: np.ndarray, active: np.ndarray, deviations: float) -> float:
-        """The sum of the `members`' rates at which χ² has risen by `deviations` squared, on the side of its sign."""
+        """The sum of the `members`' rates at which χ² has risen by `deviations`², on the side of its sign."""
         rates, least = self.best(active)
         centre = float(rates[members].sum())
         bound = float(self.options.bounds(rates.size)[deviations > 0][members].sum())
@@ -68,18 +66,15 @@ def time_blocks(record: Record) -> np.ndarray:
     return np.minimum(np.searchsorted(times, record.seconds), times.size - 1) * count // times.size
 
 
-def weigh_evidence(record: Record, fit: Fit, options: Options) -> Evidence:
-    """In each direction, believe the largest of three variances: by the error model, by time, and by sensor."""
+def weigh_evidence(record: Record, fit: Fit, options: Options, wary: bool = False) -> Evidence:
+    """In each direction, believe the largest of three variances: by the error model, by time and by sensor.
+
+    To be `wary` is also to allow for a background that follows the wind.
+    """
     influence = fit.weights[:, None] * fit.distinct
     covariance = influence.T @ (fit.variance[:, None] * influence + fit.smoother.covariance(influence))
-    if fit.smoother.wanders:
-        wander = np.sqrt((fit.wander.shared + fit.wander.own[record.sensors]) * wander_time(record))
-        instrument = fit.noise.instrument(record)
-        # Means over a period wander by the noise alone, and that part is counted already.
-        wander = np.sqrt(np.maximum(wander**2 - 2.0 * instrument**2 * record.step / wander_time(record), 0.0))
-        reach = record.matrix / (record.matrix + _typical_hit(record))
-        mimics = np.sum(influence * reach * (2.0 * DIRECTIONAL_SHARE * wander)[:, None], axis=0)
-        covariance += np.diag(mimics**2)
+    if wary and fit.smoother.wanders:
+        covariance += np.diag(_false_pull(record, fit, influence) ** 2)
     for labels in (time_blocks(record), record.sensors):
         scores = sum_by(labels, influence * fit.residual[:, None])
         groups = np.count_nonzero(scores.any(axis=1))
@@ -89,9 +84,19 @@ def weigh_evidence(record: Record, fit: Fit, options: Options) -> Evidence:
     return Evidence(whiten @ fit.information, whiten @ fit.pull, linear)
 
 
-def _typical_hit(record: Record) -> np.ndarray:
+def _false_pull(record: Record, fit: Fit, influence: np.ndarray) -> np.ndarray:
+    """The pull on each rate if the background rose by its usual wander just when that plume arrived.
+
+    Distant sources and still nights do that, and no length of record averages it away.
+    """
+    period = wander_time(record)
+    # Means over a period also wander by the noise, which is counted already.
+    by_noise = 2.0 * np.median(fit.noise.floor) ** 2 * record.step / period
+    wander = np.sqrt(max(fit.wander.shared * period - by_noise, 0.0))
     matrix = record.matrix[record.inside]
-    return np.maximum(np.sum(matrix**2, axis=0) / np.maximum(matrix.sum(axis=0), 1e-300), 1e-300) / 4.0
+    typical = np.sum(matrix**2, axis=0) / np.maximum(matrix.sum(axis=0), 1e-300)
+    arrived = record.matrix / np.maximum(record.matrix + typical / 4.0, 1e-300)
+    return wander * np.sum(influence * arrived, axis=0)
 
 
 def _larger(first: np.ndarray, second: np.ndarray) -> np.ndarray:

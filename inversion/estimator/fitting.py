@@ -11,7 +11,7 @@ import numpy as np
 
 from inversion.estimator.background import Smoother, Wander, build_smoother, lay_curves, learn_wander
 from inversion.estimator.clean import find_clean, flicker, local_mean
-from inversion.estimator.noise import Noise, expected_readings, learn_growth, spike_weights
+from inversion.estimator.noise import Noise, learn_growth, spike_weights, working_readings
 from inversion.estimator.record import Record
 from inversion.minimum import minimise
 from inversion.options import Options
@@ -62,7 +62,7 @@ def fit_record(
     centre = np.median(level)
 
     for turn in range(MOST_ROUNDS):
-        readings = expected_readings(record, level + enhancement, noise.variance(record, enhancement))
+        readings, share = working_readings(record, level + enhancement, noise.variance(record, enhancement))
         residual = readings - level - enhancement
         if start is not None or turn > 0:
             floor = noise.floor
@@ -70,12 +70,13 @@ def fit_record(
                 clean, floor = find_clean(record, readings - enhancement, enhancement, RESOLUTION * scale)
                 wander = learn_wander(record, readings - enhancement, clean, floor)
             instrument = Noise(floor, 0.0).instrument(record)
-            noise = Noise(floor, learn_growth(residual, enhancement, instrument))
-        variance = noise.variance(record, enhancement)
+            noise = Noise(floor, learn_growth(residual, enhancement * ~record.censored, instrument))
+        variance = noise.variance(record, enhancement) / share
         trust = spike_weights(residual, variance)
         weights = trust / variance * record.inside
 
-        smoother = build_smoother(curves, wander, scale, _clean_weights(record, noise, residual, enhancement))
+        clean_weights = share * _clean_weights(record, noise, residual, enhancement)
+        smoother = build_smoother(curves, wander, scale, clean_weights)
         columns = np.column_stack([matrix, readings - centre])
         mimicked = smoother(columns)
         distinct = columns - mimicked
@@ -114,11 +115,11 @@ def _clean_weights(record: Record, noise: Noise, residual: np.ndarray, enhanceme
 def _first_guess(
     record: Record, background: str | float, least: float
 ) -> tuple[np.ndarray, np.ndarray, Noise, Wander]:
-    """Start from the readings alone, with errors as large as the enhancement, so no plume passes for a spike."""
+    """Start from the readings alone, with errors as large as the plumes, so that none passes for a spike."""
     clean, floor = find_clean(record, record.observed, np.zeros(record.observed.size), least)
     level = np.empty(record.observed.size)
     for rows in record.by_sensor:
-        known = rows[clean[rows]] if clean[rows].any() else rows
+        known = rows[clean[rows] | record.censored[rows]] if clean[rows].any() else rows
         level[rows] = np.quantile(record.observed[known], 0.1) if isinstance(background, str) else background
     excess = np.maximum(record.observed - level - 2.0 * floor[record.sensors], 0.0)
     enhancement = local_mean(record, excess) * record.inside

@@ -19,7 +19,7 @@ SPIKE = 5.0
 
 @dataclass(frozen=True, eq=False)
 class Noise:
-    """Each sensor's `floor` is its standard deviation in clean air. `growth` is variance per unit of signal."""
+    """Each sensor's `floor` is its standard deviation in clean air. `growth` is variance per unit signal."""
 
     floor: np.ndarray
     growth: float
@@ -54,12 +54,21 @@ def learn_growth(residual: np.ndarray, signal: np.ndarray, instrument: np.ndarra
     return growth
 
 
-def expected_readings(record: Record, modelled: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """The observations, each one under its detection limit replaced by its mean between zero and that limit."""
-    readings, hidden = record.observed.copy(), record.censored
-    limit, mean, deviation = record.limit[hidden], modelled[hidden], np.sqrt(variance[hidden])
-    low, high = -mean / deviation, (limit - mean) / deviation
-    share = special.ndtr(high) - special.ndtr(low)
-    shift = (np.exp(-0.5 * low**2) - np.exp(-0.5 * high**2)) / np.sqrt(2.0 * np.pi) / np.maximum(share, 1e-12)
-    readings[hidden] = np.clip(np.where(share > 1e-12, mean + deviation * shift, mean), 0.0, limit)
-    return readings
+def working_readings(
+    record: Record, modelled: np.ndarray, variance: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The observations, and the share of its usual weight that each has.
+
+    A row under its detection limit becomes the value and weight with which least squares takes a Newton step
+    on the probability of being under it (Tobin 1958). It says little where the model is well under the limit.
+    """
+    readings, share, hidden = record.observed.copy(), np.ones(modelled.size), record.censored
+    limit, deviation = record.limit[hidden], np.sqrt(variance[hidden])
+    mean = np.maximum(modelled[hidden], 0.0)
+    room = (limit - mean) / deviation
+    hazard = np.sqrt(2.0 / np.pi) / special.erfcx(np.clip(-room, -20.0, 1e3) / np.sqrt(2.0))
+    # However far under the limit the model is, such rows together hold it to within about that limit.
+    least = np.minimum((deviation / limit) ** 2 * 12.0 / max(hidden.sum(), 12), 1.0)
+    share[hidden] = np.clip(hazard * (hazard + room), least, 1.0)
+    readings[hidden] = np.minimum(mean - deviation * hazard / share[hidden], limit)
+    return readings, share

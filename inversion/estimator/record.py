@@ -32,6 +32,11 @@ class Record:
         return np.split(order, np.cumsum(np.bincount(self.sensors))[:-1])
 
     @cached_property
+    def measured_by_sensor(self) -> list[np.ndarray]:
+        """The rows of each sensor that are not under its detection limit."""
+        return [rows[~self.censored[rows]] for rows in self.by_sensor]
+
+    @cached_property
     def step(self) -> float:
         """The usual time [s] from one reading of a sensor to its next."""
         gaps = np.concatenate([np.diff(self.seconds[rows]) for rows in self.by_sensor])

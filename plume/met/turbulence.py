@@ -119,8 +119,11 @@ def carrying_layer(layer: BoundaryLayer, weather: Weather) -> BoundaryLayer:
     variance = running_mean(seconds, air["sigma_v"] ** 2, STEERING_TIME)
     sustained = running_mean(seconds, np.abs(wind), ADJUSTMENT_TIME)
     wind = _wind_on_the_way(wind, seconds, layer.valid, weather.interval)
+    # A gust at the mast is only partly the gust over the site, and air that swings travels further than its
+    # vector mean says.
+    speed = 0.5 * (np.abs(wind) + sustained)
     changed = {
-        "wind_speed": 0.5 * (np.abs(wind) + sustained),
+        "wind_speed": np.sqrt(speed**2 + variance),
         "wind_direction": np.angle(wind),
         "sigma_v": np.sqrt(
             variance + np.where(layer.derived["sigma_v"] & np.isnan(weather["sigma_theta"]), 0.0, swing)

@@ -14,17 +14,17 @@ from plume.case import Floats, Indices
 from plume.dispersion.transport import turned
 from plume.workflows.problem import Posed, Problem, per_row, responses
 
-ANGLES = np.radians(np.arange(-25.0, 26.0, 5.0))
-PRIOR_SPREAD = np.radians(7.0)
+ANGLES = np.radians(np.arange(-30.0, 31.0, 5.0))
+PRIOR_SPREAD = np.radians(10.0)
 LEAST_TURN = np.radians(1.0)
 MOST_ROWS = 20_000
-# Misfits come in runs, so this many rows count as one.
-ROWS_PER_FACT = 5.0
+CLEAR_HIT = 5.0  # times a sensor's noise
+LEAST_HITS = 5
 
 
 @dataclass(frozen=True)
 class Alignment:
-    """Add `angle` ± `spread` [rad] to the wind's direction. That doubt moves the rates by the share `rate_error`."""
+    """Add `angle` ± `spread` [rad] to the wind's direction. That doubt is `rate_error` in log rate."""
 
     angle: float = 0.0
     spread: float = 0.0
@@ -32,40 +32,54 @@ class Alignment:
 
 
 def align_wind(problem: Problem, posed: Posed, fit: Fit) -> Alignment:
-    """Weigh each angle by how well the case's sources then explain the enhancement above `fit`'s background."""
+    """Weigh each angle by how well the sources then explain the enhancement above `fit`'s background."""
     rows = _sample(problem.rows[problem.inside])
     observations = problem.observations
     floor = per_row(problem, posed, fit.noise.instrument(posed.record), rows)
     excess = observations.value[rows] / observations.unit.scale - per_row(
         problem, posed, fit.background, rows
     )
-    if np.mean(excess > 5.0 * floor) * len(rows) < ROWS_PER_FACT:
+    hits = excess[excess > CLEAR_HIT * floor]
+    if len(hits) < LEAST_HITS:
         return Alignment()
-    # Square roots even out errors that grow with the signal, and the cap keeps a few spikes from deciding.
+    # Square roots even out errors that grow with the signal.
     offset = 3.0 * floor
-    roots = np.sqrt(np.clip(excess, -offset / 2.0, np.quantile(excess[excess > 5.0 * floor], 0.95)) + offset)
+    roots = np.sqrt(np.clip(excess, -offset / 2.0, _spike_level(hits, fit)) + offset)
 
-    rates, misfits, facts, caught = [], [], [], []
+    rates, residuals, caught = [], [], []
     for angle in ANGLES:
-        matrix = responses(
-            replace(problem, transport=turned(problem.transport, angle)), problem.case.sources, rows
-        )
+        turned_problem = replace(problem, transport=turned(problem.transport, angle))
+        matrix = responses(turned_problem, problem.case.sources, rows)
         rates.append(_match_roots(matrix, roots, offset))
-        squares = (roots - np.sqrt(matrix @ rates[-1] + offset)) ** 2 + 1e-12 * offset
-        misfits.append(np.log(squares.sum()))
-        facts.append(
-            squares.sum() ** 2 / np.sum(squares**2) * 3.0 / ROWS_PER_FACT
-        )  # 3 is a normal's kurtosis.
+        residuals.append(roots - np.sqrt(matrix @ rates[-1] + offset))
         caught.append(matrix.sum(axis=0))
+    misfits = np.sum(np.square(residuals), axis=1) + 1e-12 * offset.sum()
+    best, fine = int(np.argmin(misfits)), np.linspace(ANGLES[0], ANGLES[-1], 601)
 
-    best, fine = int(np.argmin(misfits)), np.linspace(ANGLES[0], ANGLES[-1], 501)
-    # The misfit is smooth in the angle where its logarithm, near a perfect fit, is not.
-    curve = np.maximum(CubicSpline(ANGLES, np.exp(misfits - misfits[best]))(fine), 0.5)
-    score = -0.5 * facts[best] * np.log(curve) - 0.5 * (fine / PRIOR_SPREAD) ** 2
+    # A spline through a nearly perfect fit can dip below zero.
+    curve = np.maximum(CubicSpline(ANGLES, misfits / misfits[best])(fine), 0.5)
+    facts = _independent_rows(residuals[best][np.argsort(observations.sensor[rows], kind="stable")])
+    score = -0.5 * facts * np.log(curve) - 0.5 * (fine / PRIOR_SPREAD) ** 2
     weights = np.exp(score - score.max())
     angle, spread = _moments(fine, weights)
     signal = np.interp(fine, ANGLES, np.log(np.maximum(np.array(caught) @ rates[best], 1e-300)))
-    return Alignment(angle if abs(angle) >= LEAST_TURN else 0.0, spread, _moments(signal, weights)[1])
+    worthwhile = abs(angle) >= max(LEAST_TURN, spread)
+    return Alignment(angle if worthwhile else 0.0, spread, _moments(signal, weights)[1])
+
+
+def _spike_level(hits: Floats, fit: Fit) -> float:
+    """Readings are capped here, so that a few spikes cannot decide the angle."""
+    return float(max(np.quantile(hits, 0.5), min(np.quantile(hits, 0.95), 2.0 * fit.enhancement.max())))
+
+
+def _independent_rows(residuals: Floats) -> float:
+    """How many independent normal errors these are worth, given that they come in runs and in bursts."""
+    squares = residuals**2
+    if not squares.any():
+        return float(len(residuals))
+    correlation = np.clip(residuals[1:] @ residuals[:-1] / squares.sum(), 0.0, 0.99)
+    even = min(3.0 * squares.sum() ** 2 / np.sum(squares**2), len(residuals))  # 3 is a normal's kurtosis.
+    return float(even * (1.0 - correlation) / (1.0 + correlation))
 
 
 def _sample(rows: Indices) -> Indices:
@@ -74,7 +88,7 @@ def _sample(rows: Indices) -> Indices:
 
 
 def _match_roots(matrix: Floats, roots: Floats, offset: Floats) -> Floats:
-    """The non-negative rates that best match `roots` with √(matrix @ rates + offset), by scaling each in turn."""
+    """The non-negative rates that best match `roots` with √(matrix @ rates + offset)."""
     totals = np.maximum(matrix.sum(axis=0), 1e-300)
     rates = np.where(totals > 1e-300, np.sum(roots**2) / totals / len(totals), 0.0)
     for _ in range(100):

@@ -22,7 +22,7 @@ from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
 
 # The standard deviation of the log of the model's bias at one sensor. `python -m validation.constants`
 # measures it on the field releases.
-SYSTEMATIC_ERROR = 0.4
+SYSTEMATIC_ERROR = 0.35
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
 
 
@@ -39,7 +39,7 @@ class Rate:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """The window's observations beside the model, in the SI form of their unit. `modelled` holds `background`."""
+    """The window's observations, and the model with its background, in the SI form of their unit."""
 
     time: Times
     sensor: Indices
@@ -52,7 +52,7 @@ class Fitted:
 
 @dataclass(frozen=True, eq=False)
 class Inversion:
-    """`rates` are the sources', then the sums of ambiguous ones, then the total, which has `left_out` some."""
+    """`rates` are the sources', the sums of ambiguous ones, and the total of those not `left_out`."""
 
     start: np.datetime64
     end: np.datetime64
@@ -116,7 +116,7 @@ def background_kind(settings: InversionSettings) -> str | float:
 
 
 def pose_aligned(problem: Problem, settings: InversionSettings) -> tuple[Problem, Posed, Alignment]:
-    """Pose the problem for the case's sources, with the wind turned to match the plumes if the scheme allows."""
+    """Pose the problem for the case's sources, with the wind turned to match the plumes if allowed."""
     case = problem.case
     posed = pose(problem, case.sources)
     if case.model.scheme != "field" or not case.model.align_wind or not posed.hits.any():
@@ -125,9 +125,10 @@ def pose_aligned(problem: Problem, settings: InversionSettings) -> tuple[Problem
     alignment = align_wind(problem, posed, first)
     if not alignment.angle:
         return problem, posed, alignment
+    angle, spread = np.degrees([alignment.angle, alignment.spread])
     sentence = (
-        f"The plumes line up best with {np.degrees(alignment.angle):+.0f}° (±{max(np.degrees(alignment.spread), 1):.0f}°) added to "
-        "the wind's direction, so it was. Set align_wind = false under [model] to use the direction as logged."
+        f"The wind's direction was turned by {angle:+.0f}° (±{max(spread, 1):.0f}°), where the plumes line "
+        "up best. Set align_wind = false under [model] to use it as logged."
     )
     transport, notes = turned(problem.transport, alignment.angle), problem.notes + Notes(assumed=(sentence,))
     problem = replace(problem, transport=transport, notes=notes)

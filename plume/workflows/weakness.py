@@ -38,18 +38,18 @@ def _coverage(problem: Problem, posed: Posed, estimate: Estimate, names: Sequenc
     for name, source, hits in zip(names, estimate.sources, posed.hits, strict=True):
         if source.status == "detected" and hits < FEW_HITS:
             yield (
-                f"The rate of {name} rests on few plume hits ({hits}). A longer window, or a sensor more often "
-                "downwind of it, would firm it up."
+                f"The rate of {name} rests on few plume hits ({hits}). A longer window, or a sensor more "
+                "often downwind of it, would firm it up."
             )
     for group in estimate.groups:
         yield (
-            f"{' and '.join(names[column] for column in group.columns)} cannot be told apart, so use their sum. "
-            "Other wind directions, or a sensor between them, would separate them."
+            f"{' and '.join(names[column] for column in group.columns)} cannot be told apart, so use their "
+            "sum. Other wind directions, or a sensor between them, would separate them."
         )
     if (spread := wind_spread(problem)) < NARROW_WIND:
         yield (
-            f"The wind kept to a narrow range of directions (±{spread:.0f}°), so a sensor's offset and a source "
-            "look alike. A longer window with other winds, or readings from before the release, would help."
+            f"The wind kept to a narrow range of directions (±{spread:.0f}°), so a sensor's offset and a "
+            "source look alike. Other winds, or readings from before the release, would help."
         )
 
 
@@ -60,12 +60,12 @@ def _agreement(problem: Problem, posed: Posed, estimate: Estimate) -> Iterator[s
     if detected and correlation is not None and correlation < POOR_CORRELATION:
         yield (
             f"The fit is poor: modelled and observed enhancements correlate at {correlation:.2f}. Check the "
-            "positions, the wind vane and the clocks, and whether a source is missing or a rate changed in the window."
+            "positions, the wind vane and the clocks, and whether a source is missing or a rate changed."
         )
     if (share := np.mean(fit.trust[inside] < 0.5)) > MANY_SPIKES:
         yield (
-            f"{share:.0%} of the readings lie far from anything the listed sources explain, and were set aside as "
-            "spikes. Look for a missing source with plume locate, or for a faulty sensor."
+            f"{share:.0%} of the readings lie far from anything the listed sources explain, and were set "
+            "aside as spikes. Look for a missing source with plume locate, or for a faulty sensor."
         )
     if detected and _light_share(problem, posed, fit.enhancement) > 0.5:
         yield (
