@@ -1,0 +1,145 @@
+"""How likely the readings are, given the rates at each moment.
+
+The errors are the estimator's, with a variance of floor² + growth × enhancement. That is the variance of gas
+that arrives in a Poisson number of whiffs, and a reading is taken to be one of two kinds. Either no whiff came
+and it is noise, or some did, and it scatters evenly on a square-root scale. Both kinds have Student's tails.
+So a faint plume is expected to miss often, and a clean reading counts little against it, whereas a strong one
+cannot miss. Costs are negative log likelihoods.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import optimize
+
+# The chance of a whiff that no source accounts for.
+STRAY_WHIFFS = 0.002
+# No modelled plume is trusted to better than this share, however well it fits.
+LEAST_ERROR = 0.05
+LAGS = 3
+SCORING_ROUNDS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """Each row's `excess` over the background, and its `floor` of noise.
+
+    `moments` numbers the rows' times from 0, rising without gaps. Errors come in runs, so a row counts for
+    only `worth` of an independent one.
+    """
+
+    matrix: np.ndarray
+    excess: np.ndarray
+    floor: np.ndarray
+    moments: np.ndarray
+    growth: float
+    worth: float
+
+    @cached_property
+    def firsts(self) -> np.ndarray:
+        """The first row of each moment, and then the number of rows."""
+        return np.searchsorted(self.moments, np.arange(self.moments[-1] + 2))
+
+    def between(self, start: int, end: int) -> "Readings":
+        rows = slice(self.firsts[start], self.firsts[end])
+        columns = (self.matrix[rows], self.excess[rows], self.floor[rows], self.moments[rows] - start)
+        return Readings(*columns, self.growth, self.worth)
+
+    def modelled(self, rates: np.ndarray) -> np.ndarray:
+        """The enhancement from `rates`, given as [moment, source]."""
+        return np.einsum("ij,ij->i", self.matrix, rates[self.moments])
+
+    def variance(self, modelled: np.ndarray) -> np.ndarray:
+        return self.floor**2 + self.growth * modelled
+
+    def evened(self, values: np.ndarray) -> np.ndarray:
+        """Enhancements on the scale where their errors have a standard deviation of one."""
+        return 2.0 * values / (np.sqrt(self.variance(np.maximum(values, 0.0))) + self.floor)
+
+    @cached_property
+    def _observed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The evened excess, that scale's slope there, and the density as noise. Both are per floor."""
+        slope = self.floor / np.sqrt(self.variance(np.maximum(self.excess, 0.0)))
+        return self.evened(self.excess), slope, _student(self.excess / self.floor)
+
+    def costs(self, modelled: np.ndarray) -> np.ndarray:
+        """Each row's cost, were this the enhancement."""
+        evened, slope, as_noise = self._observed
+        whiffs = STRAY_WHIFFS + modelled * (2.0 / self.growth)
+        hit = -np.expm1(-whiffs)
+        size = np.maximum(whiffs / hit - STRAY_WHIFFS, 0.0) * (self.growth / 2.0)
+        as_plume = slope * _student(evened - self.evened(size))
+        return -self.worth * np.log((1.0 - hit) * as_noise + hit * as_plume)
+
+    def changes(self, base: np.ndarray, source: int, levels: np.ndarray) -> np.ndarray:
+        """What each of a source's `levels` adds to the cost of the enhancement `base`, as [moment, level]."""
+        column, before = self.matrix[:, source], self.costs(base)
+        rises = [self.costs(base + level * column) - before for level in levels]
+        return np.add.reduceat(np.array(rises), self.firsts[:-1], axis=1).T
+
+
+def _student(deviations: np.ndarray) -> np.ndarray:
+    """Student's density with three degrees of freedom, but for its constant."""
+    return 1.0 / np.square(1.0 + np.square(deviations) / 3.0)
+
+
+def fit_levels(
+    readings: Readings, base: np.ndarray, columns: np.ndarray, start: np.ndarray
+) -> tuple[np.ndarray, float]:
+    """The non-negative multiples of `columns` that cost least on top of `base`, by Fisher scoring."""
+    levels, modelled = start, base + columns @ start
+    cost = float(readings.costs(modelled).sum())
+    for _ in range(SCORING_ROUNDS if start.size else 0):
+        step = _scoring_target(readings, columns, modelled, levels) - levels
+        for share in (1.0, 0.4, 0.1):
+            trial = base + columns @ (levels + share * step)
+            if (gain := cost - float(readings.costs(trial).sum())) > 0:
+                levels, modelled, cost = levels + share * step, trial, cost - gain
+                break
+        if gain < 0.05:
+            break
+    return levels, cost
+
+
+def _scoring_target(
+    readings: Readings, columns: np.ndarray, modelled: np.ndarray, levels: np.ndarray
+) -> np.ndarray:
+    variance = readings.variance(modelled)
+    nudge = 1e-4 * (modelled + min(STRAY_WHIFFS * readings.growth, readings.floor.min()))
+    pull = (readings.costs(modelled) - readings.costs(modelled + nudge)) / nudge
+    # A row that pulls harder than the error model expects also stops pulling sooner.
+    information = np.maximum(0.6 * readings.worth / variance, np.maximum(pull, 0.0) ** 2 / readings.worth)
+    normal = columns.T @ (information[:, None] * columns)
+    size = np.sqrt(np.maximum(normal.diagonal(), 1e-200))
+    root = np.linalg.cholesky(normal / np.outer(size, size) + 1e-9 * np.eye(size.size))
+    target = root.T @ (levels * size) + np.linalg.solve(root, columns.T @ pull / size)
+    return optimize.nnls(root.T, target, maxiter=100 * size.size)[0] / size
+
+
+def learn_errors(readings: Readings, modelled: np.ndarray, by_sensor: list[np.ndarray]) -> Readings:
+    """The same readings, with the `growth` and `worth` that their misfit to `modelled` shows."""
+    lit = modelled > readings.floor
+    if lit.any():
+        own = replace(readings, excess=readings.excess[lit], floor=readings.floor[lit])
+        bounds = np.log([LEAST_ERROR**2 * np.median(modelled[lit]), 10.0 * modelled.max()])
+        best = optimize.minimize_scalar(
+            lambda power: replace(own, growth=np.exp(power)).costs(modelled[lit]).sum(),
+            bounds=bounds,
+            options={"xatol": 0.05},
+        )
+        readings = replace(readings, growth=float(np.exp(best.x)))
+    scores = np.clip((readings.excess - modelled) / np.sqrt(readings.variance(modelled)), -3.0, 3.0)
+    runs = [_run_length([(scores * chosen)[rows] for rows in by_sensor]) for chosen in (lit, ~lit)]
+    return replace(readings, worth=1.0 / max(runs))
+
+
+def _run_length(series: list[np.ndarray]) -> float:
+    """The integrated autocorrelation, summed until it fades: how many rows count as one."""
+    power, length = sum(each @ each for each in series), 1.0
+    for lag in range(1, LAGS + 1 if power else 0):
+        correlation = sum(each[lag:] @ each[:-lag] for each in series) / power
+        if correlation < 0.05:
+            break
+        length += 2.0 * correlation
+    return length

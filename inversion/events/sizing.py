@@ -1,0 +1,86 @@
+"""Each step's rate and interval, from the estimator, which also has the last word on whether it is real."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from inversion.estimator.background import wander_time
+from inversion.estimator.estimate import estimate
+from inversion.estimator.record import Record
+from inversion.events.detecting import Detection
+from inversion.events.paths import Step
+from inversion.events.search import stand_ins
+from inversion.options import Options
+
+# Another source could be the one if it fits within this log likelihood: odds of twenty to one.
+ALIKE_COST = 3.0
+
+
+@dataclass(frozen=True)
+class Terms:
+    """What `estimate` needs beside a record."""
+
+    background: str | float
+    confidence: float
+    systematic_error: float
+    common_error: float
+
+
+@dataclass(frozen=True)
+class Size:
+    """`alike` holds the other sources that the gas could be from, each with the most that it would then emit."""
+
+    rate: float
+    lower: float
+    upper: float
+    alike: dict[int, float]
+
+
+def size_step(record: Record, detection: Detection, step: Step, terms: Terms) -> Size | None:
+    """None if the estimator cannot tell the step from zero. Other sources keep their shape, but not their scale."""
+    readings, rates = detection.readings, detection.rates
+    own = slice(*readings.firsts[[step.start, step.end]])
+    shapes = rates[readings.moments[own], :-1]
+    on = np.flatnonzero(shapes.any(axis=0))
+    columns = readings.matrix[own, on] * shapes[:, on] / shapes[:, on].max(axis=0)
+    part = _surroundings(record, np.flatnonzero(record.inside)[own], columns)
+    found = estimate(
+        part,
+        columns.any(axis=0),
+        terms.background,
+        Options(),
+        terms.confidence,
+        terms.systematic_error,
+        terms.common_error,
+    )
+    column = int(np.searchsorted(on, step.source))
+    mine = found.sources[column]
+    whole = next((group for group in found.groups if column in group.columns), mine)
+    if whole.status != "detected" or not mine.rate > 0:
+        return None
+    upper = mine.rate * whole.upper / whole.rate
+    alike = {int(on[other]): upper for other in whole.columns if other != column}
+    for other, level in stand_ins(readings, rates, step, ALIKE_COST).items():
+        if other < record.matrix.shape[1]:
+            alike[other] = level * upper / rates[step.start, step.source]
+    return Size(mine.rate, mine.rate * whole.lower / whole.rate, upper, alike)
+
+
+def _surroundings(record: Record, rows: np.ndarray, columns: np.ndarray) -> Record:
+    """These rows with `columns` for a matrix, between enough others to show the background."""
+    margin = 2.0 * wander_time(record)
+    first = np.searchsorted(record.seconds, record.seconds[rows[0]] - margin)
+    near = slice(first, np.searchsorted(record.seconds, record.seconds[rows[-1]] + margin, "right"))
+    observed = record.observed[near]
+    matrix, inside = np.zeros((observed.size, columns.shape[1])), np.zeros(observed.size, bool)
+    matrix[rows - first], inside[rows - first] = columns, True
+    return replace(
+        record,
+        matrix=matrix,
+        observed=observed,
+        seconds=record.seconds[near],
+        sensors=np.unique(record.sensors[near], return_inverse=True)[1],
+        inside=inside,
+        uncertainty=record.uncertainty[near],
+        limit=record.limit[near],
+    )

@@ -1,0 +1,102 @@
+"""When a step began and ended, given that the sensors were not always looking."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from inversion.events.likelihood import Readings
+from inversion.events.paths import Step, steps_of
+
+# A pause between two steps must fit this much better than no pause, as a log likelihood, to be believed.
+PAUSE_COST = 3.0
+
+
+@dataclass(frozen=True)
+class Timed:
+    """A step, and the half width [s] of the interval for its length."""
+
+    step: Step
+    doubt: float
+
+
+def settle_times(
+    readings: Readings, rates: np.ndarray, seconds: np.ndarray, confidence: float
+) -> tuple[np.ndarray, list[Timed]]:
+    """Move each start and end to its median time. `seconds` are the moments' starts, and then the last end."""
+    rates, timed = rates.copy(), []
+    shares = np.array([0.5 - confidence / 2.0, 0.5, 0.5 + confidence / 2.0])
+    for source in range(rates.shape[1]):
+        steps = [step for step in steps_of(rates) if step.source == source]
+        levels = [rates[step.start, source] for step in steps]
+        rates[:, source] = 0.0
+        base = readings.modelled(rates)
+        edges = np.array([step[1:] for step in steps], int).reshape(-1, 2)
+        doubts = np.zeros(edges.shape)
+        rises = [
+            _rise(readings, base, source, level, *_room(edges, number, len(rates)))
+            for number, level in enumerate(levels)
+        ]
+        joined = _close_pauses(edges, rises)
+        for number, rise in enumerate(rises):
+            (start, end), (first, last) = edges[number], _room(edges, number, len(rates))
+            middle = (start + end) // 2
+            for side, places in enumerate(
+                [np.arange(middle, first - 1, -1), np.arange(middle + 1, last + 1)]
+            ):
+                if not joined[number + side]:
+                    costs = (rise[places] - rise[middle]) * (1 if side else -1)
+                    at_limit = places[-1] in (0, len(rates))
+                    found = _quantiles(
+                        costs, seconds[places], seconds[end] - seconds[start], at_limit, shares
+                    )
+                    edges[number, side] = places[found[1]]
+                    doubts[number, side] = np.ptp(seconds[places[found]]) / 2.0
+            start, end = edges[number].tolist()
+            rates[start:end, source] = levels[number]
+            timed.append(Timed(Step(source, start, end), float(np.hypot(*doubts[number]))))
+    return rates, timed
+
+
+def _room(edges: np.ndarray, number: int, count: int) -> tuple[int, int]:
+    """From the end of the step before to the start of the one after."""
+    return edges[number - 1, 1] if number else 0, edges[number + 1, 0] if number + 1 < len(edges) else count
+
+
+def _rise(
+    readings: Readings, base: np.ndarray, source: int, level: float, first: int, last: int
+) -> np.ndarray:
+    """The running cost, at each moment's start, of being on at `level` from `first` to `last`."""
+    rows, costs = slice(*readings.firsts[[first, last]]), np.zeros(readings.firsts.size)
+    costs[first + 1 : last + 1] = readings.between(first, last).changes(
+        base[rows], source, np.array([level])
+    )[:, 0]
+    return np.cumsum(costs)
+
+
+def _close_pauses(edges: np.ndarray, rises: list[np.ndarray]) -> list[bool]:
+    """Make steps meet where nothing shows a pause. Returns which steps follow on from the one before."""
+    joined = [False] * (len(edges) + 1)
+    for number in range(1, len(edges)):
+        places = np.arange(edges[number - 1, 1], edges[number, 0] + 1)
+        before, after = rises[number - 1][places], rises[number][places]
+        costs = before - before[0] + after[-1] - after
+        if costs.min() < PAUSE_COST:
+            chances = np.cumsum(np.exp(costs.min() - costs))
+            edges[number - 1, 1] = edges[number, 0] = places[np.searchsorted(chances, chances[-1] / 2.0)]
+            joined[number] = True
+    return joined
+
+
+def _quantiles(
+    costs: np.ndarray, seconds: np.ndarray, length: float, at_limit: bool, shares: np.ndarray
+) -> np.ndarray:
+    """Indices among the places for an edge, which run outwards. A step is expected to last about `length` more.
+
+    At the record's limit, the last place stands for all the time beyond it too.
+    """
+    distance = np.abs(seconds - seconds[0]) / length
+    logs = -costs - distance
+    if at_limit:
+        logs[-1] += np.log1p(max(seconds.size - 1, 1) / max(distance[-1], 0.5))
+    chances = np.cumsum(np.exp(logs - logs.max()))
+    return np.searchsorted(chances, shares * chances[-1])

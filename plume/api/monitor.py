@@ -1,0 +1,184 @@
+"""Leak events, and rates over time."""
+
+import datetime as dt
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from inversion.events.paths import runs_of
+from plume.api.cases import CaseOrPath, as_case, heading, site_times, summarize_case
+from plume.api.invert import _fit_table, check_confidence
+from plume.api.result import Result
+from plume.report.text import counted, number, table
+from plume.case import Case, Floats, Notes
+from plume.errors import InputError
+from plume.io.times import parse_duration
+from plume.io.units import rate_scale
+from plume.workflows.diagnose import diagnose
+from plume.workflows.monitor.cautions import cautions
+from plume.workflows.monitor.events import alert_levels, alert_table, event_table, step_table
+from plume.workflows.monitor.following import follow
+from plume.workflows.monitor.history import History
+from plume.workflows.monitor.periods import period_rates, record_masses, running_means
+from plume.workflows.selection import Names, Time, select
+
+ROWS_SHOWN = 20
+DEFAULT_EVERY = 1800.0
+DAY = 86400.0
+MASSES = {"mass": "mass [kg]", "mass_lower": "mass_lower [kg]", "mass_upper": "mass_upper [kg]"}
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Timeline(Result):
+    """`events` has a row for each time a source was on, and `steps` one for each rate within an event.
+
+    `rates` has a block of rows for each reporting period, `means` the daily, 7-day and 90-day means, and
+    `masses` each source's mass over the record. `fit` sets the model beside each reading.
+    """
+
+    events: pd.DataFrame
+    steps: pd.DataFrame
+    rates: pd.DataFrame
+    means: pd.DataFrame
+    masses: pd.DataFrame
+    alerts: pd.DataFrame
+    fit: pd.DataFrame
+
+    def _describe(self) -> list[str]:
+        masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))
+        lines = [heading(self.summary), self._answer(), "", *_shown(masses)]
+        if len(self.events):
+            largest = self.events.nlargest(ROWS_SHOWN, "mass [kg]").sort_index()
+            title = "Events:" if len(largest) == len(self.events) else f"The {ROWS_SHOWN} largest events:"
+            lines += ["", title, *_shown(largest.iloc[:, :7])]
+        if len(self.alerts):
+            lines += ["", f"{counted(len(self.alerts), 'alert')}, latest first:", *_shown(self.alerts[::-1])]
+        elif self.summary["options"]["alert"]:
+            lines += ["", "No alerts."]
+        return lines
+
+    def _answer(self) -> str:
+        total, confidence = self.summary["total"], self.summary["options"]["confidence"]
+        if total["status"] == "unseen":
+            return "Emitted: not known, as no sensor was downwind of any source."
+        mass, lower, upper = (number(total[name]) for name in ("mass", "lower", "upper"))
+        if not len(self.events):
+            return f"No events. Up to {upper} kg could have gone unnoticed while sensors were downwind."
+        interval = f"{100 * confidence:g}% interval {lower} to {upper}"
+        return f"Emitted: {mass} kg in {counted(len(self.events), 'event')}, {interval}."
+
+
+def monitor(
+    case: CaseOrPath,
+    *,
+    start: Time | None = None,
+    end: Time | None = None,
+    sensors: Names | None = None,
+    every: str | float | dt.timedelta | None = None,
+    alert: float | str | Iterable[float | str] | None = None,
+    confidence: float = 0.9,
+    rate_unit: str = "kg/h",
+) -> Timeline:
+    """When each source was on and how strongly, with the mass emitted, running means and alerts.
+
+    `every` is the reporting period of `rates`: by default 30 minutes, or the data's interval if that is
+    longer. `alert` holds levels in `rate_unit`, such as 5 or "event=100,7d=15,90d=1.2".
+    """
+    check_confidence(confidence)
+    scale, levels = rate_scale(rate_unit), alert_levels(alert)
+    case = as_case(case)
+    selection, seconds = select(case, start, end, sensors), _reporting_period(case, every)
+    history = follow(case, selection, confidence)
+
+    names, days = [source.name for source in case.sources], _edges(case, history, DAY)
+    events, means = event_table(history, names), running_means(history, names, days)
+    masses = (
+        record_masses(history, names, days).drop(columns=["start", "end"]).rename(columns={"rate": "mass"})
+    )
+    tables = {
+        "events": events,
+        "steps": step_table(history, names),
+        "rates": period_rates(history, names, _edges(case, history, seconds)),
+        "means": means[["period", *means.columns[:-1]]],
+        "alerts": alert_table(events, means, [(period, level * scale) for period, level in levels]),
+    }
+    options = {"every": seconds, "alert": [f"{period}={level!r}" for period, level in levels]}
+    summary = summarize_case(
+        "monitor",
+        case,
+        selection,
+        diagnose(case) + history.notes + Notes(warnings=tuple(cautions(history, names))),
+        options | {"confidence": confidence, "rate_unit": rate_unit},
+        total=masses.iloc[-1][["mass", "lower", "upper", "status"]].to_dict(),
+        left_out=[name for name, status in zip(names, masses["status"], strict=False) if status == "unseen"],
+        events=len(events),
+        alerts=len(tables["alerts"]),
+        observable=dict(zip(names, masses["observable"], strict=False)),
+        unexplained=_unexplained(case, history),
+        diagnostics=history.diagnostics,
+    )
+    return Timeline(
+        **{name: _present(case, each, rate_unit) for name, each in tables.items()},
+        masses=masses.rename(columns={name: f"{name} [kg]" for name in ("mass", "lower", "upper")}),
+        fit=_fit_table(case, history),  # type: ignore[arg-type]
+        summary=summary,
+        case=case,
+    )
+
+
+def _reporting_period(case: Case, every: str | float | dt.timedelta | None) -> float:
+    interval = case.weather.interval
+    if every is None:
+        return max(DEFAULT_EVERY, interval)
+    try:
+        seconds = parse_duration(every)
+    except InputError as error:
+        raise InputError(f"--every: {error}") from None
+    if seconds < interval:
+        raise InputError(
+            f"--every is {seconds:g} s, and the data's intervals last {interval:g} s. Give at least that."
+        )
+    return seconds
+
+
+def _edges(case: Case, history: History, seconds: float) -> Floats:
+    """The ends of periods that count from the site's first midnight. Whole days follow its clock."""
+    first, last = history.span
+    span = _times(case, history.span)
+    midnights = pd.date_range(*span.tz_localize(None).normalize())
+    local = midnights.tz_localize(
+        span.tz, ambiguous=np.ones(len(midnights), bool), nonexistent="shift_forward"
+    )
+    days = first + (local - span[0]).total_seconds().to_numpy()
+    edges = (
+        np.arange(days[0], last, seconds) if seconds % DAY else days[:: int(min(seconds // DAY, len(days)))]
+    )
+    # No period may cut an interval in two, or one half would seem unseen.
+    edges = first + np.round((edges - first) / history.interval) * history.interval
+    return np.unique([first, *edges[(edges > first) & (edges < last - history.interval / 2.0)], last])
+
+
+def _times(case: Case, seconds: Floats) -> pd.DatetimeIndex:
+    return site_times(case, np.round(seconds * 1e3).astype("datetime64[ms]").astype("datetime64[ns]"))
+
+
+def _present(case: Case, rows: pd.DataFrame, unit: str) -> pd.DataFrame:
+    """A table in the site's time and the user's unit."""
+    rates = [name for name in ("rate", "lower", "upper", "level") if name in rows]
+    times = {name: _times(case, rows[name].to_numpy()) for name in ("start", "end")}
+    rows = rows.assign(**times, **{name: rows[name] / rate_scale(unit) for name in rates})
+    return rows.rename(columns=MASSES | {name: f"{name} [{unit}]" for name in rates})
+
+
+def _unexplained(case: Case, history: History) -> list[dict[str, pd.Timestamp]]:
+    spans = [
+        history.starts[[first, stop - 1]] + [0.0, history.interval] for first, stop in runs_of(history.stray)
+    ]
+    return [dict(zip(("start", "end"), _times(case, span), strict=True)) for span in spans]
+
+
+def _shown(rows: pd.DataFrame) -> list[str]:
+    times = {name: rows[name].dt.strftime("%Y-%m-%d %H:%M") for name in ("start", "end") if name in rows}
+    return table(list(rows.columns), rows.assign(**times).to_numpy().tolist(), ROWS_SHOWN)

@@ -1,0 +1,1 @@
+"""Which source was on, when, and how strongly?"""

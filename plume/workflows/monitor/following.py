@@ -1,0 +1,114 @@
+"""Follow a whole record, one stretch at a time, so that time and memory grow only in proportion to it."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from inversion import Options, ProblemError
+from inversion.events.sizing import Terms
+from plume.case import Case, Floats, Indices, Notes
+from plume.errors import InputError
+from plume.met.sun import epoch_seconds
+from plume.progress import track
+from plume.workflows.inversion_settings import inversion_settings, with_names
+from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, background_kind
+from plume.workflows.monitor.history import History, Release, bridge_unseen
+from plume.workflows.monitor.stretch import follow_stretch, narrowed
+from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem
+from plume.workflows.selection import Selection, interval_mask
+
+# In intervals with readings. Each stretch also looks into its neighbours, so that a join hides no event.
+STRETCH = 7200
+OVERLAP = 360
+
+
+def follow(case: Case, selection: Selection, confidence: float = 0.9) -> History:
+    if not case.sources:
+        raise InputError("monitor needs sources. Add sources.csv, or search for them with plume locate.")
+    names = [source.name for source in case.sources]
+    settings = inversion_settings(case.settings.get("inversion"), names)
+    systematic = SYSTEMATIC_ERROR if settings.systematic_error is None else settings.systematic_error
+    terms = Terms(background_kind(settings), confidence, systematic, 0.0)
+    problem = build_problem(case, selection)
+    try:
+        history = _follow(problem, np.flatnonzero(interval_mask(case, selection)), terms)
+    except ProblemError as error:
+        raise InputError(with_names(str(error), names)) from None
+    if settings.options == Options():
+        return history
+    unused = "[inversion] settings other than background and systematic_error, which monitor does not use"
+    return replace(history, notes=history.notes + Notes(ignored=(unused,)))
+
+
+def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
+    weather, observations, count = problem.case.weather, problem.observations, len(problem.case.sources)
+    starts = epoch_seconds(weather.start[window])
+    seen, sensitivity = np.zeros((len(window), count), bool), np.zeros((len(window), count, 2), np.float32)
+    stray = np.zeros(len(window), bool)
+    background, enhancement = np.full((2, len(problem.shown)), np.nan)
+    releases: list[Release] = []
+    angles, rejected = [], 0
+
+    cuts = list(_cuts(np.unique(observations.interval[problem.rows[problem.inside]])))
+    for wide, core in track(cuts, "Looking for events", len(cuts)):
+        part = narrowed(problem, wide[0], wide[-1], OVERLAP)
+        stretch = follow_stretch(part, terms)
+        kept, at = np.isin(stretch.intervals, core), core - window[0]
+        seen[at], sensitivity[at], stray[at] = (
+            stretch.seen[kept],
+            stretch.sensitivity[kept],
+            stretch.stray[kept],
+        )
+        rows = part.rows[part.inside]
+        own = np.isin(observations.interval[rows], core)
+        shown = np.searchsorted(problem.shown, rows[own])
+        background[shown], enhancement[shown] = stretch.background[own], stretch.enhancement[own]
+        releases += _clip(stretch.releases, starts[at[0]], starts[at[-1]] + weather.interval)
+        angles.append(float(np.degrees(stretch.angle)))
+        rejected += stretch.rejected
+
+    sensitivity /= np.array([KG_PER_HOUR**2, KG_PER_HOUR], np.float32)
+    diagnostics = {
+        "background": terms.background,
+        "systematic_error": terms.systematic_error,
+        "wind_turned_degrees": angles,
+        "steps_rejected": rejected,
+    }
+    fit, notes = _fitted(problem, background, enhancement), problem.notes + _turning_notes(angles)
+    releases = bridge_unseen(releases, starts, seen)
+    return History(starts, weather.interval, releases, seen, sensitivity, stray, fit, diagnostics, notes)
+
+
+def _cuts(intervals: Indices) -> Iterator[tuple[Indices, Indices]]:
+    """The intervals that each stretch looks at, and those that it answers for."""
+    edges = np.linspace(0, len(intervals), -(-len(intervals) // STRETCH) + 1).astype(int)
+    for first, stop in zip(edges, edges[1:], strict=False):
+        yield intervals[max(first - OVERLAP, 0) : stop + OVERLAP], intervals[first:stop]
+
+
+def _clip(releases: Sequence[Release], start: float, end: float) -> list[Release]:
+    return [
+        replace(each, start=max(each.start, start), end=min(each.end, end))
+        for each in releases
+        if min(each.end, end) - max(each.start, start) > 1e-3
+    ]
+
+
+def _fitted(problem: Problem, background: Floats, enhancement: Floats) -> Fitted:
+    observations, scale = problem.observations, problem.observations.unit.scale
+    columns = (observations.time, observations.sensor, observations.interval, observations.value)
+    time, sensor, interval, observed = (column[problem.shown] for column in columns)
+    modelled = (background + enhancement) * scale
+    return Fitted(time, sensor, interval, observed, modelled, background * scale, np.isfinite(modelled))
+
+
+def _turning_notes(angles: Sequence[float]) -> Notes:
+    if not any(angles):
+        return Notes()
+    amount = " to ".join(dict.fromkeys(f"{angle:+.0f}°" for angle in (min(angles), max(angles))))
+    sentence = (
+        f"The plumes line up best with {amount} added to the wind's direction, so it was. "
+        "Set align_wind = false under [model] to use the direction as logged."
+    )
+    return Notes(assumed=(sentence,))

@@ -1,0 +1,120 @@
+"""Monitor one stretch of a record, short enough to hold its matrix and to have one wind vane and one noise."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from inversion.estimator.fitting import fit_record
+from inversion.events.detecting import Detection, detect
+from inversion.events.limits import sensitivities
+from inversion.events.paths import runs_of
+from inversion.events.sizing import Terms, size_step
+from inversion.events.timing import settle_times
+from inversion.options import Options
+from plume.case import Floats, Indices, Mask
+from plume.dispersion.transport import turned
+from plume.met.sun import epoch_seconds
+from plume.workflows.aligning import LEAST_TURN, Alignment, align_wind
+from plume.workflows.exposure import in_plume
+from plume.workflows.monitor.history import Release
+from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, pose
+
+MOST_ALIGNED = 8  # busy spells, the longest
+# One spell's plumes also show how far its source is from its listed place, so none fixes the vane better than this.
+SPELL_SPREAD = np.radians(4.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """`seen`, `sensitivity` and `stray` are for the `intervals` with readings, as in a `History`.
+
+    `background` and `enhancement` are for the problem's rows inside its window, in the observations' unit.
+    """
+
+    intervals: Indices
+    releases: list[Release]
+    seen: Mask
+    sensitivity: Floats
+    stray: Mask
+    background: Floats
+    enhancement: Floats
+    angle: float
+    rejected: int
+
+
+def follow_stretch(problem: Problem, terms: Terms) -> Stretch:
+    case, rows = problem.case, problem.rows[problem.inside]
+    intervals, moments = np.unique(problem.observations.interval[rows], return_inverse=True)
+    alignment = Alignment()
+    if case.model.scheme == "field" and case.model.align_wind:
+        first = detect(_pose(problem).record, moments, terms.background, rounds=1)
+        alignment = _align(problem, intervals, first, terms)
+        problem = replace(problem, transport=turned(problem.transport, alignment.angle))
+    record = _pose(problem).record
+    detection = detect(record, moments, terms.background)
+    readings, matrix = detection.readings, record.matrix[record.inside]
+    hits = in_plume(
+        case, problem.transport, case.sources, rows, matrix / problem.gain[intervals[moments], None]
+    )
+    seen = np.logical_or.reduceat(hits, readings.firsts[:-1])
+
+    starts, ends = (epoch_seconds(times[intervals]) for times in (case.weather.start, case.weather.end))
+    rates, timed = settle_times(readings, detection.rates, np.append(starts, ends[-1]), terms.confidence)
+    detection, terms = replace(detection, rates=rates), replace(terms, common_error=alignment.rate_error)
+    releases, sized, stray = [], np.zeros(seen.shape), rates[:, -1] > 0
+    steps = [each for each in timed if each.step.source < len(case.sources)]
+    for each in steps:
+        source, start, end = each.step
+        size = size_step(record, detection, each.step, terms) if seen[start:end, source].any() else None
+        if size is not None:
+            sized[start:end, source] = size.rate
+            values = (KG_PER_HOUR * value for value in (size.rate, size.lower, size.upper))
+            alike = {other: KG_PER_HOUR * upper for other, upper in size.alike.items()}
+            releases.append(Release(source, starts[start], ends[end - 1], *values, each.doubt, alike))  # type: ignore[call-arg]
+
+    enhancement = np.einsum("ij,ij->i", matrix, sized[moments])
+    sensitivity = sensitivities(readings, readings.modelled(rates), terms.confidence)[:, :-1]
+    background = detection.background[record.inside]
+    rejected = len(steps) - len(releases)
+    return Stretch(
+        intervals, releases, seen, sensitivity, stray, background, enhancement, alignment.angle, rejected
+    )
+
+
+def narrowed(problem: Problem, first: int, last: int, margin: int) -> Problem:
+    """The problem over the intervals from `first` to `last` inclusive, with `margin` more for the background."""
+    times, starts = problem.observations.time, problem.case.weather.start
+    near = np.searchsorted(
+        times,
+        [starts[max(first - margin - 1, 0)], problem.case.weather.end[min(last + margin, len(starts) - 1)]],
+    )
+    part = slice(*np.searchsorted(problem.rows, near))
+    rows = problem.rows[part]
+    interval = problem.observations.interval[rows]
+    return replace(problem, rows=rows, inside=problem.inside[part] & (interval >= first) & (interval <= last))
+
+
+def _pose(problem: Problem) -> Posed:
+    return pose(problem, problem.case.sources, most_rows=len(problem.rows))
+
+
+def _align(problem: Problem, intervals: Indices, detection: Detection, terms: Terms) -> Alignment:
+    """Pool the angles that the busy spells give, each with its rates taken as constant."""
+    spells = sorted(runs_of(detection.rates[:, :-1].any(axis=1)), key=lambda spell: spell[0] - spell[1])
+    found = []
+    for start, end in spells[:MOST_ALIGNED]:
+        part = narrowed(problem, intervals[start], intervals[end - 1], margin=60)
+        posed = _pose(part)
+        if posed.hits.any():
+            found.append(
+                align_wind(part, posed, fit_record(posed.record, terms.background, Options(), posed.hits > 0))
+            )
+    angles, spreads, errors = (
+        np.array([(x.angle, x.spread, x.rate_error) for x in found if x.spread]).reshape(-1, 3).T
+    )
+    if not angles.size:
+        return Alignment()
+    weights = 1.0 / (spreads**2 + SPELL_SPREAD**2)
+    angle = float(np.average(angles, weights=weights))
+    error = float(np.median(errors) / np.sqrt(angles.size))
+    return Alignment(angle if abs(angle) >= LEAST_TURN else 0.0, float(weights.sum() ** -0.5), error)
