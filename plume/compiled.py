@@ -16,6 +16,7 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import event
+from numba.core.codegen import get_host_cpu_features
 from numba.core.typing.templates import infer_global
 from numba.extending import models, register_model
 
@@ -34,7 +35,7 @@ OPTIONS: dict[str, Any] = {
 }
 
 
-_compiled: list[object] = []  # Numba's types refer to these only weakly.
+_compiled: list[Any] = []  # Numba's types refer to these only weakly.
 
 
 class _Callee(numba.types.Dispatcher):
@@ -50,7 +51,7 @@ register_model(_Callee)(models.OpaqueModel)
 def _for_compiled_callers(function: Function, **options: bool) -> Function:
     """Have compiled code call a compiled copy of `function`. Python still calls the function itself."""
     if not settings.DISABLE_JIT:
-        _compiled.append(numba.njit(no_cpython_wrapper=True, **options, **OPTIONS)(function))
+        _compiled.append(numba.njit(**(OPTIONS | options | {"no_cpython_wrapper": True}))(function))
         infer_global(function, _Callee(_compiled[-1]))
     return function
 
@@ -106,6 +107,12 @@ def announce_compiling() -> Iterator[None]:
     """Say so on standard error if anything inside has to be compiled."""
     with event.install_listener("numba:compile", _CompileNotice()):
         yield
+
+
+def has_wide_vectors() -> bool:
+    """Whether numba compiles for AVX-512. It keeps a separate cache for each kind of processor."""
+    features = get_host_cpu_features() if settings.CPU_FEATURES is None else settings.CPU_FEATURES
+    return "+avx512f" in features
 
 
 def thread_count() -> int:

@@ -76,8 +76,8 @@ def report(data: Path) -> str:
         (name, len(each), *(f"{share:.1%}" for share in agreement(each))) for name, each in groups.items()
     ]
     return (
-        "## Against AERMET\n\nFrom wind, temperature, pressure and cloud alone. The aim is the same regime in "
-        "99% of hours, and u* within 2% in 95%.\n\n"
+        "## Against AERMET\n\nFrom wind, temperature, pressure and cloud alone. The aim is the same "
+        "regime in 99% of hours, and u* within 2% in 95%.\n\n"
         + markdown(("Hours", "Count", "Same regime", "u* within 2%"), rows)
     )
 

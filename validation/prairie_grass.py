@@ -61,8 +61,8 @@ def report(data: Path) -> str:
         0, _row("EPA's AERMOD", "Arc maxima", theirs["maximum [s/m3]"], theirs["aermod_maximum [s/m3]"])
     )
     return (
-        "## Prairie Grass\n\nPaired by run and arc, with the measured σθ. FB above 0 and MG above 1 mean that the "
-        "model is low. The aim is a FAC2 of 0.90 for the maxima.\n\n"
+        "## Prairie Grass\n\nPaired by run and arc, with the measured σθ. FB above 0 and MG above 1 mean "
+        "that the model is low. The aim is a FAC2 of 0.90 for the maxima.\n\n"
         + markdown(("Quantity", "Model", "Pairs", "FAC2", "FB", "MG", "NMSE"), rows)
     )
 

@@ -18,7 +18,7 @@ def pack_air(transport: Transport, intervals: Indices, tallest: float) -> Record
     """Tabulate valid intervals as high as a plume can matter, for sources and receptors up to `tallest` m."""
     values = {name: column[intervals] for name, column in transport.layer.values.items()}
     convective = values["obukhov_length"] < 0.0
-    highest = max(tallest, 5.0, np.max(values["mixing_height"], where=convective, initial=0.0))
+    highest = max(tallest, 5.0, float(np.max(values["mixing_height"], where=convective, initial=0.0)))
     heights = LEVELS[: np.searchsorted(LEVELS, highest) + 2]
     profiles = tabulate(values, heights, transport.gradual_inversion)
 

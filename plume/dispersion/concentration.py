@@ -4,6 +4,7 @@ Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 5.4.
 """
 
 from math import pi, sqrt
+from typing import Any
 
 import numpy as np
 
@@ -32,9 +33,9 @@ def lateral_term(crosswind: Lanes, half_width: Lanes, sigma_y: Lanes) -> Lanes:
 
 
 @formula
-def place(batch: Record, source: Record, receptor: Record, height: float, weight: float, target: int) -> int:
+def place(batch: Record, source: Record, receptor: Record, height: float, weight: float, target: int) -> Any:
     """Add a source, and a receptor at `height` above its ground, to a batch. Returns their index there."""
-    i = np.uint64(batch.count)
+    i = np.uint64(batch.count)  # Unsigned, so that numba need not allow for counting from the end.
     rise = receptor.elevation - source.elevation
     batch.source_height[i] = source.height
     batch.sigma_y0[i], batch.sigma_z0[i] = source.sigma_y0, source.sigma_z0
@@ -46,7 +47,7 @@ def place(batch: Record, source: Record, receptor: Record, height: float, weight
 
 
 @formula
-def set_apart(pairs: Record, i: int, east: float, north: float) -> None:
+def set_apart(pairs: Record, i: Any, east: float, north: float) -> None:
     """Say where a pair's receptor is, from its source."""
     radius = sqrt(east * east + north * north)
     pairs.east[i], pairs.north[i], pairs.distance[i] = east, north, max(radius, NEAREST)

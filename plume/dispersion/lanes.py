@@ -17,16 +17,18 @@ from numba.core.typeconv import Conversion
 from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
 
 from plume.case import Floats
-from plume.compiled import FAST_MATH
+from plume.compiled import FAST_MATH, has_wide_vectors
 
 Lanes = Any
 """Lanes, a NumPy array or a plain number."""
 
-WIDTH = 32  # Two or more of the processor's vectors, so that it has work while it waits for a result.
+# Four or more of the processor's vectors, so that it has other work while it waits for a result.
+WIDTH = 64 if has_wide_vectors() else 32
 
 
 def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
-    return np.where(condition, chosen, otherwise)[()]
+    picked: Lanes = np.where(condition, chosen, otherwise)
+    return picked[()]
 
 
 def anywhere(condition: Lanes) -> bool:

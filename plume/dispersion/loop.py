@@ -107,6 +107,30 @@ def fill_beams(
             deliver(batches[0], results)
 
 
+@formula
+def _add_area_pair(
+    air: Record,
+    pair: tuple[Record, Record, Sketch],
+    cuts: Floats,
+    strips: Record,
+    work: Workspace,
+    switches: Switches,
+) -> None:
+    source, receptor, _ = pair
+    beam = beam_in_wind(air, source, receptor)
+    if beam.along == 0.0 and beam.across == 0.0 and beam.rise == 0.0:
+        add_area(air, pair, View(beam.x, beam.y, receptor.height, 1.0), strips, work, switches)
+        return
+    cut_beam(air, pair, beam, turn_outline(air, source, work), cuts)
+    for panel in range(1, int(cuts[0])):
+        length = cuts[panel + 1] - cuts[panel]
+        for node in range(len(NODES) if length > 1e-12 else 0):
+            share = cuts[panel] + length * NODES[node]
+            x, y = beam.x + share * beam.along, beam.y + share * beam.across
+            view = View(x, y, receptor.height + share * beam.rise, length * WEIGHTS[node])
+            add_area(air, pair, view, strips, work, switches)
+
+
 @kernel
 def fill_areas(
     airs: Record,
@@ -135,27 +159,3 @@ def fill_areas(
                     sketch = sketch_for(air, source, receptor, sketch, switches)
                     _add_area_pair(air, (source, receptor, sketch), cuts, strips, work, switches)
             empty_strips(air, strips, switches, work.out)
-
-
-@formula
-def _add_area_pair(
-    air: Record,
-    pair: tuple[Record, Record, Sketch],
-    cuts: Floats,
-    strips: Record,
-    work: Workspace,
-    switches: Switches,
-) -> None:
-    source, receptor, _ = pair
-    beam = beam_in_wind(air, source, receptor)
-    if beam.along == 0.0 and beam.across == 0.0 and beam.rise == 0.0:
-        add_area(air, pair, View(beam.x, beam.y, receptor.height, 1.0), strips, work, switches)
-        return
-    cut_beam(air, pair, beam, turn_outline(air, source, work), cuts)
-    for panel in range(1, int(cuts[0])):
-        length = cuts[panel + 1] - cuts[panel]
-        for node in range(len(NODES) if length > 1e-12 else 0):
-            share = cuts[panel] + length * NODES[node]
-            x, y = beam.x + share * beam.along, beam.y + share * beam.across
-            view = View(x, y, receptor.height + share * beam.rise, length * WEIGHTS[node])
-            add_area(air, pair, view, strips, work, switches)

@@ -79,11 +79,14 @@ def friction_from_flux(
 ) -> Floats:
     """u* from the wind and H, by iterating on L from neutral air."""
     friction = VON_KARMAN * wind / np.log(height / roughness_length)
+    rows = np.arange(len(friction))
     for _ in range(200):
-        length = length_from_flux(friction, heat_flux, temperature, density)
-        previous, friction = friction, friction_from_wind(wind, height, roughness_length, length)
-        if np.allclose(friction, previous, rtol=1e-6, atol=0.0):
+        if not len(rows):
             break
+        previous = friction[rows]
+        length = length_from_flux(previous, heat_flux[rows], temperature[rows], density[rows])
+        friction[rows] = friction_from_wind(wind[rows], height[rows], roughness_length[rows], length)
+        rows = rows[np.abs(friction[rows] - previous) > 1e-6 * previous]
     return friction
 
 
