@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from plume import plots as plots
     from plume.api.batch import batch as batch
     from plume.api.check import check as check
+    from plume.api.design import design as design
     from plume.api.example import example as example
     from plume.api.forward import forward as forward
     from plume.api.hysplit import hysplit as hysplit
@@ -35,6 +36,7 @@ _EXPORTS = {
     "batch": "plume.api.batch",
     "boundary_layer": "plume.api.met",
     "check": "plume.api.check",
+    "design": "plume.api.design",
     "emission_map": "plume.api.map",
     "example": "plume.api.example",
     "forward": "plume.api.forward",

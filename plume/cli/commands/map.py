@@ -9,14 +9,13 @@ from plume.cli.options import DEFAULT_OUT, CasePath, Confidence, End, NoReport, 
 from plume.cli.terminal import finish
 
 AREA = "A WKT polygon, a GeoJSON or WKT file, XMIN,XMAX,YMIN,YMAX in metres, or an area source's name."
+Cell = Annotated[str | None, typer.Option("--cell", metavar="SIZE", help="A cell's width in metres.")]
 
 
 def command(
     case: CasePath,
     area: Annotated[str | None, typer.Option("--area", metavar="POLYGON", help=AREA)] = None,
-    cell: Annotated[
-        str | None, typer.Option("--cell", metavar="SIZE", help="A cell's width in metres.")
-    ] = None,
+    cell: Cell = None,
     height: Annotated[
         float | None,
         typer.Option("--height", metavar="METRES", help="The release's height above the ground."),

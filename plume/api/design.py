@@ -1,0 +1,187 @@
+"""What a site's sensors can detect, and where to put more."""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
+from plume.api.result import Result
+from plume.case import Case
+from plume.errors import InputError
+from plume.io import gis
+from plume.io.log import Log
+from plume.io.shapes import Shape, read_area, read_length, read_places, split_quantity
+from plume.io.times import parse_duration
+from plume.io.units import rate_scale
+from plume.report.text import number, table
+from plume.workflows.design.noise import DEVIATIONS
+from plume.workflows.design.places import sensor_height
+from plume.workflows.design.planning import Plan, Request, plan
+from plume.workflows.map.layout import check_height
+from plume.workflows.selection import Names, Time, select
+
+ROWS_SHOWN = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Design(Result):
+    """`detection` is by source and layout, `coverage` is a map, and `placement` lists the sensors to add."""
+
+    detection: pd.DataFrame
+    coverage: pd.DataFrame
+    placement: pd.DataFrame
+
+    def _describe(self) -> list[str]:
+        summary, covered = self.summary, self.summary["covered"]
+        leak = f"A leak of {number(summary['rate'])} {summary['options']['rate_unit']}"
+        then = (
+            f", and {covered['proposed']:.0%} with {len(self.placement)} more" if len(self.placement) else ""
+        )
+        lines = [
+            heading(summary),
+            f"{leak} is covered {covered['existing']:.0%} of the time with the sensors there are{then}.",
+            "",
+            *table(list(self.detection.columns), self.detection.to_numpy().tolist(), ROWS_SHOWN),
+            "",
+            f"The detection limit is found within {number(summary['within_seconds'] / 3600)} h, nine times in "
+            "ten. A dash means that no rate is, or that the leak never is.",
+        ]
+        if len(self.placement):
+            places = self.placement.drop(columns=["latitude", "longitude"])
+            lines += ["", *table(list(places.columns), places.to_numpy().tolist())]
+        if held_out := summary["held_out"]:
+            even = held_out["even_spacing"]
+            against = "" if even is None else f", against {even:.0%} for even spacing"
+            lines += [
+                "",
+                f"Places chosen on the record's first half cover {held_out['chosen']:.0%} of its second{against}.",
+            ]
+        return lines
+
+
+def design(
+    case: CaseOrPath,
+    *,
+    add: int = 3,
+    fence: Shape | None = None,
+    candidates: str | os.PathLike[str] | pd.DataFrame | None = None,
+    height: float | None = None,
+    noise: str | float | None = None,
+    rate: str | float = "1 kg/h",
+    within: str | None = None,
+    area: Shape | None = None,
+    cell: str | float | None = None,
+    start: Time | None = None,
+    end: Time | None = None,
+    sensors: Names | None = None,
+    rate_unit: str = "kg/h",
+) -> Design:
+    """Each source's detection limit, coverage and time to detection; a map; and places for `add` more sensors.
+
+    They go on the `fence`, a polygon, or among `candidates`, a table like the sensors'. `noise` is a reading's
+    standard deviation, such as "0.05 ppm". Coverage is for a leak of `rate`, and the detection limit for one
+    to be found `within` a time such as "12h". `area` and `cell` lay out the map, as for `emission_map`.
+    """
+    scale, case, log = rate_scale(rate_unit), as_case(case), Log()
+    selection = select(case, start, end, sensors)
+    if not isinstance(add, int | np.integer):
+        raise InputError(f"--add is {add!r}. Give a whole number of sensors.")
+    height = None if height is None else check_height(height)
+    usual = sensor_height(case, np.arange(len(case.sensors))) if height is None else height
+    request = Request(
+        int(add),
+        _read_rate(rate, rate_unit),
+        height,
+        noise,
+        None if within is None else _read_within(within),
+        None if cell is None else read_length(cell, "--cell"),
+        None if fence is None else read_area(case, fence, "--fence", log),
+        None if area is None else read_area(case, area, "--area", log),
+        None if candidates is None else read_places(case, candidates, usual, log),
+    )
+    found = plan(case, selection, request)
+    listed = "a table" if isinstance(candidates, pd.DataFrame) else candidates
+    options = {
+        "add": add,
+        "fence": fence,
+        "candidates": listed,
+        "height": height,
+        "noise": noise,
+        "rate": rate,
+    }
+    covered = {layout: each.covered.mean() for layout, each in found.detection.items()}
+    least, noises = found.thresholds, found.thresholds.existing / DEVIATIONS / found.thresholds.unit.scale
+    summary = summarize_case(
+        "design",
+        replace(case, inputs={**case.inputs, **log.inputs}),
+        selection,
+        log.notes() + found.notes,
+        options | {"within": within, "area": area, "cell": cell, "rate_unit": rate_unit},
+        rate=request.rate / scale,
+        within_seconds=found.within,
+        noise={
+            "unit": least.unit.text,
+            "existing": dict(zip((sensor.name for sensor in case.sensors), noises, strict=True)),
+            "new": least.new / DEVIATIONS / least.unit.scale,
+        },
+        covered={"existing": covered["existing"], "proposed": covered.get("proposed", covered["existing"])},
+        held_out=found.held_out,
+        fence=None if found.fence is None else shapely.to_wkt(found.fence, rounding_precision=2),
+        cell_size=found.cells.size,
+    )
+    return Design(
+        detection=_detection_table(found, rate_unit),
+        coverage=_coverage_table(case, found),
+        placement=_placement_table(case, found),
+        summary=summary,
+        case=case,
+    )
+
+
+def _read_rate(rate: str | float, unit: str) -> float:
+    value, own_unit = split_quantity(rate)
+    if not 0 < value < np.inf:
+        raise InputError(f"--rate is {rate!r}. Give a rate above zero, such as 1 or '0.4 kg/h'.")
+    return value * rate_scale(own_unit or unit)
+
+
+def _read_within(within: str) -> float:
+    try:
+        return parse_duration(within)
+    except ValueError as error:
+        raise InputError(f"--within: {error}") from None
+
+
+def _detection_table(found: Plan, unit: str) -> pd.DataFrame:
+    blocks = [
+        pd.DataFrame(
+            {
+                "source": [source.name for source in found.sources],
+                "layout": layout,
+                f"detection_limit [{unit}]": each.limit / rate_scale(unit),
+                "covered [%]": 100.0 * each.covered,
+                "time_to_detection [h]": each.wait / 3600.0,
+            }
+        )
+        for layout, each in found.detection.items()
+    ]
+    return pd.concat(blocks).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _coverage_table(case: Case, found: Plan) -> pd.DataFrame:
+    x, y = found.cells.x, found.cells.y
+    shares = {f"{layout} [%]": 100.0 * share for layout, share in found.coverage.items()}
+    return pd.DataFrame({"x [m]": x, "y [m]": y} | gis.degrees(case.site, x, y) | shares)
+
+
+def _placement_table(case: Case, found: Plan) -> pd.DataFrame:
+    x, y, height = np.array([(each.x, each.y, each.height) for each in found.added]).reshape(-1, 3).T
+    names = [each.name or f"New {index}" for index, each in enumerate(found.added, start=1)]
+    return pd.DataFrame(
+        {"name": names, "x [m]": x, "y [m]": y}
+        | gis.degrees(case.site, x, y)
+        | {"height [m]": height, "covered [%]": 100.0 * np.array(found.gains)}
+    )

@@ -1,0 +1,1 @@
+"""What can a site's sensors detect, and where would more help most?"""

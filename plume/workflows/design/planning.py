@@ -1,0 +1,235 @@
+"""Assess a site's sensors on its weather record, and add to them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from plume.case import Case, Dropped, Floats, Indices, Notes, Sensor, Source
+from plume.dispersion.transport import prepare
+from plume.errors import InputError
+from plume.workflows.cells import Cells, size_for
+from plume.workflows.design import places
+from plume.workflows.design.detection import Detection, assess
+from plume.workflows.design.noise import Thresholds, thresholds
+from plume.workflows.design.placing import DAY, choose_places, training_scores
+from plume.workflows.design.reach import Air, best_existing, best_fixed
+from plume.workflows.forward import Release, in_unit
+from plume.workflows.selection import Selection, interval_mask, sensor_mask
+
+MAP_CELLS = 900
+MAP_PAIRS = 40_000_000  # of a leak and a sensor in an interval. Beyond it the map samples the record.
+MAP_INTERVALS = (300, 5000)
+BEAM_PAIRS = 30
+MOST_ADDED = 50
+MOST_PAIRS = 200_000  # of a candidate and a source
+EVEN_LAYOUTS = 4  # turns of even spacing that are tried and scored
+LEAST_HELD_OUT = 20  # intervals
+SHORT_RECORD = 7 * DAY
+
+
+@dataclass(frozen=True)
+class Request:
+    """`rate` is in kg/s, `within` in s, and lengths in m. None asks for the default."""
+
+    add: int
+    rate: float
+    height: float | None = None
+    noise: str | float | None = None
+    within: float | None = None
+    cell: float | None = None
+    fence: shapely.Geometry | None = None
+    area: shapely.Geometry | None = None
+    candidates: Sequence[Sensor] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`detection` and `coverage` are by layout: "existing", and "proposed" if any sensor is `added`.
+
+    `gains` is the mean share covered as each is added. `held_out` scores a choice that was made on the
+    first half of the record on the second.
+    """
+
+    sources: Sequence[Source]
+    detection: dict[str, Detection]
+    cells: Cells
+    coverage: dict[str, Floats]
+    added: list[Sensor]
+    gains: list[float]
+    held_out: dict[str, float] | None
+    fence: shapely.Geometry | None
+    within: float
+    thresholds: Thresholds
+    notes: Notes
+
+
+@dataclass(frozen=True, eq=False)
+class _Site:
+    air: Air
+    sources: Sequence[Source]
+    chosen: Indices
+    least: Thresholds
+    rate: float
+
+    def existing(self, sources: Sequence[Source], intervals: Indices) -> Floats:
+        return best_existing(self.air, sources, self.chosen, self.least.existing, intervals)
+
+    def new(self, sources: Sequence[Source], sensors: Sequence[Sensor], intervals: Indices) -> Floats:
+        return best_fixed(self.air, sources, sensors, np.full(len(sensors), self.least.new), intervals)
+
+    def covered(self, sensitivity: Floats) -> Floats:
+        return np.mean(sensitivity * self.rate >= 1.0, axis=0)
+
+    def choose(
+        self, options: Sequence[Sensor], count: int, even: list[list[int]], intervals: Indices
+    ) -> list[int]:
+        existing, new = (self.chosen, self.least.existing), (options, np.full(len(options), self.least.new))
+        scores = training_scores(self.air, self.sources, existing, new, intervals, self.rate)
+        return choose_places(*scores, count, even[:2])
+
+
+def plan(case: Case, selection: Selection, request: Request) -> Plan:
+    gauges = np.array([sensor.is_gauge for sensor in case.sensors], bool)
+    chosen = np.flatnonzero(sensor_mask(case, selection) & ~gauges)
+    if not 0 <= request.add <= MOST_ADDED or not (request.add or len(chosen)):
+        raise InputError(
+            f"--add is {request.add}. Give from {0 if len(chosen) else 1} to {MOST_ADDED} sensors."
+        )
+    least = thresholds(case, chosen, request.noise)
+    air, intervals, notes = _weather(case, selection, least)
+    fence, fence_notes = places.site_outline(case, chosen, request.fence, request.area)
+    area = request.area or fence
+    sources, source_notes = places.leaks_to_cover(case, area)
+    cells, leaks, map_notes = places.leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
+    notes += least.notes + fence_notes + source_notes + map_notes
+    notes += Notes(
+        dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),) * bool(gauges.any())
+    )
+    site = _Site(air, sources, chosen, least, request.rate)
+
+    length = len(intervals) * case.weather.interval
+    within = _within(request.within, length, case.weather.interval)
+    sensitivity = {"existing": site.existing(sources, intervals)}
+    added, gains, held_out = [], [], None
+    if request.add:
+        options, even, place_notes = _options(site, request, fence)
+        added = [options[index] for index in site.choose(options, request.add, even, intervals)]
+        held_out = _held_out(site, options, request.add, even, intervals, sensitivity["existing"])
+        notes += place_notes
+        best = sensitivity["existing"]
+        for sensor in added:
+            sensitivity["proposed"] = best = np.maximum(best, site.new(sources, [sensor], intervals))
+            gains.append(float(site.covered(best).mean()))
+    detection = {
+        layout: assess(values, request.rate, within, case.weather.interval)
+        for layout, values in sensitivity.items()
+    }
+    notes += Notes(warnings=tuple(_weaknesses(sources, [*detection.values()][-1], length)))
+    coverage = _coverage(site, leaks, added, intervals)
+    line = fence if request.candidates is None else request.fence
+    return Plan(sources, detection, cells, coverage, added, gains, held_out, line, within, least, notes)
+
+
+def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, Indices, Notes]:
+    """Calms stay in the record, as times when nothing is detected. Gaps are closed up."""
+    transport, window = prepare(case), interval_mask(case, selection)
+    layer = transport.layer
+    if not (window & layer.valid).any():
+        raise InputError("Every interval in the window is calm or has no wind. Choose a window with wind.")
+    if least.unit.kind == "mole_fraction" and case.gas.molar_mass is None:
+        raise InputError(
+            f"Noise in {least.unit.text} needs the gas's molar mass. Set name or molar_mass under [gas], or give "
+            "--noise as a mass concentration, such as '50 ug/m3'."
+        )
+    intervals = np.flatnonzero(window & (layer.valid | layer.calm))
+    release = Release(case, transport, intervals, np.full((len(window), 1), least.unit.scale), Notes())
+    calms = int((window & layer.calm).sum())
+    notes = replace(
+        transport.notes, dropped=tuple(each for each in transport.notes.dropped if "calm" not in each.why)
+    )
+    notes += Notes(
+        assumed=(f"Nothing is detected in calms: {calms:,} of {len(intervals):,} intervals.",) * (calms > 0)
+    )
+    return Air(case, transport, in_unit(release, least.unit).strength[:, 0]), intervals, notes
+
+
+def _within(given: float | None, length: float, interval: float) -> float:
+    """A day, or a quarter of a short record, in whole intervals."""
+    if given is not None and given > length:
+        raise InputError(
+            f"--within is {given / 3600:.3g} h, and the record has only {length / 3600:.3g} h of weather. "
+            "Give a shorter time."
+        )
+    return max(round((given or min(DAY, length / 4.0)) / interval), 1) * interval
+
+
+def _options(
+    site: _Site, request: Request, fence: shapely.Geometry
+) -> tuple[list[Sensor], list[list[int]], Notes]:
+    """The places to choose from and, on a fence, some ways to space the sensors evenly."""
+    case, count = site.air.case, request.add
+    options, even, notes = request.candidates, [], Notes()
+    if options is None:
+        height = places.sensor_height(case, site.chosen) if request.height is None else request.height
+        options = places.along_fence(fence, height, count)
+        step = len(options) // count
+        even = [list(range(turn * step // EVEN_LAYOUTS, len(options), step)) for turn in range(EVEN_LAYOUTS)]
+        sentence = f"New sensors are {height:g} m up. Change that with --height."
+        notes = Notes(assumed=(sentence,) * (request.height is None))
+    if count > len(options):
+        raise InputError(f"--add is {count}, and there are only {len(options)} candidates. Add fewer.")
+    if len(options) * len(site.sources) > MOST_PAIRS:
+        raise InputError(
+            f"{len(options):,} places for {len(site.sources):,} sources are more than {MOST_PAIRS:,} pairs. "
+            "Give fewer --candidates, or group the sources."
+        )
+    options, ground_notes = places.on_ground(case, options)
+    return options, even, notes + ground_notes
+
+
+def _held_out(
+    site: _Site,
+    options: Sequence[Sensor],
+    count: int,
+    even: list[list[int]],
+    intervals: Indices,
+    existing: Floats,
+) -> dict[str, float] | None:
+    half = len(intervals) // 2
+    if half < LEAST_HELD_OUT:
+        return None
+
+    def score(layout: list[int]) -> float:
+        new = site.new(site.sources, [options[index] for index in layout], intervals[half:])
+        return float(site.covered(np.maximum(existing[half:], new)).mean())
+
+    spaced = float(np.mean([score(layout) for layout in even])) if even else np.nan
+    return {"chosen": score(site.choose(options, count, even, intervals[:half])), "even_spacing": spaced}
+
+
+def _coverage(
+    site: _Site, leaks: Sequence[Source], added: list[Sensor], intervals: Indices
+) -> dict[str, Floats]:
+    sensors = [*(site.air.case.sensors[index] for index in site.chosen), *added]
+    pairs = len(leaks) * sum(BEAM_PAIRS if sensor.far_end else 1 for sensor in sensors)
+    size = int(np.clip(MAP_PAIRS // pairs, *MAP_INTERVALS))
+    sample = np.sort(np.random.default_rng(0).permutation(intervals)[:size])
+    existing = site.existing(leaks, sample)
+    proposed = np.maximum(existing, site.new(leaks, added, sample))
+    return {"existing": site.covered(existing), "proposed": site.covered(proposed)}
+
+
+def _weaknesses(sources: Sequence[Source], detection: Detection, length: float) -> Iterator[str]:
+    if length < SHORT_RECORD:
+        yield (
+            f"The record holds only {length / 3600:.3g} h of weather, which may not be typical. "
+            "A year from a nearby station would give a sounder design."
+        )
+    if missed := [source.name for source, share in zip(sources, detection.covered, strict=True) if not share]:
+        more = f" and {len(missed) - 3} more" if len(missed) > 3 else ""
+        yield (
+            f"A leak of this rate at {'; '.join(missed[:3])}{more} is never detected. "
+            "It needs a sensor that is nearer, quieter or more often downwind."
+        )

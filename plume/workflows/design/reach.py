@@ -1,0 +1,77 @@
+"""How strongly sensors would register a leak, interval by interval.
+
+A sensitivity [s/kg] is the enhancement from 1 kg/s over the sensor's threshold, so its inverse is the least
+rate that is detected. It is zero in calms and, as for `invert`, outside the plume.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from plume.case import Case, Floats, Indices, Sensor, Source
+from plume.dispersion.matrix import transfer, transfer_rows
+from plume.dispersion.transport import Transport
+from plume.progress import track
+from plume.workflows.exposure import IN_PLUME, _radius, _reach, in_plume
+from plume.workflows.problem import BLOCK_ENTRIES
+
+
+@dataclass(frozen=True, eq=False)
+class Air:
+    """`gain` turns kg/m³ into the SI form of the thresholds' unit, in each interval."""
+
+    case: Case
+    transport: Transport
+    gain: Floats
+
+
+def sensitivities(
+    air: Air, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
+) -> Floats:
+    """As [interval, sensor, source], for fixed sensors with the thresholds `least`."""
+    places = np.array([(source.x, source.y) for source in sources])
+    radii = np.array([_radius(source) for source in sources])
+    reach = np.array([_reach(sensor, places, radii) for sensor in sensors])
+    matrix = transfer(air.transport, sources, sensors, intervals)
+    speed = air.transport.layer.values["wind_speed"][intervals, None, None]
+    return (
+        np.where(matrix * reach * speed > IN_PLUME, matrix * air.gain[intervals, None, None], 0.0)
+        / least[:, None]
+    )
+
+
+def best_fixed(
+    air: Air, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
+) -> Floats:
+    """The best sensor's sensitivity, as [interval, source]."""
+    best = np.zeros((len(intervals), len(sources)))
+    size = max(BLOCK_ENTRIES // max(len(sources) * len(sensors), 1), 1)
+    blocks = [slice(first, first + size) for first in range(0, len(intervals) if sensors else 0, size)]
+    for block in track(blocks, "Following the plumes", len(blocks)):
+        best[block] = sensitivities(air, sources, sensors, least, intervals[block]).max(axis=1)
+    return best
+
+
+def best_existing(
+    air: Air, sources: Sequence[Source], chosen: Indices, least: Floats, intervals: Indices
+) -> Floats:
+    """The same for the case's `chosen` sensors. A moving one is wherever its observations put it."""
+    case, observations = air.case, air.case.observations
+    moving = np.array([case.sensors[index].moving for index in chosen], bool)
+    fixed = chosen[~moving]
+    best = best_fixed(air, sources, [case.sensors[index] for index in fixed], least[fixed], intervals)
+    if observations is None or not moving.any():
+        return best
+    usable = intervals[air.transport.layer.valid[intervals]]
+    rows = np.flatnonzero(
+        np.isin(observations.sensor, chosen[moving]) & np.isin(observations.interval, usable)
+    )
+    size = max(BLOCK_ENTRIES // len(sources), 1)
+    for block in (rows[first : first + size] for first in range(0, len(rows), size)):
+        matrix = transfer_rows(air.transport, sources, case.sensors, observations, block)
+        matrix *= in_plume(case, air.transport, sources, block, matrix)
+        interval = observations.interval[block]
+        matrix *= (air.gain[interval] / least[observations.sensor[block]])[:, None]
+        np.maximum.at(best, np.searchsorted(intervals, interval), matrix)
+    return best
