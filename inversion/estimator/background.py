@@ -4,7 +4,7 @@ Each is piecewise linear in time, with the prior of a random walk. The normal eq
 work grows in proportion to the record.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import linalg, sparse
@@ -35,11 +35,15 @@ class Wander:
 
 @dataclass(frozen=True, eq=False)
 class Curves:
-    """The background is `basis` @ coefficients: `width` of them at each of the `knots` [s], shared first."""
+    """The background is `basis` @ coefficients: `width` of them at each of the `knots` [s], shared first.
+
+    After those come the levels of the record's `pools`.
+    """
 
     basis: sparse.csr_array
     knots: np.ndarray
     width: int
+    pools: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,6 +73,12 @@ def wander_time(record: Record) -> float:
 def lay_curves(record: Record, kind: str | float) -> Curves:
     """`kind` is "smooth", a constant that is "shared" or "per_sensor", or a known level."""
     count = record.observed.size
+    if record.pools is not None and kind != 0:
+        curves = lay_curves(replace(record, pools=None), 0.0 if record.pooled.all() else kind)
+        rows, pools = np.flatnonzero(record.pooled), len(record.by_pool)
+        levels = sparse.csr_array((np.ones(rows.size), (rows, record.pools[rows])), (count, pools))
+        basis = sparse.hstack([curves.basis.multiply(~record.pooled[:, None]), levels], format="csr")
+        return replace(curves, basis=basis, pools=pools)
     if not isinstance(kind, str):
         return Curves(sparse.csr_array((count, 0)), np.zeros(1), 0)
     if kind != "smooth":
@@ -118,15 +128,17 @@ def build_smoother(curves: Curves, wander: Wander, scale: float, weights: np.nda
     if not size:
         return Smoother(curves.basis, weights, np.empty((0, 0)), False)
     normal = sparse.tril(curves.basis.T @ curves.basis.multiply(weights[:, None]), format="coo")
-    bands = np.zeros((min(2 * width, size), size))
+    bands = np.zeros((min(max(2 * width, 1), size), size))
     bands[normal.row - normal.col, normal.col] = normal.data
     bands[0, :width] += (VAGUE * scale) ** -2.0
+    free = size - curves.pools
+    bands[0, free:] += (VAGUE * scale) ** -2.0
     if curves.knots.size > 1:
         bands[0, 1:width] += wander.offset**-2.0
         stiffness = 1.0 / np.outer(np.diff(curves.knots), np.append(wander.shared, wander.own)).ravel()
-        bands[0, :-width] += stiffness
-        bands[0, width:] += stiffness
-        bands[width, :-width] -= stiffness
+        bands[0, : free - width] += stiffness
+        bands[0, width:free] += stiffness
+        bands[width, : free - width] -= stiffness
     # The shared level and the offsets' mean are told apart by the prior alone, which rounding could swamp.
     bands[0] *= 1.0 + 1e-13
     factor = linalg.cholesky_banded(bands, lower=True, check_finite=False)

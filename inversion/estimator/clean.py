@@ -47,6 +47,12 @@ def find_clean(
 
     A sensor that is never out of the plume borrows the others' noise.
     """
+    if record.pools is not None:
+        clean, floors = np.zeros(values.size, bool), np.full(len(record.by_sensor), least)
+        if (rows := ~record.pooled).any():
+            found = find_clean(record.series, values[rows], plume[rows], least)
+            clean[rows], floors[np.unique(record.sensors[rows])] = found
+        return clean, floors
     steps = step_sizes(record, values)
     roughness = local_mean(record, steps)
     smoothest = np.array([_least_noise(record, rows, roughness) for rows in record.by_sensor])

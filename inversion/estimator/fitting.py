@@ -59,7 +59,7 @@ def fit_record(
         level, enhancement, noise, wander = _first_guess(record, background, RESOLUTION * scale)
     else:
         level, enhancement, noise, wander = start.background, start.enhancement, start.noise, start.wander
-    centre = np.median(level)
+    centre = np.median(level) if isinstance(background, str) else background
 
     for turn in range(MOST_ROUNDS):
         readings, share = working_readings(record, level + enhancement, noise.variance(record, enhancement))
@@ -109,6 +109,9 @@ def _clean_weights(record: Record, noise: Noise, residual: np.ndarray, enhanceme
     instrument = noise.instrument(record)
     unexplained = local_mean(record, np.maximum(residual - 2.0 * instrument, 0.0)) * ~record.inside
     plume = noise.plume(enhancement) + flicker(record, residual, instrument) ** 2 + unexplained**2
+    # A pooled row has no neighbours in time to judge it by.
+    alone = noise.plume(enhancement) + np.maximum(residual - 2.0 * instrument, 0.0) ** 2
+    plume = np.where(record.pooled, alone, plume)
     return 1.0 / (instrument**2 + DOUBT**2 * plume)
 
 
@@ -121,6 +124,8 @@ def _first_guess(
     for rows in record.by_sensor:
         known = rows[clean[rows] | record.censored[rows]] if clean[rows].any() else rows
         level[rows] = np.quantile(record.observed[known], 0.1) if isinstance(background, str) else background
+    for rows in record.by_pool if background != 0 else ():
+        level[rows] = np.quantile(record.observed[rows], 0.1)
     excess = np.maximum(record.observed - level - 2.0 * floor[record.sensors], 0.0)
     enhancement = local_mean(record, excess) * record.inside
     typical = np.median(enhancement[enhancement > 0]) if enhancement.any() else 0.0

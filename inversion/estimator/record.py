@@ -15,6 +15,9 @@ class Record:
     that are `inside`. The rest, whose rates are unknown, only inform the background. `uncertainty` is a
     row's own standard deviation, or 0. A row under its `limit` of detection is known only to lie between
     zero and that limit, which is minus infinity if there is none.
+
+    A row whose number in `pools` is 0 or more is no part of a time series, like a dust gauge's sample. It
+    shares a constant background with the rest of its pool, and its noise is its `uncertainty`.
     """
 
     matrix: np.ndarray
@@ -24,6 +27,27 @@ class Record:
     inside: np.ndarray
     uncertainty: np.ndarray
     limit: np.ndarray
+    pools: np.ndarray | None = None
+
+    @cached_property
+    def pooled(self) -> np.ndarray:
+        return np.zeros(self.observed.size, bool) if self.pools is None else self.pools >= 0
+
+    @cached_property
+    def by_pool(self) -> list[np.ndarray]:
+        """The rows of each pool."""
+        if self.pools is None:
+            return []
+        order = np.argsort(self.pools, kind="stable")
+        return np.split(order, np.cumsum(np.bincount(self.pools + 1))[:-1])[1:]
+
+    @cached_property
+    def series(self) -> "Record":
+        """The rows that are in no pool, with their sensors numbered anew."""
+        rows = ~self.pooled
+        sensors = np.unique(self.sensors[rows], return_inverse=True)[1]
+        first = (self.matrix[rows], self.observed[rows], self.seconds[rows])
+        return Record(*first, sensors, self.inside[rows], self.uncertainty[rows], self.limit[rows])
 
     @cached_property
     def by_sensor(self) -> list[np.ndarray]:

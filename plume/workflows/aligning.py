@@ -15,7 +15,8 @@ from plume.dispersion.transport import turned
 from plume.workflows.problem import Posed, Problem, per_row, responses
 
 ANGLES = np.radians(np.arange(-30.0, 31.0, 5.0))
-PRIOR_SPREAD = np.radians(10.0)
+# Most vanes are within a few degrees, and some are far out, so the prior falls exponentially on this scale.
+PRIOR_SCALE = np.radians(10.0)
 LEAST_TURN = np.radians(1.0)
 MOST_ROWS = 20_000
 CLEAR_HIT = 5.0  # times a sensor's noise
@@ -59,7 +60,7 @@ def align_wind(problem: Problem, posed: Posed, fit: Fit) -> Alignment:
     # A spline through a nearly perfect fit can dip below zero.
     curve = np.maximum(CubicSpline(ANGLES, misfits / misfits[best])(fine), 0.5)
     facts = _independent_rows(residuals[best][np.argsort(observations.sensor[rows], kind="stable")])
-    score = -0.5 * facts * np.log(curve) - 0.5 * (fine / PRIOR_SPREAD) ** 2
+    score = -0.5 * facts * np.log(curve) - np.abs(fine) / PRIOR_SCALE
     weights = np.exp(score - score.max())
     angle, spread = _moments(fine, weights)
     signal = np.interp(fine, ANGLES, np.log(np.maximum(np.array(caught) @ rates[best], 1e-300)))

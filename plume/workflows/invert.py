@@ -15,6 +15,7 @@ from plume.case import Case, Floats, Indices, Mask, Notes, Times
 from plume.dispersion.transport import turned
 from plume.errors import InputError
 from plume.workflows.aligning import Alignment, align_wind
+from plume.workflows.gauges import RowUnits
 from plume.workflows.inversion_settings import InversionSettings, inversion_settings, with_names
 from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, build_problem, per_row, pose, response_blocks
 from plume.workflows.selection import Selection, window
@@ -22,7 +23,7 @@ from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
 
 # The standard deviation of the log of the model's bias at one sensor. `python -m validation.constants`
 # measures it on the field releases.
-SYSTEMATIC_ERROR = 0.35
+SYSTEMATIC_ERROR = 0.4
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
 
 
@@ -39,7 +40,10 @@ class Rate:
 
 @dataclass(frozen=True, eq=False)
 class Fitted:
-    """The window's observations, and the model with its background, in the SI form of their unit."""
+    """The window's observations, and the model with its background, in the SI form of their unit.
+
+    Where some rows are gauges' samples, `units` says how to report each row.
+    """
 
     time: Times
     sensor: Indices
@@ -48,6 +52,7 @@ class Fitted:
     modelled: Floats
     background: Floats
     used: Mask
+    units: RowUnits | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -84,11 +89,11 @@ def invert(
         )
     names = [source.name for source in case.sources]
     settings = inversion_settings(case.settings.get("inversion"), names, solver)
-    problem, posed = build_problem(case, selection), None
+    learned = settings.options.plain and settings.options.solver != "svd"
+    problem, posed = build_problem(case, selection, gauges=learned), None
     if problem.inside.any():
         problem, posed, alignment = pose_aligned(problem, settings)
         try:
-            learned = settings.options.plain and settings.options.solver != "svd"
             answer = (_estimate if learned else _solve)(problem, posed, alignment, settings, confidence)
         except ProblemError as error:
             raise InputError(with_names(str(error), names)) from None
@@ -145,7 +150,9 @@ def _estimate(
     found = estimate(
         posed.record, posed.hits > 0, background_kind(settings), settings.options, confidence, *biases
     )
-    sensors = [case.sensors[index].name for index in posed.sensors]
+    floors = zip(
+        (case.sensors[index] for index in posed.sensors), found.fit.noise.floor.tolist(), strict=True
+    )
     diagnostics = {
         "solver": settings.options.solver,
         "background": settings.background,
@@ -155,7 +162,7 @@ def _estimate(
         "plume_hits": dict(zip(names, posed.hits.tolist(), strict=True)),
         "sensors_reached": found.sensors_reached,
         "correlation": fit_correlation(posed, found),
-        "noise": dict(zip(sensors, found.fit.noise.floor.tolist(), strict=True)),
+        "noise": {sensor.name: floor for sensor, floor in floors if not sensor.is_gauge},
         "noise_growth": found.fit.noise.growth,
         "spikes": int(np.sum(found.fit.trust[posed.record.inside] < 0.5)),
         "below_detection_limit": int(np.sum(posed.record.censored & posed.record.inside)),
@@ -216,4 +223,5 @@ def _fitted(problem: Problem, posed: Posed | None, answer: _Answer) -> Fitted:
     time, sensor, interval, observed = (
         column if len(shown) == len(column) else column[shown] for column in columns
     )
-    return Fitted(time, sensor, interval, observed, modelled, background, used)
+    units = problem.gauges.labels(shown) if problem.gauges else None
+    return Fitted(time, sensor, interval, observed, modelled, background, used, units)

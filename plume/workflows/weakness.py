@@ -6,7 +6,7 @@ import numpy as np
 
 from inversion.estimator.estimate import Estimate
 from plume.case import Floats
-from plume.workflows.problem import Posed, Problem
+from plume.workflows.problem import Posed, Problem, intervals_used
 
 FEW_HITS = 20
 NARROW_WIND = 10.0  # degrees, as a standard deviation
@@ -17,7 +17,7 @@ MANY_SPIKES = 0.05
 
 def wind_spread(problem: Problem) -> float:
     """The circular standard deviation [degrees] of the wind's direction over the readings in the window."""
-    intervals = np.unique(problem.observations.interval[problem.rows[problem.inside]])
+    intervals = intervals_used(problem)
     steadiness = np.abs(np.mean(np.exp(1j * problem.transport.layer.values["wind_direction"][intervals])))
     return float(np.degrees(np.sqrt(-2.0 * np.log(np.clip(steadiness, 1e-9, 1.0)))))
 
@@ -46,7 +46,8 @@ def _coverage(problem: Problem, posed: Posed, estimate: Estimate, names: Sequenc
             f"{' and '.join(names[column] for column in group.columns)} cannot be told apart, so use their "
             "sum. Other wind directions, or a sensor between them, would separate them."
         )
-    if (spread := wind_spread(problem)) < NARROW_WIND:
+    moving = any(problem.case.sensors[index].moving for index in posed.sensors)
+    if not moving and (spread := wind_spread(problem)) < NARROW_WIND:
         yield (
             f"The wind kept to a narrow range of directions (±{spread:.0f}°), so a sensor's offset and a "
             "source look alike. Other winds, or readings from before the release, would help."
