@@ -33,8 +33,6 @@ OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
-
-
 _compiled: list[Any] = []  # Numba's types refer to these only weakly.
 
 
@@ -51,7 +49,8 @@ register_model(_Callee)(models.OpaqueModel)
 def _for_compiled_callers(function: Function, **options: bool) -> Function:
     """Have compiled code call a compiled copy of `function`. Python still calls the function itself."""
     if not settings.DISABLE_JIT:
-        _compiled.append(numba.njit(**(OPTIONS | options | {"no_cpython_wrapper": True}))(function))
+        chosen: dict[str, Any] = {**OPTIONS, **options, "no_cpython_wrapper": True}
+        _compiled.append(numba.njit(**chosen)(function))
         infer_global(function, _Callee(_compiled[-1]))
     return function
 
@@ -81,12 +80,10 @@ def kernel(function: Function) -> Function:
 
 @cache
 def _fingerprint() -> str:
+    """A digest of the files that compiled code takes its functions and constants from."""
     package = Path(__file__).parent
-    sources = [
-        package / "compiled.py",
-        *sorted(package.glob("dispersion/*.py")),
-        *sorted(package.glob("met/*.py")),
-    ]
+    sources = [package / name for name in ("compiled.py", "met/air.py", "met/profiles.py")]
+    sources += [path for path in sorted(package.glob("dispersion/*.py")) if path.name != "transport.py"]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 
 
