@@ -13,7 +13,7 @@ from plume.case import Case, Notes
 from plume.io.writing import plain as json_ready
 from plume.io.writing import write_results
 from plume.report import GENERATOR
-from plume.report.sentences import notes as listed_notes
+from plume.report.sentences import titled_notes
 from plume.report.text import plain
 
 FORMAT_VERSION = 1
@@ -94,6 +94,6 @@ def _remove_report(path: Path) -> None:
 
 
 def _note_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    for title, sentences in listed_notes(summary).items():
+    for title, sentences in titled_notes(summary).items():
         if sentences:
             yield from ("", f"{title}:", *(f"  - {sentence}" for sentence in sentences))

@@ -21,12 +21,12 @@ FIRST_HEIGHT = 2.0  # m, without fixed sensors
 
 
 def mean_plume(result: Reported, bounds: Floats) -> tuple[Floats, Floats, Floats, str] | None:
-    """x, y, the mean concentration [y, x] and its label, within (west, east, south, north), if gas is emitted."""
+    """x, y, the mean concentration [y, x] and its label within (west, east, south, north), or None."""
     case = _emitting(result)
     if case is None:
         return None
     release = prepare_release(case, selection_of(result))
-    angle = np.radians(result.summary.get("diagnostics", {}).get("wind_turned_degrees", 0.0))
+    angle = np.radians(np.median(result.summary.get("diagnostics", {}).get("wind_turned_degrees") or 0.0))
     valid = release.intervals[release.transport.layer.valid[release.intervals]]
     active = valid[release.strength[valid].any(axis=1)]
     if not len(active):

@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from plume.report.text import number
@@ -14,7 +15,7 @@ MOST_TABLE_ROWS = 200
 
 @dataclass(frozen=True)
 class Picture:
-    """`draw` fills a figure that is `height` inches high. `description` stands in for it when it is read aloud."""
+    """`draw` fills a figure that is `height` inches high. `description` is for screen readers."""
 
     description: str
     draw: Callable[[Figure], object]
@@ -57,24 +58,24 @@ class Findings:
     sections: Sequence[Section]
 
 
-def on_axes(
-    draw: Callable[..., object], left: float, right: float, bottom: float, top: float
-) -> Callable[[Figure], object]:
-    """Draw on one pair of axes with these margins in inches, which is far quicker than a layout engine."""
+def add_axes(figure: Figure, left: float, right: float, bottom: float, top: float) -> Axes:
+    """Axes with these margins in inches, which is far quicker than a layout engine."""
+    width, height = figure.get_size_inches()
+    return figure.add_axes(
+        (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
+    )
 
-    def fill(figure: Figure) -> None:
-        width, height = figure.get_size_inches()
-        box = (left / width, bottom / height, 1 - (left + right) / width, 1 - (bottom + top) / height)
-        draw(figure.add_axes(box))
 
-    return fill
+def on_axes(draw: Callable[[Axes], object], *margins: float) -> Callable[[Figure], object]:
+    """Fill a figure with one plot."""
+    return lambda figure: draw(add_axes(figure, *margins))
 
 
 def tabulate(table: pd.DataFrame, file: str) -> Iterable[Part]:
     """A result's table, rounded, and cut short if it is long."""
     shown = table.head(MOST_TABLE_ROWS)
     columns = [[_cell(name, value) for value in cells] for name, cells in shown.items()]
-    numeric = [dtype.kind in "fiu" for dtype in shown.dtypes]
+    numeric = [dtype.kind in "fiuM" for dtype in shown.dtypes]
     yield Table(list(table.columns), list(zip(*columns, strict=True)), numeric)
     if len(shown) < len(table):
         yield f"{len(table) - len(shown):,} more rows are in {file}."
@@ -85,6 +86,8 @@ def _cell(name: object, value: object) -> str:
         return value.strftime("%Y-%m-%d %H:%M:%S" if value.second else "%Y-%m-%d %H:%M")
     if isinstance(value, float) and pd.notna(value) and name in ("latitude", "longitude"):
         return f"{value:.6f}"
+    if isinstance(value, float) and pd.notna(value) and name in ("x [m]", "y [m]"):
+        return f"{value:z.1f}"
     if isinstance(value, float):
         return number(value)
-    return str(value).replace("_", " ") if name == "status" else str(value)
+    return ("yes" if value else "no") if isinstance(value, bool) else str(value)

@@ -8,7 +8,7 @@ import pandas as pd
 from plume.case import Floats, Mask, Times
 from plume.errors import InputError
 from plume.io.validation import suggest
-from plume.report.reported import Reported, find_table, table_of, unit_of, utc, values
+from plume.report.reported import Reported, case_of, find_table, table_of, unit_of, utc, values
 
 GAP_STEPS = 3
 """A line is broken where readings are this many of their usual steps apart."""
@@ -16,7 +16,10 @@ GAP_STEPS = 3
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """One sensor's values in `unit`. `modelled` holds `background`. A forward run has `modelled` alone."""
+    """One sensor's values in `unit`. `modelled` holds `background`. A forward run has `modelled` alone.
+
+    Only a gauge's samples have an `end`.
+    """
 
     sensor: str
     unit: str
@@ -25,6 +28,7 @@ class Readings:
     used: Mask
     observed: Floats | None = None
     background: Floats | None = None
+    end: Times | None = None
 
     def enhancements(self) -> dict[str, Floats]:
         """What is above the background, and NaN for readings that were not used."""
@@ -43,8 +47,9 @@ class Readings:
 def all_readings(result: Reported) -> list[Readings]:
     """Each sensor that has rows, in the case's order."""
     tables = (find_table(result, name) for name in ("fit", "concentrations", "deposition"))
+    gauges = {sensor.name for sensor in case_of(result).sensors if sensor.measures != "concentration"}
     return [
-        _readings(str(sensor), rows)
+        _readings(str(sensor), rows, sensor in gauges)
         for table in tables
         if table is not None
         for sensor, rows in table.groupby("sensor", observed=True)
@@ -62,18 +67,23 @@ def readings_of(result: Reported, sensor: str | None) -> Readings:
     return found[sensor]
 
 
-def _readings(sensor: str, rows: pd.DataFrame) -> Readings:
+def _readings(sensor: str, rows: pd.DataFrame, is_gauge: bool) -> Readings:
     time = utc(rows["time"])
     if "used" not in rows:
         total = values(rows, "total")
         return Readings(sensor, unit_of(rows, "total"), time, total, np.isfinite(total))
-    observed, modelled, background = (values(rows, name) for name in ("observed", "modelled", "background"))
-    used = rows["used"].to_numpy(bool)
-    return Readings(sensor, unit_of(rows, "observed"), time, modelled, used, observed, background)
+    # Beside gauges there are columns for each unit, and a sensor fills those of its own.
+    units = [name[len("observed [") : -1] for name in rows if name.startswith("observed [")]
+    unit = max(units, key=lambda unit: rows[f"observed [{unit}]"].count())
+    observed, modelled, background = (
+        rows[f"{name} [{unit}]"].to_numpy(float) for name in ("observed", "modelled", "background")
+    )
+    end = utc(rows["end"]) if is_gauge and "end" in rows else None
+    return Readings(sensor, unit, time, modelled, rows["used"].to_numpy(bool), observed, background, end)
 
 
 def thinned(time: Times, series: Floats, bins: int) -> tuple[Times, Floats]:
-    """A line to draw, with NaN in its gaps. A long series keeps its least and most in each of `bins` spans."""
+    """A line to draw, with NaN in its gaps. A long one keeps its least and most in each of `bins`."""
     if len(time) < 2:
         return time, series
     gap = GAP_STEPS * np.median(np.diff(time))

@@ -1,5 +1,6 @@
 """Findings in words, for the terminal and the page alike."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -56,11 +57,10 @@ def in_tonnes_a_year(rate: float, unit: str) -> float:
     return rate * rate_scale(unit) / rate_scale("t/yr")
 
 
-def yearly(summary: Mapping[str, Any], rate: float, lower: float, upper: float) -> str:
+def yearly(unit: str, rate: float, lower: float, upper: float) -> str:
     """A total in tonnes a year. The interval is the window's, and says nothing of other times."""
-    unit = summary["options"]["rate_unit"]
     middle, low, high = (number(in_tonnes_a_year(value, unit)) for value in (rate, lower, upper))
-    return f"Kept up for a year, that is {middle} tonnes a year ({low} to {high})."
+    return f"That is {middle} tonnes a year ({low} to {high}), if it goes on."
 
 
 def total_sentences(
@@ -68,11 +68,11 @@ def total_sentences(
 ) -> list[str]:
     """A total with its interval and what it leaves out, and then in tonnes a year."""
     if status == "unseen":
-        return [f"{name}: not known, as no sensor was downwind of any source."]
+        what = "the area" if summary["command"] == "map" else "any source"
+        return [f"{name}: not known, as no sensor was downwind of {what}."]
     verdict = ", consistent with zero" if status == "not_detected" else ""
-    missing = f" It leaves out {listed(summary['left_out'])}." if summary.get("left_out") else ""
-    answer = f"{name}: {with_interval(summary, rate, lower, upper)}{verdict}.{missing}"
-    return [answer, yearly(summary, rate, lower, upper)]
+    answer = f"{name}: {with_interval(summary, rate, lower, upper)}{verdict}.{_left_out(summary)}"
+    return [answer, yearly(summary["options"]["rate_unit"], rate, lower, upper)]
 
 
 def meanings(statuses: Sequence[str]) -> list[str]:
@@ -80,7 +80,7 @@ def meanings(statuses: Sequence[str]) -> list[str]:
     return [f"{status}: {meaning}." for status, meaning in MEANINGS.items() if status in statuses]
 
 
-def notes(summary: Mapping[str, Any]) -> dict[str, list[str]]:
+def titled_notes(summary: Mapping[str, Any]) -> dict[str, list[str]]:
     """What a run owns up to, by title."""
     return {
         "Warnings": summary["warnings"],
@@ -99,3 +99,23 @@ def rate_sentences(summary: Mapping[str, Any], rates: pd.DataFrame) -> list[str]
     each = [f"{row[0]}: {with_interval(summary, *row[1:4])}." for row in detected[:SOURCES_TOLD]]
     rest = [f"{len(detected) - len(each):,} more were detected."] if len(detected) > len(each) else []
     return [*total_sentences(summary, *total[1:5]), *each, *rest]
+
+
+def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
+    """The mass that a monitored site lost, and then its mean rate in tonnes a year."""
+    total = summary["total"]
+    if total["status"] == "unseen":
+        return ["Emitted: not known, as no sensor was downwind of any source."]
+    mass, lower, upper = (
+        math.inf if total[key] is None else total[key] for key in ("mass", "lower", "upper")
+    )
+    if not summary["events"]:
+        return [f"No events. Up to {number(upper)} kg could have gone unnoticed while sensors were downwind."]
+    interval = f"{interval_name(summary)} {number(lower)} to {number(upper)}"
+    answer = f"Emitted: {number(mass)} kg in {counted(summary['events'], 'event')}, {interval}."
+    seconds = (pd.Timestamp(summary["end"]) - pd.Timestamp(summary["start"])).total_seconds()
+    return [answer + _left_out(summary), yearly("kg/s", mass / seconds, lower / seconds, upper / seconds)]
+
+
+def _left_out(summary: Mapping[str, Any]) -> str:
+    return f" It leaves out {listed(summary['left_out'])}." if summary.get("left_out") else ""

@@ -33,6 +33,8 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
     # Boxes are a centre and a half size. The markers come first.
     taken = np.column_stack([anchors, np.full_like(anchors, 3.0)])
     for label, anchor in zip(labels, anchors, strict=True):
+        if (anchor < low).any() or (anchor > high).any():
+            continue
         text = short(label.text)
         half = np.array([CHARACTER_WIDTH * size * len(text), 1.2 * size]) / 2
         for side in np.array(SIDES):

@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import shapely
 from matplotlib.axes import Axes
-from matplotlib.colors import LinearSegmentedColormap, LogNorm
+from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, PowerNorm
 from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, NullLocator
 
 from plume.case import Floats
 from plume.report.drawing.labels import Label
-from plume.report.drawing.style import AS_TEXT
+from plume.report.drawing.style import AS_TEXT, GREY, UNSEEN
 from plume.report.mean_plume import mean_plume
 from plume.report.reported import Reported, find_table, table_of, unit_of, values
 from plume.report.text import number
@@ -24,16 +25,14 @@ PEAK_PERCENTILE = 99.0
 """The points next to a source would otherwise take all the colours."""
 
 
-def uses_sources(result: Reported) -> bool:
-    """A search shows the case's sources only if it was told of them."""
-    summary = result.summary
-    return summary["command"] != "locate" or bool(summary["options"].get("keep_known"))
-
-
 def corners(result: Reported) -> Floats:
     """Points that the plan must hold, beside the site's own."""
-    tables = [find_table(result, name) for name in ("grid", "located", "cells", "suggestions")]
+    tables = [find_table(result, name) for name in ("grid", "suggestions")]
     points = [places(table) for table in tables if table is not None]
+    if (located := find_table(result, "located")) is not None:
+        points += [places(located) + side * values(located, "radius")[:, None] for side in (-1, 1)]
+    if result.summary["command"] == "map":
+        points.append(shapely.get_coordinates(shapely.from_wkt(result.summary["area"])))
     return np.vstack([np.empty((0, 2)), *points])
 
 
@@ -46,14 +45,18 @@ def draw(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
     match result.summary["command"]:
         case "locate":
             return _located(axes, result)
+        case "map":
+            return _mapped(axes, result)
         case "forward" | "invert" | "monitor":
             _plume(axes, result, bounds)
     return []
 
 
-def as_grid(table: pd.DataFrame, name: str) -> tuple[Floats, Floats, Floats]:
+def as_grid(table: pd.DataFrame, name: str, side: float) -> tuple[Floats, Floats, Floats]:
     """x, y and a column as [y, x], which is NaN where there is no row."""
-    (x, columns), (y, rows) = (np.unique(each, return_inverse=True) for each in places(table).T)
+    first = places(table).min(axis=0)
+    columns, rows = np.round((places(table) - first) / side).astype(int).T
+    x, y = first[0] + side * np.arange(columns.max() + 1), first[1] + side * np.arange(rows.max() + 1)
     field = np.full((len(y), len(x)), np.nan)
     field[rows, columns] = values(table, name)
     return x, y, field
@@ -73,7 +76,7 @@ def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
     found: tuple[Floats, Floats, Floats, str] | None
     if grid is not None and (np.ptp(places(grid), axis=0) > 0).all():
         label = f"Mean plume at {values(grid, 'height')[0]:.3g} m [{unit_of(grid, 'total')}]"
-        found = *as_grid(grid, "total"), label
+        found = *as_grid(grid, "total", np.diff(values(grid, "x")[:2])[0]), label
     else:
         found = mean_plume(result, bounds)
     if found is None or not (found[2] > 0).any():
@@ -102,9 +105,10 @@ def draw_cells(axes: Axes, x: Floats, y: Floats, field: Floats, side: float, **s
 def _located(axes: Axes, result: Reported) -> list[Label]:
     image = None
     for _, cells in table_of(result, "probability").groupby("source", observed=True):
-        x, y, field = as_grid(cells, "probability")
+        side = values(cells, "cell")[0]
+        x, y, field = as_grid(cells, "probability", side)
         relative = np.clip(field / np.nanmax(field), 1e-9, None)
-        image = draw_cells(axes, x, y, relative, values(cells, "cell")[0], cmap=WARM, norm=LogNorm(0.01, 1))
+        image = draw_cells(axes, x, y, relative, side, cmap=WARM, norm=LogNorm(0.01, 1))
     if image is not None:
         add_scale(axes, image, "Probability, relative to the likeliest place")
     located = table_of(result, "located")
@@ -112,7 +116,29 @@ def _located(axes: Axes, result: Reported) -> list[Label]:
         axes.add_artist(
             Circle((x, y), radius, fill=False, color=FOUND, linestyle="--", linewidth=1, zorder=6)
         )
-    if len(located):
-        style = {"markersize": 11, "markeredgecolor": "white", "markeredgewidth": 0.6, "zorder": 7}
-        axes.plot(*places(located).T, "*", color=FOUND, label="source found", **style)
-    return [Label(name, x, y, FOUND) for name, (x, y) in zip(located["source"], places(located), strict=True)]
+    return _stars(axes, located, "source", "source found")
+
+
+def _mapped(axes: Axes, result: Reported) -> list[Label]:
+    cells, side = table_of(result, "cells"), result.summary["cell_size"]
+    x, y, flux = as_grid(cells, "flux", side)
+    unseen = as_grid(cells.assign(unseen=np.where(cells["status"] == "unseen", 1.0, np.nan)), "unseen", side)[
+        2
+    ]
+    if np.isfinite(unseen).any():
+        draw_cells(axes, x, y, unseen, side, cmap=ListedColormap([UNSEEN]))
+        axes.plot([], [], "s", color=UNSEEN, markersize=9, label="unseen")
+    if np.isfinite(flux).any():
+        norm = PowerNorm(0.5, 0.0, np.nanmax(flux) or 1.0)
+        image = draw_cells(axes, x, y, flux, side, cmap=WARM, norm=norm)
+        add_scale(axes, image, f"Emission [{unit_of(cells, 'flux')}]")
+    for ring in shapely.get_rings(shapely.get_parts(shapely.from_wkt(result.summary["area"]))):
+        axes.plot(*shapely.get_coordinates(ring).T, "--", color=GREY, linewidth=0.8, zorder=2)
+    return _stars(axes, table_of(result, "hot_spots"), "name", "hot spot")
+
+
+def _stars(axes: Axes, table: pd.DataFrame, names: str, label: str) -> list[Label]:
+    if len(table):
+        style: dict[str, Any] = {"markersize": 12, "markeredgecolor": "white", "markeredgewidth": 0.6}
+        axes.plot(*places(table).T, "*", color=FOUND, label=label, zorder=7, **style)
+    return [Label(name, x, y, FOUND) for name, (x, y) in zip(table[names], places(table), strict=True)]

@@ -1,5 +1,6 @@
 """The site from above, to scale."""
 
+from collections import Counter
 from collections.abc import Sequence
 from typing import Any
 
@@ -31,16 +32,13 @@ def site_plan(result: Reported, ax: Axes | None = None) -> Axes:
 def draw_plan(axes: Axes, result: Reported, corners: Floats | None = None) -> None:
     """The whole site, or the part of it that holds `corners`."""
     case = case_of(result)
-    sources = case.sources if overlays.uses_sources(result) else ()
     chosen = sensor_mask(case, selection_of(result))
     sensors = [each for each, used in zip(case.sensors, chosen, strict=True) if used and not each.moving]
-    track = _track(result, case)
-    if corners is None:
-        corners = np.vstack([_corners(sources, sensors), track, overlays.corners(result)])
-    bounds = _frame(axes, corners)
-    labels = overlays.draw(axes, result, bounds) + _draw_sources(axes, sources) + _draw_sensors(axes, sensors)
-    if len(track):
-        axes.plot(*track.T, ".", color=BLUE, markersize=2, markeredgewidth=0, rasterized=True)
+    bounds = _frame(axes, site_corners(result) if corners is None else corners)
+    labels = overlays.draw(axes, result, bounds)
+    labels += _draw_sources(axes, case.sources) + _draw_sensors(axes, sensors)
+    if len(track := _track(result, case)):
+        axes.plot(*track.T, ".", color=BLUE, markersize=2.6, markeredgewidth=0, rasterized=True)
         axes.plot([], [], ":", color=BLUE, label="moving sensor")
     spare = [each for each, used in zip(case.sensors, chosen, strict=True) if not (used or each.moving)]
     _mark(axes, [(each.x, each.y) for each in spare], "^", PALE, "sensor not used", zorder=3)
@@ -48,11 +46,17 @@ def draw_plan(axes: Axes, result: Reported, corners: Floats | None = None) -> No
     place_labels(axes, labels[:MOST_LABELS])
 
 
-def _corners(sources: Sequence[Source], sensors: Sequence[Sensor]) -> Floats:
+def site_corners(result: Reported) -> Floats:
+    """The points that the whole plan must hold."""
+    case = case_of(result)
+    sources, sensors = case.sources, case.sensors
     points = [(each.x, each.y) for each in sources] + [(each.x, each.y) for each in sensors]
     points += [corner for source in sources for ring in source.rings for corner in ring]
     points += [sensor.far_end[:2] for sensor in sensors if sensor.far_end]
-    return np.array(points, float).reshape(-1, 2)
+    # A long drive would shrink a map to a stamp.
+    track = [] if result.summary["command"] == "map" else [_track(result, case)]
+    corners = np.vstack([np.array(points, float).reshape(-1, 2), *track, overlays.corners(result)])
+    return corners[np.isfinite(corners).all(axis=1)]
 
 
 def _track(result: Reported, case: Case) -> Floats:
@@ -67,7 +71,6 @@ def _track(result: Reported, case: Case) -> Floats:
 
 def _frame(axes: Axes, corners: Floats) -> Floats:
     """West, east, south and north, such that a metre is as long both ways and the axes are filled."""
-    corners = corners[np.isfinite(corners).all(axis=1)]
     low, high = (corners.min(axis=0), corners.max(axis=0)) if len(corners) else np.zeros((2, 2))
     shape = np.array([axes.bbox.width, axes.bbox.height])
     spans = np.where((high > low).any(), high - low, LEAST_SPAN) * (1 + 2 * MARGIN)
@@ -97,5 +100,8 @@ def _draw_sensors(axes: Axes, sensors: Sequence[Sensor]) -> list[Label]:
     if beams := [[(each.x, each.y), each.far_end[:2]] for each in sensors if each.far_end]:
         axes.add_collection(LineCollection(beams, colors=BLUE, linewidths=0.9, zorder=4, label="beam"))
     _mark(axes, [(each.x, each.y) for each in sensors], "^", BLUE, "sensor", zorder=5)
-    # Beams often fan out from one instrument, so their far ends have the room.
-    return [Label(each.name, *(each.far_end or (each.x, each.y))[:2], BLUE) for each in sensors]
+    # Beams often fan out from one instrument, so each is named at the end that fewer share.
+    ends = [[(each.far_end or (each.x, each.y))[:2], (each.x, each.y)] for each in sensors]
+    shared = Counter(end for pair in ends for end in pair)
+    places = [min(pair, key=shared.__getitem__) for pair in ends]
+    return [Label(each.name, x, y, BLUE) for each, (x, y) in zip(sensors, places, strict=True)]

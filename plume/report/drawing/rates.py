@@ -15,6 +15,7 @@ from plume.report.drawing.style import (
     ORANGE,
     PALE,
     STATUSES,
+    UNSEEN,
     axes_or_new,
     legend_above,
     name_rows,
@@ -22,7 +23,7 @@ from plume.report.drawing.style import (
     time_axis,
 )
 from plume.report.readings import thinned
-from plume.report.reported import Reported, header, table_of, unit_of, utc, values
+from plume.report.reported import Reported, case_of, header, table_of, unit_of, utc, values
 from plume.report.sentences import interval_name
 from plume.report.text import number
 
@@ -88,7 +89,7 @@ def _total_through_time(axes: Axes, result: Reported, totals: pd.DataFrame) -> N
     firsts = np.arange(0, len(totals), -(-len(totals) // MOST_STEPS))
     edges = date2num(np.append(start[firsts], utc(totals["end"])[-1]))
     low, high = np.fmin.reduceat(lower, firsts), np.fmax.reduceat(np.minimum(upper, top), firsts)
-    band = {"color": ORANGE, "alpha": 0.25, "linewidth": 0, "label": interval_name(result.summary)}
+    band = {"color": ORANGE, "alpha": 0.16, "linewidth": 0, "label": interval_name(result.summary)}
     axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2), **band)
     if len(firsts) == len(totals):
         line = np.repeat(edges, 2)[1:-1], np.repeat(rate, 2)
@@ -105,25 +106,23 @@ def _total_through_time(axes: Axes, result: Reported, totals: pd.DataFrame) -> N
 
 
 def event_rows(result: Reported) -> list[str]:
-    """The timeline's rows: the sources, and any sum of them that has events. Of many, those that lost most."""
+    """The timeline's rows: the sources, and any sum of them that has events. Of many, the largest."""
     table = table_of(result, "events")
     mass = table.groupby("source", observed=True)[header(table, "mass")].sum()
-    names = list(
-        dict.fromkeys([*(each.name for each in (result.case.sources if result.case else ())), *mass.index])
-    )
+    names = list(dict.fromkeys([*(each.name for each in case_of(result).sources), *mass.index]))
     kept = set(sorted(names, key=lambda name: -mass.get(name, 0.0))[:MOST_ROWS])
     return [name for name in names if name in kept]
 
 
 def events(result: Reported, ax: Axes | None = None) -> Axes:
-    """Events on a timeline, a row for each source. A bar's height is its rate, and grey marks unseen times."""
-    table, axes = table_of(result, "events"), axes_or_new(ax)
+    """Events on a timeline, a row for each source. Height is rate, and grey marks unseen times."""
+    table, axes = table_of(result, "steps", "events"), axes_or_new(ax)
     rows = {name: row for row, name in enumerate(event_rows(result))}
     blocks = table_of(result, "rates")
     for name, unseen in blocks[blocks["status"] == "unseen"].groupby("source", observed=True):
         if name in rows:
             start, end = _joined(date2num(utc(unseen["start"])), date2num(utc(unseen["end"])))
-            _bars(axes, start, end, rows[name] + 0.44, 0.88, facecolors="#E6E9EC", linewidths=0)
+            _bars(axes, start, end, rows[name] + 0.44, 0.88, facecolors=UNSEEN, linewidths=0)
     table = table[table["source"].isin(rows)]
     rate, floor = values(table, "rate"), np.array([rows[name] + 0.44 for name in table["source"]])
     start, end = date2num(utc(table["start"])), date2num(utc(table["end"]))
@@ -133,7 +132,7 @@ def events(result: Reported, ax: Axes | None = None) -> Axes:
         _bars(axes, start, end, floor, heights, color=ORANGE, linewidths=0.4, label=label)
     else:
         say(axes, "No events")
-    axes.plot([], [], "s", color="#E6E9EC", markersize=9, label="unseen: no sensor downwind")
+    axes.plot([], [], "s", color=UNSEEN, markersize=9, label="unseen: no sensor downwind")
     axes.hlines(np.arange(len(rows)) + 0.44, 0, 1, PALE, linewidth=0.6, transform=axes.get_yaxis_transform())
     name_rows(axes, list(rows))
     time_axis(axes, result)

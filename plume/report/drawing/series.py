@@ -78,8 +78,13 @@ def _lines(readings: Readings, bins: int) -> Iterator[tuple[str, Times, Floats]]
         unused, used = (np.where(readings.used == is_used, readings.observed, np.nan) for is_used in (0, 1))
         lines = {"not used": unused, "observed": used} | lines
     for label, heights in lines.items():
-        if heights is not None and np.isfinite(heights).any():
+        if heights is None or not np.isfinite(heights).any():
+            continue
+        if readings.end is None or len(heights) > bins:
             yield label, *thinned(readings.time, heights, bins)
+        else:  # A sample is a level line, for as long as its gauge was out.
+            time = np.column_stack([readings.time, readings.end, readings.end]).ravel()
+            yield label, time, np.outer(heights, [1, 1, np.nan]).ravel()
 
 
 def _draw_line(axes: Axes, time: Times, heights: Floats, **style: Any) -> None:

@@ -11,8 +11,8 @@ from plume.io.times import find_zone
 from plume.report.reported import Reported, case_of, selection_of
 from plume.report.text import plain
 
-BLUE, ORANGE, GREEN, PURPLE = "#0072B2", "#D55E00", "#009E73", "#8E4A9E"
-INK, GREY, PALE = "#22272B", "#6E767D", "#C9CED3"
+BLUE, ORANGE, PURPLE = "#0072B2", "#D55E00", "#8E4A9E"
+INK, GREY, PALE, UNSEEN = "#22272B", "#6E767D", "#C9CED3", "#E2E5E8"
 STATUSES = {"detected": (ORANGE, "o"), "not_detected": (GREY, "v"), "ambiguous": (PURPLE, "D")}
 """The colour and the marker of each status that has a rate."""
 

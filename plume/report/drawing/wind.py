@@ -34,7 +34,7 @@ def wind_rose(result: Reported, ax: Axes | None = None) -> Axes:
         ]
         if petals:
             axes.add_collection(PolyCollection(petals, facecolors=shade, linewidths=0, label=label))
-    title = f"Wind speed [m/s]\nCalm: {calm:.3g}%"
+    title = f"Wind speed [m/s]\nCalm: {calm:.1f}%"
     if shares.any():
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, title=title, alignment="left")
     else:
@@ -105,7 +105,7 @@ def draw_by_direction(axes: Axes, case: Case, readings: Readings) -> None:
 
 
 def sector_means(case: Case, readings: Readings) -> dict[str, Floats]:
-    """Mean enhancements by the direction as logged, clockwise from north. NaN where the wind never came from."""
+    """Mean enhancements by the direction as logged, clockwise from north. NaN in sectors without wind."""
     interval = np.searchsorted(case.weather.end, readings.time, "right").clip(max=len(case.weather) - 1)
     direction = case.weather["wind_direction"][interval]
     means = {}

@@ -7,7 +7,7 @@ from typing import Any
 
 from plume.report.parts import Code, Items, Part, Section, Table
 from plume.report.reported import Reported
-from plume.report.sentences import notes
+from plume.report.sentences import titled_notes
 from plume.report.text import number
 
 LIBRARIES = ("numpy", "scipy", "numba", "pandas", "pvlib")
@@ -22,7 +22,7 @@ def record(result: Reported) -> Section:
         parts += ["With the files and the version below, this command gives the same results.", Code(line)]
     else:
         parts.append("The case was made from tables in memory, so it has no command line.")
-    owned = {title: each for title, each in notes(summary).items() if title != "Warnings"}
+    owned = {title: each for title, each in titled_notes(summary).items() if title != "Warnings"}
     parts += [Items(title, sentences or ["Nothing."]) for title, sentences in owned.items()]
     settings = {"model.scheme": summary["scheme"]} | dict(_flat(summary["settings"]))
     tables = {
@@ -46,7 +46,7 @@ def command_line(summary: Mapping[str, Any]) -> str | None:
         flag = "--" + name.replace("_", "-")
         if value is True:
             words.append(flag)
-        elif value is not None and value is not False:
+        elif value is not None and value is not False and value != []:
             words += [flag, ",".join(map(str, value)) if isinstance(value, list) else str(value)]
     return shlex.join(words)
 
@@ -58,7 +58,7 @@ def _flat(value: Any, path: str = "") -> Iterator[tuple[str, str]]:
     if isinstance(value, Mapping):
         for key, each in value.items():
             yield from _flat(each, f"{path}.{key}" if path else str(key))
-    elif value is not None:
+    elif value not in (None, []):
         text = ", ".join(map(str, value)) if isinstance(value, list) else str(value)
         text = text.lower() if isinstance(value, bool) else text
         yield path, text if len(text) <= LONGEST_VALUE else f"{text[:LONGEST_VALUE]}… (see summary.json)"

@@ -11,9 +11,9 @@ from matplotlib.lines import Line2D
 from plume.report.drawing.plan import site_plan
 from plume.report.drawing.rates import MOST_ROWS, largest_rows, rates
 from plume.report.drawing.series import STYLES, draw_series, draw_strips
-from plume.report.drawing.style import short
+from plume.report.drawing.style import GREY, short
 from plume.report.drawing.wind import draw_by_direction, wind_rose
-from plume.report.parts import MOST_TABLE_ROWS, Part, Picture, Section, on_axes, tabulate
+from plume.report.parts import MOST_TABLE_ROWS, WIDTH, Part, Picture, Section, add_axes, on_axes, tabulate
 from plume.report.readings import Readings, all_readings
 from plume.report.reported import Reported, case_of, table_of, unit_of, values
 from plume.report.sentences import in_tonnes_a_year, meanings
@@ -40,7 +40,7 @@ def rates_section(result: Reported) -> Section:
         parts.append(f"So does the table. All {len(table):,} rows are in rates.csv.")
         table = shown
     parts += tabulate(with_tonnes(table.drop(columns=["start", "end"])), "rates.csv")
-    parts += [line.replace("_", " ").capitalize() for line in meanings(list(table["status"]))]
+    parts += meanings(list(table["status"]))
     return Section("Rates", parts)
 
 
@@ -69,6 +69,7 @@ def sensor_sections(result: Reported) -> Iterator[Section]:
         [sensors[at] for at in np.sort(part)]
         for part in (ranks[:SENSORS_IN_FULL], ranks[SENSORS_IN_FULL:][:MOST_STRIPS])
     )
+    height = 2.0 if len(sensors) <= 3 else 1.4
     measured = sensors[0].observed is not None
     what = "its readings beside the model" if measured else "its modelled series, above background"
     parts: list[Part] = [
@@ -76,7 +77,7 @@ def sensor_sections(result: Reported) -> Iterator[Section]:
         "the wind came from. Gaps in the model are calms, or times without wind data.",
         Picture("The key to the series", partial(_key, list(STYLES) if measured else ["modelled"]), 0.25),
     ]
-    parts += [Picture(f"The series of {each.sensor}", partial(_row, result, each), 1.4) for each in full]
+    parts += [Picture(f"The series of {each.sensor}", partial(_row, result, each), height) for each in full]
     if strips:
         parts.append("The sensors with less enhancement follow, each to its own scale.")
     for first in range(0, len(strips), STRIPS_IN_A_PICTURE):
@@ -95,13 +96,12 @@ def _key(labels: Sequence[str], figure: Figure) -> None:
 
 
 def _row(result: Reported, readings: Readings, figure: Figure) -> None:
-    through_time, by_wind = (
-        figure.add_axes((0.085, 0.19, 0.655, 0.64)),
-        figure.add_axes((0.81, 0.19, 0.18, 0.64)),
-    )
+    through_time = add_axes(figure, 0.8, 2.35, 0.27, 0.24)
+    through_time.locator_params(axis="y", nbins=3)
     draw_series(through_time, result, readings)
-    draw_by_direction(by_wind, case_of(result), readings)
-    by_wind.set_title("enhancement by wind", fontsize="small", color="#6E767D")
-    for axes in (through_time, by_wind):
-        if readings.used.any() or (axes is through_time and axes.lines):
-            axes.locator_params(axis="y", nbins=3)
+    # A gauge's sample spans many winds.
+    if readings.end is None and readings.used.any():
+        by_wind = add_axes(figure, WIDTH - 1.7, 0.1, 0.27, 0.24)
+        by_wind.locator_params(axis="y", nbins=3)
+        draw_by_direction(by_wind, case_of(result), readings)
+        by_wind.set_title("enhancement by wind", fontsize="small", color=GREY)
