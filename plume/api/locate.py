@@ -109,8 +109,10 @@ def locate(
     rates = _rate_table(case, found.inversion, rate_unit).reindex(
         columns=["source", "start", "end", *amounts, "status"]
     )
+    located = _place_table(found)
+    located[amounts] = rates.set_index("source")[amounts].reindex(located["source"]).to_numpy(float)
     return Located(
-        located=_place_table(found).join(rates.set_index("source")[amounts], on="source"),
+        located=located,
         probability=_map_table(found),
         rates=rates,
         fit=_fit_table(case, found.inversion),

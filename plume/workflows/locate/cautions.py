@@ -6,25 +6,23 @@ import numpy as np
 
 from plume.workflows.locate.counting import MOST_SOURCES, SUPPORT, Count
 from plume.workflows.locate.places import Place
-from plume.workflows.locate.region import Region, terrain_file
 from plume.workflows.locate.scene import turn_of
 from plume.workflows.problem import Problem
 from plume.workflows.weakness import NARROW_WIND, wind_spread
 
 # Probable places form a ridge if it is this many times longer than wide, and longer than this [m].
 RIDGE_SHAPE, RIDGE_LENGTH = 3.0, 20.0
+# A peak is this many times a reading's noise, and this share of the readings is many.
+PEAK, MANY_PEAKS = 10.0, 0.02
 
 
-def assumptions(problem: Problem, region: Region, count: Count | None) -> Iterator[str]:
+def assumptions(problem: Problem, count: Count) -> Iterator[str]:
+    region = count.search.region
     (west, south, lowest), (east, north, highest) = region.low, region.high
     yield (
         f"Searched x from {west:.0f} to {east:.0f} m, y from {south:.0f} to {north:.0f} m, and heights from "
         f"{lowest:.3g} to {highest:.3g} m, for small sources that were steady throughout the window."
     )
-    if np.ptp(region.ground) > 1.0 and terrain_file(problem.case) is None:
-        yield "The ground was interpolated between the sensors. Set terrain under [site] to use a map."
-    if count is None:
-        return
     if (used := len(count.search.readings.rows)) < (total := int(problem.inside.sum())):
         yield f"The search used an even sample of {used:,} of the {total:,} readings. The rates use them all."
     if (
@@ -43,6 +41,12 @@ def cautions(problem: Problem, count: Count, places: Mapping[str, Place]) -> Ite
         yield (
             f"The wind was too steady (±{spread:.0f}°) to search more than a strip upwind of each sensor, "
             "and a plume that never leaves a sensor looks like its offset. Use a window with other winds."
+        )
+    share = np.mean(count.search.readings.excess > PEAK * count.search.readings.noise)
+    if share > MANY_PEAKS and not (places or problem.case.sources):
+        yield (
+            f"{share:.0%} of the readings are far above the background, yet no steady source explains them. "
+            "Choose a window in which the gas was on throughout, and check the wind vane and the clocks."
         )
     for name, place in places.items():
         if place.length > max(RIDGE_SHAPE * place.width, RIDGE_LENGTH) or spread < NARROW_WIND:

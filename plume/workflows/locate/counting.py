@@ -20,6 +20,9 @@ MOST_SOURCES = 6
 # The fall in the cost that a new source must bring. The best of about a thousand distinct places brings
 # 2 ln 1000 = 14 by chance.
 SUPPORT = 18.0
+# A source with under this share of the gas caught may only be mending the errors in another's plume, so its
+# support is discounted in proportion, but to no less than the second figure.
+MINOR_SHARE, MINOR_DISCOUNT = 0.1, 1.0 / 3.0
 # A background fitted with no sources takes in any plume that seldom leaves a sensor. This many candidates
 # stand in for the sources that are not found yet.
 STAND_INS = 48
@@ -55,12 +58,24 @@ def count_sources(problem: Problem, region: Region, scan: Scan, background: str 
                 in_air(problem, trial.scene.air), found + stand_ins, scan, background
             )
             wider, trial = _settle(replace(search, readings=readings), trial)
-            gain = descend(wider, best.scene, POLISH_STEPS).cost - trial.cost
+            gain = _support(wider, best.scene, trial)
             if gain < SUPPORT:
                 return Count(search, best, tuple(support), gain)
             search, best = wider, trial
             support.append(gain)
     return Count(search, best, tuple(support), None)
+
+
+def _support(search: Search, without: Scene, trial: Trial) -> float:
+    """How far the cost falls with the trial's new source."""
+    if not without.log_rates.size:  # With no plume there are no gusts to discount.
+        search = replace(search, gusts=search.gusts[:, :0])
+        search = replace(search, facts=search.readings.facts(attempt(search, trial.scene).residual))
+        trial = descend(search, trial.scene, POLISH_STEPS)
+    caught = np.exp(trial.scene.log_rates) * trial.matrix.sum(axis=1)
+    share = caught[len(search.problem.case.sources) :].min() / max(caught.sum(), 1e-300)
+    fall = descend(search, without, POLISH_STEPS).cost - trial.cost
+    return float(fall * np.clip(share / MINOR_SHARE, MINOR_DISCOUNT, 1.0))
 
 
 def _above_background(problem: Problem, sources: list[Source], scan: Scan, kind: str | float) -> Readings:

@@ -8,13 +8,11 @@ from itertools import islice
 import numpy as np
 from scipy import special
 
-from inversion.estimator.fitting import fit_record
-from inversion.options import Options
 from plume.case import Case, Notes, Source
 from plume.errors import InputError
 from plume.progress import track
 from plume.workflows.inversion_settings import inversion_settings
-from plume.workflows.invert import Fitted, Inversion, Rate, background_kind, invert
+from plume.workflows.invert import Inversion, Rate, background_kind, invert
 from plume.workflows.locate.adding import scan_region
 from plume.workflows.locate.cautions import assumptions, cautions
 from plume.workflows.locate.counting import Count, count_sources
@@ -23,8 +21,8 @@ from plume.workflows.locate.posterior import sample_source
 from plume.workflows.locate.readings import sample_rows
 from plume.workflows.locate.region import Region, lay_region
 from plume.workflows.locate.scene import turn_of
-from plume.workflows.problem import Problem, build_problem, per_row, pose
-from plume.workflows.selection import Selection, window
+from plume.workflows.problem import build_problem
+from plume.workflows.selection import Selection
 from plume.workflows.weakness import wind_spread
 
 # The [inversion] keys that say nothing about any one source.
@@ -74,10 +72,9 @@ def locate(
     if found or case.sources:
         inversion = invert(_with_sources(case, found, turn), selection, confidence=confidence)
     else:
-        inversion = _background_only(problem, selection, background)
-    notes += Notes(
-        tuple(assumptions(problem, region, count)), warnings=tuple(cautions(problem, count, places))
-    )
+        inversion = _background_only(case, selection)
+    notes += problem.transport.notes + region.notes
+    notes += Notes(tuple(assumptions(problem, count)), warnings=tuple(cautions(problem, count, places)))
     diagnostics = {
         **inversion.diagnostics,
         "wind_turned_degrees": float(np.degrees(turn)),
@@ -125,16 +122,12 @@ def _with_sources(case: Case, found: Sequence[Source], turn: float) -> Case:
     )
 
 
-def _background_only(problem: Problem, selection: Selection, background: str | float) -> Inversion:
-    observations, shown = problem.observations, problem.shown
-    posed = pose(problem, [Source("", 0.0, 0.0, 0.0)])
-    fit = fit_record(posed.record, background, Options(), np.zeros(1, bool))
-    level = per_row(problem, posed, fit.background, shown) * observations.unit.scale
-    used = np.isin(shown, problem.rows)
-    columns = (observations.time, observations.sensor, observations.interval, observations.value)
-    time, sensor, interval, observed = (column[shown] for column in columns)
-    fitted = Fitted(time, sensor, interval, observed, np.where(used, level, np.nan), level, used)
-    return Inversion(*window(problem.case, selection), (), (), fitted, {}, problem.notes)
+def _background_only(case: Case, selection: Selection) -> Inversion:
+    """A source far above the mixed layer reaches no sensor, which leaves the background to be fitted alone."""
+    aloft = Source("aloft", 0.0, 0.0, 1e4)
+    inversion = invert(replace(case, sources=(aloft,)), selection)
+    notes = Notes(dropped=inversion.notes.dropped)
+    return replace(inversion, rates=(), left_out=(), diagnostics={}, notes=notes)
 
 
 def _widened(rate: Rate, places: Mapping[str, Place], rates: Sequence[Rate], confidence: float) -> Rate:

@@ -1,6 +1,6 @@
 """What a source's posterior samples say: its place, a radius, and a map."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import ndimage
@@ -9,8 +9,10 @@ from plume.case import Floats
 from plume.workflows.locate.posterior import Cloud
 
 RADIUS_PROBABILITY = 0.9
-# Real sources, their wakes and the sensors' listed positions blur a place by this standard deviation [m].
-BLUR = 1.0
+# The fit cannot show the model's own bias. To allow for it the samples are spread this much further from
+# their median, and blurred by this standard deviation [m]. `python -m validation.locations` checks the radii.
+STRETCH = 1.3
+BLUR = 2.0
 MAP_CELLS = 41
 MAP_PROBABILITY = 0.999
 
@@ -45,6 +47,8 @@ class Place:
 def describe_place(cloud: Cloud) -> Place:
     weights = cloud.weights
     point = _median(cloud)
+    stretched = point + STRETCH * (cloud.places - point)
+    cloud = replace(cloud, places=np.clip(stretched, cloud.places.min(axis=0), cloud.places.max(axis=0)))
     offsets = cloud.places[:, :2] - point[:2]
     distances = np.linalg.norm(offsets, axis=1)
     blur = BLUR * np.sqrt(-2.0 * np.log(1.0 - RADIUS_PROBABILITY))

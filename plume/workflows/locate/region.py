@@ -3,13 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
+from scipy import ndimage
 from scipy.interpolate import RegularGridInterpolator
 
-from plume.case import Case, Floats, Source
+from plume.case import Case, Floats, Notes, Source
+from plume.errors import InputError
 from plume.io.terrain import sample_terrain
+from plume.workflows.ground import ground_at, terrain_file
 from plume.workflows.problem import Problem
 
 # The search reaches beyond the sensors by twice their span, and at least this far [m].
@@ -18,7 +20,6 @@ LEAST_SPAN = 100.0  # m
 LEAST_CEILING = 10.0  # m: above most tanks and vents
 USUAL_HEIGHT = 3.0  # m: most equipment is lower
 GROUND_NODES = 65
-MOST_ANCHORS = 500
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +36,7 @@ class Region:
     centre: Floats
     scale: Floats
     ground: Floats
+    notes: Notes
 
     def at(self, shares: Floats) -> Floats:
         """The places, as [place, axis], that have these shares of the prior below them."""
@@ -77,35 +79,34 @@ def lay_region(problem: Problem, area: Sequence[float] | None, heights: Sequence
         np.append((low + high) / 2.0, floor),
         np.append(scale, usual),
         np.empty(0),
+        Notes(),
     )
-    return replace(region, ground=_ground(problem.case, anchors, *np.meshgrid(*region.nodes, indexing="ij")))
+    ground, notes = _ground(problem.case, *np.meshgrid(*region.nodes, indexing="ij"))
+    return replace(region, ground=ground, notes=notes)
 
 
 def _anchors(problem: Problem) -> Floats:
-    """The x, y, height and elevation of the sensors in use, and of the sources that are kept."""
+    """The x, y and height of the sensors in use, and of the sources that are kept."""
     case, observations, rows = problem.case, problem.observations, problem.rows[problem.inside]
     fixed = [case.sensors[at] for at in np.unique(observations.sensor[rows]) if not case.sensors[at].moving]
-    places = [(each.x, each.y, each.height, each.elevation) for each in (*fixed, *case.sources)]
-    places += [(*each.far_end, each.elevation) for each in fixed if each.far_end]
-    anchors = np.array(places).reshape(-1, 4)
+    places = [(each.x, each.y, each.height) for each in (*fixed, *case.sources)]
+    places += [each.far_end for each in fixed if each.far_end]
+    anchors = np.array(places).reshape(-1, 3)
     if (track := observations.track) is not None:
         rows = rows[np.isfinite(track.x[rows])]
-        rows = rows[:: len(rows) // MOST_ANCHORS + 1]
-        moving = [track.x[rows], track.y[rows], track.height[rows], np.nan_to_num(track.elevation[rows])]
+        moving = [track.x[rows], track.y[rows], track.height[rows]]
         anchors = np.vstack([anchors, np.column_stack(moving)])
     return anchors
 
 
-def terrain_file(case: Case) -> Path | None:
-    name = case.settings.get("site", {}).get("terrain")
-    return next((path for path in case.inputs if name and path.name == Path(name).name), None)
-
-
-def _ground(case: Case, anchors: Floats, x: Floats, y: Floats) -> Floats:
-    """From the terrain where there is one, and elsewhere from the nearest anchors."""
-    weights = (1.0 + (x[..., None] - anchors[:, 0]) ** 2 + (y[..., None] - anchors[:, 1]) ** 2) ** -2.0
-    ground = weights @ anchors[:, 3] / weights.sum(axis=-1)
+def _ground(case: Case, x: Floats, y: Floats) -> tuple[Floats, Notes]:
+    """The search may reach past the terrain's edge, where the nearest elevation on it stands in."""
     if (path := terrain_file(case)) is None:
-        return ground
-    mapped = sample_terrain(path, case.site, x.ravel(), y.ravel())[0].reshape(x.shape)
-    return np.where(np.isnan(mapped), ground, mapped)
+        ground, notes = ground_at(case, x.ravel(), y.ravel())
+        return ground.reshape(x.shape), notes
+    ground = sample_terrain(path, case.site, x.ravel(), y.ravel())[0].reshape(x.shape)
+    if (beyond := np.isnan(ground)).all():
+        raise InputError(f"{path} has no elevation in the area searched. Change --area, or the file.")
+    nearest = ndimage.distance_transform_edt(beyond, return_distances=False, return_indices=True)
+    sentence = f"Where the search reaches beyond {path.name}, the ground is level with its edge."
+    return ground[tuple(nearest)], Notes(assumed=(sentence,) if beyond.any() else ())

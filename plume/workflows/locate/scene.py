@@ -7,11 +7,12 @@ from scipy import sparse
 
 from plume.case import Floats
 from plume.dispersion.transport import turned
-from plume.workflows.aligning import PRIOR_SPREAD
 from plume.workflows.locate.readings import Readings
 from plume.workflows.locate.region import Region
 from plume.workflows.problem import Problem, responses
 
+# A standard deviation. A vane set to magnetic north, or a mast in a wake, is often 10° out.
+VANE_ERROR = np.radians(7.0)
 # Standard deviations of the log of the model's error: in the turbulence, and in what one sensor catches.
 TURBULENCE_ERROR = 0.3
 SENSOR_ERROR = 0.1
@@ -62,7 +63,7 @@ class Scene:
 
 def turn_of(problem: Problem, air: Floats) -> float:
     """The angle [rad] added to the wind's direction."""
-    return float(air[0] * PRIOR_SPREAD * problem.case.model.align_wind)
+    return float(air[0] * VANE_ERROR * problem.case.model.align_wind)
 
 
 def in_air(problem: Problem, air: Floats) -> Problem:
