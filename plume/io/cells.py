@@ -49,7 +49,7 @@ _NUMBER = re.compile(r"[+-]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[+-]?\d+)?|inf|infinit
 
 
 def is_blank(text: str) -> bool:
-    return text.strip().lower() in BLANK_WORDS
+    return " ".join(text.lower().split()) in BLANK_WORDS
 
 
 def parse_number(text: str, decimal: str = ".") -> float | None:

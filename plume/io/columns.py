@@ -14,8 +14,8 @@ from plume.case import Floats, Indices, Mask, Times
 from plume.errors import InputError
 from plume.io.cells import POSSIBLE_CODES, SENTINELS, clean_text, is_blank, parse_number
 from plume.io.log import Log
-from plume.io.names import VAGUE_KEYS, header_key, spellings
-from plume.io.stamps import Clock, StampError, read_stamps
+from plume.io.names import DESCRIBED, VAGUE_KEYS, bare_name, header_key, spellings
+from plume.io.stamps import Clock, StampError, read_stamps, split_zone
 from plume.io.table import Table
 from plume.io.units import EXAMPLES, conversion, is_common_unit, split_header
 from plume.io.validation import list_names, suggest
@@ -136,6 +136,8 @@ class Columns:
             found = [column for column in exact if column.renamed] or exact
             if not found and (self.table.format is None or self.table.aliases):
                 found = plain or [c for c in map(with_suffix_unit, free) if header_key(c.name) in keys]
+            if not found and self.table.format is None:
+                found = self._described(free, wanted)
             if unit:
                 found = [c for c in found if len(c.name) > 2 or conversion(c.unit or "", unit)]
             if len(found) > 1:
@@ -152,6 +154,17 @@ class Columns:
                     self.log.assumed.append(f"{self.kind} column {found[0].header!r} was taken as {wanted}.")
                 return found[0]
         return None
+
+    def _described(self, free: Sequence[Column], name: str) -> list[Column]:
+        """The one column, if only one, that is `name` with words such as "avg" or "10m" around it."""
+        if name not in DESCRIBED:
+            return []
+        keys = set(spellings(name)) - VAGUE_KEYS
+        found = [c for c in map(with_suffix_unit, free) if c.unit and header_key(bare_name(c.name)) in keys]
+        if len(found) != 1 or not conversion(found[0].unit or "", DESCRIBED[name]):
+            return []
+        self.log.assumed.append(f"{self.kind} column {found[0].header!r} was taken as {name}.")
+        return found
 
     def find_all(self, name: str) -> list[Column]:
         """Every column that means `name`, for a quantity that may have one in each of several units."""
@@ -252,7 +265,11 @@ class Columns:
     ) -> Times:
         """UTC times, from the column or from `cells` in its place. `zone` is the site's."""
         section, cells = self.section, self.cells(column) if cells is None else cells
-        in_header = "UTC" if re.search(r"(?<![a-z])(utc|gmt)\W*$", column.header.lower()) else None
+        in_header = split_zone(column.header)[1]
+        if in_header not in (None, "UTC") and not section.timezone:
+            self.log.assumed.append(
+                f"{self.label}: {column.header!r} was taken to be in {in_header} all year."
+            )
         zone = section.timezone or in_header or zone
         clock = Clock(
             zone, section.day_first, section.time_format, section.repeated_hour, self.table.standard_time

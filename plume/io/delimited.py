@@ -147,15 +147,18 @@ def read_delimited(
     separator = find_separator(lines)
     rows = [split_line(line, separator) for line in lines]
     if separator == " ":
-        rows = [_join_units(line, row) for line, row in zip(lines, rows, strict=True)]
+        width = len(next((row for row in reversed(rows[:-1]) if row), ()))
+        rows = [_join_units(line, row, width) for line, row in zip(lines, rows, strict=True)]
     return read_rows(data, origin, separator, find_heading(rows, origin, expected), decimal)
 
 
-def _join_units(line: str, row: list[str]) -> list[str]:
-    """Between spaces, `wind_speed [m/s]` is one header."""
+def _join_units(line: str, row: list[str], width: int) -> list[str]:
+    """Between spaces, `wind_speed [m/s]` is one header, and so is `Wind Speed` in aligned columns."""
     if '"' in line or not re.match(r"[#\s]*[^\W\d]", line):
         return row
-    return re.findall(r"[^\s\[(]+(?: ?(?:\[[^\[\]]*\]|\([^()]*\)))?", line.lstrip("# "))
+    words = re.findall(r"[^\s\[(]+(?: ?(?:\[[^\[\]]*\]|\([^()]*\)))?", line.lstrip("# "))
+    aligned = re.split(r"\s{2,}", line.lstrip("# ").rstrip())
+    return aligned if len(words) > width and width - len(aligned) in (0, 1) else words
 
 
 def read_rows(

@@ -16,9 +16,10 @@ MOST_SHAPES = 2000  # a column with more is not one of times
 _ZEROS = str.maketrans("123456789", "000000000")
 _SHAPE = re.compile(
     r"(?P<weekday>(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*,? +)?"
-    r"(?P<date>0000[-/.]00?[-/.]00?|0{8}|00?[-/.]00?[-/.](?:0000|00)"
+    r"(?P<date>0000年00?月00?日|0000[-/.]00?[-/.]00?|0{8}|00?[-/.]00?[-/.](?:0000|00)"
     r"|00?[-/. ]*[a-z]{3,9}[-/., ]*(?:0000|00)|[a-z]{3,9}[-/. ]+00?[-/, ]+0000|0000[-/ ][a-z]{3,9}[-/ ]00?)"
-    r"(?:(?P<gap>[T_]|,?\s+)(?P<clock>00?:00(?::00(?:[.,]0+)?)?|0000(?:00)?|00?)(?P<half> ?[ap]m)?"
+    r"(?:(?P<gap>[T_]|,?\s+)(?P<clock>00?:00(?::00(?:[.,]0+)?)?|00?h00|00-00-00|00?\.00\.00|"
+    r"0000(?:00)?|00?)(?P<half> ?[ap]m)?"
     r"(?P<zone> ?[a-z]{0,4} ?(?:[+-]00?(?::?00)?)?))?",
     re.IGNORECASE,
 )
@@ -67,6 +68,6 @@ def _date_layout(shape: str, order: str) -> str:
 
 def _clock_layout(shape: str, half: str | None) -> str:
     fields = iter(("%I" if half else "%H", "%M", "%S"))
-    whole, mark, fraction = re.split(r"([.,])|$", shape, maxsplit=1)
+    whole, mark, fraction = re.split(r"(?<=:00)([.,])|$", shape, maxsplit=1)
     layout = re.sub("00?", lambda _: next(fields), whole) + (f"{mark}%f" if fraction else "")
     return layout + (half[:-2] + "%p" if half else "")

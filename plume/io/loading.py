@@ -1,9 +1,10 @@
 """Build a case from a folder, or from tables in memory."""
 
 import copy
+import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -14,23 +15,23 @@ import pandas as pd
 from plume.case import Case, Sensor, Unit
 from plume.errors import InputError
 from plume.io import limits
-from plume.io.columns import Columns, finish, with_suffix_unit
+from plume.io.columns import finish, with_suffix_unit
 from plume.io.deposits import check_deposits, gather_samples
-from plume.io.files import find_files, read_bytes, to_utf8
+from plume.io.files import read_bytes, to_utf8
 from plume.io.gathering import coarsest_readings, gather, unit_factors
 from plume.io.ground import fill_ground
 from plume.io.log import Log
 from plume.io.names import VAGUE_KEYS, header_key, spellings
 from plume.io.observations import Readings, Roster, read_observations
+from plume.io.oddities import check_oddities
+from plume.io.opening import Tables
 from plume.io.places import Directory, read_emissions, read_sensors, read_sources, without_repeats
 from plume.io.plausibility import check_case, check_units
 from plume.io.positions import Plane
-from plume.io.reading import from_frame, read_file
 from plume.io.samples import Samples, take_samples
-from plume.io.settings import TABLES, Settings, check_settings
+from plume.io.settings import TABLES, check_settings
 from plume.io.timeline import build_weather
 from plume.io.weather import Records, read_weather
-from plume.progress import track
 
 _CLOCK_KEYS = (
     "timezone",
@@ -42,7 +43,6 @@ _CLOCK_KEYS = (
     "encoding",
     "sheet",
 )
-_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".geojson", ".sfc")
 
 
 def load_case(path: str | PathLike[str]) -> Case:
@@ -55,13 +55,17 @@ def load_case(path: str | PathLike[str]) -> Case:
                 raise InputError(f"{path} has no case.toml. Draft one with: plume init {path}")
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}.") from None
-    text, _ = to_utf8(read_bytes(file, log.inputs, limits.MAX_SETTINGS_BYTES), str(file))
+    text, guessed = to_utf8(read_bytes(file, log.inputs, limits.MAX_SETTINGS_BYTES), str(file))
+    if guessed:
+        log.assumed.append(f"{file.name}: the text is not UTF-8, and was read as {guessed}.")
     try:
         values = tomllib.loads(text.decode())
     except (ValueError, RecursionError) as error:
         hint = 'Text needs quotes, like name = "CH4", and a path needs / rather than \\.'
+        if re.search("[\xa0“”‘’`]", text.decode()):
+            hint += " Retype any curly quotes, no-break spaces or ``` that came with pasted text."
         raise InputError(f"{file} is not valid TOML: {error}. {hint}") from None
-    return _build(values, _Tables(check_settings(values, str(file)), file.parent, None, log))
+    return _build(values, Tables(check_settings(values, str(file)), file.parent, None, log))
 
 
 def make_case(
@@ -76,53 +80,37 @@ def make_case(
     """Build a case from what case.toml would hold, and from tables with the files' headers."""
     values = {} if settings is None else settings
     frames = dict(zip(TABLES, (weather, sources, sensors, observations, emissions), strict=True))
-    return _build(values, _Tables(check_settings(values, "settings"), Path(), frames, Log()))
+    return _build(values, Tables(check_settings(values, "settings"), Path(), frames, Log()))
 
 
-@dataclass
-class _Tables:
-    """Opens a case's tables, one file at a time: the `frames` if there are any, or else files in `folder`."""
-
-    settings: Settings
-    folder: Path
-    frames: Mapping[str, pd.DataFrame | None] | None
-    log: Log
-    opened: list[Columns] = field(default_factory=list)
-
-    def each(self, kind: str, sections: Sequence[Any] = ()) -> Iterator[Columns]:
-        for section in sections or self.settings.tables[kind]:
-            if self.frames is not None and self.frames[kind] is not None:
-                tables: Any = [from_frame(self.frames[kind], kind)]
-            else:
-                paths = self._paths(kind, section.file)
-                tables = (
-                    read_file(p, section, self.log.inputs, kind)
-                    for p in track(paths, f"Reading {kind}", len(paths))
-                )
-            for table in tables:
-                columns = Columns(table, kind, section, self.log)
-                yield columns
-                # The headers are still needed; the rows, which may be many, are not.
-                columns.table = replace(table, frame=table.frame.iloc[:0].copy())
-                self.opened.append(columns)
-
-    def _paths(self, kind: str, patterns: list[str] | None) -> list[Path]:
-        if patterns:
-            return list(
-                dict.fromkeys(path for pattern in patterns for path in find_files(self.folder, pattern))
-            )
-        if self.frames is not None:
-            return []
-        present = {path.name.lower(): path for path in sorted(self.folder.iterdir())}
-        return [present[kind + suffix] for suffix in _SUFFIXES if kind + suffix in present][:1]
-
-    def origin(self, kind: str) -> str:
-        return next((table.table.origin for table in self.opened if table.kind == kind), kind)
+def _build(values: Mapping[str, Any], tables: Tables) -> Case:
+    """The case, or else one error with every mistake that could be found."""
+    log = tables.log
+    log.mistakes = []
+    plane = Plane(tables.settings.site, tables.settings.crs, log)
+    try:
+        case = _assemble(values, tables, plane)
+    except InputError as error:
+        log.refuse(error)
+        _look_at_weather(tables, plane)
+    if log.mistakes:
+        raise log.failure()
+    return case
 
 
-def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
+def _look_at_weather(tables: Tables, plane: Plane) -> None:
+    """The weather's mistakes show whatever is wrong with the other tables."""
+    if tables.reached_weather:
+        return
+    try:
+        for table in tables.each("weather"):
+            read_weather(table, plane.site, _grid_of(tables, plane))
+    except InputError as error:
+        tables.log.refuse(error)
+
+
+def _assemble(values: Mapping[str, Any], tables: Tables, plane: Plane) -> Case:
     settings, log = tables.settings, tables.log
-    plane = Plane(settings.site, settings.crs, log)
     sources = [source for table in tables.each("sources") for source in read_sources(table, plane)]
     sources = without_repeats(sources, "sources", tables.origin("sources"), log)
     sensors, limit_units = _sensors(tables, plane)
@@ -150,11 +138,12 @@ def _build(values: Mapping[str, Any], tables: _Tables) -> Case:
     terrain = tables.folder / settings.terrain if settings.terrain else None
     case = fill_ground(_convert_limits(case, limit_units), terrain, log)
     check_case(case, log)
+    check_oddities(case, log)
     check_deposits(case, log)
     return replace(case, inputs=log.inputs, notes=log.notes())
 
 
-def _sensors(tables: _Tables, plane: Plane) -> tuple[list[Sensor], dict[str, Unit | None]]:
+def _sensors(tables: Tables, plane: Plane) -> tuple[list[Sensor], dict[str, Unit | None]]:
     sensors: list[Sensor] = []
     units: dict[str, Unit | None] = {}
     for table in tables.each("sensors"):
@@ -165,15 +154,19 @@ def _sensors(tables: _Tables, plane: Plane) -> tuple[list[Sensor], dict[str, Uni
 
 
 def _readings(
-    tables: _Tables, listed: Sequence[Sensor], plane: Plane
+    tables: Tables, listed: Sequence[Sensor], plane: Plane
 ) -> tuple[list[Sensor], list[Readings], list[Samples]]:
     """All the sensors, with the moving ones that only the observations name, and what they read or caught."""
+    gas = tables.settings.gas.name
     gauges = frozenset(index for index, sensor in enumerate(listed) if sensor.is_gauge)
     fixed = frozenset(index for index, sensor in enumerate(listed) if np.isfinite(sensor.x))
     roster = Roster(
-        Directory([sensor.name for sensor in listed]), fixed, [sensor.height for sensor in listed], gauges
+        Directory([sensor.name for sensor in listed]),
+        fixed,
+        [sensor.height for sensor in listed],
+        gauges,
+        gas,
     )
-    gas = tables.settings.gas.name
     readings: list[Readings] = []
     samples: list[Samples] = []
     for table in tables.each("observations"):
@@ -197,11 +190,15 @@ def _readings(
     return sensors, readings, samples
 
 
-def _records(tables: _Tables, plane: Plane) -> list[Records]:
+def _grid_of(tables: Tables, plane: Plane) -> str | None:
     sections = tables.settings.tables
-    crs = plane.crs or next(
+    return plane.crs or next(
         (part.crs for kind in ("sources", "sensors") for part in sections[kind] if part.crs), None
     )
+
+
+def _records(tables: Tables, plane: Plane) -> list[Records]:
+    crs = _grid_of(tables, plane)
     records = [read_weather(table, plane.site, crs) for table in tables.each("weather")]
     if not records and (shared := _sections_from_observations(tables)):
         records = [read_weather(table, plane.site, crs) for table in tables.each("weather", shared)]
@@ -227,7 +224,7 @@ def _records(tables: _Tables, plane: Plane) -> list[Records]:
     return records
 
 
-def _sections_from_observations(tables: _Tables) -> list[Any]:
+def _sections_from_observations(tables: Tables) -> list[Any]:
     """Sections that read the weather from the observations' own files, with the same clock."""
     weather, sections = tables.settings.tables["weather"][0], []
     for table in tables.opened:

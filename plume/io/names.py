@@ -5,8 +5,13 @@ import unicodedata
 
 _ALIASES = {
     "time": "timestamp datetime dateandtime datetimestamp starttime timestart timestampstart epoch epochtime "
-    "unixtime localtime timelocal timeofday",
+    "unixtime unixtimestamp localtime timelocal timeofday",
     "date": "",
+    "year": "yyyy yr",
+    "day_of_year": "doy julianday",
+    "hour": "hr hh hhmm hourminute",
+    "minute": "min",
+    "gas": "species compound pollutant parameter",
     "name": "id label",
     "sensor": "sensorname sensorid receptor gauge collector station instrument device deviceid",
     "source": "sourcename sourceid",
@@ -55,6 +60,11 @@ _ALIASES = {
     "sonic_temperature": "ts tsonic sonictemp tson",
     "status": "flag qc qcflag qualityflag quality valid",
 }
+_DESCRIPTION = re.compile(
+    r"avg|ave|average|mean|outdoor|outside|ambient|dry|conc|concentration|\d+ ?m", re.IGNORECASE
+)
+DESCRIBED = {"wind_speed": "m/s", "wind_direction": "rad", "temperature": "K", "pressure": "Pa"}
+"""What is still recognised among such words, given a unit of this kind."""
 
 
 def header_key(name: str) -> str:
@@ -62,12 +72,23 @@ def header_key(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold().replace("*", "star"))
 
 
+def bare_name(name: str) -> str:
+    """A name without the words that only describe it, as in `Avg Wind Speed 10m` or `CH4_dry_conc`."""
+    return " ".join(word for word in re.split(r"[\s_.,]+", name) if not _DESCRIPTION.fullmatch(word))
+
+
 def spellings(name: str) -> tuple[str, ...]:
     """The keys of the headers that mean `name`, its own first."""
     return header_key(name), *_ALIASES.get(name, "").split()
 
 
-KNOWN_KEYS = frozenset(key for name in _ALIASES for key in spellings(name))
+KNOWN_KEYS = frozenset(key for name in _ALIASES for key in spellings(name)) - {
+    "min",
+    "hr",
+    "yr",
+    "hh",
+    "hhmm",
+}
 VAGUE_KEYS = frozenset(
     ("speed", "direction", "dir", "value", "reading", "sigma", "sd", "std", "error", *"hlptz")
 )

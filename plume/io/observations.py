@@ -1,18 +1,20 @@
 """Read tables of observations, long or wide, as readings in SI units."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import numpy as np
+import pandas as pd
 
 from plume.case import Floats, Indices, Mask, Unit
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.columns import Column, Columns, with_suffix_unit
 from plume.io.gases import find_formula
-from plume.io.names import header_key, spellings
+from plume.io.names import bare_name, header_key, spellings
 from plume.io.places import Directory
 from plume.io.positions import Plane
 from plume.io.records import good_status, median_spacing, row_times, spacing_of, to_starts
@@ -52,13 +54,14 @@ class Roster:
     """The sensors by name. Those in `fixed` have a position in the sensors table; moving ones are added.
 
     `heights` are those in the table, which serve for a moving sensor whose rows have none. The `gauges`
-    measure deposition.
+    measure deposition, and the rest the case's `gas`.
     """
 
     directory: Directory
     fixed: frozenset[int]
     heights: Sequence[float]
     gauges: frozenset[int] = frozenset()
+    gas: str | None = None
 
 
 def read_observations(table: Columns, roster: Roster, plane: Plane, gas: str | None) -> list[Readings]:
@@ -67,7 +70,27 @@ def read_observations(table: Columns, roster: Roster, plane: Plane, gas: str | N
     if not is_long(table) and (wide := sensor_columns(table, roster)):
         table.used.update(column.position for column, _ in wide)
         return _read_wide(table, wide, roster, plane)
-    return _read_long(table, roster, plane, gas)
+    own = _rows_of_gas(table, gas)
+    readings = _read_long(own, roster, plane, gas)
+    table.used |= own.used
+    return readings
+
+
+def _rows_of_gas(table: Columns, gas: str | None) -> Columns:
+    """A long table may hold several gases, and name each row's."""
+    column = next((c for c in table.unused() if header_key(c.name) in spellings("gas")), None)
+    if column is None or pd.api.types.is_numeric_dtype(table.cells(column)):
+        return table
+    codes, names = table.names(column)
+    if len(names) < 2:
+        return table
+    keys = [find_formula(name) or header_key(name) for name in (gas or "?", *names)]
+    if not gas or keys[0] not in keys[1:]:
+        raise InputError(f"{table.table.origin} measures {list_names(names)}. Set [gas] name to one of them.")
+    table.used.add(column.position)
+    own = np.array([key == keys[0] for key in keys[1:]])[codes]
+    table.log.drop("rows of observations", (~own).sum(), f"not of {gas}")
+    return table.part(own)
 
 
 def is_long(table: Columns) -> bool:
@@ -79,11 +102,19 @@ def sensor_columns(table: Columns, roster: Roster) -> list[tuple[Column, int]]:
     found = []
     for column in table.unused():
         whole = column if column.renamed else replace(column, name=column.header, unit=None)
-        for spelling in (whole, column, with_suffix_unit(column)):
+        for spelling in (whole, column, short := with_suffix_unit(column), _without_gas(short, roster.gas)):
             if (sensor := roster.directory.find(spelling.name)) is not None:
                 found.append((spelling, sensor))
                 break
     return found
+
+
+def _without_gas(column: Column, gas: str | None) -> Column:
+    """`A [ppm]` for a header like `A_CH4 [ppm]` or `Sensor A [ppm]`."""
+    fillers = {"sensor", find_formula(gas) or "sensor"}
+    words = re.split(r"[\s_]+", column.name)
+    kept = [word for word in words if (find_formula(word) or word.lower()) not in fillers]
+    return replace(column, name=" ".join(kept)) if column.unit and kept else column
 
 
 def _unit(table: Columns, column: Column, default: str | None = None) -> Unit:
@@ -235,6 +266,11 @@ def _concentration_column(table: Columns, roster: Roster, gas: str | None) -> Co
             table.assign(column, "concentration", column.unit)
     if column := table.find("concentration"):
         return column
+    described = [c for c in map(with_suffix_unit, table.unused()) if find_formula(bare_name(c.name))]
+    if len(described := [c for c in described if find_formula(bare_name(c.name)) == formula]) == 1:
+        table.log.assumed.append(f"observations column {described[0].header!r} was taken as concentration.")
+        table.assign(described[0], "concentration", described[0].unit)
+        return table.require("concentration")
     if column := next((c for c in table.all if find_deposition_unit(c.unit or "")), None):
         raise InputError(
             f"{table.table.origin} has {column.header!r}, but none of its sensors is a gauge. {GAUGE_HINT}"

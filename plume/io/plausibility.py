@@ -30,6 +30,7 @@ def check_units(parts: Sequence[Readings], names: Sequence[str], gas: str | None
         float(np.quantile(part.values[:: 1 + len(part.values) // 10_000], 0.1)) for part in fractions
     ]
     all_high = all(low < baseline / 1000 < high for baseline in baselines)
+    refused: set[str] = set()
     for part, baseline in zip(fractions, baselines, strict=True):
         found = (
             f"{formula} at {names[part.sensor]!r} is about {baseline / part.unit.scale:.4g} {part.unit.text}"
@@ -39,9 +40,11 @@ def check_units(parts: Sequence[Readings], names: Sequence[str], gas: str | None
         )
         if part.unit.scale == 1e-6 and low < baseline / 1000 < high:
             message = f"{found}, a thousand times outdoor air: the values look like ppb. {fix.format('ppb')}"
-            if all_high or len(part.values) >= FEWEST_TO_BE_SURE:
-                raise InputError(f"{part.origin}: {message}")
-            log.warnings.append(message)
+            if not all_high and len(part.values) < FEWEST_TO_BE_SURE:
+                log.warnings.append(message)
+            elif part.origin not in refused:
+                refused.add(part.origin)
+                log.refuse(InputError(f"{part.origin}: {message}"))
         elif part.unit.scale == 1e-9 and low < baseline * 1000 < high:
             log.warnings.append(
                 f"{found}, a thousandth of outdoor air. Unless the background was already taken off, the "
@@ -108,7 +111,8 @@ def _check_overlap(case: Case, observations: Observations, log: Log) -> None:
         "Check the files, and each table's timezone and day_first."
     )
     if not share:
-        raise InputError(f"The weather and the observations do not overlap: {spans}")
+        log.refuse(InputError(f"The weather and the observations do not overlap: {spans}"))
+        return
     log.warnings.append(
         f"The weather and the observations overlap for only {share:.0%} of the readings: {spans}"
     )

@@ -1,8 +1,10 @@
 """Read positions, in whatever coordinates they were given, as metres from the site's origin."""
 
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from plume.case import Floats, Site
 from plume.errors import InputError
@@ -11,6 +13,11 @@ from plume.io.columns import Column, Columns
 from plume.io.geography import WGS84, find_crs, to_local, transform
 from plume.io.log import Log
 from plume.io.units import conversion
+
+_PART = r"([0-9]{1,3}(?:[.,][0-9]+)?)"
+_ANGLE = re.compile(
+    rf"([NSEW]?) ?{_PART}(?:[°º ] ?(?:{_PART}(?:['′’ ] ?(?:{_PART}(?:[\"″”]|'')?)?)?)?)? ?([NSEW]?)"
+)
 
 
 @dataclass
@@ -49,25 +56,32 @@ class Plane:
             if not bad.any():
                 return x, y
         first = bad.argmax()
-        raise InputError(
+        error = InputError(
             f"{table.where(first if rows is None else rows)}: latitude {latitude[first]:g}, longitude "
             f"{longitude[first]:g} {self._diagnose(float(latitude[first]), float(longitude[first]))}"
         )
+        if self.site.latitude is None:
+            bad = known
+        if not self._is_near(longitude[bad], latitude[bad]):
+            raise error
+        self.log.refuse(error)
+        swapped = np.where(bad, [longitude, latitude], [latitude, longitude])
+        return self.from_degrees(swapped[0], swapped[1], table, rows)
+
+    def _is_near(self, north: Floats | float, east: Floats | float) -> bool:
+        if np.any(np.abs(north) > 90) or np.any(np.abs(east) > 360):
+            return False
+        return self.site.latitude is None or bool(
+            np.all(np.hypot(*to_local(self.site, north, east)) < limits.MAX_DISTANCE)
+        )
 
     def _diagnose(self, latitude: float, longitude: float) -> str:
-        def is_near(north: float, east: float) -> bool:
-            if abs(north) > 90 or abs(east) > 360:
-                return False
-            return self.site.latitude is None or bool(
-                np.hypot(*to_local(self.site, north, east)) < limits.MAX_DISTANCE
-            )
-
         place = "is not on the globe"
         if abs(latitude) <= 90 and self.site.latitude is not None:
             place = f"is far from the site's origin ({self.site.latitude:g}, {self.site.longitude:g})"
-        if is_near(longitude, latitude):
+        if self._is_near(longitude, latitude):
             return f"{place}. Latitude and longitude look swapped, here or in the origin: swap them back."
-        if is_near(latitude, -longitude) or is_near(-latitude, longitude):
+        if self._is_near(latitude, -longitude) or self._is_near(-latitude, longitude):
             return f"{place}. A sign looks wrong: west and south are negative."
         return f"{place}. Check the position, [site] latitude and longitude, and any crs."
 
@@ -99,7 +113,11 @@ class Plane:
 
 def read_positions(table: Columns, plane: Plane, suffix: str = "") -> tuple[Floats, Floats] | None:
     """x and y [m] of each row, NaN where it has none. None if the table has no such columns."""
-    grid, globe = _pair(table, "x", "y", suffix), _pair(table, "latitude", "longitude", suffix)
+    grid = _pair(table, "x", "y", suffix)
+    # A feature's geometry is its position, whatever its properties say.
+    globe = (
+        None if grid and table.table.format == "GeoJSON" else _pair(table, "latitude", "longitude", suffix)
+    )
     if not grid and not globe:
         return None
     x, y = np.full((2, len(table)), np.nan)
@@ -108,13 +126,34 @@ def read_positions(table: Columns, plane: Plane, suffix: str = "") -> tuple[Floa
         _refuse_half(table, grid, x, y)
         x, y = plane.from_grid(x, y, table)
     if globe:
-        latitude, longitude = (table.quantity(column, "deg", "deg") for column in globe)
+        latitude, longitude = (read_degrees(table, *each) for each in zip(globe, ("NS", "EW"), strict=True))
         _refuse_half(table, globe, latitude, longitude)
         # A receiver without a fix reports 0, 0.
         wanted = np.isnan(x) & ~((latitude == 0) & (longitude == 0) & (table.kind == "observations"))
         east, north = plane.from_degrees(np.where(wanted, latitude, np.nan), longitude, table)
         x, y = np.where(wanted, east, x), np.where(wanted, north, y)
     return x, y
+
+
+def read_degrees(table: Columns, column: Column, sides: str) -> Floats:
+    """Decimal degrees, or text like 105.1 W or 40°35'45"N. The second of the `sides` is negative."""
+    if pd.api.types.is_numeric_dtype(table.cells(column)):
+        return table.quantity(column, "deg", "deg")
+    codes, texts = table.names(column)
+    angles = np.array([_angle(text, sides) for text in texts], float)[codes]
+    plain = np.isnan(angles)
+    angles[plain] = table.part(plain).quantity(column, "deg", "deg")
+    return angles
+
+
+def _angle(text: str, sides: str) -> float:
+    match = _ANGLE.fullmatch(text.upper()[:40])
+    side = match and match[1] + match[5]
+    if not match or not side or side not in list(sides):
+        return np.nan
+    degrees, minutes, seconds = (float((part or "0").replace(",", ".")) for part in match.group(2, 3, 4))
+    size = degrees + minutes / 60 + seconds / 3600 if max(minutes, seconds) <= 60 else np.nan
+    return -size if side == sides[1] else size
 
 
 def _pair(table: Columns, first: str, second: str, suffix: str) -> tuple[Column, Column] | None:

@@ -7,67 +7,27 @@ import pandas as pd
 
 from plume.case import Indices, Mask
 from plume.errors import InputError
-from plume.io.cells import clean_text, is_blank, parse_number
+from plume.io.cells import is_blank, parse_number
 from plume.io.columns import Column, Columns
 from plume.io.names import header_key, spellings
+from plume.io.time_columns import find_time
 from plume.io.times import nanoseconds
 from plume.io.validation import suggest
 
 _GOOD_WORDS = ("ok", "good", "valid", "pass", "normal", "")
 _BAD_WORDS = ("bad", "invalid", "fail", "error", "fault", "cal", "calibration", "zero", "span", "maintenance")
-_PARTS = ("year", "month", "day", "hour", "minute", "second")
 
 
 def row_times(table: Columns, zone: str | None, series: Indices | None = None) -> tuple[Indices, Mask]:
     """Each row's stamp in nanoseconds, less any lag, and whether the row has a time and a good status."""
-    column, cells = _time_cells(table)
-    times = table.times(column, zone, series, _without_footer(table, cells))
+    column, cells, named = find_time(table)
+    times = table.times(column, named or zone, series, _without_footer(table, cells))
     timed = ~np.isnat(times)
     why = "without a time" + (", or in the repeated hour" if table.section.repeated_hour == "drop" else "")
     table.log.drop(f"rows of {table.kind}", (~timed).sum(), why)
     stamps = times.view(np.int64)
     stamps[timed] -= nanoseconds(table.section.lag)
     return stamps, timed
-
-
-def _time_cells(table: Columns) -> tuple[Column, pd.Series]:
-    if not any(column.renamed and column.name == "time" for column in table.all):
-        for column in table.all:  # "Time UTC" and the like
-            if header_key(column.name) in ("timeutc", "datetimeutc", "timestamputc", "utc", "utctime"):
-                table.assign(column, "time")
-                break
-    time, date = table.find("time"), table.find("date")
-    if time and date and _is_time_of_day(table.cells(time)):
-        days = table.cells(date).map(
-            lambda day: clean_text(day).removesuffix(" 00:00:00"), na_action="ignore"
-        )
-        return time, days.astype(object) + " " + table.cells(time).map(
-            _clock_text, na_action="ignore"
-        ).astype(object)
-    if single := time or date or table.find("start"):
-        return single, table.cells(single)
-    parts = {name: part for name in _PARTS if (part := table.find(name))}
-    if not {"year", "month", "day", "hour"} <= parts.keys():
-        raise table.lacks("time")
-    numbers = pd.DataFrame({name: table.numbers(column).clip(-1, 9999) for name, column in parts.items()})
-    times = pd.to_datetime(numbers, errors="coerce")
-    table.refuse(
-        (times.isna() & numbers.notna().all(axis=1)).to_numpy(), parts["day"], "is not in a real date."
-    )
-    return parts["year"], times
-
-
-def _is_time_of_day(cells: pd.Series) -> bool:
-    first = cells.dropna().head(1).tolist()
-    text = _clock_text(first[0]) if first else ""
-    return ":" in text[:3]
-
-
-def _clock_text(cell: object) -> str:
-    text = clean_text(cell)
-    if text.isdigit() and len(text) <= 4:  # loggers write 09:30 as 930
-        return f"{int(text) // 100:02d}:{int(text) % 100:02d}"
-    return text
 
 
 def _without_footer(table: Columns, cells: pd.Series) -> pd.Series:

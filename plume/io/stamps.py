@@ -18,6 +18,11 @@ FIRST_YEAR, LAST_YEAR = 1900, 2200
 _DAY = np.timedelta64(1, "D")
 _ZONE_HOURS = {"EDT": -4, "EST": -5, "CDT": -5, "MDT": -6, "MST": -7, "PDT": -7, "PST": -8}
 _ZONE_HOURS |= {"CET": 1, "CEST": 2, "EET": 2, "EEST": 3, "AEST": 10, "AEDT": 11}
+_ZONE_IN_HEADER = re.compile(
+    r"(?i:(?:(?<![a-z])|(?<=time)|(?<=date)|(?<=stamp))(?:utc|gmt)(?:(?![a-z])|(?=time|date)))"
+    r"(?P<offset> ?[+-] ?\d\d?(?::?\d\d)?)?"
+    rf"|(?<![A-Za-z])(?P<name>{'|'.join(_ZONE_HOURS)})(?![A-Za-z])"
+)
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,14 @@ class StampError(Exception):
     def __init__(self, position: int, problem: str, fix: str) -> None:
         super().__init__(problem)
         self.position, self.problem, self.fix = int(position), problem, fix
+
+
+def split_zone(header: str) -> tuple[str, str | None]:
+    """A header without the zone that it names, as in "Time (UTC-7)" or "time_MST", and that zone's offset."""
+    if not (match := _ZONE_IN_HEADER.search(header)):
+        return header, None
+    offset = f"{_ZONE_HOURS[match['name']]:+d}" if match["name"] else (match["offset"] or "").replace(" ", "")
+    return header[: match.start()] + header[match.end() :], f"UTC{offset}"
 
 
 def read_stamps(cells: pd.Series, clock: Clock, series: Indices | None = None) -> Stamps:

@@ -3,15 +3,19 @@
 from dataclasses import dataclass, field
 from pathlib import Path
 
+import numpy as np
+
 from plume.errors import InputError
 from plume.io.columns import Columns, with_suffix_unit
 from plume.io.gases import find_formula
 from plume.io.log import Log
-from plume.io.names import header_key, spellings
+from plume.io.names import bare_name, header_key, spellings
+from plume.io.positions import read_degrees
 from plume.io.reading import read_file
 from plume.io.records import row_times
 from plume.io.settings import TABLES, ObservationsSection
-from plume.io.units import find_concentration_unit
+from plume.io.stamps import split_zone
+from plume.io.units import find_concentration_unit, find_deposition_unit
 
 _USUAL_UNITS = {
     "wind_speed": "m/s",
@@ -71,21 +75,33 @@ def survey(path: Path) -> Finding:
         return Finding(path, reason=str(error).replace(str(path), "it"))
     columns = [with_suffix_unit(column) for column in table.all]
     keys = {header_key(column.name) for column in (*columns, *table.all)}
+    if table.table.format is None:
+        zoned = (split_zone(column.header) for column in columns)
+        keys |= {header_key(rest) or "time" for rest, zone in zoned if zone}
+        keys |= {header_key(bare_name(column.name)) for column in columns if column.unit}
     plain = table.table.format is None or table.table.aliases
     wanted = (*_USUAL_UNITS, *_TELLING)
     has = {name for name in wanted if keys & set(spellings(name)[: None if plain else 1])}
-    gases = tuple(table.table.gases) or tuple(filter(None, (find_formula(column.name) for column in columns)))
+    gases = tuple(table.table.gases) or tuple(
+        filter(None, (find_formula(bare_name(c.name)) for c in columns))
+    )
     measured = [c for c in columns if c.unit and "%" not in c.unit and find_concentration_unit(c.unit)]
+    caught = [c for c in columns if c.unit and find_deposition_unit(c.unit) and not table.table.format]
+    measured += caught
     kinds = _kinds(path, has, keys, bool(gases or measured))
     needs = _clock_needs(table) if {"weather", "observations"} & set(kinds) else set()
     if "wind_height" not in has and "wind_height" not in table.table.settings:
         needs.add("wind_height")
     if {"u", "v"} <= has and "wind_direction" not in has:
         needs.add("heading")
+    if caught and "end" not in has:
+        needs.add("interval")
     if not measured and not table.table.gases:
         needs.add("unit")
     if (gases or "concentration" in has) and "sensor" not in has:
         needs.add("sensor")
+    if caught:
+        needs.add("deposition")
     position = _position(table)
     if "height" not in has and (position or "x" in has or "polygon" in has):
         needs.add("height")
@@ -114,7 +130,7 @@ def _kinds(path: Path, has: set[str], keys: set[str], has_gas: bool) -> tuple[st
         return ()
     if {"source", "start", "end", "rate"} <= has:
         return ("emissions",) if stem.startswith("emissions") else ()
-    if has & {"time", "date"} or "year" in keys or "timeutc" in keys:
+    if has & {"time", "date"} or ("start" in has and has_gas) or keys & set(spellings("year")):
         windy = bool(has & {"wind_speed", "wind_direction"}) or {"u", "v"} <= has
         gas = has_gas or bool(keys & {"concentration", "conc"}) or stem.startswith("obs")
         weather = windy or (not gas and bool(has & {"temperature", "pressure"}))
@@ -152,7 +168,10 @@ def _position(table: Columns) -> tuple[float, float] | None:
     on_globe = table.section.crs == "EPSG:4326"
     try:
         pair = [table.find(name) for name in (("y", "x") if on_globe else ("latitude", "longitude"))]
-        latitudes, longitudes = (table.quantity(column, "deg", "deg") for column in pair)
+        latitudes, longitudes = (
+            read_degrees(table, column, sides) if column else np.full(len(table), np.nan)
+            for column, sides in zip(pair, ("NS", "EW"), strict=True)
+        )
     except InputError:
         return None
     real = (abs(latitudes) <= 90) & (abs(longitudes) <= 180) & (latitudes != 0)

@@ -36,7 +36,11 @@ def _spellings(*groups: tuple[str, float]) -> dict[str, float]:
 
 _SCALES: dict[str, dict[str, float]] = {
     "m": _spellings(
-        ("m meter meters metre metres magl masl", 1), ("km", 1e3), ("cm", 0.01), ("ft feet foot", 0.3048)
+        ("m meter meters metre metres magl masl", 1),
+        ("km", 1e3),
+        ("cm", 0.01),
+        ("ft feet foot", 0.3048),
+        ("usft ftus us-ft", 1200 / 3937),
     ),
     "m/s": _spellings(
         ("m/s m/sec mps ms meters/second metres/second", 1),
@@ -46,7 +50,8 @@ _SCALES: dict[str, dict[str, float]] = {
         ("mm/h mm/hr mm/hour", 1e-3 / _HOUR),
     ),
     "rad": _spellings(
-        ("rad radian radians", 1), ("deg degs degree degrees degn degt deg_from_north", math.pi / 180)
+        ("rad radian radians", 1),
+        ("deg degs degree degrees degn degt deg_from_north degfromn degfromnorth", math.pi / 180),
     ),
     "deg": _spellings(("deg degs degree degrees degn dege degrees_north degrees_east dd decimaldegrees", 1)),
     "Pa": _spellings(
@@ -81,6 +86,7 @@ EXAMPLES = {"rad": "deg", "K": "degC", "Pa": "hPa", "1": "%", "kg/s": "kg/h"}
 _HEADER = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*(?:\([^()]*\))?)\))", re.DOTALL)
 # Powers stay small and unnested, so that no header can make pint do unbounded arithmetic.
 _SAFE_FOR_PINT = re.compile(r"[A-Za-z_]+(\^-?[1-4])?([*/ ][A-Za-z_]+(\^-?[1-4])?){0,4}")
+_FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
 LONGEST_HEADER = 300
 GAUGE_HINT = (
     "For a gauge, give the sensors table a column named measures, with dry_deposition, wet_deposition or "
@@ -90,7 +96,7 @@ GAUGE_HINT = (
 
 def split_header(text: str) -> tuple[str, str | None]:
     """Split `wind_speed [m/s]` or `wind_speed (m/s)` into a name and a unit, which may be None."""
-    text = str(text).strip()
+    text = str(text).strip().translate(_FULL_WIDTH)
     match = _HEADER.fullmatch(text) if len(text) <= LONGEST_HEADER else None
     if not match:
         return text, None

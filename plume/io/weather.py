@@ -140,7 +140,9 @@ def _quantity(table: Columns, column: Column, name: str, interval: float | None)
     suspect = impossible & ~coded
     if suspect.sum() > np.isfinite(values).sum() / (4 if name == "wind_direction" else 2):
         hint = _likelier_unit(float(np.median(written[suspect])), name)
-        table.refuse(suspect, column, f"is not a possible {name} in {column.unit or 'a fraction'}. {hint}")
+        problem = f"is not a possible {name} in {column.unit or 'a fraction'}. {hint}"
+        table.log.refuse(table.error(suspect.argmax(), column, problem))
+        return np.full(len(values), np.nan)
     table.log.drop(f"values of {name}", impossible.sum(), "outside the possible range")
     return np.where(impossible, np.nan, values)
 

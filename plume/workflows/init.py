@@ -27,6 +27,7 @@ _QUESTIONS = {
         "is 03/07 the 3rd of July (true) or March 7th (false)?",
     ),
     "unit": (("observations",), 'unit = "ppm"', "the unit of the readings"),
+    "interval": (("observations",), 'interval = "7d"', "how long each sample lasted; or add a column, end"),
     "sensor": (("observations",), 'sensor = "name"', "which sensor this is, if there are several"),
     "height": (("observations", "sources", "sensors"), "height = 2.0", "metres above the ground"),
 }
@@ -119,6 +120,9 @@ def _gas(findings: Sequence[Finding]) -> Iterator[str]:
         yield f'name = "CH4"  # the files measure {", ".join(gases)}'
     else:
         yield _ask(f'name = "{gases[0] if gases else "CH4"}"', "the gas that was measured")
+    if any("deposition" in finding.needs and "observations" in finding.kinds for finding in findings):
+        yield _ask("deposition_velocity = 0.01", "in m/s, for dry gauges; the rates go as its inverse")
+        yield _ask("scavenging_coefficient = 1e-4", "in 1/s at 1 mm/h of rain, for wet gauges")
 
 
 def _sections(
@@ -133,6 +137,12 @@ def _sections(
     if not groups and kind == "weather":
         yield from ("", f"# {_TO_DO}no file holds the wind. Add one, and name it under [weather].")
     has_sensors = any({"sensors", "places"} & set(finding.kinds) for finding in everything)
+    if (
+        kind == "observations"
+        and not has_sensors
+        and any(not f.position and "height" not in f.needs for f in found)
+    ):
+        yield from ("", f"# {_TO_DO}no file places the sensors. Add sensors.csv, with name, x, y and height.")
     for group in groups.values():
         names = [_quote(_name(finding, folder)) for finding in group]
         yield from ("", f"[[{kind}]]" if len(groups) > 1 else f"[{kind}]")

@@ -4,6 +4,7 @@ import pytest
 
 import plume
 from plume.cli.main import main
+from plume.workflows.init import draft_case
 
 FILES = {
     'mast "1".txt': "Date;Time;WS (m/s);WD (°)\n03/07/2024;12:00;2,5;270\n03/07/2024;12:01;3;260\n",
@@ -40,3 +41,12 @@ def test_an_empty_folder(tmp_path):
     with pytest.raises(plume.InputError, match="no table"):
         plume.init(tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_folder_of_gauges_asks_what_is_missing(tmp_path):
+    (tmp_path / "lab.csv").write_text("Start,Gauge,Dustfall [mg/m2]\n2024-01-01T00:00Z,G,5\n")
+    (tmp_path / "mast.csv").write_text("UTC Time,Avg Wind Speed [m/s],WD\n2024-01-01 00:00,3,90\n")
+    draft = draft_case(tmp_path)
+    assert draft.files == {"lab.csv": ("observations",), "mast.csv": ("weather",)}
+    for words in ("deposition_velocity", "interval", "no file places the sensors"):
+        assert any(words in question for question in draft.questions)

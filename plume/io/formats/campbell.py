@@ -7,7 +7,7 @@ import re
 from dataclasses import replace
 
 from plume.io.delimited import split_line
-from plume.io.formats.exports import find_line, headers_by_name, read_export
+from plume.io.formats.exports import filled_below, find_line, headers_by_name, read_export
 from plume.io.table import Table
 from plume.io.units import common_conversion, split_header
 
@@ -29,9 +29,9 @@ _WIND_VECTOR = {
 
 def read(data: bytes, lines: list[str], origin: str) -> Table | None:
     top = find_line(lines[:5], '^"?TOA5')
-    if top is None or len(lines) < top + 4:
+    if top is None or len(below := filled_below(lines, top)) < 3:
         return None
-    table = read_export(data, lines, origin, top + 1, 2)
+    table = read_export(data, lines, origin, below[0], 2)
     headers = headers_by_name(table)
     columns = _wind_vector(list(table.frame.columns))
     for name, unit, patterns in _CUSTOMARY:
@@ -45,7 +45,7 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
         if name.endswith("_Avg") and header not in taken:
             columns.setdefault(name.removesuffix("_Avg"), header)
     processing = {
-        cell.strip('"') for part in split_line(lines[top + 3], ",") for cell in re.split("[;\t]", part)
+        cell.strip('"') for part in split_line(lines[below[2]], ",") for cell in re.split("[;\t]", part)
     }
     return replace(
         table,
@@ -61,7 +61,7 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
 
 
 def _wind_vector(headers: list[str]) -> dict[str, str]:
-    outputs = [header for header in headers if re.search(r"_WVc\(\d\)", header)]
+    outputs = sorted(header for header in headers if re.search(r"_WVc\(\d\)", header, re.IGNORECASE))
     if len({header.split("(")[0] for header in outputs}) != 1 or len(outputs) not in _WIND_VECTOR:
         return {}
     return {name: header for name, header in zip(_WIND_VECTOR[len(outputs)], outputs, strict=True) if name}

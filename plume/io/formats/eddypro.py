@@ -18,6 +18,15 @@ _COLUMNS = {
     "heat_flux": "H",
 }
 _SPOILED_BY = {"qc_Tau": ("u*", "L"), "qc_H": ("H", "L")}
+_GAS_NAMES = [
+    (gas, f"{gas.lower()}_{kind}") for gas in MOLAR_MASSES for kind in ("mole_fraction", "mixing_ratio")
+]
+_NAMES = (
+    *_COLUMNS.values(),
+    *_SPOILED_BY,
+    *("v_var", "w_var", "(z-d)/L", "bowen_ratio"),
+    *(name for _, name in _GAS_NAMES),
+)
 DISCARD = 2
 """The worst flag in the default 0-1-2 scheme of Mauder and Foken (2004)."""
 
@@ -26,7 +35,7 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
     row = find_line(lines, "date", "time", "(?:file_records|used_records)")
     if row is None:
         return None
-    table = read_export(data, lines, origin, row, int(find_line(lines, "yyyy-mm-dd") is not None))
+    table = read_export(data, lines, origin, row, int(find_line(lines, "yyyy-mm-dd") is not None), _NAMES)
     headers = headers_by_name(table)
     changed, assumed = _without_bad_fluxes(table, headers)
     for axis in "vw":
@@ -74,7 +83,4 @@ def _without_bad_fluxes(table: Table, headers: dict[str, str]) -> tuple[dict[str
 
 def _gases(headers: dict[str, str]) -> dict[str, str]:
     """Every gas but water is in µmol/mol. The mixing ratio, in dry air, comes last and so wins."""
-    names = (
-        (gas, f"{gas.lower()}_{kind}") for gas in MOLAR_MASSES for kind in ("mole_fraction", "mixing_ratio")
-    )
-    return {gas: f"{name} [ppm]" for gas, name in names if name in headers}
+    return {gas: f"{name} [ppm]" for gas, name in _GAS_NAMES if name in headers}

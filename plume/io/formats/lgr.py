@@ -9,6 +9,10 @@ from plume.io.gases import MOLAR_MASSES
 from plume.io.table import Table
 
 GOOD_FIT = 3
+_NAMES = (
+    "Fit_Flag",
+    *(f"[{gas}]{end}" for gas in MOLAR_MASSES for end in ("_ppm", "_ppb", "d_ppm", "d_ppb")),
+)
 # The serial number, and the signed block that ends a file (perhaps cut short).
 _NOT_DATA = re.compile(
     rb"^-----BEGIN PGP.*?(?:-----END PGP[^\n]*|\Z)|^(?:SN|VC):[^\n]*", re.DOTALL | re.MULTILINE
@@ -20,7 +24,7 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
     if row is None:
         return None
     data = _NOT_DATA.sub(lambda block: b"\n" * block[0].count(b"\n"), data)
-    table = read_export(data, first_lines(data, origin), origin, row)
+    table = read_export(data, first_lines(data, origin), origin, row, names=_NAMES)
     gases = {
         gas: f"{header} [{unit}]"
         for gas in MOLAR_MASSES

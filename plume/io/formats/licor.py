@@ -9,6 +9,8 @@ from plume.io.formats.exports import find_line, headers_by_name, numbers, read_e
 from plume.io.gases import MOLAR_MASSES
 from plume.io.table import Table
 
+_NAMES = ("SECONDS", "NANOSECONDS", "DIAG", *MOLAR_MASSES)
+
 
 def read(data: bytes, lines: list[str], origin: str) -> Table | None:
     row = find_line(lines, "DATAH", "SECONDS")
@@ -17,7 +19,7 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
     # Files that were joined repeat the preamble, with another date in it.
     data = re.sub(rb"\n(?:Model|SN|Software Version|Timestamp|Timezone):[^\n]*", b"\n", data)
     lines = [line if index >= row or not index else "" for index, line in enumerate(lines)]
-    table = read_export(data, lines, origin, row, int(find_line(lines, "DATAU") is not None))
+    table = read_export(data, lines, origin, row, int(find_line(lines, "DATAU") is not None), _NAMES)
     headers = headers_by_name(table)
     if "SECONDS" not in headers:
         return None

@@ -12,13 +12,17 @@ MEASURING = 963
 """INST_STATUS once the cavity's pressure and temperatures are locked."""
 # The log names no units. Gases whose unit differs between models are left for the user to state.
 _UNITS = {"CH4": "ppm", "CO2": "ppm", "CO": "ppm", "N2O": "ppm", "NH3": "ppb"}
+_NAMES = (
+    *("INST_STATUS", "GPS_ABS_LAT", "GPS_ABS_LONG", "GPS_FIT", "WIND_N", "WIND_E"),
+    *(gas + end for gas in MOLAR_MASSES for end in ("", "_dry")),
+)
 
 
 def read(data: bytes, lines: list[str], origin: str) -> Table | None:
     row = find_line(lines, "EPOCH_TIME", "(?:INST_STATUS|ALARM_STATUS|CavityPressure)")
     if row is None:
         return None
-    table = read_export(data, lines, origin, row)
+    table = read_export(data, lines, origin, row, names=_NAMES)
     frame, columns, gases = table.frame.copy(), {"time": "EPOCH_TIME"}, {}
     for gas in MOLAR_MASSES:
         if header := dry_if_measured(table, f"{gas}_dry", gas):
