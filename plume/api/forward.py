@@ -16,12 +16,13 @@ from plume.api.cases import (
     site_times,
     summarize_case,
 )
+from plume.api.gauges import sample_table
 from plume.api.result import Result
 from plume.api.text import counted, number, table
 from plume.case import Case, Floats
 from plume.errors import InputError
 from plume.io.units import concentration_unit
-from plume.workflows.forward import Series, at_sensors, in_unit, prepare_release
+from plume.workflows.forward import Series, at_samples, at_sensors, in_unit, prepare_release
 from plume.workflows.forward_grid import Field, Grid, lay_grid, over_grid
 from plume.workflows.selection import Names, Time, select, sensor_mask
 
@@ -31,10 +32,11 @@ FLUX_UNIT = "kg/m^2/s"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Forward(Result):
-    """`concentrations` at sensors and over a `grid`, and `deposition` at its gauges. Any may be None."""
+    """`concentrations` at sensors and over a `grid`, `deposition` at gauges and in their `samples`, or None."""
 
     concentrations: pd.DataFrame | None = None
     deposition: pd.DataFrame | None = None
+    samples: pd.DataFrame | None = None
     grid: pd.DataFrame | None = None
 
     def _describe(self) -> list[str]:
@@ -89,6 +91,10 @@ def forward(
     if (chosen & ~airborne).any():
         series = at_sensors(release, chosen & ~airborne, by_source=by_source)
         tables["deposition"] = _sensor_table(case, series, FLUX_UNIT, by_source)
+    if case.deposits is not None and chosen[case.deposits.sensor].any():
+        rows, fluxes, covered = at_samples(release, selection)
+        tables["samples"] = sample_table(case, rows, fluxes, by_source)
+        notes += covered
     options = {"by_source": by_source, "unit": resolved.text, "grid": grid, "grid_height": grid_height}
     intervals = count_intervals(case, selection, release.transport.layer)
     summary = summarize_case("forward", case, selection, notes, options, intervals=intervals)

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from plume.api.cases import CaseOrPath, as_case, sensor_names, site_times, summarize_case
+from plume.api.gauges import end_column, reading_columns
 from plume.api.result import Result
 from plume.case import Case
 from plume.errors import InputError
@@ -102,14 +103,13 @@ def _rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
 
 
 def _fit_table(case: Case, found: Inversion) -> pd.DataFrame:
-    assert case.observations is not None, "an inversion has observations"
-    fit, unit = found.fit, case.observations.unit
+    fit = found.fit
+    values = {"observed": fit.observed, "modelled": fit.modelled, "background": fit.background}
     columns = {
         "time": site_times(case, fit.time),
         "sensor": sensor_names(case, fit.sensor),
-        f"observed [{unit.text}]": fit.observed / unit.scale,
-        f"modelled [{unit.text}]": fit.modelled / unit.scale,
-        f"background [{unit.text}]": fit.background / unit.scale,
+        **reading_columns(case, values, fit.units),
         "used": fit.used,
+        **end_column(case, fit.units),
     }
     return pd.DataFrame(columns, copy=False)

@@ -1,5 +1,7 @@
 """The `plume` command: finds the subcommands, and turns failures into messages and exit statuses."""
 
+import atexit
+import gc
 import os
 import pkgutil
 import sys
@@ -22,6 +24,8 @@ BAD_INPUT = 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
+COLLECT_AFTER = 50_000
+"""New objects between hunts for cycles. Python's 700 spends much of a short run combing the libraries."""
 
 
 def _print_version(wanted: bool) -> None:
@@ -65,6 +69,9 @@ def build_app() -> typer.Typer:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line (by default the process's own), and return its exit status."""
+    if arguments is None:
+        gc.set_threshold(COLLECT_AFTER)
+        atexit.register(gc.freeze)
     try:
         status = _run(arguments)
         sys.stdout.flush()

@@ -34,10 +34,7 @@ def notebook_cell(result: Reported) -> str:
 
 def _findings(result: Reported) -> Findings:
     """Each command has a module of its name."""
-    try:
-        return import_module(f"plume.report.pages.{result.summary['command']}").findings(result)
-    except ModuleNotFoundError:  # TEMP
-        return Findings(str(result), [], [])
+    return import_module(f"plume.report.pages.{result.summary['command']}").findings(result)
 
 
 def _render(template: str, result: Reported, findings: Findings, sections: list[Section]) -> str:

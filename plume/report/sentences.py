@@ -117,5 +117,26 @@ def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
     return [answer + _left_out(summary), yearly("kg/s", mass / seconds, lower / seconds, upper / seconds)]
 
 
+def coverage_sentences(summary: Mapping[str, Any], added: int) -> list[str]:
+    """How often a leak would be covered, before and after sensors are added, and on winds held back."""
+    covered, leak = summary["covered"], f"{number(summary['rate'])} {summary['options']['rate_unit']}"
+    then = f", and {covered['proposed']:.0%} with {added:,} more" if added else ""
+    lines = [
+        f"A leak of {leak} is covered {covered['existing']:.0%} of the time with the sensors there are{then}."
+    ]
+    if held_out := summary["held_out"]:
+        even = held_out["even_spacing"]
+        against = "" if even is None else f", against {even:.0%} for even spacing"
+        lines.append(
+            f"Chosen on the record's first half, they cover {held_out['chosen']:.0%} of its second{against}."
+        )
+    return lines
+
+
+def limit_sentence(summary: Mapping[str, Any]) -> str:
+    hours = number(summary["within_seconds"] / 3600)
+    return f"A leak at the detection limit is found within {hours} h, nine times in ten. A dash means never."
+
+
 def _left_out(summary: Mapping[str, Any]) -> str:
     return f" It leaves out {listed(summary['left_out'])}." if summary.get("left_out") else ""

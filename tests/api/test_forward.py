@@ -120,7 +120,7 @@ def test_the_command_repeats_itself_and_a_failure_keeps_earlier_results(write_ca
     first = contents()
     assert (main(line), contents()) == (0, first)
     assert (main([*line, "--unit", "kg"]), contents()) == (2, first)
-    assert sorted(first) == ["concentrations.csv", "grid.csv", "summary.json"]
+    assert sorted(first) == ["concentrations.csv", "grid.csv", "report.html", "summary.json"]
     assert first["concentrations.csv"].decode().splitlines()[-1] == "2024-06-01T03:00:00+00:00,Far,"
     summary = json.loads(first["summary.json"])
     assert summary["format_version"] == 1 and len(summary["inputs"]) == 4

@@ -19,6 +19,7 @@ from plume.report.text import number
 
 WARM = LinearSegmentedColormap.from_list("warm", ["#FFF7E3", "#FDDC9A", "#F7A654", "#E06A3B"])
 WARM = WARM.with_extremes(under=(1, 1, 1, 0))
+GREEN = LinearSegmentedColormap.from_list("green", ["#FBFDF7", "#CBE8BE", "#82C68B", "#3E9E6B"])
 FOUND = "#9C1C00"
 BANDS = 7
 PEAK_PERCENTILE = 99.0
@@ -27,12 +28,12 @@ PEAK_PERCENTILE = 99.0
 
 def corners(result: Reported) -> Floats:
     """Points that the plan must hold, beside the site's own."""
-    tables = [find_table(result, name) for name in ("grid", "suggestions")]
+    tables = [find_table(result, name) for name in ("grid", "coverage", "placement")]
     points = [places(table) for table in tables if table is not None]
     if (located := find_table(result, "located")) is not None:
         points += [places(located) + side * values(located, "radius")[:, None] for side in (-1, 1)]
-    if result.summary["command"] == "map":
-        points.append(shapely.get_coordinates(shapely.from_wkt(result.summary["area"])))
+    outlines = [result.summary.get(name) for name in ("area", "fence")]
+    points += [shapely.get_coordinates(shapely.from_wkt(text)) for text in outlines if text]
     return np.vstack([np.empty((0, 2)), *points])
 
 
@@ -47,6 +48,8 @@ def draw(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
             return _located(axes, result)
         case "map":
             return _mapped(axes, result)
+        case "design":
+            return _designed(axes, result)
         case "forward" | "invert" | "monitor":
             _plume(axes, result, bounds)
     return []
@@ -132,9 +135,25 @@ def _mapped(axes: Axes, result: Reported) -> list[Label]:
         norm = PowerNorm(0.5, 0.0, np.nanmax(flux) or 1.0)
         image = draw_cells(axes, x, y, flux, side, cmap=WARM, norm=norm)
         add_scale(axes, image, f"Emission [{unit_of(cells, 'flux')}]")
-    for ring in shapely.get_rings(shapely.get_parts(shapely.from_wkt(result.summary["area"]))):
-        axes.plot(*shapely.get_coordinates(ring).T, "--", color=GREY, linewidth=0.8, zorder=2)
+    _outline(axes, result.summary["area"], "mapped area")
     return _stars(axes, table_of(result, "hot_spots"), "name", "hot spot")
+
+
+def _designed(axes: Axes, result: Reported) -> list[Label]:
+    coverage, side = table_of(result, "coverage"), result.summary["cell_size"]
+    x, y, share = as_grid(coverage, "proposed" if "proposed [%]" in coverage else "existing", side)
+    add_scale(
+        axes, draw_cells(axes, x, y, share, side, cmap=GREEN, vmin=0, vmax=100), "Covered [% of the time]"
+    )
+    if result.summary["fence"]:
+        _outline(axes, result.summary["fence"], "fence")
+    return _stars(axes, table_of(result, "placement"), "name", "sensor to add")
+
+
+def _outline(axes: Axes, polygon: str, label: str) -> None:
+    for ring in shapely.get_rings(shapely.get_parts(shapely.from_wkt(polygon))):
+        axes.plot(*shapely.get_coordinates(ring).T, "--", color=GREY, linewidth=0.8, zorder=2)
+    axes.plot([], [], "--", color=GREY, linewidth=0.8, label=label)
 
 
 def _stars(axes: Axes, table: pd.DataFrame, names: str, label: str) -> list[Label]:
