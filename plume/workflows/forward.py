@@ -11,7 +11,8 @@ from plume.dispersion.transport import Transport, prepare
 from plume.errors import InputError
 from plume.met.air import specific_volume
 from plume.progress import track
-from plume.workflows.sampling import chosen_samples, cover_notes, cover_samples, mean_transfer
+from plume.workflows.catching import mean_transfer
+from plume.workflows.sampling import chosen_samples, cover_notes, cover_samples
 from plume.workflows.selection import Selection, interval_mask
 
 BLOCK_ENTRIES = 4_000_000

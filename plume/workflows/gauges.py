@@ -13,7 +13,8 @@ import pandas as pd
 from plume.case import Case, Deposits, Floats, Indices, Mask, Notes, Observations, Source, Times, Track, Unit
 from plume.dispersion.transport import Transport
 from plume.errors import InputError
-from plume.workflows.sampling import Cover, chosen_samples, cover_notes, cover_samples, mean_transfer
+from plume.workflows.catching import mean_transfer
+from plume.workflows.sampling import Cover, chosen_samples, cover_notes, cover_samples
 from plume.workflows.selection import Selection
 
 # A typical sample is scaled to this many typical enhancements of the gas. Its relative error is then a third
@@ -124,6 +125,7 @@ def _assumptions(deposits: Deposits, used: Mask) -> Notes:
         "Gauges of one kind share a background. Where it is fitted, it has a level for each period in "
         f"which {GAUGES_FOR_A_LEVEL} or more were changed together, and one for the rest."
     ]
+    sentences.append("The intervals leave out any error in the gas's deposition_velocity or scavenging.")
     if np.isnan(deposits.uncertainty[used]).any():
         sentences.append(
             f"Gauges with no uncertainty were taken to repeat to {REPEATABILITY:.0%} in clean air."

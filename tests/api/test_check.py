@@ -1,3 +1,6 @@
+import subprocess
+import sys
+
 import plume
 from plume.cli.main import main
 
@@ -27,3 +30,10 @@ def test_the_command_writes_nothing_and_keeps_names_as_text(write_case, tmp_path
     printed = capsys.readouterr().out
     assert "[bold]Tank[/]" in printed and "colour" in printed
     assert list(tmp_path.iterdir()) == [folder]
+
+
+def test_the_schemes_assumptions_are_listed_and_no_kernel_is_loaded(write_case):
+    folder = write_case(settings="[site]\nroughness_length = 0.05\n[weather]\nwind_height = 2")
+    script = "import sys, plume; print(plume.check(sys.argv[1])); assert 'numba' not in sys.modules"
+    run = subprocess.run([sys.executable, "-c", script, folder], capture_output=True, text=True, check=True)
+    assert "no initial size" in run.stdout

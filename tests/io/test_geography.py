@@ -6,6 +6,7 @@ import pytest
 from plume.case import Site
 from plume.errors import InputError
 from plume.io.geography import to_geographic, to_local
+from plume.workflows.forward_grid import lay_grid
 
 ORIGIN = "[site]\nlatitude = 40.0\nlongitude = -105.0\n"
 
@@ -81,6 +82,10 @@ def test_terrain(load, tmp_path):
     )
     found = [value for sensor in case.sensors for value in (sensor.elevation, sensor.hill_height)]
     assert [case.sources[0].elevation, *found] == pytest.approx([120, 120.5, 180, 120, 120], abs=0.01)
+    grid = lay_grid(case, (-500, 1500, -500, -500, 1000), 2.0, 1)
+    assert grid.elevation[:2] == pytest.approx([110, 130], abs=0.05)
+    assert 120 <= grid.elevation[2] <= 120.5
+    assert "no elevation at 1 of the grid's 3 points" in grid.notes.warnings[0]
     with pytest.raises(InputError, match="no elevation at 'far'"):
         load(settings, sources_csv=sources, sensors_csv=header + "far,509000,4500000,1\n")
 
