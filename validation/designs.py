@@ -3,7 +3,6 @@
 python -m validation.designs DATA_FOLDER
 """
 
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +10,7 @@ import pandas as pd
 import shapely
 
 import plume
+from validation.tables import print_report
 
 SETTINGS = {
     "site": {"latitude": 40.6, "longitude": -105.1, "roughness_length": 0.05},
@@ -69,9 +69,9 @@ def report(data: Path) -> str:
     lines = [
         "## Sensor placement",
         "",
-        f"Four sources inside a fence of 120 by 100 m, a leak of 1 kg/h, and {NOISE} of noise. Places are chosen "
-        "on the first half of each record. The figures are the share of the second half that they cover. Even "
-        f"spacing is the mean of {TURNS} turns along the fence, with the worst and best.",
+        f"Four sources inside a fence of 120 by 100 m, a leak of 1 kg/h, and {NOISE} of noise. Places are "
+        "chosen on the first half of each record, and scored by the share of the second that they cover. "
+        f"Even spacing is the mean of {TURNS} turns along the fence, with the worst and best.",
         "",
         "| Wind | Sensors | Chosen | Even spacing |",
         "|---|---|---|---|",
@@ -85,4 +85,4 @@ def report(data: Path) -> str:
 
 
 if __name__ == "__main__":
-    print(report(Path(sys.argv[1])))
+    print_report(report, __doc__)

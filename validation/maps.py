@@ -4,7 +4,6 @@ python -m validation.maps DATA_FOLDER
 """
 
 import os
-import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ import numpy as np
 import pandas as pd
 
 import plume
+from validation.tables import markdown, print_report
 
 SETTINGS = {
     "site": {"latitude": 44.2, "longitude": -80.1, "roughness_length": 0.1},
@@ -24,7 +24,7 @@ AREA = (-200.0, 200.0, -200.0, 200.0)
 SPOTS = np.array([[-90.0, 60.0], [80.0, 70.0], [10.0, -90.0]])
 RATES = np.array([30.0, 20.0, 12.0])  # kg/h
 FOUND_WITHIN = 30.0  # m
-SEEDS = range(4)
+SEEDS = range(3)
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,7 @@ def _route(platform: str, count: int) -> tuple[np.ndarray, np.ndarray, float]:
     )
 
 
-def simulate(platform: str, seed: int, count: int = 2400, seep: float = 0.0, rates: Any = RATES) -> Survey:
+def simulate(platform: str, seed: int, count: int = 2400, seep: float = 0.0) -> Survey:
     """Three hours over a hill 30 m high, with three 15 m hot spots and a `seep` [kg/h] from the whole area.
 
     The wind that carries the gas differs from the logged one by 10° and 15%, lasting a few minutes, and by a
@@ -81,7 +81,7 @@ def simulate(platform: str, seed: int, count: int = 2400, seep: float = 0.0, rat
     sources = pd.DataFrame(
         {"name": [f"S{index}" for index in range(len(x))], "x [m]": x, "y [m]": y, "height [m]": 0.0}
         | {"elevation [m]": hill(x, y), "size_x [m]": sides, "size_y [m]": sides}
-        | {"rate [kg/h]": [*rates, *[seep / 25] * len(tiles)]}
+        | {"rate [kg/h]": [*RATES, *[seep / 25] * len(tiles)]}
     )
     x, y, height = _route(platform, count)
     readings = pd.DataFrame(
@@ -98,7 +98,7 @@ def simulate(platform: str, seed: int, count: int = 2400, seep: float = 0.0, rat
     marks = pd.DataFrame({"x [m]": x, "y [m]": y, "height [m]": 0.0, "elevation [m]": hill(x, y)})
     marks["name"] = [f"Mark {index}" for index in range(len(x))]
     case = plume.make_case(SETTINGS, weather=logged, sources=marks, observations=readings)
-    return Survey(case, spots, float(np.sum(rates) + seep))
+    return Survey(case, spots, float(RATES.sum() + seep))
 
 
 def misses(result: Any, places: np.ndarray) -> np.ndarray:
@@ -107,47 +107,36 @@ def misses(result: Any, places: np.ndarray) -> np.ndarray:
     return np.linalg.norm(places[:, None] - found, axis=2).min(axis=1, initial=np.inf)
 
 
-def _simulated() -> list[str]:
-    lines = [
-        f"| Survey | Total over truth | Interval holds it | Hot spots within {FOUND_WITHIN:g} m | Median miss |",
-        "|---|---|---|---|---|",
-    ]
-    for platform, seep in (("car", 0.0), ("drone", 0.0), ("car", 60.0), ("drone", 60.0)):
-        ratios, held, distances = [], 0, []
-        for seed in SEEDS:
-            survey = simulate(platform, seed, seep=seep)
-            result = plume.emission_map(survey.case, area=AREA)
-            total = result.summary["total"]
-            ratios.append(f"{total['rate'] / survey.total:.2f}")
-            held += total["lower"] <= survey.total <= total["upper"]
-            distances += misses(result, survey.spots).tolist()
-        lines.append(
-            f"| {platform}{', half from a seep' if seep else ''} | {', '.join(ratios)} | {held} of {len(SEEDS)} | "
-            f"{np.sum(np.array(distances) <= FOUND_WITHIN)} of {len(distances)} | {np.median(distances):.0f} m |"
-        )
-    return lines
-
-
-def _real(field: Path) -> list[str]:
-    lines = [
-        "| Case | Total [kg/h] | 90% interval | Status | Truth [kg/h] | Miss |",
-        "|---|---|---|---|---|---|",
-    ]
-    for folder in sorted(path.parent for path in field.glob("*/case.toml") if path.parent.name != "metec"):
-        case, window, truth, names = plume.load_case(folder), {}, "not known", []
-        if (folder / "truth.csv").exists():
-            releases = pd.read_csv(folder / "truth.csv")
-            truth, names = f"{releases['rate [kg/h]'].sum():.3g}", list(releases["source"])
-            window = {"start": releases["start"].min(), "end": releases["end"].max()} if names else {}
-        result = plume.emission_map(case, **window)
+def _simulated(platform: str, seep: float) -> list[str]:
+    ratios, held, distances = [], 0, []
+    for seed in SEEDS:
+        survey = simulate(platform, seed, seep=seep)
+        result = plume.emission_map(survey.case, area=AREA)
         total = result.summary["total"]
-        places = np.array([(each.x, each.y) for each in case.sources if each.name in names]).reshape(-1, 2)
-        miss = ", ".join(f"{value:.0f} m" for value in misses(result, places) if np.isfinite(value))
-        lines.append(
-            f"| {folder.name} | {total['rate']:.3g} | {total['lower']:.3g} to {total['upper']:.3g} | "
-            f"{total['status']} | {truth} | {miss} |"
-        )
-    return lines
+        ratios.append(f"{total['rate'] / survey.total:.2f}")
+        held += total["lower"] <= survey.total <= total["upper"]
+        distances += misses(result, survey.spots).tolist()
+    return [
+        platform + (", half from a seep" if seep else ""),
+        ", ".join(ratios),
+        f"{held} of {len(SEEDS)}",
+        f"{np.sum(np.array(distances) <= FOUND_WITHIN)} of {len(distances)}",
+        f"{np.median(distances):.0f} m",
+    ]
+
+
+def _real(folder: Path) -> list[str]:
+    case, window, truth, names = plume.load_case(folder), {}, "not known", []
+    if (folder / "truth.csv").exists():
+        releases = pd.read_csv(folder / "truth.csv")
+        truth, names = f"{releases['rate [kg/h]'].sum():.3g}", list(releases["source"])
+        window = {"start": releases["start"].min(), "end": releases["end"].max()}
+    result = plume.emission_map(case, **window)
+    total = result.summary["total"]
+    places = np.array([(each.x, each.y) for each in case.sources if each.name in names]).reshape(-1, 2)
+    miss = ", ".join(f"{value:.0f} m" for value in misses(result, places) if np.isfinite(value))
+    interval = f"{total['lower']:.3g} to {total['upper']:.3g}"
+    return [folder.name, f"{total['rate']:.3g}", interval, total["status"], truth, miss]
 
 
 def _speed() -> str:
@@ -163,18 +152,25 @@ def _speed() -> str:
 
 def report(data: Path) -> str:
     """The scores, as Markdown."""
+    folders = sorted(path.parent for path in data.glob("field/*/case.toml") if path.parent.name != "metec")
+    near = f"Hot spots within {FOUND_WITHIN:g} m"
     parts = [
         "## Emission maps",
-        "Simulated surveys of a hill with three hot spots and perturbed winds. They come from plume's own model, "
-        "so they test the solver, not the physics.",
-        "\n".join(_simulated()),
-        "Real records, with no options but the release's window. Miss is from each release to the nearest hot "
-        "spot. METEC is left out, as its sources change through the record and differ in height.",
-        "\n".join(_real(data / "field")),
+        "Simulated surveys of a hill with three hot spots and perturbed winds. They come from plume's own "
+        "model, so they test the solver, not the physics.",
+        markdown(
+            ["Survey", "Total over truth", "Interval holds it", near, "Median miss"],
+            (_simulated(platform, seep) for seep in (0.0, 60.0) for platform in ("drone", "car")),
+        ),
+        "Real records, with no options but the release's window. Miss is from each release to the nearest "
+        "hot spot. METEC is left out, as its sources change through the record and differ in height.",
+        markdown(
+            ["Case", "Total [kg/h]", "90% interval", "Status", "Truth [kg/h]", "Miss"], map(_real, folders)
+        ),
         _speed(),
     ]
     return "\n\n".join(parts) + "\n"
 
 
 if __name__ == "__main__":
-    print(report(Path(sys.argv[1])))
+    print_report(report, __doc__)

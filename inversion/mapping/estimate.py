@@ -22,7 +22,7 @@ RECORDS_PER_ALARM = 100.0
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """`rates` by cell add up to the `total`. `replicates` [replicate, cell] show how their shares could differ.
+    """`rates` by cell add up to the `total`. `replicates` [replicate, cell] show how they could differ.
 
     `whole` is the estimate for the map as one source.
     """
@@ -70,12 +70,13 @@ def estimate_map(
     both = with_columns(record, mean, areas)
     upper = estimate(both, np.ones(2, bool), background, Options(), confidence, *biases).total.upper
     total = replace(whole.total, upper=float(np.fmax(whole.total.upper, upper)))
-    if shape.certainty < LEAST_CERTAINTY and not _beyond_chance(alone, whole, len(areas)):
+    if shape.certainty < LEAST_CERTAINTY and not _beyond_chance(alone, whole, shape.peak, len(areas)):
         total = replace(total, lower=0.0, status="not_detected")
     replicates = replicates * total.rate / mean.sum()
     return Map(replicates.mean(axis=0), replicates, total, whole, shape, confidence)
 
 
-def _beyond_chance(alone: Record, whole: Estimate, cells: int) -> bool:
+def _beyond_chance(alone: Record, whole: Estimate, peak: float, cells: int) -> bool:
+    """The map's own fit allows for correlated errors, and the `peak` for its being made of many patches."""
     deviations = np.linalg.norm(weigh_evidence(alone, whole.fit, Options()).target)
-    return bool(deviations > -special.ndtri(1.0 / (RECORDS_PER_ALARM * cells)))
+    return bool(min(deviations, peak) > -special.ndtri(1.0 / (RECORDS_PER_ALARM * cells)))

@@ -11,7 +11,7 @@ REACH = 2.5  # standard deviations, beyond which a mound is cut off
 
 
 def lay_patches(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
-    """Each patch's shares of its emission, as [cell, patch]. `places` are the cells' whole rows and columns."""
+    """Each patch's shares of its emission, as [cell, patch]. `places` are the cells' rows and columns."""
     tree, count = KDTree(places), len(places)
     blocks = [sparse.eye_array(count, format="coo"), sparse.coo_array(areas[:, None])]
     width = 1

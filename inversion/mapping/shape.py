@@ -16,13 +16,14 @@ from inversion.options import Options
 BLOCKS = 20  # of time. Errors come in runs, so rows are held out and resampled by the block.
 FOLDS = 4
 STRENGTHS = 0.5 ** np.arange(1.0, 10.0)  # as shares of the strength that would leave the map empty
+PATIENCE = 3  # weaker strengths that must all do worse before the search stops
 FIRST_STRENGTH = 0.06
 ROUNDS = 2  # of fitting the map and the background in turn
 REPLICATES = 40
 SEED = 0
-# A patch pays for the signal it explains and, by this share of the usual patch's, for its rate. The second
+# A patch pays for the signal it explains, and for its rate at this multiple of the usual patch's price. That
 # holds down cells that the sensors barely see, which would otherwise soak up the model's errors.
-HOLD_DOWN = 0.3
+HOLD_DOWN = 2.0
 # Every row is doubted as if it held this share of a typical plume, since plumes stray from the logged wind.
 STRAY = 0.1
 # Each replicate scales each penalty by a random factor with this spread, so that look-alike patches take
@@ -35,13 +36,14 @@ class Shape:
     """`replicates` [replicate, cell] are maps from resampled data.
 
     `skill` is the share of the held-out variance that the map explains, and `certainty` how many standard
-    errors that is above nothing.
+    errors that is above nothing. `peak` is how many the best single patch fits by.
     """
 
     replicates: np.ndarray
     strength: float
     skill: float
     certainty: float
+    peak: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +54,7 @@ class _System:
     target: np.ndarray
     weights: np.ndarray
     penalty: np.ndarray
+    peak: float
 
     def solve(self, strength: float, start: np.ndarray, emphasis: np.ndarray | float = 1.0) -> np.ndarray:
         penalty = strength * np.mean(emphasis) * self.penalty
@@ -60,7 +63,7 @@ class _System:
     def restore(
         self, amounts: np.ndarray, emphasis: np.ndarray | float = 1.0
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Undo the penalty's shrinking, by the one factor that fits best. Returns the amounts and the signal."""
+        """Undo the penalty's shrinking, by the one factor that fits best. Returns amounts and signal."""
         signal = amounts[amounts > 0] @ self.columns[amounts > 0]
         weighted = self.weights * emphasis * signal
         factor = max(weighted @ self.target / max(weighted @ signal, 1e-300), 0.0)
@@ -100,7 +103,7 @@ def find_shape(
         jittered = replace(system, penalty=system.penalty * random.lognormal(0.0, JITTER, len(columns)))
         replicates.append(patches @ system.restore(jittered.solve(strength, amounts, emphasis), emphasis)[0])
         progress(ROUNDS + 1 + (number + 1) // 10, steps)
-    return Shape(np.array(replicates), strength, skill, certainty)
+    return Shape(np.array(replicates), strength, skill, certainty, system.peak)
 
 
 def _blocks(record: Record) -> np.ndarray:
@@ -128,8 +131,9 @@ def _pose(record: Record, columns: np.ndarray, fit: Fit, first: bool) -> _System
 
     sizes = np.sqrt(np.einsum("pr,pr,r->p", distinct, distinct, weights.astype(np.float32)), dtype=float)
     penalty = np.maximum(sizes + HOLD_DOWN * np.median(sizes), 1e-100)
-    largest = np.max(distinct @ (weights * target).astype(np.float32) / penalty)
-    return _System(distinct, target, weights, penalty * max(largest, 1.0))
+    pull = distinct @ (weights * target).astype(np.float32)
+    peak = float(np.max(pull / np.maximum(sizes, 1e-100)))
+    return _System(distinct, target, weights, penalty * max(np.max(pull / penalty), 1.0), peak)
 
 
 def _cross_validate(system: _System, blocks: np.ndarray) -> tuple[float, float, float]:
@@ -145,7 +149,7 @@ def _cross_validate(system: _System, blocks: np.ndarray) -> tuple[float, float, 
             predicted[~kept] = system.restore(amounts[fold], kept)[1][~kept]
         losses.append(np.bincount(blocks, system.weights * (system.target - predicted) ** 2))
         best = int(np.argmin(np.sum(losses, axis=1)))
-        if len(losses) > best + 2:
+        if len(losses) > best + PATIENCE:
             break
     gains = (empty - losses[best])[empty > 0]
     certainty = gains.mean() * np.sqrt(gains.size - 1) / max(gains.std(), 1e-300) if gains.size else 0.0

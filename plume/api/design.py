@@ -46,8 +46,8 @@ class Design(Result):
             "",
             *table(list(self.detection.columns), self.detection.to_numpy().tolist(), ROWS_SHOWN),
             "",
-            f"The detection limit is found within {number(summary['within_seconds'] / 3600)} h, nine times in "
-            "ten. A dash means that no rate is, or that the leak never is.",
+            f"The detection limit is found within {number(summary['within_seconds'] / 3600)} h, nine times "
+            "in ten. A dash means never.",
         ]
         if len(self.placement):
             places = self.placement.drop(columns=["latitude", "longitude"])
@@ -57,7 +57,7 @@ class Design(Result):
             against = "" if even is None else f", against {even:.0%} for even spacing"
             lines += [
                 "",
-                f"Places chosen on the record's first half cover {held_out['chosen']:.0%} of its second{against}.",
+                f"Chosen on half of the record, they cover {held_out['chosen']:.0%} of the rest{against}.",
             ]
         return lines
 
@@ -79,9 +79,9 @@ def design(
     sensors: Names | None = None,
     rate_unit: str = "kg/h",
 ) -> Design:
-    """Each source's detection limit, coverage and time to detection; a map; and places for `add` more sensors.
+    """Each source's detection limit, coverage and time to detection; a map; and `add` more sensors.
 
-    They go on the `fence`, a polygon, or among `candidates`, a table like the sensors'. `noise` is a reading's
+    They go on the `fence`, a polygon, or among `candidates`, a table of places. `noise` is a reading's
     standard deviation, such as "0.05 ppm". Coverage is for a leak of `rate`, and the detection limit for one
     to be found `within` a time such as "12h". `area` and `cell` lay out the map, as for `emission_map`.
     """
@@ -149,9 +149,11 @@ def _read_rate(rate: str | float, unit: str) -> float:
 
 
 def _read_within(within: str) -> float:
+    if not split_quantity(within)[1]:
+        raise InputError(f"--within is {within!r}. Give a time with its unit, such as 12h or 7d.")
     try:
         return parse_duration(within)
-    except ValueError as error:
+    except InputError as error:
         raise InputError(f"--within: {error}") from None
 
 

@@ -15,7 +15,8 @@ from plume.io import gis
 from plume.io.log import Log
 from plume.io.shapes import Shape, read_area, read_length
 from plume.io.units import rate_scale
-from plume.report.text import counted, number, table
+from plume.report.sentences import total_sentences
+from plume.report.text import counted, table
 from plume.workflows.cells import Cells
 from plume.workflows.diagnose import diagnose
 from plume.workflows.map.mapping import Mapped, map_emissions
@@ -34,23 +35,23 @@ class EmissionMap(Result):
     hot_spots: pd.DataFrame
     rates: pd.DataFrame
     fit: pd.DataFrame
-    _site: Site
     _grid: Cells
 
     def _files(self) -> dict[str, Any]:
         files, grid = super()._files(), self._grid
-        if self._site.latitude is not None:
-            files["cells.geojson"] = gis.geojson(self._site, grid.shapes, self.cells)
+        if self.case is not None and (site := self.case.site).latitude is not None:
+            files["cells.geojson"] = gis.geojson(site, grid.shapes, self.cells)
             if gis.can_write_geotiff():
                 names = [FLUX, *(name for name in self.cells if name.startswith(ENDS))]
                 bands = {name: grid.raster(self.cells[name].to_numpy()) for name in names}
-                files["cells.tif"] = gis.geotiff(self._site, grid.west, grid.south, grid.size, bands)
+                files["cells.tif"] = gis.geotiff(site, grid.west, grid.south, grid.size, bands)
         return files
 
     def _describe(self) -> list[str]:
         summary, unseen = self.summary, int((self.cells["status"] == "unseen").sum())
         spots = self.hot_spots.drop(columns=["latitude", "longitude", "area [m2]"])
-        lines = [heading(summary), self._answer(), ""]
+        total = self.rates.drop(columns=["source", "start", "end"]).iloc[0]
+        lines = [heading(summary), *total_sentences(summary, *total), ""]
         if len(spots):
             lines += [*table(list(spots.columns), spots.to_numpy().tolist()), ""]
         lines.append(f"{counted(len(self.cells), 'cell')} of {summary['cell_size']:g} m.")
@@ -60,15 +61,6 @@ class EmissionMap(Result):
             *lines,
             f"Used {int(self.fit['used'].sum()):,} of the window's {len(self.fit):,} observations.",
         ]
-
-    def _answer(self) -> str:
-        total, options = self.summary["total"], self.summary["options"]
-        if total["status"] == "unseen":
-            return "Total: not known, as no sensor was downwind of the area."
-        rate, lower, upper = (number(np.inf if total[end] is None else total[end]) for end in ENDS)
-        verdict = ", consistent with zero" if total["status"] == "not_detected" else ""
-        interval = f"{100 * options['confidence']:g}% interval {lower} to {upper}"
-        return f"Total: {rate} {options['rate_unit']}, {interval}{verdict}."
 
 
 def emission_map(
@@ -117,7 +109,6 @@ def emission_map(
         fit=_fit_table(case, found.whole),
         summary=summary,
         case=case,
-        _site=case.site,
         _grid=found.cells,
     )
 
@@ -131,7 +122,7 @@ def _format_notes(site: Site) -> Notes:
 
 def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
     cells, areas = found.cells, shapely.area(found.cells.shapes)
-    # A cell that holds more than its share of a detected total, but might hold none, is in doubt with its neighbours.
+    # A cell with more than its share of a detected total, which might yet hold none, is ambiguous.
     total = found.whole.rates[-1]
     emitting = (found.rate / areas >= total.rate / areas.sum()) & (total.status == "detected")
     status = np.select(

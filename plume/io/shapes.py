@@ -28,6 +28,7 @@ from plume.io.units import conversion
 Shape = str | os.PathLike[str] | Sequence[float] | shapely.Geometry
 FORMS = "Give a WKT polygon, a GeoJSON or WKT file, XMIN,XMAX,YMIN,YMAX in metres, or an area source's name."
 _WKT = re.compile(r"\s*(multi)?(polygon|linestring|point)\s*(z\s*)?(\(|empty)", re.IGNORECASE)
+_BARE_GEOMETRY = re.compile(rb'\s*\{(?!.*"Feature)(?=.*"coordinates")', re.DOTALL)
 
 
 def read_area(case: Case, given: Shape, option: str, log: Log) -> shapely.Geometry:
@@ -44,6 +45,8 @@ def read_area(case: Case, given: Shape, option: str, log: Log) -> shapely.Geomet
         data = read_bytes(Path(given), log.inputs, limits.MAX_DOCUMENT_BYTES)
         if _WKT.match(data[:100].decode("utf-8-sig", "replace")):
             return _polygons(case, _wkt_table(to_utf8(data, str(given))[0].decode(), str(given)), log)
+        if _BARE_GEOMETRY.match(data):
+            data = b'{"type": "Feature", "geometry": ' + data + b"}"
         return _polygons(case, parse_table(data, str(given), PlacesSection()), log)
     return _box(given, option)
 

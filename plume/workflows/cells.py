@@ -65,7 +65,7 @@ def lay_cells(area: shapely.Geometry, size: float) -> Cells:
     if area.area > MOST_CELLS * size**2 * (1 + SLIVER) or rows * columns > MOST_SQUARES:
         raise InputError(
             f"Cells of {size:g} m are too many for an area of {east - west:,.0f} by {north - south:,.0f} m: "
-            f"the most is {MOST_CELLS:,}. Give --cell {size_for(area, MOST_CELLS):g} or more, or a smaller --area."
+            f"the most is {MOST_CELLS:,}. Give --cell {size_for(area, MOST_CELLS):g} or more."
         )
     row, column = np.divmod(np.arange(int(rows * columns)), int(columns))
     shapes = _clipped(area, west + column * size, south + row * size, size)

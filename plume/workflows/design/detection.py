@@ -6,16 +6,19 @@ The intervals are laid end to end, and the record is taken to repeat, so a leak 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
 
 from plume.case import Floats, Mask
 
 PROBABILITY = 0.9
+# Noise alone passes the threshold in one reading of 740, so over a day one reading proves nothing. For the
+# detection limit, a leak must show in this share of the intervals.
+LEAST_SHARE = 0.05
+MOST_STARTS = 500
 
 
 @dataclass(frozen=True, eq=False)
 class Detection:
-    """By source: the `limit` [kg/s], the share of time `covered`, and the mean `wait` [s]. NaN means never."""
+    """By source: the `limit` [kg/s], the share of time `covered`, and the mean `wait` [s]. NaN is never."""
 
     limit: Floats
     covered: Floats
@@ -23,9 +26,11 @@ class Detection:
 
 
 def assess(sensitivity: Floats, rate: float, within: float, interval: float) -> Detection:
-    """The limit is found `within` so many seconds from nine starts in ten. The rest is for a leak of `rate`."""
+    """The limit shows `within` so many seconds of nine starts in ten. The rest is for a leak of `rate`."""
     span = int(np.clip(round(within / interval), 1, len(sensitivity)))
-    best = ndimage.maximum_filter1d(sensitivity, span, axis=0, mode="wrap")
+    starts = range(0, len(sensitivity), -(-len(sensitivity) // MOST_STARTS))
+    stretches = (sensitivity.take(np.arange(start, start + span), axis=0, mode="wrap") for start in starts)
+    best = [np.sort(stretch, axis=0)[-int(np.ceil(LEAST_SHARE * span))] for stretch in stretches]
     assured = np.quantile(best, 1.0 - PROBABILITY, axis=0, method="lower")
     detected = sensitivity * rate >= 1.0
     waits = np.array([mean_wait(column) for column in detected.T])

@@ -12,12 +12,13 @@ from plume.workflows.design.reach import Air, best_existing, sensitivities
 MOST_ENTRIES = 8_000_000  # intervals × candidates × sources
 SAMPLE = (200, 4000)  # intervals: the fewest and the most
 MOST_REPEATS = 20
-# The weather to come is not the record. Each wind is turned by about this much, and a share of them at random:
-# the record counts for its length against one day of winds from all round, up to the most share.
+# The weather to come is not the record, so each wind is turned by about this much.
 TURN = np.radians(8.0)
-DAY = 86400.0
-MOST_RANDOM_SHARE = 0.25
-# Detection is softened to s⁴ / (1 + s⁴), where s is signal over threshold, so that a near miss beats a far one.
+# A weather system lasts about this long [s], and a record of a few may miss whole quarters of the compass. It
+# is mixed with that much wind from all round, up to the most share.
+WEATHER_SYSTEM = 4 * 86400.0
+MOST_RANDOM_SHARE = 0.6
+# Detection is softened to s⁴ / (1 + s⁴), for s the signal over the threshold, so that near misses count.
 STEEPNESS = 4
 MOST_SWEEPS = 10
 SEED = 0
@@ -37,7 +38,7 @@ def training_scores(
     """
     random, (places, least) = np.random.default_rng(SEED), candidates
     size = int(np.clip(MOST_ENTRIES // (len(places) * len(sources)), *SAMPLE))
-    share = min(DAY / (DAY + len(intervals) * air.case.weather.interval), MOST_RANDOM_SHARE)
+    share = min(1.0 / (1.0 + len(intervals) * air.case.weather.interval / WEATHER_SYSTEM), MOST_RANDOM_SHARE)
     count, bases, scores = len(air.gain), [], []
     for _ in range(int(np.clip(size // len(intervals), 1, MOST_REPEATS))):
         anywhere = random.random(count) < share

@@ -13,7 +13,7 @@ from plume.workflows.cells import Cells, size_for
 from plume.workflows.design import places
 from plume.workflows.design.detection import Detection, assess
 from plume.workflows.design.noise import Thresholds, thresholds
-from plume.workflows.design.placing import DAY, choose_places, training_scores
+from plume.workflows.design.placing import choose_places, training_scores
 from plume.workflows.design.reach import Air, best_existing, best_fixed
 from plume.workflows.forward import Release, in_unit
 from plume.workflows.selection import Selection, interval_mask, sensor_mask
@@ -26,6 +26,7 @@ MOST_ADDED = 50
 MOST_PAIRS = 200_000  # of a candidate and a source
 EVEN_LAYOUTS = 4  # turns of even spacing that are tried and scored
 LEAST_HELD_OUT = 20  # intervals
+DAY = 86400.0
 SHORT_RECORD = 7 * DAY
 
 
@@ -140,8 +141,8 @@ def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, 
         raise InputError("Every interval in the window is calm or has no wind. Choose a window with wind.")
     if least.unit.kind == "mole_fraction" and case.gas.molar_mass is None:
         raise InputError(
-            f"Noise in {least.unit.text} needs the gas's molar mass. Set name or molar_mass under [gas], or give "
-            "--noise as a mass concentration, such as '50 ug/m3'."
+            f"Noise in {least.unit.text} needs the gas's molar mass. Set name or molar_mass under [gas], "
+            "or give --noise as a mass concentration, such as '50 ug/m3'."
         )
     intervals = np.flatnonzero(window & (layer.valid | layer.calm))
     release = Release(case, transport, intervals, np.full((len(window), 1), least.unit.scale), Notes())

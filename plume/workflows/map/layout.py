@@ -16,7 +16,7 @@ PLUME_SHARE = 0.1
 
 
 def default_area(case: Case, rows: Indices) -> tuple[shapely.Geometry, Notes]:
-    """A square on the origin, out to the fixed sensors, and to where these readings by moving ones met gas."""
+    """A square on the origin, out to the fixed sensors, and to where moving ones met gas in these rows."""
     places = [(source.x, source.y) for source in case.sources]
     places += [corner for source in case.sources for ring in source.rings for corner in ring]
     assert case.observations is not None

@@ -32,7 +32,7 @@ EDGE_SHARE = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
-    """`rate`, `lower` and `upper` [kg/s] are by cell, and NaN if not `seen`. `whole` has the total and the fit."""
+    """`rate`, `lower` and `upper` [kg/s] are by cell, and NaN if not `seen`. `whole` has the total."""
 
     cells: Cells
     height: float
@@ -148,7 +148,7 @@ def _weaknesses(cells: Cells, seen: Mask, found: Map, diagnostics: Mapping[str, 
             "wind vane, the clocks and --height, and whether the emission changed in the window."
         )
     if found.shape.skill <= 0:
-        yield "The map does not predict readings that it was not fitted to, so its detail is not to be trusted."
+        yield "The map does not predict readings that it was not fitted to, so do not trust its detail."
     edge = shapely.dwithin(cells.shapes[seen], cells.area.boundary, cells.size / 2)
     if (share := found.rates[edge].sum() / found.total.rate) > max(EDGE_SHARE, 2.0 * edge.mean()):
         yield (

@@ -1,0 +1,105 @@
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import plume
+from plume.cli.main import main
+from plume.workflows.design.detection import assess, mean_wait
+from plume.workflows.design.placing import choose_places
+from validation.designs import SETTINGS, compare, made_up_weather
+
+SOURCE = pd.DataFrame({"name": ["A"], "x [m]": 0.0, "y [m]": 0.0, "height [m]": 2.0, "rate [kg/h]": 1.0})
+SENSOR = pd.DataFrame({"name": ["East"], "x [m]": 50.0, "y [m]": 0.0, "height [m]": 2.0})
+
+
+def site(directions, speeds=3.0, **tables):
+    weather = pd.DataFrame({"time": pd.date_range("2024-06-01 00:00Z", periods=len(directions), freq="1h")})
+    weather = weather.assign(**{"wind_speed [m/s]": speeds, "wind_direction [deg]": directions})
+    weather["obukhov_length [m]"] = 1000.0
+    return plume.make_case(SETTINGS, weather=weather, **{"sources": SOURCE, "sensors": SENSOR} | tables)
+
+
+def first_row(case, **options):
+    return plume.design(case, add=0, cell=50, **options).detection.iloc[0]
+
+
+def test_the_limit_is_the_rate_that_gives_three_times_the_noise():
+    case = site([270] * 8)
+    per_rate = plume.forward(case).concentrations["total [ppm]"].min()
+    for noise in ("0.1 ppm", "100ppb", 0.1):
+        assert first_row(case, noise=noise)["detection_limit [kg/h]"] == pytest.approx(
+            0.3 / per_rate, rel=0.01
+        )
+
+
+def test_calms_count_against_coverage_and_gaps_do_not():
+    row = first_row(site([270, 90, 270, 270, np.nan] * 4, [3, 3, 0.1, 0.1, np.nan] * 4), noise=0.01)
+    assert row["covered [%]"] == 25.0
+    assert row["time_to_detection [h]"] == 2.5  # waits of 1, 4, 3 and 2 hours
+
+
+def test_a_source_that_is_never_upwind_has_no_limit():
+    row = first_row(site([90] * 8), noise=1e-6)
+    assert row["covered [%]"] == 0
+    assert row[["detection_limit [kg/h]", "time_to_detection [h]"]].isna().all()
+
+
+def test_noise_is_learned_from_the_readings():
+    times = pd.date_range("2024-06-01 00:00Z", periods=400, freq="1h")
+    readings = pd.DataFrame({"time": times, "East [ppm]": np.random.default_rng(0).normal(2.0, 0.05, 400)})
+    noise = plume.design(site([90] * 400, observations=readings), add=0, cell=50).summary["noise"]
+    assert noise["new"] == pytest.approx(0.05, rel=0.2)
+
+
+def test_random_detections_wait_the_inverse_of_their_chance():
+    assert mean_wait(np.random.default_rng(0).random(100_000) < 0.1) == pytest.approx(10.0, rel=0.05)
+
+
+def test_one_lucky_reading_does_not_set_the_limit():
+    sensitivity = np.where(np.arange(1000) % 100 == 0, 50.0, 2.0)[:, None]
+    assert assess(sensitivity, 1.0, 100.0, 1.0).limit == [0.5]
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_choice_is_near_the_best_of_all(seed):
+    scores = np.random.default_rng(seed).random((10, 40)) ** 6
+    best = max(scores[list(rows)].max(axis=0).sum() for rows in combinations(range(10), 3))
+    assert scores[choose_places(np.zeros(40), scores, 3)].max(axis=0).sum() > 0.97 * best
+
+
+def test_the_candidate_in_the_uncovered_wind_is_chosen():
+    candidates = pd.DataFrame({"x [m]": [49, 0, 0], "y [m]": [0, 50, -50]})
+    found = plume.design(site([270, 270, 180] * 30), add=1, candidates=candidates, noise=0.01, cell=20)
+    assert list(found.placement["name"]) == ["Candidate 2"]
+    assert found.summary["covered"] == pytest.approx({"existing": 2 / 3, "proposed": 1.0})
+    assert (found.coverage["proposed [%]"] >= found.coverage["existing [%]"]).all()
+
+
+@pytest.mark.parametrize(("concentration", "margin"), [(0.0, 1.0), (2.0, 1.5)])
+def test_the_choice_beats_even_spacing_on_new_weather(concentration, margin):
+    chosen, even = compare(made_up_weather(1, concentration, 500), made_up_weather(2, concentration, 1000), 4)
+    assert chosen > margin * np.mean(even)
+
+
+def test_the_command_needs_no_options(write_case, tmp_path):
+    assert main(["design", str(write_case()), "--no-report", "--out", str(tmp_path)]) == 0
+    assert len(pd.read_csv(tmp_path / "placement.csv")) == 3
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--add", "-1"], "--add is -1"),
+        (["--noise", "0"], "above zero"),
+        (["--noise", "3 m"], "not a unit of concentration"),
+        (["--rate", "lots"], "rate above zero"),
+        (["--within", "9d"], "shorter time"),
+        (["--within", "12"], "with its unit"),
+        (["--candidates", "missing.csv"], "missing.csv"),
+    ],
+)
+def test_bad_options_get_one_message(write_case, capsys, tmp_path, options, words):
+    assert main(["design", str(write_case()), *options, "--out", str(tmp_path)]) == 2
+    assert words in capsys.readouterr().err

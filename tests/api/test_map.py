@@ -1,0 +1,131 @@
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+import shapely
+
+import plume
+from plume.cli.main import main
+from plume.io.geography import to_geographic
+from plume.io.log import Log
+from plume.io.shapes import read_area
+from plume.workflows.cells import cell_sources, lay_cells
+from plume.workflows.ground import ground_at
+from validation.maps import AREA, hill, misses, simulate
+
+READINGS = "time,East [ppm],Far [ppm]\n2024-06-01T00:00Z,2.5,2.2\n2024-06-01T01:00Z,2.4,2.1\n"
+
+
+@pytest.fixture(scope="module")
+def survey():
+    return simulate("drone", 11, 1500)
+
+
+@pytest.fixture(scope="module")
+def result(survey):
+    return plume.emission_map(survey.case, area=AREA, cell=20)
+
+
+def test_three_hot_spots_on_a_hill_are_found_in_perturbed_winds(survey, result):
+    total = result.summary["total"]
+    assert total["rate"] == pytest.approx(survey.total, rel=0.2)
+    assert total["lower"] < survey.total < total["upper"]
+    assert misses(result, survey.spots).max() < 30
+
+
+def test_the_cells_add_up_to_the_total(result):
+    cells = result.cells.dropna()
+    assert cells["rate [kg/h]"].sum() == pytest.approx(result.rates["rate [kg/h]"].item())
+    assert (cells["lower [kg/h]"] >= 0).all()
+    assert cells["rate [kg/h]"].between(cells["lower [kg/h]"], cells["upper [kg/h]"]).all()
+    assert cells["flux [g/m2/d]"].to_numpy() == pytest.approx(cells["rate [kg/h]"] * 24000 / 400)
+
+
+def test_geojson_and_geotiff_put_the_peak_where_the_table_does(result, tmp_path):
+    result.save(tmp_path, report=False)
+    peak = result.cells.loc[result.cells["rate [kg/h]"].idxmax()]
+    feature = json.loads((tmp_path / "cells.geojson").read_text())["features"][peak.name]
+    shape = shapely.geometry.shape(feature["geometry"])
+    assert shape.contains(shapely.Point(peak["longitude"], peak["latitude"])) and shape.exterior.is_ccw
+    assert feature["properties"]["rate [kg/h]"] == peak["rate [kg/h]"]
+    rasterio, warp = pytest.importorskip("rasterio"), pytest.importorskip("rasterio.warp")
+    with rasterio.open(tmp_path / "cells.tif") as raster:
+        (x,), (y,) = warp.transform("EPSG:4326", raster.crs, [peak["longitude"]], [peak["latitude"]])
+        assert next(raster.sample([(x, y)]))[0] == pytest.approx(peak["flux [g/m2/d]"])
+
+
+def test_cells_downwind_of_every_reading_are_unseen(survey):
+    end = survey.case.weather.start[20]
+    cells = plume.emission_map(survey.case, area=(-900, 900, -900, 900), cell=150, end=end).cells
+    bearing = survey.case.weather["wind_direction"][10]
+    upwind = cells["x [m]"] * np.sin(bearing) + cells["y [m]"] * np.cos(bearing)
+    assert set(cells["status"][upwind < -500]) == {"unseen"}
+    assert cells["rate [kg/h]"].isna().equals(cells["status"] == "unseen")
+    assert cells["rate [kg/h]"].notna().any()
+
+
+def test_an_area_that_nobody_saw_has_no_total(write_case, tmp_path):
+    folder = write_case(observations=READINGS)
+    assert main(["map", str(folder), "--area", "300,400,0,100", "--cell", "50", "--out", str(tmp_path)]) == 0
+    assert list(pd.read_csv(tmp_path / "rates.csv")["status"]) == ["unseen"]
+
+
+def test_the_same_input_gives_the_same_map(survey):
+    first, second = (plume.emission_map(survey.case, area=AREA, cell=100).cells for _ in range(2))
+    pd.testing.assert_frame_equal(first, second)
+
+
+def test_an_area_reads_the_same_in_every_form(survey, tmp_path):
+    case, box = survey.case, shapely.box(-50, -20, 70, 90)
+    globe = shapely.transform(box, lambda points: np.column_stack(to_geographic(case.site, *points.T)[::-1]))
+    (tmp_path / "a.wkt").write_text(box.wkt)
+    (tmp_path / "a.geojson").write_text(f'{{"type": "Feature", "geometry": {shapely.to_geojson(globe)}}}')
+    (tmp_path / "b.geojson").write_text(shapely.to_geojson(globe))
+    for form in ("-50,70,-20,90", (-50, 70, -20, 90), box, box.wkt, globe, *tmp_path.iterdir()):
+        assert read_area(case, form, "--area", Log()).symmetric_difference(box).area < 0.1
+
+
+def test_cells_and_their_parts_tile_a_polygon_with_a_hole(survey):
+    area = shapely.Point(0, 0).buffer(100).difference(shapely.box(-25, -25, 35, 35))
+    cells = lay_cells(area, 30.0)
+    assert shapely.area(cells.shapes).sum() == pytest.approx(area.area)
+    assert sum(shares for _, shares in cell_sources(survey.case, cells, 0.0, 3)[0]) == pytest.approx(1.0)
+
+
+def test_the_ground_follows_the_elevations_that_the_case_has(survey):
+    x, y = np.array([0.0, 90.0, -150.0]), np.array([0.0, -40.0, 120.0])
+    assert ground_at(survey.case, x, y)[0] == pytest.approx(hill(x, y), abs=0.5)
+
+
+def test_a_terrain_file_takes_their_place(survey, tmp_path):
+    pytest.importorskip("rasterio")
+    from plume.io.gis import geotiff
+
+    path, slope = tmp_path / "ground.tif", np.tile(100.0 + np.arange(10.0), (10, 1))
+    path.write_bytes(geotiff(survey.case.site, -50.0, -50.0, 10.0, {"ground": slope}))
+    case = replace(survey.case, settings={"site": {"terrain": "ground.tif"}}, inputs={path: ""})
+    assert ground_at(case, np.array([5.0, 25.0]), np.zeros(2))[0] == pytest.approx([105.0, 107.0])
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (["--cell", "0"], "length above zero"),
+        (["--cell", "0.01"], "too many"),
+        (["--area", "missing.geojson"], "not a file or an area"),
+        (["--area", "POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))"], "not a valid polygon"),
+        (["--area", "9,0,0,9"], "ends before it starts"),
+        (["--height", "-1"], "above the ground"),
+    ],
+)
+def test_bad_options_get_one_message(write_case, capsys, tmp_path, options, words):
+    assert main(["map", str(write_case(observations=READINGS)), *options, "--out", str(tmp_path)]) == 2
+    assert words in capsys.readouterr().err
+
+
+def test_the_real_landfill_is_detected(shared):
+    assert (
+        plume.emission_map(shared / "field" / "landfill", cell=100).summary["total"]["status"] == "detected"
+    )
