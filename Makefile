@@ -17,7 +17,7 @@ demo: $(READY)
 	$(BIN)/plume invert demo --out demo/results
 
 test: $(READY)
-	$(BIN)/pytest -q -n 2
+	$(BIN)/pytest -q -n 2 --dist loadfile
 
 check: $(READY)
 	$(BIN)/ruff check .

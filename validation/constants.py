@@ -17,7 +17,7 @@ TRIAL_ERROR = 1.0
 
 
 def interval_parts(data: Path) -> pd.DataFrame:
-    """Each release's log error, its statistical variance, and the variance that a unit systematic error adds."""
+    """Each release's log error, its statistical variance, and what a unit systematic error adds to that."""
     bare, full = outcomes(data, 0.0), outcomes(data, TRIAL_ERROR)
     deviations = special.ndtri(0.95)
 
@@ -49,10 +49,10 @@ def systematic_error(data: Path) -> str:
         found = scores(held_out)
         rows.append((site, f"{error:.2f}", f"{found['held']} of {len(held_out)}", f"{found['width']:.2f}"))
     headers = ["Site left out", "Fitted to the others", "Its intervals hold", "Median upper/lower"]
-    default = outcomes(data)["systematic_error"].iloc[0]
+    default, bare = outcomes(data)["systematic_error"].iloc[0], scores(outcomes(data, 0.0))
     return (
-        f"The likeliest `systematic_error` over all the releases is {likeliest_error(parts):.2f}; the default is "
-        f"{default:.2f}. With none, {scores(outcomes(data, 0.0))['held']} of {len(parts)} intervals hold.\n\n"
+        f"The likeliest `systematic_error` over all the releases is {likeliest_error(parts):.2f}; the "
+        f"default is {default:.2f}. With none, {bare['held']} of {len(parts)} intervals hold.\n\n"
         + markdown(headers, rows)
     )
 
@@ -83,12 +83,12 @@ def step_variance(data: Path) -> str:
     )
     return (
         f"The σv measured at Chilbolton calls for a `STEP_VARIANCE` of {weight:.2f}. With it hidden, the "
-        f"inferred σv is {ratios.min():.2f} to {ratios.max():.2f} of the measured one over the {len(runs)} records."
+        f"inferred σv is {ratios.min():.2f} to {ratios.max():.2f} of the measured one."
     )
 
 
 def report(data: Path) -> str:
-    return f"{systematic_error(data)}\n\n{step_variance(data)}"
+    return f"## Intervals and constants\n\n{systematic_error(data)}\n\n{step_variance(data)}"
 
 
 if __name__ == "__main__":

@@ -63,7 +63,7 @@ def report(data: Path) -> str:
     total, (flux, distance) = plume.invert(folder).summary["total"], mass_balance(folder)
     ours = f"{total['rate']:.2f} ({total['lower']:.2f} to {total['upper']:.2f})"
     rows = [("`plume invert`", ours), (f"Mass balance, {distance:.0f} m from the source", f"{flux:.2f}")]
-    return markdown(["Method", "Rate [kg/h]"], rows)
+    return "## A drone's curtain\n\n" + markdown(["Method", "Rate [kg/h]"], rows)
 
 
 if __name__ == "__main__":

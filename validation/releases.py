@@ -136,6 +136,7 @@ def report(data: Path) -> str:
     ]
     return "\n\n".join(
         [
+            "## Rates",
             markdown([*headers, "Exactly the right sources", "Peer's median error"], summary),
             f"With the gas off at Ginninderra the total is `{off['status']}`: {off['rate']:.3f} kg/h, "
             f"interval {off['lower']:.3f} to {off['upper']:.3f}.",

@@ -19,6 +19,7 @@ COMMON_BIAS = 0.25
 BARELY_SEEN = 0.05
 # and it could be emitting more than this many times the total without their knowing.
 HIDDEN = 3.0
+MOST_DISAGREEMENT = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +98,17 @@ class _Judge:
         shares = sum_by(labels, fit.weights * (fit.distinct @ rates) ** 2)
         return float(np.sum(shares**2) / shares.sum() ** 2) if shares.any() else 1.0
 
+    def bias(self, members: np.ndarray) -> float:
+        """The model's bias in log rate. Sensors that disagree by more than is usual raise it."""
+        fit, sensors = self.fit, self.record.sensors
+        own = (1.0 - COMMON_BIAS) * self.systematic_error**2 * self.concentration(members, sensors)
+        signal = fit.distinct @ (fit.rates * members)
+        if known := fit.weights @ signal**2:
+            disagreement = np.sum(sum_by(sensors, fit.weights * signal * fit.residual) ** 2) / known**2
+            # Past this the sensors disagree on whether there is any gas, which is not a matter of scale.
+            own = max(own, min(disagreement, MOST_DISAGREEMENT**2))
+        return float(np.sqrt(own + COMMON_BIAS * self.systematic_error**2 + self.common_error**2))
+
     def sum_of(self, members: np.ndarray, called_for: np.ndarray, seen: np.ndarray) -> Sum:
         """At the lower end the sources `called_for` may make up for the members; at the upper, all seen."""
         if not members.any():
@@ -110,9 +122,7 @@ class _Judge:
         upper = max(self.evidence.limit(members, seen, deviations), rate)
         detected = rate != 0 and (lower > 0 or upper < 0)
 
-        own = self.concentration(members, self.record.sensors)
-        bias = self.systematic_error * np.sqrt(COMMON_BIAS + (1.0 - COMMON_BIAS) * own)
-        bias = np.hypot(bias, self.common_error)
+        bias = self.bias(members)
         if lower > 0:
             lower = rate * np.exp(-np.hypot(np.log(rate / lower), self.deviations * bias))
         upper = rate + np.hypot((upper - rate) * np.exp(bias), rate * np.expm1(self.deviations * bias))

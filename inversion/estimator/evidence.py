@@ -69,13 +69,14 @@ def time_blocks(record: Record) -> np.ndarray:
 def weigh_evidence(record: Record, fit: Fit, options: Options, wary: bool = False) -> Evidence:
     """In each direction, believe the largest of three variances: by the error model, by time and by sensor.
 
-    To be `wary` is also to allow for a background that follows the wind.
+    `wary` evidence is for intervals. It allows for a background that follows the wind, and leaves the
+    sensors' disagreement to be counted as bias.
     """
     influence = fit.weights[:, None] * fit.distinct
     covariance = influence.T @ (fit.variance[:, None] * influence + fit.smoother.covariance(influence))
     if wary and fit.smoother.wanders:
         covariance += np.diag(_false_pull(record, fit, influence) ** 2)
-    for labels in (time_blocks(record), record.sensors):
+    for labels in [time_blocks(record)] + ([] if wary else [record.sensors]):
         scores = sum_by(labels, influence * fit.residual[:, None])
         groups = np.count_nonzero(scores.any(axis=1))
         covariance = _larger(covariance, scores.T @ scores * groups / max(groups - 1, 1))

@@ -23,7 +23,7 @@ from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
 
 # The standard deviation of the log of the model's bias at one sensor. `python -m validation.constants`
 # measures it on the field releases.
-SYSTEMATIC_ERROR = 0.4
+SYSTEMATIC_ERROR = 0.39
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
 
 
