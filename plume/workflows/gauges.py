@@ -147,7 +147,7 @@ def _pools(deposits: Deposits, kind: Indices, used: Mask) -> Indices:
 
 def _rounds(times: np.ndarray, slack: np.timedelta64) -> Indices:
     distinct, index = np.unique(times, return_inverse=True)
-    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > slack)[index]
+    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > slack, dtype=np.int64)[index]
 
 
 def _typical(excess: Floats) -> float:
