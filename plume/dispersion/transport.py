@@ -22,7 +22,7 @@ FIELD_SIZE = (1.0, 0.5)
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """How the air carries gas in each interval. `initial_size` stands in for a source's σy0 or σz0 of zero."""
+    """How the air carries gas in each interval. `initial_size` stands in for a σy0 or σz0 of zero."""
 
     layer: BoundaryLayer
     switches: Switches

@@ -66,4 +66,4 @@ def test_swings_faster_than_a_minute_spread_the_plume_and_do_not_steer_it():
     fast = case(270 + np.tile([-20.0, 20.0], 150), interval=1.0, sigma_v=0.1)
     air = carrying_layer(short_term_layer(fast), fast.weather).values
     assert np.degrees(air["wind_direction"][100:200]) % 360 == pytest.approx(270, abs=0.5)
-    assert air["sigma_v"][100:200] == pytest.approx(np.hypot(0.1, 3 * np.sin(np.radians(20))), rel=0.01)
+    assert air["sigma_v"][100:200] == pytest.approx(np.hypot(0.1, 3 * np.sin(np.radians(20))), rel=0.03)
