@@ -1,6 +1,5 @@
 """Score `plume.monitor` on controlled releases: python -m validation.events DATA_FOLDER."""
 
-import sys
 import time
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 import plume
+from validation.tables import markdown, print_report
 
 RATE = "rate [kg/h]"
 MINUTE = pd.Timedelta(minutes=1)
@@ -57,8 +57,8 @@ def false_alarms(events: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     return events.loc[[not overlaps(truth, start, end).any() for start, end in spans]]
 
 
-def _table(rows: list[list[object]]) -> list[str]:
-    return ["| " + " | ".join(map(str, row)) + " |" for row in [rows[0], ["---"] * len(rows[0]), *rows[1:]]]
+def _table(rows: list[list[object]]) -> str:
+    return markdown([str(header) for header in rows[0]], rows[1:])
 
 
 def _metec(folder: Path) -> list[str]:
@@ -86,9 +86,9 @@ def _metec(folder: Path) -> list[str]:
         f"METEC has {len(truth)} releases. Events cover half of one that is *found*, and most of their mass is at "
         "the right source if it is *placed*. A *false alarm* overlaps no release.",
         "",
-        *_table(scores),
+        _table(scores),
         "",
-        *_table(releases),
+        _table(releases),
         "",
         f"plume's false alarms: {'; '.join(alarms) or 'none'}. Its total is {total['mass']:.0f} kg "
         f"({total['lower']:.0f} to {total['upper']:.0f}), and {released:.0f} kg was released. "
@@ -110,7 +110,7 @@ def _chilbolton(folders: list[Path]) -> list[str]:
                 late = (own["start"].min() - release["start"], own["end"].max() - release["end"])
                 cells = [*(f"{each / MINUTE:+.0f}" for each in late), f"{judge(own, release).ratio:.2f}"]
             rows.append([folder.name, release["source"], *cells, others])
-    return ["Chilbolton's whole records. Releases 8 and 9 end with the gas still on.", "", *_table(rows)]
+    return ["Chilbolton's whole records. Releases 8 and 9 end with the gas still on.", "", _table(rows)]
 
 
 def report(data: Path) -> str:
@@ -128,4 +128,4 @@ def report(data: Path) -> str:
 
 
 if __name__ == "__main__":
-    print(report(Path(sys.argv[1])))
+    print_report(report, __doc__)

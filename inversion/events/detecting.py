@@ -10,8 +10,10 @@ from inversion.events.likelihood import Readings, learn_errors
 from inversion.events.search import add_steps, refit, regroup, retime
 from inversion.options import Options
 
-ROUNDS = 3
+ROUNDS = 2
 MOST_AT_ONCE = 6  # sources added at one moment in a round
+# Until the errors are learned, a plume is wrong by this share, and a row is worth this much.
+FIRST_ERROR, FIRST_WORTH = 0.3, 0.5
 NEGLIGIBLE = 1e-9  # of the matrix's largest entry
 
 
@@ -28,23 +30,26 @@ class Detection:
     background: np.ndarray
 
 
-def detect(record: Record, moments: np.ndarray, background: str | float, rounds: int = ROUNDS) -> Detection:
-    """`moments` numbers the times of the rows inside the window, from 0."""
-    inside = record.inside
-    matrix = record.matrix[inside]
-    matrix = np.column_stack([matrix * (matrix > NEGLIGIBLE * matrix.max()), np.ones(moments.size)])
-    sensors = record.sensors[inside]
-    by_sensor = [np.flatnonzero(sensors == sensor) for sensor in np.unique(sensors)]
-    rates = np.zeros((moments[-1] + 1, matrix.shape[1]))
+def glance(record: Record, moments: np.ndarray, background: str | float) -> Detection:
+    """A rough first answer, of one source at a time. `moments` numbers the times of the rows inside, from 0."""
+    # Any source may be on, so no row within a plume's reach is taken for clean air.
+    fit = fit_record(record, background, Options(), record.matrix[record.inside].any(axis=0))
+    readings = _readings(record, fit, moments)
+    rates = add_steps(readings, np.zeros((moments[-1] + 1, readings.matrix.shape[1])))
+    return Detection(readings, refit(readings, rates), fit.background)
 
-    # At first any source may be on, so no row within a plume's reach is taken for clean air.
-    fit = fit_record(record, background, Options(), record.matrix[inside].any(axis=0))
-    for turn in range(rounds):
-        if turn:
-            fit = _fit_background(record, background, (matrix * rates[moments])[:, :-1].sum(axis=1))
-        readings = _readings(record, fit, matrix, moments, by_sensor)
-        if turn:
-            readings = learn_errors(readings, readings.modelled(rates), by_sensor)
+
+def detect(record: Record, first: Detection, background: str | float) -> Detection:
+    """Search in full. `first` is a glance at the same rows, perhaps with a slightly different matrix."""
+    found, by_sensor = first, _by_sensor(record)
+    for turn in range(ROUNDS):
+        enhancement = found.readings.modelled(
+            found.rates * (np.arange(found.rates.shape[1]) < record.matrix.shape[1])
+        )
+        fit = _fit_background(record, background, enhancement)
+        readings = _readings(record, fit, found.readings.moments)
+        readings = learn_errors(readings, readings.modelled(found.rates), by_sensor)
+        rates = found.rates if turn else np.zeros_like(found.rates)
         for _ in range(MOST_AT_ONCE):
             more = add_steps(readings, rates)
             if np.array_equal(more, rates):
@@ -53,7 +58,14 @@ def detect(record: Record, moments: np.ndarray, background: str | float, rounds:
             readings = learn_errors(readings, readings.modelled(rates), by_sensor)
             rates = retime(readings, rates)
         rates = refit(readings, retime(readings, regroup(readings, rates)))
-    return Detection(readings, rates, fit.background)
+        found = Detection(readings, rates, fit.background)
+    return found
+
+
+def _by_sensor(record: Record) -> list[np.ndarray]:
+    """Each sensor's places among the rows inside the window."""
+    sensors = record.sensors[record.inside]
+    return [np.flatnonzero(sensors == sensor) for sensor in np.unique(sensors)]
 
 
 def _fit_background(record: Record, background: str | float, enhancement: np.ndarray) -> Fit:
@@ -62,17 +74,17 @@ def _fit_background(record: Record, background: str | float, enhancement: np.nda
     return fit_record(replace(record, matrix=column), background, Options(), column.any(axis=0))
 
 
-def _readings(
-    record: Record, fit: Fit, matrix: np.ndarray, moments: np.ndarray, by_sensor: list[np.ndarray]
-) -> Readings:
+def _readings(record: Record, fit: Fit, moments: np.ndarray) -> Readings:
     """A sensor's floor takes in the background's error, as shown by the readings that fall below it."""
     excess, floor = (
         (fit.enhancement + fit.residual)[record.inside],
         fit.noise.instrument(record)[record.inside],
     )
-    for rows in by_sensor:
+    for rows in _by_sensor(record):
         if (below := excess[rows][excess[rows] < 0]).size:
             floor[rows] = np.maximum(floor[rows], np.sqrt(np.mean(below**2)))
     signal = np.maximum(excess - 3.0 * floor, 0.0)
-    growth = 0.3 * float(np.median(signal[signal > 0] if signal.any() else floor))
-    return Readings(matrix, excess, floor, moments, growth, 0.5)
+    growth = FIRST_ERROR * float(np.median(signal[signal > 0] if signal.any() else floor))
+    matrix = record.matrix[record.inside]
+    matrix = np.column_stack([matrix * (matrix > NEGLIGIBLE * matrix.max()), np.ones(moments.size)])
+    return Readings(matrix, excess, floor, moments, growth, FIRST_WORTH, FIRST_ERROR)

@@ -4,7 +4,7 @@ The errors are the estimator's, with a variance of floor² + growth × enhanceme
 that arrives in a Poisson number of whiffs, and a reading is taken to be one of two kinds. Either no whiff came
 and it is noise, or some did, and it scatters evenly on a square-root scale. Both kinds have Student's tails.
 So a faint plume is expected to miss often, and a clean reading counts little against it, whereas a strong one
-cannot miss. Costs are negative log likelihoods.
+cannot miss, and its error is then a share of its size. Costs are negative log likelihoods.
 """
 
 from dataclasses import dataclass, replace
@@ -17,7 +17,9 @@ from scipy import optimize
 STRAY_WHIFFS = 0.002
 # No modelled plume is trusted to better than this share, however well it fits.
 LEAST_ERROR = 0.05
-LAGS = 3
+# Errors that last longer than this many rows are left to the penalty. Counting them here would let a missing
+# source, whose plume is such an error, discount the very evidence for it.
+LAGS = 2
 SCORING_ROUNDS = 8
 
 
@@ -26,7 +28,7 @@ class Readings:
     """Each row's `excess` over the background, and its `floor` of noise.
 
     `moments` numbers the rows' times from 0, rising without gaps. Errors come in runs, so a row counts for
-    only `worth` of an independent one.
+    only `worth` of an independent one. The variance is floor² + `growth` × plume + (`share` × plume)².
     """
 
     matrix: np.ndarray
@@ -35,6 +37,7 @@ class Readings:
     moments: np.ndarray
     growth: float
     worth: float
+    share: float = LEAST_ERROR
 
     @cached_property
     def firsts(self) -> np.ndarray:
@@ -44,18 +47,26 @@ class Readings:
     def between(self, start: int, end: int) -> "Readings":
         rows = slice(self.firsts[start], self.firsts[end])
         columns = (self.matrix[rows], self.excess[rows], self.floor[rows], self.moments[rows] - start)
-        return Readings(*columns, self.growth, self.worth)
+        return Readings(*columns, self.growth, self.worth, self.share)
 
     def modelled(self, rates: np.ndarray) -> np.ndarray:
         """The enhancement from `rates`, given as [moment, source]."""
         return np.einsum("ij,ij->i", self.matrix, rates[self.moments])
 
     def variance(self, modelled: np.ndarray) -> np.ndarray:
-        return self.floor**2 + self.growth * modelled
+        return self._floor_squared + modelled * (self.growth + self.share**2 * modelled)
 
     def evened(self, values: np.ndarray) -> np.ndarray:
         """Enhancements on the scale where their errors have a standard deviation of one."""
-        return 2.0 * values / (np.sqrt(self.variance(np.maximum(values, 0.0))) + self.floor)
+        plume, share = np.maximum(values, 0.0), self.share
+        rise = 2.0 * share * (np.sqrt(self.variance(plume)) - self.floor + share * plume)
+        return (
+            np.log1p(rise / (2.0 * share * self.floor + self.growth)) / share + (values - plume) / self.floor
+        )
+
+    @cached_property
+    def _floor_squared(self) -> np.ndarray:
+        return self.floor**2
 
     @cached_property
     def _observed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -74,8 +85,14 @@ class Readings:
 
     def changes(self, base: np.ndarray, source: int, levels: np.ndarray) -> np.ndarray:
         """What each of a source's `levels` adds to the cost of the enhancement `base`, as [moment, level]."""
-        column, before = self.matrix[:, source], self.costs(base)
-        rises = [self.costs(base + level * column) - before for level in levels]
+        # This is most of the work, so it is in single precision, and in units of the noise to stay in range.
+        unit, column = float(self.floor.mean()), self.matrix[:, source]
+        excess, floor, base, column = (
+            (each / unit).astype(np.float32) for each in (self.excess, self.floor, base, column)
+        )
+        single = replace(self, excess=excess, floor=floor, growth=self.growth / unit)
+        before = single.costs(base)
+        rises = [single.costs(base + level * column) - before for level in levels.tolist()]
         return np.add.reduceat(np.array(rises), self.firsts[:-1], axis=1).T
 
 
@@ -118,20 +135,22 @@ def _scoring_target(
 
 
 def learn_errors(readings: Readings, modelled: np.ndarray, by_sensor: list[np.ndarray]) -> Readings:
-    """The same readings, with the `growth` and `worth` that their misfit to `modelled` shows."""
+    """The same readings, with the `growth`, `share` and `worth` that their misfit to `modelled` shows."""
     lit = modelled > readings.floor
     if lit.any():
-        own = replace(readings, excess=readings.excess[lit], floor=readings.floor[lit])
-        bounds = np.log([LEAST_ERROR**2 * np.median(modelled[lit]), 10.0 * modelled.max()])
-        best = optimize.minimize_scalar(
-            lambda power: replace(own, growth=np.exp(power)).costs(modelled[lit]).sum(),
+        own, plume = replace(readings, excess=readings.excess[lit], floor=readings.floor[lit]), modelled[lit]
+        bounds = np.log([[LEAST_ERROR**2 * np.median(plume), 10.0 * plume.max()], [LEAST_ERROR, 1.0]])
+        best = optimize.minimize(
+            lambda logs: replace(own, growth=np.exp(logs[0]), share=np.exp(logs[1])).costs(plume).sum(),
+            bounds.mean(axis=1),
             bounds=bounds,
-            options={"xatol": 0.05},
+            options={"ftol": 1e-4},
         )
-        readings = replace(readings, growth=float(np.exp(best.x)))
+        growth, share = np.exp(best.x).tolist()
+        readings = replace(readings, growth=growth, share=share)
     scores = np.clip((readings.excess - modelled) / np.sqrt(readings.variance(modelled)), -3.0, 3.0)
     runs = [_run_length([(scores * chosen)[rows] for rows in by_sensor]) for chosen in (lit, ~lit)]
-    return replace(readings, worth=1.0 / max(runs))
+    return replace(readings, worth=1.0 / float(max(runs)))
 
 
 def _run_length(series: list[np.ndarray]) -> float:

@@ -3,8 +3,12 @@
 import numpy as np
 from scipy import special
 
-from inversion.events.likelihood import Readings
+from inversion.events.likelihood import Readings, fit_levels
+from inversion.events.paths import Step
 from inversion.events.search import penalty
+
+# One plume can hide another if their squared correlation passes this.
+OVERLAP = 0.01
 
 
 def sensitivities(readings: Readings, modelled: np.ndarray, confidence: float) -> np.ndarray:
@@ -17,6 +21,24 @@ def sensitivities(readings: Readings, modelled: np.ndarray, confidence: float) -
     over_noise = readings.matrix**2 / readings.variance(modelled)[:, None]
     in_whiffs = 4.0 * readings.matrix / readings.growth
     return np.add.reduceat(np.stack([over_noise, in_whiffs], axis=-1), readings.firsts[:-1]) / needed
+
+
+def masked_rates(readings: Readings, rates: np.ndarray, step: Step, confidence: float) -> dict[int, float]:
+    """The most that each idle source could emit under cover of a step, whose own rate gives way to it."""
+    part, others = readings.between(step.start, step.end), rates[step.start : step.end].copy()
+    idle, level = np.flatnonzero(~others.any(axis=0)[:-1]), others[0, step.source]
+    weights, own = part.worth / part.variance(part.modelled(others)), part.matrix[:, step.source]
+    others[:, step.source] = 0.0
+    base, limits = part.modelled(others), {}
+    for source in idle.tolist():
+        column = part.matrix[:, source]
+        shared = (weights * own) @ column
+        if shared**2 > OVERLAP * (weights @ own**2) * (weights @ column**2):
+            distinct = weights @ (column - own * shared / (weights @ own**2)) ** 2
+            best = fit_levels(part, base, np.column_stack([own, column]), np.array([level, 0.0]))[0][1]
+            margin = special.ndtri(0.5 + confidence / 2.0) / np.sqrt(max(distinct, 1e-300))
+            limits[source] = float(min(best + margin, level * own.sum() / column.sum()))
+    return limits
 
 
 def detection_limit(sensitivity: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from inversion.estimator.background import wander_time
 from inversion.estimator.estimate import estimate
 from inversion.estimator.record import Record
 from inversion.events.detecting import Detection
+from inversion.events.limits import masked_rates
 from inversion.events.paths import Step
 from inversion.events.search import stand_ins
 from inversion.options import Options
@@ -28,16 +29,20 @@ class Terms:
 
 @dataclass(frozen=True)
 class Size:
-    """`alike` holds the other sources that the gas could be from, each with the most that it would then emit."""
+    """`alike` holds the other sources that the gas could be from, each with the most that it would then emit.
+
+    `masked` holds the most that each of the rest could emit unnoticed beside it.
+    """
 
     rate: float
     lower: float
     upper: float
     alike: dict[int, float]
+    masked: dict[int, float]
 
 
-def size_step(record: Record, detection: Detection, step: Step, terms: Terms) -> Size | None:
-    """None if the estimator cannot tell the step from zero. Other sources keep their shape, but not their scale."""
+def size_step(record: Record, detection: Detection, step: Step, terms: Terms) -> Size:
+    """The rate is zero if the estimator cannot tell it from that. Other sources keep their shape, but not their scale."""
     readings, rates = detection.readings, detection.rates
     own = slice(*readings.firsts[[step.start, step.end]])
     shapes = rates[readings.moments[own], :-1]
@@ -57,13 +62,18 @@ def size_step(record: Record, detection: Detection, step: Step, terms: Terms) ->
     mine = found.sources[column]
     whole = next((group for group in found.groups if column in group.columns), mine)
     if whole.status != "detected" or not mine.rate > 0:
-        return None
+        return Size(0.0, 0.0, float(np.nan_to_num(mine.upper)), {}, {})
     upper = mine.rate * whole.upper / whole.rate
     alike = {int(on[other]): upper for other in whole.columns if other != column}
     for other, level in stand_ins(readings, rates, step, ALIKE_COST).items():
         if other < record.matrix.shape[1]:
             alike[other] = level * upper / rates[step.start, step.source]
-    return Size(mine.rate, mine.rate * whole.lower / whole.rate, upper, alike)
+    limits, scale = (
+        masked_rates(readings, rates, step, terms.confidence),
+        upper / rates[step.start, step.source],
+    )
+    masked = {other: limit * scale for other, limit in limits.items() if other not in alike}
+    return Size(mine.rate, mine.rate * whole.lower / whole.rate, upper, alike, masked)
 
 
 def _surroundings(record: Record, rows: np.ndarray, columns: np.ndarray) -> Record:

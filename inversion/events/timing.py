@@ -1,6 +1,6 @@
 """When a step began and ended, given that the sensors were not always looking."""
 
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +11,7 @@ from inversion.events.paths import Step, steps_of
 PAUSE_COST = 3.0
 
 
-@dataclass(frozen=True)
-class Timed:
+class Timed(NamedTuple):
     """A step, and the half width [s] of the interval for its length."""
 
     step: Step

@@ -11,7 +11,8 @@ from inversion.events.paths import runs_of
 from plume.api.cases import CaseOrPath, as_case, heading, site_times, summarize_case
 from plume.api.invert import _fit_table, check_confidence
 from plume.api.result import Result
-from plume.report.text import counted, number, table
+from plume.report.sentences import emitted_sentences
+from plume.report.text import counted, table
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration
@@ -48,7 +49,7 @@ class Timeline(Result):
 
     def _describe(self) -> list[str]:
         masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))
-        lines = [heading(self.summary), self._answer(), "", *_shown(masses)]
+        lines = [heading(self.summary), *emitted_sentences(self.summary), "", *_shown(masses)]
         if len(self.events):
             largest = self.events.nlargest(ROWS_SHOWN, "mass [kg]").sort_index()
             title = "Events:" if len(largest) == len(self.events) else f"The {ROWS_SHOWN} largest events:"
@@ -58,16 +59,6 @@ class Timeline(Result):
         elif self.summary["options"]["alert"]:
             lines += ["", "No alerts."]
         return lines
-
-    def _answer(self) -> str:
-        total, confidence = self.summary["total"], self.summary["options"]["confidence"]
-        if total["status"] == "unseen":
-            return "Emitted: not known, as no sensor was downwind of any source."
-        mass, lower, upper = (number(total[name]) for name in ("mass", "lower", "upper"))
-        if not len(self.events):
-            return f"No events. Up to {upper} kg could have gone unnoticed while sensors were downwind."
-        interval = f"{100 * confidence:g}% interval {lower} to {upper}"
-        return f"Emitted: {mass} kg in {counted(len(self.events), 'event')}, {interval}."
 
 
 def monitor(

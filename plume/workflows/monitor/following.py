@@ -48,7 +48,7 @@ def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
     stray = np.zeros(len(window), bool)
     background, enhancement = np.full((2, len(problem.shown)), np.nan)
     releases: list[Release] = []
-    angles, rejected = [], 0
+    angles = []
 
     cuts = list(_cuts(np.unique(observations.interval[problem.rows[problem.inside]])))
     for wide, core in track(cuts, "Looking for events", len(cuts)):
@@ -66,18 +66,20 @@ def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
         background[shown], enhancement[shown] = stretch.background[own], stretch.enhancement[own]
         releases += _clip(stretch.releases, starts[at[0]], starts[at[-1]] + weather.interval)
         angles.append(float(np.degrees(stretch.angle)))
-        rejected += stretch.rejected
 
     sensitivity /= np.array([KG_PER_HOUR**2, KG_PER_HOUR], np.float32)
+    suspects = [each for each in releases if not each.rate]
     diagnostics = {
         "background": terms.background,
         "systematic_error": terms.systematic_error,
         "wind_turned_degrees": angles,
-        "steps_rejected": rejected,
+        "steps_rejected": len(suspects),
     }
     fit, notes = _fitted(problem, background, enhancement), problem.notes + _turning_notes(angles)
-    releases = bridge_unseen(releases, starts, seen)
-    return History(starts, weather.interval, releases, seen, sensitivity, stray, fit, diagnostics, notes)
+    releases = bridge_unseen([each for each in releases if each.rate], starts, seen)
+    return History(
+        starts, weather.interval, releases, suspects, seen, sensitivity, stray, fit, diagnostics, notes
+    )
 
 
 def _cuts(intervals: Indices) -> Iterator[tuple[Indices, Indices]]:

@@ -9,12 +9,16 @@ import numpy as np
 from plume.case import Floats, Mask, Notes
 from plume.workflows.invert import Fitted
 
+# A weaker step under this share of its neighbour's length is only that one starting up or dying away.
+FADING = 0.1
+
 
 @dataclass(frozen=True)
 class Release:
     """A source, by its index, at one rate. `doubt` [s] is the half width of the interval for its length.
 
     `alike` holds the other sources that the gas could be from, each with the most that it would then emit.
+    `masked` holds the most that each of the rest could emit unnoticed beside it.
     """
 
     source: int
@@ -25,6 +29,7 @@ class Release:
     upper: float
     doubt: float
     alike: Mapping[int, float]
+    masked: Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,12 +37,14 @@ class History:
     """The window's intervals begin at `starts` and last `interval`.
 
     `seen` marks, as [interval, source], when a sensor was in a source's plume, and `sensitivity` is how well
-    it saw. `stray` marks the intervals with gas that no listed source explains.
+    it saw. `stray` marks the intervals with gas that no listed source explains. `suspects` could not
+    be told from zero, and only raise the upper bounds.
     """
 
     starts: Floats
     interval: float
     releases: Sequence[Release]
+    suspects: Sequence[Release]
     seen: Mask
     sensitivity: Floats
     stray: Mask
@@ -83,5 +90,8 @@ def events_of(releases: Sequence[Release]) -> list[list[Release]]:
 
 
 def _continues(first: Release, second: Release) -> bool:
-    alike = first.lower <= second.rate <= first.upper or second.lower <= first.rate <= second.upper
-    return alike and (first.source, first.end) == (second.source, second.start)
+    if (first.source, first.end) != (second.source, second.start):
+        return False
+    weak, strong = sorted((first, second), key=lambda each: each.rate)
+    fading = weak.end - weak.start < FADING * (strong.end - strong.start)
+    return fading or strong.rate <= weak.upper or weak.rate >= strong.lower

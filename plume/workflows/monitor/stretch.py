@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inversion.estimator.fitting import fit_record
-from inversion.events.detecting import Detection, detect
+from inversion.events.detecting import Detection, detect, glance
+from inversion.events.echoes import drop_echoes
 from inversion.events.limits import sensitivities
 from inversion.events.paths import runs_of
-from inversion.events.sizing import Terms, size_step
+from inversion.events.sizing import Size, Terms, size_step
 from inversion.events.timing import settle_times
 from inversion.options import Options
 from plume.case import Floats, Indices, Mask
@@ -17,11 +18,13 @@ from plume.met.sun import epoch_seconds
 from plume.workflows.aligning import LEAST_TURN, Alignment, align_wind
 from plume.workflows.exposure import in_plume
 from plume.workflows.monitor.history import Release
-from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, pose
+from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, pose, responses
 
-MOST_ALIGNED = 8  # busy spells, the longest
+MOST_ALIGNED = 6  # busy spells, the longest
 # One spell's plumes also show how far its source is from its listed place, so none fixes the vane better than this.
 SPELL_SPREAD = np.radians(4.0)
+# How far the wind that carries a plume may be from the mast's, in any one interval.
+VEER = np.radians(10.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +32,7 @@ class Stretch:
     """`seen`, `sensitivity` and `stray` are for the `intervals` with readings, as in a `History`.
 
     `background` and `enhancement` are for the problem's rows inside its window, in the observations' unit.
+    A release that could not be told from zero has that rate.
     """
 
     intervals: Indices
@@ -39,46 +43,53 @@ class Stretch:
     background: Floats
     enhancement: Floats
     angle: float
-    rejected: int
 
 
 def follow_stretch(problem: Problem, terms: Terms) -> Stretch:
     case, rows = problem.case, problem.rows[problem.inside]
     intervals, moments = np.unique(problem.observations.interval[rows], return_inverse=True)
-    alignment = Alignment()
+    record, alignment = _pose(problem).record, Alignment()
+    first = glance(record, moments, terms.background)
     if case.model.scheme == "field" and case.model.align_wind:
-        first = detect(_pose(problem).record, moments, terms.background, rounds=1)
         alignment = _align(problem, intervals, first, terms)
+    if alignment.angle:
         problem = replace(problem, transport=turned(problem.transport, alignment.angle))
-    record = _pose(problem).record
-    detection = detect(record, moments, terms.background)
+        record = _pose(problem).record
+    detection = detect(record, first, terms.background)
     readings, matrix = detection.readings, record.matrix[record.inside]
-    hits = in_plume(
-        case, problem.transport, case.sources, rows, matrix / problem.gain[intervals[moments], None]
-    )
+    transfer = matrix / problem.gain[intervals[moments], None]
+    hits = in_plume(case, problem.transport, case.sources, rows, transfer)
     seen = np.logical_or.reduceat(hits, readings.firsts[:-1])
 
     starts, ends = (epoch_seconds(times[intervals]) for times in (case.weather.start, case.weather.end))
-    rates, timed = settle_times(readings, detection.rates, np.append(starts, ends[-1]), terms.confidence)
+    rates = drop_echoes(readings, detection.rates, _veered(problem))
+    rates, timed = settle_times(readings, rates, np.append(starts, ends[-1]), terms.confidence)
     detection, terms = replace(detection, rates=rates), replace(terms, common_error=alignment.rate_error)
-    releases, sized, stray = [], np.zeros(seen.shape), rates[:, -1] > 0
-    steps = [each for each in timed if each.step.source < len(case.sources)]
-    for each in steps:
-        source, start, end = each.step
-        size = size_step(record, detection, each.step, terms) if seen[start:end, source].any() else None
-        if size is not None:
+    releases, sized = [], np.zeros(seen.shape)
+    for step, doubt in timed:
+        source, start, end = step
+        if source < len(case.sources) and seen[start:end, source].any():
+            size = size_step(record, detection, step, terms)
             sized[start:end, source] = size.rate
-            values = (KG_PER_HOUR * value for value in (size.rate, size.lower, size.upper))
-            alike = {other: KG_PER_HOUR * upper for other, upper in size.alike.items()}
-            releases.append(Release(source, starts[start], ends[end - 1], *values, each.doubt, alike))  # type: ignore[call-arg]
+            releases.append(_release(source, starts[start], ends[end - 1], doubt, size))
 
-    enhancement = np.einsum("ij,ij->i", matrix, sized[moments])
-    sensitivity = sensitivities(readings, readings.modelled(rates), terms.confidence)[:, :-1]
-    background = detection.background[record.inside]
-    rejected = len(steps) - len(releases)
     return Stretch(
-        intervals, releases, seen, sensitivity, stray, background, enhancement, alignment.angle, rejected
+        intervals=intervals,
+        releases=releases,
+        seen=seen,
+        sensitivity=sensitivities(readings, readings.modelled(rates), terms.confidence)[:, :-1],
+        stray=rates[:, -1] > 0,
+        background=detection.background[record.inside],
+        enhancement=np.einsum("ij,ij->i", matrix, sized[moments]),
+        angle=alignment.angle,
     )
+
+
+def _release(source: int, start: float, end: float, doubt: float, size: Size) -> Release:
+    rate, lower, upper = (KG_PER_HOUR * value for value in (size.rate, size.lower, size.upper))
+    alike = {other: KG_PER_HOUR * most for other, most in size.alike.items()}
+    masked = {other: KG_PER_HOUR * most for other, most in size.masked.items()}
+    return Release(source, start, end, rate, lower, upper, doubt, alike, masked)
 
 
 def narrowed(problem: Problem, first: int, last: int, margin: int) -> Problem:
@@ -96,6 +107,12 @@ def narrowed(problem: Problem, first: int, last: int, margin: int) -> Problem:
 
 def _pose(problem: Problem) -> Posed:
     return pose(problem, problem.case.sources, most_rows=len(problem.rows))
+
+
+def _veered(problem: Problem) -> list[Floats]:
+    """The window's matrix with the wind turned a little either way."""
+    problems = (replace(problem, transport=turned(problem.transport, angle)) for angle in (-VEER, VEER))
+    return [responses(each, problem.case.sources, problem.rows[problem.inside]) for each in problems]
 
 
 def _align(problem: Problem, intervals: Indices, detection: Detection, terms: Terms) -> Alignment:

@@ -64,11 +64,15 @@ def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
         if release.alike:
             unsure[periods, release.source] += rates[1] * seconds
             ambiguous[periods, [release.source, *release.alike]] += seconds[:, None]
-            borrowed[periods, list(release.alike)] += np.outer(seconds, list(release.alike.values()))
+        for other, most in (*release.alike.items(), *release.masked.items()):
+            borrowed[periods, other] += most * seconds
 
     seen = history.total(history.seen, edges) * history.interval
     limit = np.where(seen > 0, detection_limit(history.total(history.sensitivity, edges)), 0.0)
     missed = np.nan_to_num(limit, posinf=0.0) * np.maximum(np.diff(edges)[:, None] - on, 0.0)
+    for suspect in history.suspects:
+        periods, seconds = _overlap(edges, suspect.start, suspect.end)
+        missed[periods, suspect.source] += suspect.upper * seconds
     if whole_events:
         blind = _blind_seconds(history, edges)
         missed += blind * mass.sum(axis=0) / np.maximum(edges[-1] - edges[0] - blind.sum(axis=0), 1.0)
