@@ -32,7 +32,7 @@ FLUX_UNIT = "kg/m^2/s"
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Forward(Result):
-    """`concentrations` at sensors and over a `grid`, `deposition` at gauges and in their `samples`, or None."""
+    """`concentrations` at sensors, a `grid`, `deposition` at gauges and their `samples`. Any may be None."""
 
     concentrations: pd.DataFrame | None = None
     deposition: pd.DataFrame | None = None

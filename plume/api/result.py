@@ -1,6 +1,7 @@
 """What every public function returns: tables, a summary, and a way to save and read them."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
@@ -37,14 +38,23 @@ class Result:
         """
         files = self._files() | {"summary.json": dict(self.summary)}
         if report and self.case is not None:
-            from plume.report.page import page
-
-            files[REPORT] = page(self)
+            files |= self._report()
         paths = write_results(folder, files, map(Path, self.summary["inputs"]))
         # Other commands, such as met, may share the folder without outdating its report.
         if REPORT not in files and (self.case is not None or "rates.csv" in files):
             _remove_report(Path(folder) / REPORT)
         return paths
+
+    def _report(self) -> dict[str, str]:
+        """A fault in the page must not cost the tables, which may have taken long."""
+        try:
+            from plume.report.page import page
+
+            return {REPORT: page(self)}
+        except Exception as error:
+            message = f"{REPORT} could not be made: {type(error).__name__}: {error}"
+            warnings.warn(plain(message), RuntimeWarning, stacklevel=3)
+            return {}
 
     def _files(self) -> dict[str, Any]:
         """What to save beside the summary, by file name."""

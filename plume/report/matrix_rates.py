@@ -8,9 +8,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator
 
-_STYLES = {"detected": ("#0072B2", "o"), "not_detected": ("#777777", "v"), "ambiguous": ("#D55E00", "D")}
+from plume.report.drawing.style import STATUSES, short
+
 MOST_NAMES = 30
-LONGEST_NAME = 24
 # Positive rates that span more than this ratio get a logarithmic axis.
 WIDE_RANGE = 100.0
 
@@ -29,7 +29,7 @@ def rates_plot(rates: pd.DataFrame, confidence: float) -> bytes:
     for end in (lower, upper):
         axes.update_datalim(np.column_stack([places, end])[np.isfinite(end)])
     axes.axhline(0, color="black", linewidth=0.6)
-    for word, (colour, marker) in _STYLES.items():
+    for word, (colour, marker) in STATUSES.items():
         if (chosen := status == word).any():
             label, size = word.replace("_", " "), 5 if few else 1.5
             axes.plot(places[chosen], rate[chosen], marker, color=colour, markersize=size, label=label)
@@ -37,14 +37,14 @@ def rates_plot(rates: pd.DataFrame, confidence: float) -> bytes:
         axes.plot(places[unseen], np.zeros(unseen.sum()), "x", color="black", label="unseen (rate unknown)")
     # An endless interval runs to the edge of the plot.
     bottom, top = axes.set_ylim(axes.get_ylim())
-    colours = [_STYLES.get(word, ("black",))[0] for word in status]
+    colours = [STATUSES.get(word, ("black",))[0] for word in status]
     ends = np.clip([lower, upper], bottom, top)
     axes.vlines(places, ends[0], ends[1], colors=colours, linewidth=1.2 if few else 0.2)
     ticks = places[:: -(-places.size // MOST_NAMES)]
-    labels = [_label(name) for name in names[ticks]]
+    labels = [short(name) for name in names[ticks]]
     axes.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor", parse_math=False)
     axes.set_xlim(-0.6, places.size - 0.4)
-    axes.set_ylabel(_label(rates.columns[1]), parse_math=False)
+    axes.set_ylabel(short(rates.columns[1]), parse_math=False)
     axes.set_title(f"Rates, with {confidence * 100:g}% intervals")
     figure.legend(loc="outside right upper", frameon=False)
     image = io.BytesIO()
@@ -52,8 +52,3 @@ def rates_plot(rates: pd.DataFrame, confidence: float) -> bytes:
         warnings.filterwarnings("ignore", "Glyph .* missing")
         figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
     return image.getvalue()
-
-
-def _label(text: str) -> str:
-    text = "".join(letter if letter.isprintable() else " " for letter in text)
-    return text if len(text) <= LONGEST_NAME else text[: LONGEST_NAME - 1] + "…"

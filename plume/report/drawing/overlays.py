@@ -21,7 +21,8 @@ WARM = LinearSegmentedColormap.from_list("warm", ["#FFF7E3", "#FDDC9A", "#F7A654
 WARM = WARM.with_extremes(under=(1, 1, 1, 0))
 GREEN = LinearSegmentedColormap.from_list("green", ["#FBFDF7", "#CBE8BE", "#82C68B", "#3E9E6B"])
 FOUND = "#9C1C00"
-BANDS = 7
+BANDS = (4, 7)
+FAINT_PERCENTILE = 10.0
 PEAK_PERCENTILE = 99.0
 """The points next to a source would otherwise take all the colours."""
 
@@ -85,7 +86,7 @@ def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
     if found is None or not (found[2] > 0).any():
         return
     x, y, field, label = found
-    levels = _levels(float(np.percentile(field[field > 0], PEAK_PERCENTILE)))
+    levels = _levels(field)
     # Contours of the logarithm run smoothly between coarse points.
     logarithm = np.log(np.clip(field, levels[0] / 10, None))
     bands = axes.contourf(x, y, logarithm, np.log(levels), cmap=WARM, extend="max", zorder=1)
@@ -94,10 +95,12 @@ def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
     bands.colorbar.set_ticklabels([number(level) for level in levels])
 
 
-def _levels(peak: float) -> Floats:
-    """Steps of 1, 2 and 5, up to the peak."""
+def _levels(field: Floats) -> Floats:
+    """Steps of 1, 2 and 5 up to the peak, which leave the faintest part of the plan white if they can."""
+    peak, faint = np.percentile(field[field > 0], PEAK_PERCENTILE), np.nanpercentile(field, FAINT_PERCENTILE)
     steps = np.outer(10.0 ** (np.floor(np.log10(peak)) + np.arange(-3, 1)), [1, 2, 5]).ravel()
-    return steps[steps <= peak][-BANDS:]
+    steps = steps[steps <= peak]
+    return steps[-np.clip((steps >= faint).sum(), *BANDS) :]
 
 
 def draw_cells(axes: Axes, x: Floats, y: Floats, field: Floats, side: float, **style: Any) -> Any:

@@ -18,8 +18,8 @@ from plume.report.drawing.style import (
     axes_or_new,
     legend_above,
     name_rows,
+    name_sensor,
     say,
-    short,
     time_axis,
 )
 from plume.report.readings import Readings, readings_of, thinned
@@ -40,6 +40,7 @@ def series(result: Reported, ax: Axes | None = None, *, sensor: str | None = Non
     """A sensor's observed and modelled series, with the background. By default, the most enhanced sensor."""
     readings, axes = readings_of(result, sensor), axes_or_new(ax)
     draw_series(axes, result, readings)
+    name_sensor(axes, readings.sensor, over_legend=True)
     legend_above(axes)
     return axes
 
@@ -50,7 +51,6 @@ def draw_series(axes: Axes, result: Reported, readings: Readings) -> None:
     if not axes.lines:
         say(axes, "No interval had a usable wind")
         axes.set_yticks([])
-    axes.set_title(short(readings.sensor), loc="left", fontweight="bold", y=1, **AS_TEXT)
     axes.set_ylabel(readings.unit, **AS_TEXT)
     time_axis(axes, result)
 

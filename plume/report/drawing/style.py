@@ -52,6 +52,10 @@ def legend_above(axes: Axes, **options: Any) -> None:
         axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, **spacing, **options)
 
 
+def name_sensor(axes: Axes, name: str, *, over_legend: bool) -> None:
+    axes.set_title(short(name), loc="left", fontweight="bold", pad=24 if over_legend else None, **AS_TEXT)
+
+
 def time_axis(axes: Axes, result: Reported) -> None:
     """Span the result's window, in the site's time zone."""
     zone = find_zone(case_of(result).site.timezone or "UTC")

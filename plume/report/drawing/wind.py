@@ -7,7 +7,7 @@ from matplotlib.ticker import MaxNLocator
 
 from plume.case import Case, Floats, Indices
 from plume.report.drawing.series import STYLES
-from plume.report.drawing.style import AS_TEXT, GREY, PALE, axes_or_new, legend_above, say, short
+from plume.report.drawing.style import AS_TEXT, GREY, PALE, axes_or_new, legend_above, name_sensor, say
 from plume.report.readings import Readings, readings_of
 from plume.report.reported import Reported, case_of, selection_of
 from plume.workflows.selection import interval_mask
@@ -86,7 +86,7 @@ def by_direction(result: Reported, ax: Axes | None = None, *, sensor: str | None
     """A sensor's mean enhancement in each 10° of wind direction. By default, the most enhanced sensor."""
     readings, axes = readings_of(result, sensor), axes_or_new(ax)
     draw_by_direction(axes, case_of(result), readings)
-    axes.set_title(short(readings.sensor), loc="left", fontweight="bold", **AS_TEXT)
+    name_sensor(axes, readings.sensor, over_legend=True)
     axes.set_xlabel("Wind from")
     axes.set_ylabel(f"Mean enhancement [{readings.unit}]", **AS_TEXT)
     legend_above(axes)

@@ -29,6 +29,7 @@ def findings(result: Reported) -> Findings:
     sections = [
         plan_section(result, PLUME),
         *_sensor_tables(result),
+        *_samples(result),
         *sensor_sections(result),
         Section("Emissions", ["The mean rates in the window.", *tabulate(with_tonnes(emitted), "the case")]),
         wind_section(result),
@@ -56,6 +57,14 @@ def _peaks(result: Reported) -> Iterator[str]:
         at = np.nanargmax(means)
         where = f"x = {values(grid, 'x')[at]:g} m, y = {values(grid, 'y')[at]:g} m"
         yield f"Highest mean on the grid: {number(means[at])} {unit_of(grid, 'total')}, at {where}."
+
+
+def _samples(result: Reported) -> Iterator[Section]:
+    if (table := find_table(result, "samples")) is not None:
+        totals = [name for name in table if name.startswith("total [")]
+        yield Section(
+            "Gauges' samples", [*tabulate(table[["sensor", "time", "end", *totals]], "samples.csv")]
+        )
 
 
 def _sensor_tables(result: Reported) -> Iterator[Section]:

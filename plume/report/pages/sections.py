@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from plume.report.drawing.plan import site_plan
 from plume.report.drawing.rates import MOST_ROWS, largest_rows, rates
 from plume.report.drawing.series import STYLES, draw_series, draw_strips
-from plume.report.drawing.style import GREY, short
+from plume.report.drawing.style import GREY, name_sensor, short
 from plume.report.drawing.wind import draw_by_direction, wind_rose
 from plume.report.parts import MOST_TABLE_ROWS, WIDTH, Part, Picture, Section, add_axes, on_axes, tabulate
 from plume.report.readings import Readings, all_readings
@@ -99,6 +99,7 @@ def _row(result: Reported, readings: Readings, figure: Figure) -> None:
     through_time = add_axes(figure, 0.8, 2.35, 0.27, 0.24)
     through_time.locator_params(axis="y", nbins=3)
     draw_series(through_time, result, readings)
+    name_sensor(through_time, readings.sensor, over_legend=False)
     # A gauge's sample spans many winds.
     if readings.end is None and readings.used.any():
         by_wind = add_axes(figure, WIDTH - 1.7, 0.1, 0.27, 0.24)

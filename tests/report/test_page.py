@@ -1,0 +1,131 @@
+import csv
+import hashlib
+import shlex
+from dataclasses import replace
+
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import plume
+from plume.cli.main import main
+from plume.report.page import page
+
+pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
+
+COMMANDS = {
+    "forward": (["--by-source", "--grid", "-50,50,-50,50,10"], "Highest concentration: "),
+    "invert": (["--start", "2024-06-01T13:00", "--rate-unit", "g/s"], "Total: "),
+    "monitor": (["--every", "1h", "--alert", "1"], "Emitted: "),
+    "locate": (["--area", "-30,30,-30,30", "--heights", "2"], "new-1: "),
+    "map": (["--area", "-20,20,-20,20", "--cell", "10"], "Total: "),
+    "design": (["--add", "1", "--cell", "20"], "A leak of 1 kg/h is covered "),
+}
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_each_command_writes_a_page_whose_command_repeats_it(command, site, tmp_path, read_page):
+    options, answer = COMMANDS[command]
+    assert main([command, str(site), *options, "--out", str(tmp_path)]) == 0
+    text = (tmp_path / "report.html").read_text()
+    found = read_page(text)
+    assert found.texts["h1"][0].startswith(answer)
+    assert {"Site plan", "Wind"} < set(found.texts["h2"]) and found.texts["h2"][-1] == "Record of the run"
+    assert ("tonnes a year" in text) == (command != "design")
+    assert hashlib.sha256((site / "weather.csv").read_bytes()).hexdigest() in found.texts["td"]
+    assert not {"script", "img", "b", "link"} & {tag for tag, _ in found.tags}
+    links = [value for _, each in found.tags for key, value in each.items() if key.endswith(("href", "src"))]
+    assert all(link.startswith(("#", "data:")) for link in links) and "http:" not in text
+
+    tables = {path: path.read_bytes() for path in tmp_path.glob("*.csv")}
+    for path in tables:
+        cells = [cell for row in csv.reader(path.read_text().splitlines()) for cell in row]
+        assert not any(cell.startswith("=") for cell in cells)
+        path.unlink()
+    line = shlex.split(found.texts["pre"][0])[1:]
+    assert main([*line, "--out", str(tmp_path), "--no-report"]) == 0
+    assert {path: path.read_bytes() for path in tmp_path.glob("*.csv")} == tables
+    assert not (tmp_path / "report.html").exists()
+
+
+def test_names_stay_text_in_the_page_and_its_plots(estimate, read_page):
+    found = read_page(page(estimate))
+    assert found.texts["title"][0].startswith("</title><b>Pad</b>, CH4, 2024-06-01 12:00")
+    for source in estimate.case.sources:
+        assert source.name in found.texts["td"] and source.name in found.texts["text"]
+    assert {"_$y^$", "北 {{ 7*7 }}", "The mast by the gat…r, no. 4"} < set(found.texts["text"])
+
+
+def test_the_answer_and_then_the_warnings_come_first(estimate, read_page):
+    rates = estimate.rates.copy()
+    rates.iloc[[0, -1], 3:6] = [3.1, 2.2, 4.4]
+    text = page(replace(estimate, rates=rates, summary={**estimate.summary, "warnings": ["Look out.\x1b"]}))
+    found = read_page(text)
+    assert found.texts["h1"] == ["Total: 3.1 kg/h, 90% interval 2.2 to 4.4."]
+    # A year is 8766 hours.
+    assert "That is 27.2 tonnes a year (19.3 to 38.6), if it goes on." in found.texts["p"]
+    assert "<script>alert(1)</script>: 3.1 kg/h, 90% interval 2.2 to 4.4." in found.texts["p"]
+    assert text.index("<h1>") < text.index(r"Look out.\x1b") < text.index("<svg")
+
+
+def test_the_same_result_gives_the_same_bytes_in_any_style(estimate):
+    first = page(estimate)
+    with matplotlib.rc_context({"lines.marker": "x", "text.usetex": True, "font.size": 20}):
+        assert page(estimate) == first
+        assert matplotlib.rcParams["font.size"] == 20
+
+
+def test_only_an_outdated_report_of_our_own_is_removed(estimate, site, tmp_path):
+    report = tmp_path / "report.html"
+    assert report in estimate.save(tmp_path)
+    plume.boundary_layer(site).save(tmp_path)
+    assert report.exists()
+    report.write_text("<p>My own notes</p>")
+    estimate.save(tmp_path, report=False)
+    assert report.read_text() == "<p>My own notes</p>"
+
+
+def test_a_failure_to_draw_is_told_and_costs_no_table(estimate, tmp_path, monkeypatch):
+    monkeypatch.setattr("plume.report.drawing.wind.rose_shares", None)
+    with pytest.warns(RuntimeWarning, match="lacks a plot .The wind rose.: TypeError"):
+        estimate.save(tmp_path)
+    assert "This plot could not be drawn: The wind rose" in (tmp_path / "report.html").read_text()
+    monkeypatch.setattr("plume.report.page.record", None)
+    with pytest.warns(RuntimeWarning, match="report.html could not be made"):
+        estimate.save(tmp_path)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.csv", "rates.csv", "summary.json"]
+
+
+@pytest.mark.parametrize("weather", [{"speed": 0.1}, {"directions": (0, 1)}], ids=["calm", "upwind"])
+@pytest.mark.parametrize("function", ["invert", "monitor"])
+def test_a_site_that_was_not_seen_says_so(function, weather, make_site, tmp_path, read_page):
+    case = plume.load_case(make_site(tmp_path, **weather))
+    result = getattr(plume, function)(case, sensors=[case.sensors[0].name])
+    found = read_page(page(result))
+    assert "not known" in found.texts["h1"][0]
+    assert not any("nan" in text.lower().split() for tag in ("td", "p", "text") for text in found.texts[tag])
+
+
+def test_a_year_at_100_sensors_stays_small_and_shows_each(read_page):
+    generator, time = np.random.default_rng(2), pd.date_range("2023-01-01T00:00Z", periods=8760, freq="h")
+    places = {"x [m]": generator.uniform(-300, 300, 103), "y [m]": generator.uniform(-300, 300, 103)}
+    places = pd.DataFrame({"name": [f"N{at}" for at in range(103)], **places, "height [m]": 2})
+    weather = {"wind_speed [m/s]": 3, "wind_direction [deg]": generator.uniform(0, 360, len(time))}
+    case = plume.make_case(
+        {"site": {"roughness_length": 0.1}, "weather": {"wind_height": 2.0}},
+        weather=pd.DataFrame({"time": time, "obukhov_length [m]": 200, **weather}),
+        sensors=places[:100],
+        sources=places[100:].assign(**{"rate [kg/h]": 1}),
+    )
+    text = page(plume.forward(case, unit="ug/m3"))
+    assert len(text.encode()) < 5e6
+    series = read_page(text[text.index("<h2>Modelled series") :])
+    assert set(places["name"][:100]) < set(series.texts["text"])
+
+
+def test_a_notebook_shows_the_answer_and_its_first_plots(estimate, site, read_page):
+    found = read_page(estimate._repr_html_())
+    assert found.texts["h1"][0].startswith("Total: ") and found.texts["h2"] == ["Rates", "Site plan"]
+    assert not {"html", "body", "script"} & {tag for tag, _ in found.tags}
+    assert plume.check(site)._repr_html_() is None
