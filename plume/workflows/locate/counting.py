@@ -19,12 +19,14 @@ from plume.workflows.problem import Problem, pose
 MOST_SOURCES = 6
 # The fall in the cost that a new source must bring. The best of about a thousand distinct places brings
 # 2 ln 1000 = 14 by chance.
-SUPPORT = 18.0
-# A source with under this share of the gas caught may only be mending the errors in another's plume, so its
+SUPPORT = 16.0
+# A source with under this share of the total rate may only be mending the errors in another's plume, so its
 # support is discounted in proportion, but to no less than the second figure.
 MINOR_SHARE, MINOR_DISCOUNT = 0.1, 1.0 / 3.0
+# The errors in one plume never quite average away, so they count as no more than this many for another.
+MOST_FACTS = 400.0
 # A background fitted with no sources takes in any plume that seldom leaves a sensor. This many candidates
-# stand in for the sources that are not found yet.
+# stand in for the sources not yet found while the next is sought. It is then judged without them.
 STAND_INS = 48
 MOST_BACKGROUND_ROWS = 30_000
 POLISH_STEPS = 12
@@ -49,20 +51,21 @@ def count_sources(problem: Problem, region: Region, scan: Scan, background: str 
     )
     search, best = _settle(search, descend(search, _known_only(search), POLISH_STEPS))
     support: list[float] = []
+    hopeful = search
     with progress("Searching for sources") as report:
         while len(support) < MOST_SOURCES:
             report(len(support), len(support) + 2)
-            trial = add_source(search, scan, best)
-            found = region.sources(region.at(trial.scene.shares))
-            readings = _above_background(
-                in_air(problem, trial.scene.air), found + stand_ins, scan, background
+            trial = add_source(hopeful, scan, best)
+            found, air = region.sources(region.at(trial.scene.shares)), in_air(problem, trial.scene.air)
+            wider, trial = _settle(
+                replace(search, readings=_above_background(air, found, scan, background)), trial
             )
-            wider, trial = _settle(replace(search, readings=readings), trial)
             gain = _support(wider, best.scene, trial)
             if gain < SUPPORT:
                 return Count(search, best, tuple(support), gain)
             search, best = wider, trial
             support.append(gain)
+            hopeful = replace(search, readings=_above_background(air, found + stand_ins, scan, background))
     return Count(search, best, tuple(support), None)
 
 
@@ -72,9 +75,11 @@ def _support(search: Search, without: Scene, trial: Trial) -> float:
         search = replace(search, gusts=search.gusts[:, :0])
         search = replace(search, facts=search.readings.facts(attempt(search, trial.scene).residual))
         trial = descend(search, trial.scene, POLISH_STEPS)
-    caught = np.exp(trial.scene.log_rates) * trial.matrix.sum(axis=1)
-    share = caught[len(search.problem.case.sources) :].min() / max(caught.sum(), 1e-300)
+    rates = np.exp(trial.scene.log_rates) * trial.matrix.any(axis=1)
+    share = rates[len(search.problem.case.sources) :].min() / max(rates.sum(), 1e-300)
     fall = descend(search, without, POLISH_STEPS).cost - trial.cost
+    if without.log_rates.size:
+        fall *= min(MOST_FACTS / search.facts, 1.0)
     return float(fall * np.clip(share / MINOR_SHARE, MINOR_DISCOUNT, 1.0))
 
 

@@ -100,7 +100,7 @@ def jacobian(search: Search, trial: Trial, free_air: bool = True) -> Floats:
         by_air[index] = (rates @ plumes(search, scene.shares, scene.air + nudge) - total) / AIR_NUDGE
     own = readings.sensor == np.arange(scene.gains.size)[:, None]
     plume = np.vstack([by_place, rates[:, None] * trial.matrix, by_air, SENSOR_ERROR * own * total])
-    return search.whiten(np.vstack([gain * plume, own * readings.doubt[:, None]]) * trial.slope)
+    return search.whiten(np.vstack([gain * plume, readings.doubt[readings.sensor].T]) * trial.slope)
 
 
 def relearn(search: Search, trial: Trial) -> Search:

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import count as numbers
-from itertools import islice
 
 import numpy as np
 from scipy import special
@@ -28,6 +27,7 @@ from plume.workflows.weakness import wind_spread
 # The [inversion] keys that say nothing about any one source.
 SETTINGS_USED = ("background", "systematic_error")
 FEWEST_READINGS = 10
+VAGUE_GUESS = 5.0  # a standard deviation, in multiples of the guess
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +51,7 @@ def locate(
 ) -> Location:
     case, notes = _for_search(case, keep_known)
     background = background_kind(inversion_settings(case.settings.get("inversion"), []))
-    problem = build_problem(case, selection)
+    problem = build_problem(case, selection, gauges=True)
     if (usable := int(problem.inside.sum())) < FEWEST_READINGS:
         raise InputError(
             f"The window has {usable} readings made in a wind, and a search needs {FEWEST_READINGS}. "
@@ -64,20 +64,20 @@ def locate(
             "No sensor was downwind of the area searched. Change --area, --heights or the window."
         )
     count = count_sources(problem, region, scan, background)
-    places = _place_sources(count)
-
-    points = np.reshape([place.point for place in places.values()], (-1, 3))
-    found = [replace(source, name=name) for name, source in zip(places, region.sources(points), strict=True)]
-    turn = turn_of(problem, count.best.scene.air) if found or case.sources else 0.0
-    if found or case.sources:
-        inversion = invert(_with_sources(case, found, turn), selection, confidence=confidence)
+    indices = _name_sources(count)
+    places = {
+        name: describe_place(sample_source(count.search, count.best, index))
+        for name, index in track(indices.items(), "Mapping the probability", len(indices))
+    }
+    if places or case.sources:
+        inversion = invert(_with_sources(case, count, indices, places), selection, confidence=confidence)
     else:
         inversion = _background_only(case, selection)
     notes += problem.transport.notes + region.notes
     notes += Notes(tuple(assumptions(problem, count)), warnings=tuple(cautions(problem, count, places)))
     diagnostics = {
         **inversion.diagnostics,
-        "wind_turned_degrees": float(np.degrees(turn)),
+        "wind_turned_degrees": float(np.degrees(turn_of(problem, count.best.scene.air))),
         "wind_spread_degrees": wind_spread(problem),
         "support": count.support,
         "support_for_another": count.next_support,
@@ -102,28 +102,38 @@ def _for_search(case: Case, keep_known: bool) -> tuple[Case, Notes]:
     return replace(case, sources=sources, emissions=(), settings=settings), Notes(ignored=tuple(ignored))
 
 
-def _place_sources(count: Count) -> dict[str, Place]:
-    known, scene = count.search.problem.case.sources, count.best.scene
-    order = np.argsort(-scene.log_rates[len(known) :]).tolist()
+def _name_sources(count: Count) -> dict[str, int]:
+    """A name for each of the scene's new sources, largest first, with its index among them."""
+    known = count.search.problem.case.sources
+    order = np.argsort(-count.best.scene.log_rates[len(known) :]).tolist()
     taken = {source.name.casefold() for source in known}
-    names = islice((f"new-{number}" for number in numbers(1) if f"new-{number}" not in taken), len(order))
-    return {
-        name: describe_place(sample_source(count.search, count.best, index))
-        for name, index in zip(names, track(order, "Mapping the probability", len(order)), strict=True)
-    }
+    names = (f"new-{number}" for number in numbers(1) if f"new-{number}" not in taken)
+    return dict(zip(names, order, strict=False))
 
 
-def _with_sources(case: Case, found: Sequence[Source], turn: float) -> Case:
-    """The case with these sources added, in the wind that placed them."""
-    direction = (case.weather["wind_direction"] + turn) % (2.0 * np.pi)
-    weather = replace(case.weather, measured={**case.weather.measured, "wind_direction": direction})
+def _with_sources(case: Case, count: Count, indices: Mapping[str, int], places: Mapping[str, Place]) -> Case:
+    """The case with the new sources added, in the wind that placed them."""
+    problem, scene = count.search.problem, count.best.scene
+    points = np.reshape([place.point for place in places.values()], (-1, 3))
+    found = [
+        replace(each, name=name)
+        for name, each in zip(places, count.search.region.sources(points), strict=True)
+    ]
+    direction = (case.weather["wind_direction"] + turn_of(problem, scene.air)) % (2.0 * np.pi)
+    # A vague first guess keeps the estimator from dropping a source that the search has shown to be there.
+    guesses = {name: float(np.exp(scene.log_rates[len(case.sources) + at])) for name, at in indices.items()}
+    prior = {"first_guess": guesses, "first_guess_fraction": VAGUE_GUESS} if guesses else {}
     return replace(
-        case, sources=(*case.sources, *found), weather=weather, model=replace(case.model, align_wind=False)
+        case,
+        sources=(*case.sources, *found),
+        weather=replace(case.weather, measured={**case.weather.measured, "wind_direction": direction}),
+        model=replace(case.model, align_wind=False),
+        settings={**case.settings, "inversion": case.settings["inversion"] | prior},
     )
 
 
 def _background_only(case: Case, selection: Selection) -> Inversion:
-    """A source far above the mixed layer reaches no sensor, which leaves the background to be fitted alone."""
+    """A source far above the mixed layer reaches no sensor, so the background is fitted alone."""
     aloft = Source("aloft", 0.0, 0.0, 1e4)
     inversion = invert(replace(case, sources=(aloft,)), selection)
     notes = Notes(dropped=inversion.notes.dropped)

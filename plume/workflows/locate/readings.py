@@ -7,6 +7,7 @@ import numpy as np
 
 from inversion.estimator.background import wander_time
 from inversion.estimator.fitting import Fit
+from inversion.estimator.record import Record
 from plume.case import Floats, Indices
 from plume.workflows.problem import Posed, Problem, per_row
 
@@ -29,7 +30,7 @@ CLOSEST_MATCH = 0.03
 class Readings:
     """The `excess` of these `rows` over the background, in the observations' unit, with its `noise`.
 
-    `sensor` numbers their sensors from 0, and `doubt` is the standard deviation of each one's background.
+    `sensor` numbers their sensors from 0, and `doubt` is the root of their backgrounds' covariance.
     `usual` is a typical excess in a plume.
     """
 
@@ -97,9 +98,7 @@ def take_readings(problem: Problem, posed: Posed, fit: Fit, rows: Indices) -> Re
     wander = (fit.wander.shared + fit.wander.own[record.sensors[merged]]) * wander_time(record)
     noise = np.sqrt(instrument**2 + 0.25 * wander * fit.smoother.wanders)
     present, sensor = np.unique(record.sensors[merged], return_inverse=True)
-    means = (record.sensors[:, None] == present) & record.inside[:, None]
-    means = means / means.sum(axis=0)
-    doubt = np.sqrt(np.maximum(np.sum(means * fit.smoother.covariance(means), axis=0), 0.0))
+    doubt = _background_doubt(record, fit, present)
     readings = Readings(rows, sensor, excess, noise, doubt, HIT * float(np.median(noise)))
     hits = excess[excess > HIT * noise]
     if not len(hits):
@@ -108,3 +107,13 @@ def take_readings(problem: Problem, posed: Posed, fit: Fit, rows: Indices) -> Re
         hits, 0.5, weights=np.sqrt(np.minimum(hits, np.quantile(hits, 0.9))), method="inverted_cdf"
     )
     return replace(readings, usual=float(usual), noise=np.hypot(noise, FRINGE * usual))
+
+
+def _background_doubt(record: Record, fit: Fit, sensors: Indices) -> Floats:
+    """The root of the covariance of these sensors' mean backgrounds, much of which they share."""
+    means = (record.sensors[:, None] == sensors) & record.inside[:, None]
+    means = means / means.sum(axis=0)
+    # The background is also unsure by as much of the modelled gas as it could have passed for.
+    mimicked = fit.smoother(fit.enhancement[:, None])[:, 0] @ means
+    values, vectors = np.linalg.eigh(means.T @ fit.smoother.covariance(means) + np.outer(mimicked, mimicked))
+    return vectors * np.sqrt(np.maximum(values, 0.0)) @ vectors.T

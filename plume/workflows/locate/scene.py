@@ -36,7 +36,7 @@ class Search:
 
     def whiten(self, values: Floats) -> Floats:
         """Discount the errors that sensors share, in evened values given as [..., row]."""
-        return values - values @ self.gusts @ self.gusts.T
+        return values - (self.gusts @ (self.gusts.T @ values.T)).T
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +83,7 @@ def plumes(search: Search, shares: Floats, air: Floats) -> Floats:
 def sensed(search: Search, scene: Scene) -> tuple[Floats, Floats]:
     """Each reading's gain, and its offset."""
     readings = search.readings
-    return np.exp(SENSOR_ERROR * scene.gains)[readings.sensor], (readings.doubt * scene.offsets)[
+    return np.exp(SENSOR_ERROR * scene.gains)[readings.sensor], (readings.doubt @ scene.offsets)[
         readings.sensor
     ]
 
