@@ -79,19 +79,23 @@ def _metec(folder: Path) -> list[str]:
         releases.append([f"{row['start']:%d %b %H:%M}", row["source"], row[RATE], *each])
     total, released = ours.summary["total"], truth[RATE] @ ((truth["end"] - truth["start"]) / MINUTE) / 60.0
     alarms = [
-        f"{row['source']} from {row['start']:%d %b %H:%M} to {row['end']:%d %b %H:%M} ({row['mass [kg]']:.1f} kg)"
+        f"{row['source']} from {row['start']:%d %b %H:%M} to {row['end']:%d %b %H:%M} "
+        f"({row['mass [kg]']:.1f} kg)"
         for _, row in false_alarms(ours.events, truth).iterrows()
     ]
     return [
-        f"METEC has {len(truth)} releases. Events cover half of one that is *found*, and most of their mass is at "
-        "the right source if it is *placed*. A *false alarm* overlaps no release.",
+        f"METEC has {len(truth)} releases. Events cover half of one that is *found*, and most of their "
+        "mass is at the right source if it is *placed*. A *false alarm* overlaps no release.",
         "",
         _table(scores),
         "",
         _table(releases),
         "",
-        f"plume's false alarms: {'; '.join(alarms) or 'none'}. Its total is {total['mass']:.0f} kg "
-        f"({total['lower']:.0f} to {total['upper']:.0f}), and {released:.0f} kg was released. "
+        f"plume's false alarms: {'; '.join(alarms) or 'none'}. On 11 May the sensors show hours of strong "
+        "plumes that the list of releases lacks, and DLQ reports them too. They are scored as false.",
+        "",
+        f"plume's total is {total['mass']:.0f} kg ({total['lower']:.0f} to {total['upper']:.0f}), "
+        f"and the listed releases come to {released:.0f} kg. "
         f"The record took {seconds:.1f} s.",
     ]
 
@@ -122,7 +126,7 @@ def report(data: Path) -> str:
         "",
         *_chilbolton(sorted(field.glob("chilbolton-*"))),
         "",
-        f"Events at Ginninderra with the release off: {len(quiet)}, of {quiet['mass [kg]'].sum():.2g} kg in all.",
+        f"Events in ginninderra-off: {len(quiet)}, of {quiet['mass [kg]'].sum():.2g} kg in all.",
     ]
     return "\n".join(lines) + "\n"
 

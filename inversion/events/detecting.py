@@ -31,7 +31,7 @@ class Detection:
 
 
 def glance(record: Record, moments: np.ndarray, background: str | float) -> Detection:
-    """A rough first answer, of one source at a time. `moments` numbers the times of the rows inside, from 0."""
+    """A rough first answer, of one source at a time. `moments` numbers the window's times from 0."""
     # Any source may be on, so no row within a plume's reach is taken for clean air.
     fit = fit_record(record, background, Options(), record.matrix[record.inside].any(axis=0))
     readings = _readings(record, fit, moments)
@@ -43,10 +43,7 @@ def detect(record: Record, first: Detection, background: str | float) -> Detecti
     """Search in full. `first` is a glance at the same rows, perhaps with a slightly different matrix."""
     found, by_sensor = first, _by_sensor(record)
     for turn in range(ROUNDS):
-        enhancement = found.readings.modelled(
-            found.rates * (np.arange(found.rates.shape[1]) < record.matrix.shape[1])
-        )
-        fit = _fit_background(record, background, enhancement)
+        fit = _fit_background(record, background, found)
         readings = _readings(record, fit, found.readings.moments)
         readings = learn_errors(readings, readings.modelled(found.rates), by_sensor)
         rates = found.rates if turn else np.zeros_like(found.rates)
@@ -68,9 +65,10 @@ def _by_sensor(record: Record) -> list[np.ndarray]:
     return [np.flatnonzero(sensors == sensor) for sensor in np.unique(sensors)]
 
 
-def _fit_background(record: Record, background: str | float, enhancement: np.ndarray) -> Fit:
+def _fit_background(record: Record, background: str | float, found: Detection) -> Fit:
     column = np.zeros((record.observed.size, 1))
-    column[record.inside, 0] = enhancement
+    stray = found.rates[found.readings.moments, -1]
+    column[record.inside, 0] = np.maximum(found.readings.modelled(found.rates) - stray, 0.0)
     return fit_record(replace(record, matrix=column), background, Options(), column.any(axis=0))
 
 

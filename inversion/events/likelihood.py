@@ -1,10 +1,10 @@
 """How likely the readings are, given the rates at each moment.
 
-The errors are the estimator's, with a variance of floor² + growth × enhancement. That is the variance of gas
-that arrives in a Poisson number of whiffs, and a reading is taken to be one of two kinds. Either no whiff came
-and it is noise, or some did, and it scatters evenly on a square-root scale. Both kinds have Student's tails.
-So a faint plume is expected to miss often, and a clean reading counts little against it, whereas a strong one
-cannot miss, and its error is then a share of its size. Costs are negative log likelihoods.
+The estimator's variance, floor² + growth × enhancement, is that of gas which arrives in a Poisson number of
+whiffs. So a reading is taken to be one of two kinds: no whiff came and it is noise, or some did, and it
+scatters about their size. Both kinds have Student's tails. A faint plume is then expected to miss often, and
+a clean reading counts little against it. A strong one cannot miss, and its error is a share of its size.
+Costs are negative log likelihoods.
 """
 
 from dataclasses import dataclass, replace
@@ -20,7 +20,7 @@ LEAST_ERROR = 0.05
 # Errors that last longer than this many rows are left to the penalty. Counting them here would let a missing
 # source, whose plume is such an error, discount the very evidence for it.
 LAGS = 2
-SCORING_ROUNDS = 8
+SCORING_ROUNDS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,8 +125,9 @@ def _scoring_target(
     variance = readings.variance(modelled)
     nudge = 1e-4 * (modelled + min(STRAY_WHIFFS * readings.growth, readings.floor.min()))
     pull = (readings.costs(modelled) - readings.costs(modelled + nudge)) / nudge
-    # A row that pulls harder than the error model expects also stops pulling sooner.
-    information = np.maximum(0.6 * readings.worth / variance, np.maximum(pull, 0.0) ** 2 / readings.worth)
+    # A row far out in the tail has little curvature, unless it pulls hard, which it soon stops doing.
+    expected = 3.0 * readings.worth / (3.0 * variance + (readings.excess - modelled) ** 2)
+    information = np.maximum(expected, np.maximum(pull, 0.0) ** 2 / (4.0 * readings.worth))
     normal = columns.T @ (information[:, None] * columns)
     size = np.sqrt(np.maximum(normal.diagonal(), 1e-200))
     root = np.linalg.cholesky(normal / np.outer(size, size) + 1e-9 * np.eye(size.size))

@@ -1,5 +1,6 @@
-"""Rates as [moment, source], the steps that they consist of, and the cheapest path through a table of costs."""
+"""Rates as [moment, source], their steps, and the cheapest path through a table of costs."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ class Step(NamedTuple):
 def runs_of(values: np.ndarray) -> list[tuple[int, int]]:
     """The start and end of each run of one value other than zero."""
     edges = np.flatnonzero(np.diff(values, prepend=0, append=0)).tolist()
-    return [(start, end) for start, end in zip(edges, edges[1:], strict=False) if values[start]]
+    return [(start, end) for start, end in pairwise(edges) if values[start]]
 
 
 def steps_of(rates: np.ndarray) -> list[Step]:

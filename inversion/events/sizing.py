@@ -42,7 +42,7 @@ class Size:
 
 
 def size_step(record: Record, detection: Detection, step: Step, terms: Terms) -> Size:
-    """The rate is zero if the estimator cannot tell it from that. Other sources keep their shape, but not their scale."""
+    """The rate is zero if the estimator cannot tell it from that. Other sources are rescaled with it."""
     readings, rates = detection.readings, detection.rates
     own = slice(*readings.firsts[[step.start, step.end]])
     shapes = rates[readings.moments[own], :-1]

@@ -21,7 +21,7 @@ class Timed(NamedTuple):
 def settle_times(
     readings: Readings, rates: np.ndarray, seconds: np.ndarray, confidence: float
 ) -> tuple[np.ndarray, list[Timed]]:
-    """Move each start and end to its median time. `seconds` are the moments' starts, and then the last end."""
+    """Move each start and end to its median time. `seconds` are the moments' starts, then the last end."""
     rates, timed = rates.copy(), []
     shares = np.array([0.5 - confidence / 2.0, 0.5, 0.5 + confidence / 2.0])
     for source in range(rates.shape[1]):
@@ -89,7 +89,7 @@ def _close_pauses(edges: np.ndarray, rises: list[np.ndarray]) -> list[bool]:
 def _quantiles(
     costs: np.ndarray, seconds: np.ndarray, length: float, at_limit: bool, shares: np.ndarray
 ) -> np.ndarray:
-    """Indices among the places for an edge, which run outwards. A step is expected to last about `length` more.
+    """Indices among the places for an edge, which run outwards. A step should last about `length` more.
 
     At the record's limit, the last place stands for all the time beyond it too.
     """

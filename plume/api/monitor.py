@@ -11,12 +11,12 @@ from inversion.events.paths import runs_of
 from plume.api.cases import CaseOrPath, as_case, heading, site_times, summarize_case
 from plume.api.invert import _fit_table, check_confidence
 from plume.api.result import Result
-from plume.report.sentences import emitted_sentences
-from plume.report.text import counted, table
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration
 from plume.io.units import rate_scale
+from plume.report.sentences import emitted_sentences
+from plume.report.text import counted, table
 from plume.workflows.diagnose import diagnose
 from plume.workflows.monitor.cautions import cautions
 from plume.workflows.monitor.events import alert_levels, alert_table, event_table, step_table

@@ -27,9 +27,9 @@ def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
             f"At times {' and '.join(names[member] for member in members)} cannot be told apart. "
             "The event names the likeliest, and its could_be column the others."
         )
-    if history.stray.any():
+    if hours := history.stray.sum() * history.interval / 3600.0:
         yield (
-            f"For {history.stray.sum() * history.interval / 3600.0:.2g} h the sensors saw gas that no listed source "
+            f"For {hours:,.1f} h the sensors saw gas that no listed source "
             "explains, which is left out. It may have come from off the site, lingered in a calm, or have a "
             "source that plume locate can find. summary.json gives the times."
         )

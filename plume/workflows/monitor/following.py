@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -85,7 +86,7 @@ def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
 def _cuts(intervals: Indices) -> Iterator[tuple[Indices, Indices]]:
     """The intervals that each stretch looks at, and those that it answers for."""
     edges = np.linspace(0, len(intervals), -(-len(intervals) // STRETCH) + 1).astype(int)
-    for first, stop in zip(edges, edges[1:], strict=False):
+    for first, stop in pairwise(edges):
         yield intervals[max(first - OVERLAP, 0) : stop + OVERLAP], intervals[first:stop]
 
 

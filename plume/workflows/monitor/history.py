@@ -66,7 +66,7 @@ class History:
 
 
 def bridge_unseen(releases: Sequence[Release], starts: Floats, seen: Mask) -> list[Release]:
-    """Make a source's releases meet halfway wherever no sensor saw it between them. They come back in order."""
+    """Make a source's releases meet halfway wherever no sensor saw it between them. They return sorted."""
     bridged: list[Release] = []
     for release in sorted(releases, key=lambda each: (each.source, each.start)):
         if bridged and (last := bridged[-1]).source == release.source:
@@ -79,7 +79,7 @@ def bridge_unseen(releases: Sequence[Release], starts: Floats, seen: Mask) -> li
 
 
 def events_of(releases: Sequence[Release]) -> list[list[Release]]:
-    """Runs of one source's releases that follow on with no pause and no clear change of rate, by their start."""
+    """Runs of one source's releases that have no pause and no clear change of rate, by their start."""
     events: list[list[Release]] = []
     for release in releases:
         if events and _continues(events[-1][-1], release):

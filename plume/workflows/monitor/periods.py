@@ -27,7 +27,7 @@ class _Rows:
 
 
 def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.DataFrame:
-    """A block of rows for each period: the sources, any sums of look-alikes, and the total of what was seen."""
+    """A block of rows for each period: the sources, sums of look-alikes, and the total of what was seen."""
     sums, lengths = tally(history, edges, whole_events=False), np.diff(edges)[:, None]
     weights = (sums.seen > 0) / lengths
     *sources, total = _rows(sums, names, weights, lengths)
@@ -69,7 +69,7 @@ def _trailing(values: Floats, count: int) -> Floats:
 
 
 def _rows(sums: Tally, names: Sequence[str], weights: Floats, lengths: Floats) -> list[_Rows]:
-    """The sources and then their total. `weights` turn masses into what is reported, and are zero if unseen."""
+    """The sources and then their total. `weights` scale the masses, and are zero if unseen."""
     periods, shares = np.arange(len(weights)), np.minimum(sums.seen / lengths, 1.0)
     values, total = sums.of_sources() * weights[..., None], sums.of_sum(weights)
     status = np.select(

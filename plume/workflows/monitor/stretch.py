@@ -1,4 +1,4 @@
-"""Monitor one stretch of a record, short enough to hold its matrix and to have one wind vane and one noise."""
+"""Monitor one stretch of a record, short enough to hold its matrix and to keep one vane error and noise."""
 
 from dataclasses import dataclass, replace
 
@@ -21,7 +21,8 @@ from plume.workflows.monitor.history import Release
 from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, pose, responses
 
 MOST_ALIGNED = 6  # busy spells, the longest
-# One spell's plumes also show how far its source is from its listed place, so none fixes the vane better than this.
+SPELL_MARGIN = 60  # intervals either side, for the background
+# A source is seldom just where it is listed, so no one spell fixes the vane better than this.
 SPELL_SPREAD = np.radians(4.0)
 # How far the wind that carries a plume may be from the mast's, in any one interval.
 VEER = np.radians(10.0)
@@ -93,12 +94,10 @@ def _release(source: int, start: float, end: float, doubt: float, size: Size) ->
 
 
 def narrowed(problem: Problem, first: int, last: int, margin: int) -> Problem:
-    """The problem over the intervals from `first` to `last` inclusive, with `margin` more for the background."""
-    times, starts = problem.observations.time, problem.case.weather.start
-    near = np.searchsorted(
-        times,
-        [starts[max(first - margin - 1, 0)], problem.case.weather.end[min(last + margin, len(starts) - 1)]],
-    )
+    """The problem over the intervals `first` to `last` inclusive, with `margin` more for the background."""
+    weather = problem.case.weather
+    ends = [weather.start[max(first - margin - 1, 0)], weather.end[min(last + margin, len(weather) - 1)]]
+    near = np.searchsorted(problem.observations.time, ends)
     part = slice(*np.searchsorted(problem.rows, near))
     rows = problem.rows[part]
     interval = problem.observations.interval[rows]
@@ -120,15 +119,13 @@ def _align(problem: Problem, intervals: Indices, detection: Detection, terms: Te
     spells = sorted(runs_of(detection.rates[:, :-1].any(axis=1)), key=lambda spell: spell[0] - spell[1])
     found = []
     for start, end in spells[:MOST_ALIGNED]:
-        part = narrowed(problem, intervals[start], intervals[end - 1], margin=60)
+        part = narrowed(problem, intervals[start], intervals[end - 1], SPELL_MARGIN)
         posed = _pose(part)
         if posed.hits.any():
-            found.append(
-                align_wind(part, posed, fit_record(posed.record, terms.background, Options(), posed.hits > 0))
-            )
-    angles, spreads, errors = (
-        np.array([(x.angle, x.spread, x.rate_error) for x in found if x.spread]).reshape(-1, 3).T
-    )
+            fit = fit_record(posed.record, terms.background, Options(), posed.hits > 0)
+            found.append(align_wind(part, posed, fit))
+    measured = [(each.angle, each.spread, each.rate_error) for each in found if each.spread]
+    angles, spreads, errors = np.reshape(measured, (-1, 3)).T
     if not angles.size:
         return Alignment()
     weights = 1.0 / (spreads**2 + SPELL_SPREAD**2)

@@ -1,0 +1,193 @@
+"""Records simulated with the product's own plume, which test the search and the bookkeeping."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import plume
+from plume.cli.main import main
+from plume.workflows.monitor import following
+
+START = pd.Timestamp("2024-06-01T00:00Z")
+RING = {f"s{at}": (60 * np.cos(at * np.pi / 4), 60 * np.sin(at * np.pi / 4)) for at in range(8)}
+PLACES = {"A": (0, 0), "B": (25, 15), "C": (-25, -10)}
+PPM_PER_KG_H = 1e6 / 3600 / 0.6788  # Methane weighs 0.6788 kg/m³ at 288 K and one atmosphere.
+RATE, LOWER, UPPER = (f"{name} [kg/h]" for name in ("rate", "lower", "upper"))
+
+
+def simulate(releases, count=360, minutes=1, wind=None, sensors=RING, sources=PLACES, vane=0, site=None):
+    """`releases` are (source, first interval, interval after the last, kg/h)."""
+    random = np.random.default_rng(0)
+    times = pd.date_range(START, periods=count, freq=f"{minutes}min")
+    wind = (3.0 * np.arange(count) if wind is None else wind) + random.normal(0, 8, count)
+    weather = pd.DataFrame({"time": times, "wind_speed [m/s]": 3.0, "wind_direction [deg]": wind % 360})
+    settings = {
+        "site": {"latitude": 40.0, "longitude": -105.0, "roughness_length": 0.05, **(site or {})},
+        "gas": {"name": "CH4"},
+        "weather": {"wind_height": 2.0},
+    }
+    places = {
+        table: pd.DataFrame(
+            [(name, *at, 2.0) for name, at in each.items()], columns=["name", "x [m]", "y [m]", "height [m]"]
+        )
+        for table, each in (("sensors", sensors), ("sources", sources))
+    }
+    rates = np.zeros((count, len(sources)))
+    for source, start, end, rate in releases:
+        rates[start:end, list(sources).index(source)] = rate
+    matrix = plume.transfer_matrix(plume.make_case(settings, weather=weather, **places))
+    gas = np.einsum("tis,ts->ti", matrix, rates) * PPM_PER_KG_H
+    gas = 2.0 + gas * random.lognormal(-0.02, 0.2, gas.shape) + random.normal(0, 0.02, gas.shape)
+    observations = pd.DataFrame(gas, columns=[f"{name} [ppm]" for name in sensors]).assign(time=times)
+    weather["wind_direction [deg]"] = (wind - vane) % 360
+    return plume.make_case(settings, weather=weather, observations=observations, **places)
+
+
+def assert_events(result, releases, minutes=1, slack=3):
+    events = result.events
+    assert events["source"].tolist() == [release[0] for release in releases]
+    for (_, event), (_, start, end, rate) in zip(events.iterrows(), releases, strict=True):
+        found = [(event[edge] - START) / pd.Timedelta(minutes=minutes) for edge in ("start", "end")]
+        assert found == pytest.approx([start, end], abs=slack)
+        assert event[RATE] == pytest.approx(rate, rel=0.2)
+        assert event[LOWER] < rate < event[UPPER]
+
+
+BUSY = [("A", 30, 200, 2.0), ("B", 100, 260, 1.0), ("C", 300, 420, 1.0), ("C", 420, 540, 4.0)]
+
+
+@pytest.fixture(scope="module")
+def busy():
+    return plume.monitor(simulate(BUSY, 600), alert=["event=3", "1d=0.5,90d=50"])
+
+
+def test_overlapping_sources_and_a_step_in_rate(busy):
+    assert_events(busy, BUSY)
+
+
+def test_every_table_holds_the_same_mass(busy):
+    truth = sum((end - start) * rate for _, start, end, rate in BUSY) / 60
+    total = busy.masses.iloc[-1]
+    assert total["lower [kg]"] < truth < total["upper [kg]"]
+    assert total["mass [kg]"] == pytest.approx(truth, rel=0.1)
+    assert busy.events["mass [kg]"].sum() == pytest.approx(total["mass [kg]"])
+    assert busy.rates.query("source == 'total'")[RATE].sum() / 2 == pytest.approx(
+        total["mass [kg]"], rel=0.02
+    )
+    assert (busy.means.query("source == 'total'")[RATE] * 10).tolist() == pytest.approx(
+        [total["mass [kg]"]] * 3
+    )
+
+
+def test_rates_come_in_blocks_that_end_with_the_total(busy):
+    assert list(busy.rates.columns) == ["source", "start", "end", RATE, LOWER, UPPER, "status"]
+    assert busy.rates["source"].tolist() == ["A", "B", "C", "total"] * 20
+    seen = busy.rates.dropna()
+    assert ((seen[LOWER] >= 0) & (seen[LOWER] <= seen[RATE]) & (seen[RATE] < seen[UPPER])).all()
+
+
+def test_alerts_are_raised_only_above_their_levels(busy):
+    assert busy.alerts[["period", "source"]].to_numpy().tolist() == [["event", "C"], ["1d", "total"]]
+    assert "2 alerts" in str(busy)
+
+
+@pytest.mark.parametrize("minutes", [1, 60])
+def test_no_leak_gives_no_event(minutes):
+    result = plume.monitor(simulate([], minutes=minutes), alert=0)
+    assert result.events.empty and result.alerts.empty
+    assert result.summary["total"]["status"] == "not_detected"
+    assert result.summary["total"]["upper"] > 0
+
+
+def test_time_out_of_sight_is_unseen_and_splits_no_event():
+    wind = np.where((np.arange(360) >= 120) & (np.arange(360) < 240), 90.0, 270.0)
+    sources = {"A": (0, 0), "Away": (0, 400)}
+    result = plume.monitor(
+        simulate([("A", 60, 300, 2.0)], wind=wind, sensors={"E": (60, 0)}, sources=sources)
+    )
+    assert_events(result, [("A", 60, 300, 2.0)])
+    own = result.rates.query("source == 'A'")
+    assert own["status"].tolist()[4:8] == ["unseen"] * 4
+    assert own[RATE].iloc[4:8].isna().all()
+    assert result.summary["observable"] == pytest.approx({"A": 2 / 3, "Away": 0.0}, abs=0.05)
+    assert result.summary["left_out"] == ["Away"]
+
+
+def test_sources_in_one_place_are_ambiguous_and_summed():
+    result = plume.monitor(simulate([("A", 60, 300, 2.0)], sources={"A": (0, 0), "B": (0.01, 0)}))
+    block = result.rates[result.rates["start"] == START + pd.Timedelta("2h")].set_index("source")
+    assert block["status"].to_dict() == {
+        "A": "ambiguous",
+        "B": "ambiguous",
+        "A + B": "detected",
+        "total": "detected",
+    }
+    assert block.loc["A + B", RATE] == pytest.approx(2.0, rel=0.1)
+    assert (block.loc[["A", "B"], LOWER] == 0).all() and (block.loc[["A", "B"], UPPER] > 2).all()
+
+
+def test_an_event_crosses_the_joins_of_a_long_record(monkeypatch):
+    monkeypatch.setattr(following, "STRETCH", 200)
+    monkeypatch.setattr(following, "OVERLAP", 40)
+    result = plume.monitor(simulate([("A", 100, 500, 2.0)], 600))
+    assert_events(result, [("A", 100, 500, 2.0)])
+    assert result.fit["used"].all()
+
+
+def test_a_window_clips_events_and_a_turned_vane_is_corrected():
+    case = simulate([("B", 30, 330, 2.0)], vane=12)
+    result = plume.monitor(case, start="2024-06-01T01:00Z", end="2024-06-01T05:00Z", rate_unit="g/s")
+    assert result.summary["diagnostics"]["wind_turned_degrees"] == pytest.approx([12], abs=3)
+    assert result.events["rate [g/s]"].tolist() == pytest.approx([2 / 3.6], rel=0.1)
+    assert result.events["mass [kg]"].tolist() == pytest.approx([8.0], rel=0.1)
+
+
+def test_means_follow_the_site_days_on_hourly_data():
+    releases = [("A", 54, 102, 3.0)]
+    wind, site = 47.0 * np.arange(246), {"timezone": "America/Denver"}
+    result = plume.monitor(simulate(releases, 246, minutes=60, wind=wind, site=site))
+    assert_events(result, releases, minutes=60, slack=1)
+    means = result.means.query("source == 'total'").groupby("period")[RATE].agg(list)
+    assert means["1d"] == pytest.approx([0, 0, 0, 3, 3, 0, 0, 0, 0, 0, 0], abs=0.4)
+    assert means["7d"][-1] == pytest.approx(means["1d"][4] / 7)
+    assert means["90d"][-1] == pytest.approx(3 * 48 / 246, rel=0.15)
+    assert len(result.rates) == 246 * 4
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        ({"every": "soon"}, "--every"),
+        ({"every": "10s"}, "at least"),
+        ({"alert": "week=3"}, "7d"),
+        ({"alert": "7d=-1"}, "not a level"),
+        ({"alert": "nan"}, "not a level"),
+        ({"confidence": 90}, "--confidence"),
+    ],
+)
+def test_bad_options_are_explained(options, words):
+    with pytest.raises(plume.InputError, match=words):
+        plume.monitor(simulate([], 10), **options)
+
+
+@pytest.mark.parametrize(
+    ("hours", "status"), [((0, 1, 2), "not_detected"), ((0,), "not_detected"), ((2,), "unseen")]
+)
+def test_the_command_copes_with_next_to_no_data(write_case, tmp_path, hours, status):
+    readings = "time,East [ppm],Far [ppm]\n" + "".join(f"2024-06-01T0{hour}:00Z,2,2\n" for hour in hours)
+    out = tmp_path / "out"
+    assert main(["monitor", str(write_case(observations=readings)), "--alert", "1", "--out", str(out)]) == 0
+    assert json.loads((out / "summary.json").read_text())["total"]["status"] == status
+    columns = ["source", "start", "end", RATE, LOWER, UPPER, "mass [kg]"]
+    assert list(pd.read_csv(out / "events.csv").columns[:7]) == columns
+
+
+@pytest.mark.parametrize("record", ["02", "03", "04"])
+def test_chilbolton_is_timed_within_five_minutes(shared, record):
+    folder = shared / "field" / f"chilbolton-{record}"
+    truth, events = pd.read_csv(folder / "truth.csv").iloc[0], plume.monitor(folder).events
+    assert events["source"].tolist() == [truth["source"]]
+    for edge in ("start", "end"):
+        assert abs(events[edge].iloc[0] - pd.Timestamp(truth[edge])) <= pd.Timedelta("5min")
