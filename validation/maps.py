@@ -90,7 +90,7 @@ def simulate(platform: str, seed: int, count: int = 2400, seep: float = 0.0) -> 
         | {"hill_height [m]": 230.0, "concentration [ppm]": 2.0}
     )
     truth = plume.make_case(SETTINGS, weather=true, sources=sources, observations=readings)
-    plumes = plume.forward(truth).concentrations["total [ppm]"].to_numpy()
+    plumes = pd.DataFrame(plume.forward(truth).concentrations)["total [ppm]"].to_numpy()
     background = 2.0 + 0.01 * _drift(random, count, count / 3) + random.normal(0.0, 0.01, count)
     readings["concentration [ppm]"] = background + plumes * random.lognormal(-0.045, 0.3, count)
     # Spot heights stand in for a terrain file. A map takes nothing else from the sources.

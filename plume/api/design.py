@@ -16,7 +16,8 @@ from plume.io.log import Log
 from plume.io.shapes import Shape, read_area, read_length, read_places, split_quantity
 from plume.io.times import parse_duration
 from plume.io.units import rate_scale
-from plume.report.text import number, table
+from plume.report.sentences import coverage_sentences, limit_sentence
+from plume.report.text import table
 from plume.workflows.design.noise import DEVIATIONS
 from plume.workflows.design.places import sensor_height
 from plume.workflows.design.planning import Plan, Request, plan
@@ -35,30 +36,17 @@ class Design(Result):
     placement: pd.DataFrame
 
     def _describe(self) -> list[str]:
-        summary, covered = self.summary, self.summary["covered"]
-        leak = f"A leak of {number(summary['rate'])} {summary['options']['rate_unit']}"
-        then = (
-            f", and {covered['proposed']:.0%} with {len(self.placement)} more" if len(self.placement) else ""
-        )
         lines = [
-            heading(summary),
-            f"{leak} is covered {covered['existing']:.0%} of the time with the sensors there are{then}.",
+            heading(self.summary),
+            *coverage_sentences(self.summary, len(self.placement)),
             "",
             *table(list(self.detection.columns), self.detection.to_numpy().tolist(), ROWS_SHOWN),
             "",
-            f"The detection limit is found within {number(summary['within_seconds'] / 3600)} h, nine times "
-            "in ten. A dash means never.",
+            limit_sentence(self.summary),
         ]
         if len(self.placement):
             places = self.placement.drop(columns=["latitude", "longitude"])
             lines += ["", *table(list(places.columns), places.to_numpy().tolist())]
-        if held_out := summary["held_out"]:
-            even = held_out["even_spacing"]
-            against = "" if even is None else f", against {even:.0%} for even spacing"
-            lines += [
-                "",
-                f"Chosen on half of the record, they cover {held_out['chosen']:.0%} of the rest{against}.",
-            ]
         return lines
 
 

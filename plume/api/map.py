@@ -122,17 +122,18 @@ def _format_notes(site: Site) -> Notes:
 
 def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
     cells, areas = found.cells, shapely.area(found.cells.shapes)
+    rate, lower, _ = found.ends
     # A cell with more than its share of a detected total, which might yet hold none, is ambiguous.
     total = found.whole.rates[-1]
-    emitting = (found.rate / areas >= total.rate / areas.sum()) & (total.status == "detected")
+    emitting = (rate / areas >= total.rate / areas.sum()) & (total.status == "detected")
     status = np.select(
-        [~found.seen, found.lower > 0, emitting], ["unseen", "detected", "ambiguous"], "not_detected"
+        [~found.seen, lower > 0, emitting], ["unseen", "detected", "ambiguous"], "not_detected"
     )
     return pd.DataFrame(
         {"x [m]": cells.x, "y [m]": cells.y, **gis.degrees(case.site, cells.x, cells.y)}
         | {"elevation [m]": found.elevation, "area [m2]": areas}
-        | {f"{end} [{unit}]": getattr(found, end) / rate_scale(unit) for end in ENDS}
-        | {FLUX: found.rate * GRAMS_PER_DAY / areas, "status": status}
+        | {f"{end} [{unit}]": each / rate_scale(unit) for end, each in zip(ENDS, found.ends, strict=True)}
+        | {FLUX: rate * GRAMS_PER_DAY / areas, "status": status}
     )
 
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ from plume.io.settings import PlacesSection, check_settings
 from plume.io.table import Table
 from plume.io.units import conversion
 
-Shape = str | os.PathLike[str] | Sequence[float] | shapely.Geometry
+Shape: TypeAlias = str | os.PathLike[str] | Sequence[float] | shapely.Geometry
 FORMS = "Give a WKT polygon, a GeoJSON or WKT file, XMIN,XMAX,YMIN,YMAX in metres, or an area source's name."
 _WKT = re.compile(r"\s*(multi)?(polygon|linestring|point)\s*(z\s*)?(\(|empty)", re.IGNORECASE)
 _BARE_GEOMETRY = re.compile(rb'\s*\{(?!.*"Feature)(?=.*"coordinates")', re.DOTALL)

@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from plume.case import Case, Floats, Notes
+from plume.case import Case, Floats, Notes, Sensor, Source
 from plume.errors import InputError
 from plume.io.terrain import sample_terrain
 
@@ -46,8 +46,8 @@ def terrain_file(case: Case) -> Path | None:
 
 def _known_ground(case: Case) -> Floats:
     """x, y and elevation of everything that has a place, one a row."""
-    known = np.array([(each.x, each.y, each.elevation) for each in (*case.sources, *case.sensors)])
-    known = known.reshape(-1, 3)
+    places: list[Source | Sensor] = [*case.sources, *case.sensors]
+    known = np.array([(each.x, each.y, each.elevation) for each in places]).reshape(-1, 3)
     if case.observations is not None and (track := case.observations.track) is not None:
         known = np.vstack([known, np.column_stack([track.x, track.y, track.elevation])])
     return known[np.isfinite(known).all(axis=1)]

@@ -75,5 +75,5 @@ def _clean_air_noise(case: Case) -> Floats:
             record = Record(
                 zeros[:, None], values[rows], seconds, zeros.astype(int), zeros == 0, zeros, zeros - np.inf
             )
-            noise[index] = find_clean(record, values[rows], zeros, 1e-6 * np.ptp(values[rows]))[1][0]
+            noise[index] = find_clean(record, values[rows], zeros, 1e-6 * float(np.ptp(values[rows])))[1][0]
     return noise

@@ -32,15 +32,13 @@ EDGE_SHARE = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Mapped:
-    """`rate`, `lower` and `upper` [kg/s] are by cell, and NaN if not `seen`. `whole` has the total."""
+    """`ends` are the cells' rate, lower and upper [kg/s], and NaN if not `seen`. `whole` has the total."""
 
     cells: Cells
     height: float
     elevation: Floats
     seen: Mask
-    rate: Floats
-    lower: Floats
-    upper: Floats
+    ends: Floats
     hot_spots: list[HotSpot]
     whole: Inversion
 
@@ -72,7 +70,7 @@ def map_emissions(
         whole = Inversion(
             *window(case, selection), (total,), (), _fitted(problem), {}, notes + Notes(warnings=(warning,))
         )
-        return Mapped(cells, height, elevation, seen, *ends, [], whole)
+        return Mapped(cells, height, elevation, seen, ends, [], whole)
 
     posed = replace(posed, record=replace(posed.record, matrix=posed.record.matrix[:, seen]))
     places, areas = np.column_stack([cells.row, cells.column])[seen], shapely.area(cells.shapes[seen])
@@ -82,14 +80,16 @@ def map_emissions(
             posed.record, places, areas, background_kind(settings), confidence, systematic, report
         )
     ends[:, seen] = KG_PER_HOUR * np.array(found.sums(found.replicates))
-    amounts = KG_PER_HOUR * np.array([found.total.rate, found.total.lower, found.total.upper])
-    total = Rate("total", *amounts.tolist(), found.total.status)
+    rate, lower, upper = (
+        KG_PER_HOUR * end for end in (found.total.rate, found.total.lower, found.total.upper)
+    )
+    total = Rate("total", rate, lower, upper, found.total.status)
     diagnostics = _diagnostics(problem, posed, found) | {"systematic_error": systematic}
     notes += Notes(warnings=tuple(_weaknesses(cells, seen, found, diagnostics)))
     whole = Inversion(
         *window(case, selection), (total,), (), _fitted(problem, posed, found), diagnostics, notes
     )
-    return Mapped(cells, height, elevation, seen, *ends, find_hot_spots(cells, seen, found), whole)
+    return Mapped(cells, height, elevation, seen, ends, find_hot_spots(cells, seen, found), whole)
 
 
 def _unused_settings(case: Case) -> Notes:
@@ -135,13 +135,13 @@ def _diagnostics(problem: Problem, posed: Posed, found: Map) -> dict[str, Any]:
 
 
 def _weaknesses(cells: Cells, seen: Mask, found: Map, diagnostics: Mapping[str, Any]) -> Iterator[str]:
-    if found.total.status != "detected":
-        return
     if (spread := diagnostics["wind_spread_degrees"]) < NARROW_WIND:
         yield (
-            f"The wind kept to a narrow range of directions (±{spread:.0f}°), so a small source nearby and a "
-            "large one far off look alike. Readings in another wind, or at another distance, would help."
+            f"The wind kept to a narrow range of directions (±{spread:.0f}°), so a small source nearby, a "
+            "large one far off and a sensor's offset look alike. Readings in another wind would help."
         )
+    if found.total.status != "detected":
+        return
     if (correlation := diagnostics["correlation"]) is not None and correlation < POOR_CORRELATION:
         yield (
             f"The fit is poor: modelled and observed enhancements correlate at {correlation:.2f}. Check the "
@@ -166,6 +166,5 @@ def _fitted(problem: Problem, posed: Posed | None = None, found: Map | None = No
         fit, scale = found.whole.fit, observations.unit.scale
         background = per_row(problem, posed, fit.background, shown) * scale
         modelled[used] = background[used] + fit.enhancement[posed.merged[problem.inside]] * scale
-    columns = (observations.time, observations.sensor, observations.interval, observations.value)
-    time, sensor, interval, observed = (column[shown] for column in columns)
-    return Fitted(time, sensor, interval, observed, modelled, background, used)
+    readings = (observations.time[shown], observations.sensor[shown], observations.interval[shown])
+    return Fitted(*readings, observations.value[shown], modelled, background, used)
