@@ -19,11 +19,13 @@ STRENGTHS = 0.5 ** np.arange(1.0, 10.0)  # as shares of the strength that would 
 PATIENCE = 3  # weaker strengths that must all do worse before the search stops
 FIRST_STRENGTH = 0.06
 ROUNDS = 2  # of fitting the map and the background in turn
-REPLICATES = 40
+REPLICATES = 20  # for each hold-down
 SEED = 0
 # A patch pays for the signal it explains, and for its rate at this multiple of the usual patch's price. That
 # holds down cells that the sensors barely see, which would otherwise soak up the model's errors.
-HOLD_DOWN = 2.0
+# It also favours sources near the sensors, which the data often cannot confirm, so the map mixes a light hold
+# and a firm one, and their difference goes into its intervals.
+HOLD_DOWNS = (0.3, 2.0)
 # Every row is doubted as if it held this share of a typical plume, since plumes stray from the logged wind.
 STRAY = 0.1
 # Each replicate scales each penalty by a random factor with this spread, so that look-alike patches take
@@ -86,24 +88,33 @@ def find_shape(
     columns = (patches.T @ record.matrix.T).astype(np.float32)
     columns *= record.inside
     blocks = _blocks(record)
-    amounts, strength, steps = np.zeros(len(columns)), FIRST_STRENGTH, ROUNDS + 1 + REPLICATES // 10
+    amounts, steps = np.zeros(len(columns)), ROUNDS + 1 + len(HOLD_DOWNS)
     for turn in range(ROUNDS + 1):
         rates = patches @ amounts if amounts.any() else even
         fit = fit_record(with_columns(record, rates), background, Options(), np.ones(1, bool))
-        system = _pose(record, columns, fit, first=not amounts.any())
-        if turn == ROUNDS:
-            strength, skill, certainty = _cross_validate(system, blocks)
-        amounts = system.solve(strength, amounts)
+        systems = _pose(record, columns, fit, first=not amounts.any())
+        amounts = systems[-1].solve(FIRST_STRENGTH, amounts)
         progress(turn + 1, steps)
 
-    random, replicates = np.random.default_rng(SEED), []
-    for number in range(REPLICATES):
-        # Rubin's (1981) Bayesian bootstrap, which never leaves out the only pass through a plume.
+    random, replicates, scores = np.random.default_rng(SEED), [], []
+    for system in systems:
+        scores.append(_cross_validate(system, blocks))
+        replicates += _resample(system, scores[-1][0], amounts, blocks, random)
+        progress(ROUNDS + 1 + len(scores), steps)
+    strength, skill, certainty = np.median(scores, axis=0).tolist()
+    return Shape(np.array(replicates) @ patches.T, strength, skill, certainty, systems[0].peak)
+
+
+def _resample(
+    system: _System, strength: float, start: np.ndarray, blocks: np.ndarray, random: np.random.Generator
+) -> list[np.ndarray]:
+    """Rubin's (1981) Bayesian bootstrap, which never leaves out the only pass through a plume."""
+    start, replicates = system.solve(strength, start), []
+    for _ in range(REPLICATES):
         emphasis = random.exponential(size=BLOCKS)[blocks]
-        jittered = replace(system, penalty=system.penalty * random.lognormal(0.0, JITTER, len(columns)))
-        replicates.append(patches @ system.restore(jittered.solve(strength, amounts, emphasis), emphasis)[0])
-        progress(ROUNDS + 1 + (number + 1) // 10, steps)
-    return Shape(np.array(replicates), strength, skill, certainty, system.peak)
+        jittered = replace(system, penalty=system.penalty * random.lognormal(0.0, JITTER, start.size))
+        replicates.append(system.restore(jittered.solve(strength, start, emphasis), emphasis)[0])
+    return replicates
 
 
 def _blocks(record: Record) -> np.ndarray:
@@ -113,7 +124,7 @@ def _blocks(record: Record) -> np.ndarray:
     )
 
 
-def _pose(record: Record, columns: np.ndarray, fit: Fit, first: bool) -> _System:
+def _pose(record: Record, columns: np.ndarray, fit: Fit, first: bool) -> list[_System]:
     """Take the background's share out of readings and patches alike, and weigh the rows as `fit` does."""
     excess = fit.residual + fit.enhancement
     target = (fit.residual + fit.distinct @ fit.rates)[record.inside]
@@ -130,10 +141,12 @@ def _pose(record: Record, columns: np.ndarray, fit: Fit, first: bool) -> _System
     weights = (spike_weights(fit.residual * (not first), variance) / variance)[record.inside]
 
     sizes = np.sqrt(np.einsum("pr,pr,r->p", distinct, distinct, weights.astype(np.float32)), dtype=float)
-    penalty = np.maximum(sizes + HOLD_DOWN * np.median(sizes), 1e-100)
+    penalties = [np.maximum(sizes + hold * np.median(sizes), 1e-100) for hold in HOLD_DOWNS]
     pull = distinct @ (weights * target).astype(np.float32)
     peak = float(np.max(pull / np.maximum(sizes, 1e-100)))
-    return _System(distinct, target, weights, penalty * max(np.max(pull / penalty), 1.0), peak)
+    return [
+        _System(distinct, target, weights, each * max(np.max(pull / each), 1.0), peak) for each in penalties
+    ]
 
 
 def _cross_validate(system: _System, blocks: np.ndarray) -> tuple[float, float, float]:
