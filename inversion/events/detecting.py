@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inversion.estimator.fitting import Fit, fit_record
+from inversion.estimator.noise import SPIKE
 from inversion.estimator.record import Record
 from inversion.events.likelihood import Readings, learn_errors
+from inversion.events.paths import runs_of
 from inversion.events.search import add_steps, refit, regroup, retime
 from inversion.options import Options
 
@@ -14,6 +16,7 @@ ROUNDS = 2
 MOST_AT_ONCE = 6  # sources added at one moment in a round
 # Until the errors are learned, a plume is wrong by this share, and a row is worth this much.
 FIRST_ERROR, FIRST_WORTH = 0.3, 0.5
+CLEAR_SHARE = 0.01  # of a spell's readings
 NEGLIGIBLE = 1e-9  # of the matrix's largest entry
 
 
@@ -57,6 +60,16 @@ def detect(record: Record, first: Detection, background: str | float) -> Detecti
         rates = refit(readings, retime(readings, regroup(readings, rates)))
         found = Detection(readings, rates, fit.background)
     return found
+
+
+def clear_stray(detection: Detection) -> np.ndarray:
+    """The moments of stray gas, but for spells too faint to be more than the background's error."""
+    readings, stray = detection.readings, detection.rates[:, -1] > 0
+    listed = np.maximum(readings.modelled(detection.rates) - detection.rates[readings.moments, -1], 0.0)
+    clear = readings.excess - listed > SPIKE * np.sqrt(readings.variance(listed))
+    for start, end in runs_of(stray):
+        stray[start:end] = clear[readings.firsts[start] : readings.firsts[end]].mean() > CLEAR_SHARE
+    return stray
 
 
 def _by_sensor(record: Record) -> list[np.ndarray]:

@@ -61,7 +61,9 @@ def size_step(record: Record, detection: Detection, step: Step, terms: Terms) ->
     column = int(np.searchsorted(on, step.source))
     mine = found.sources[column]
     whole = next((group for group in found.groups if column in group.columns), mine)
-    if whole.status != "detected" or not mine.rate > 0:
+    # Beside another source, a rate above zero has passed the estimator's own test for being needed.
+    needed = found.total.status == "detected" and found.total.rate > whole.rate
+    if not (mine.rate > 0 and (whole.status == "detected" or needed)):
         return Size(0.0, 0.0, float(np.nan_to_num(mine.upper)), {}, {})
     upper = mine.rate * whole.upper / whole.rate
     alike = {int(on[other]): upper for other in whole.columns if other != column}

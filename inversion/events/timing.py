@@ -1,5 +1,7 @@
 """When a step began and ended, given that the sensors were not always looking."""
 
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +11,10 @@ from inversion.events.paths import Step, steps_of
 
 # A pause between two steps must fit this much better than no pause, as a log likelihood, to be believed.
 PAUSE_COST = 3.0
+# The background rises to take in a faint plume that was thought absent, so the evidence for a pause must
+# hold with this many times the noise.
+PAUSE_NOISE = 3.0
+SAME_RATE = 1.25  # the ratio within which steps that meet are one
 
 
 class Timed(NamedTuple):
@@ -16,6 +22,27 @@ class Timed(NamedTuple):
 
     step: Step
     doubt: float
+
+
+def close_pauses(readings: Readings, rates: np.ndarray) -> np.ndarray:
+    """Make a source's steps meet where nothing shows a pause between them."""
+    rates, readings = rates.copy(), replace(readings, floor=PAUSE_NOISE * readings.floor)
+    for before, after in pairwise(steps_of(rates)):
+        source, first, last = before.source, before.end, after.start
+        if source != after.source or first == last:
+            continue
+        levels, part = rates[[first - 1, last], source], readings.between(first, last)
+        changes = part.changes(part.modelled(rates[first:last]), source, levels)
+        rises = np.cumsum(np.vstack([[0.0, 0.0], changes]), axis=0)
+        costs = rises[:, 0] + rises[-1, 1] - rises[:, 1]
+        if costs.min() >= PAUSE_COST:
+            continue
+        chances = np.cumsum(np.exp(costs.min() - costs))
+        meeting = first + np.searchsorted(chances, chances[-1] / 2.0)
+        rates[first:meeting, source], rates[meeting:last, source] = levels
+        if levels.max() < SAME_RATE * levels.min():
+            rates[meeting : after.end, source] = levels[0]
+    return rates
 
 
 def settle_times(
@@ -35,7 +62,7 @@ def settle_times(
             _rise(readings, base, source, level, *_room(edges, number, len(rates)))
             for number, level in enumerate(levels)
         ]
-        joined = _close_pauses(edges, rises)
+        joined = [False, *(edges[1:, 0] == edges[:-1, 1]), False]
         for number, rise in enumerate(rises):
             (start, end), (first, last) = edges[number], _room(edges, number, len(rates))
             middle = (start + end) // 2
@@ -70,20 +97,6 @@ def _rise(
         base[rows], source, np.array([level])
     )[:, 0]
     return np.cumsum(costs)
-
-
-def _close_pauses(edges: np.ndarray, rises: list[np.ndarray]) -> list[bool]:
-    """Make steps meet where nothing shows a pause. Returns which steps follow on from the one before."""
-    joined = [False] * (len(edges) + 1)
-    for number in range(1, len(edges)):
-        places = np.arange(edges[number - 1, 1], edges[number, 0] + 1)
-        before, after = rises[number - 1][places], rises[number][places]
-        costs = before - before[0] + after[-1] - after
-        if costs.min() < PAUSE_COST:
-            chances = np.cumsum(np.exp(costs.min() - costs))
-            edges[number - 1, 1] = edges[number, 0] = places[np.searchsorted(chances, chances[-1] / 2.0)]
-            joined[number] = True
-    return joined
 
 
 def _quantiles(

@@ -136,6 +136,13 @@ def test_an_event_crosses_the_joins_of_a_long_record(monkeypatch):
     assert result.fit["used"].all()
 
 
+def test_the_example_steady_leaks_are_one_event_each(tmp_path):
+    plume.example(tmp_path / "site")
+    result = plume.monitor(tmp_path / "site")
+    assert sorted(result.events["source"]) == ["Compressor", "Separator", "Tank"]
+    assert not result.summary["unexplained"]
+
+
 def test_a_window_clips_events_and_a_turned_vane_is_corrected():
     case = simulate([("B", 30, 330, 2.0)], vane=12)
     result = plume.monitor(case, start="2024-06-01T01:00Z", end="2024-06-01T05:00Z", rate_unit="g/s")

@@ -36,7 +36,7 @@ def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.Da
         own = weights * np.isin(np.arange(len(names)), members)
         periods = np.flatnonzero(periods_of(releases, edges) & own.any(axis=1))
         values = sums.of_sum(own)[periods]
-        status = np.where(values[:, 0] > 0, DETECTED, NOT_DETECTED)
+        status = np.where(values[:, 1] > 0, DETECTED, NOT_DETECTED)
         name = " + ".join(names[member] for member in members)
         groups.append(_Rows(name, periods, values, status, np.full(len(periods), np.nan)))
     return _table([*sources, *groups, total], edges[:-1], edges[1:]).drop(columns="observable")
@@ -73,9 +73,9 @@ def _rows(sums: Tally, names: Sequence[str], weights: Floats, lengths: Floats) -
     periods, shares = np.arange(len(weights)), np.minimum(sums.seen / lengths, 1.0)
     values, total = sums.of_sources() * weights[..., None], sums.of_sum(weights)
     status = np.select(
-        [weights == 0, sums.ambiguous > 0, sums.mass > 0], [UNSEEN, AMBIGUOUS, DETECTED], NOT_DETECTED
+        [weights == 0, sums.ambiguous > 0, sums.lower > 0], [UNSEEN, AMBIGUOUS, DETECTED], NOT_DETECTED
     )
-    overall = np.select([~weights.any(axis=1), total[:, 0] > 0], [UNSEEN, DETECTED], NOT_DETECTED)
+    overall = np.select([~weights.any(axis=1), total[:, 1] > 0], [UNSEEN, DETECTED], NOT_DETECTED)
     rows = [
         _Rows(name, periods, values[:, at], status[:, at], shares[:, at]) for at, name in enumerate(names)
     ]

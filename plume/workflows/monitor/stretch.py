@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inversion.estimator.fitting import fit_record
-from inversion.events.detecting import Detection, detect, glance
+from inversion.events.detecting import Detection, clear_stray, detect, glance
 from inversion.events.echoes import drop_echoes
 from inversion.events.limits import sensitivities
-from inversion.events.paths import runs_of
+from inversion.events.paths import Step, runs_of
 from inversion.events.sizing import Size, Terms, size_step
-from inversion.events.timing import settle_times
+from inversion.events.timing import close_pauses, settle_times
 from inversion.options import Options
 from plume.case import Floats, Indices, Mask
 from plume.dispersion.transport import turned
@@ -63,15 +63,17 @@ def follow_stretch(problem: Problem, terms: Terms) -> Stretch:
     seen = np.logical_or.reduceat(hits, readings.firsts[:-1])
 
     starts, ends = (epoch_seconds(times[intervals]) for times in (case.weather.start, case.weather.end))
-    rates = drop_echoes(readings, detection.rates, _veered(problem))
+    rates = drop_echoes(readings, close_pauses(readings, detection.rates), _veered(problem))
     rates, timed = settle_times(readings, rates, np.append(starts, ends[-1]), terms.confidence)
     detection, terms = replace(detection, rates=rates), replace(terms, common_error=alignment.rate_error)
     releases, sized = [], np.zeros(seen.shape)
-    for step, doubt in timed:
+    # The weakest go first, so that the gas of any that is rejected falls to the others.
+    for step, doubt in sorted(timed, key=lambda each: _strength(detection, each.step)):
         source, start, end = step
         if source < len(case.sources) and seen[start:end, source].any():
             size = size_step(record, detection, step, terms)
             sized[start:end, source] = size.rate
+            rates[start:end, source] *= size.rate > 0
             releases.append(_release(source, starts[start], ends[end - 1], doubt, size))
 
     return Stretch(
@@ -79,11 +81,17 @@ def follow_stretch(problem: Problem, terms: Terms) -> Stretch:
         releases=releases,
         seen=seen,
         sensitivity=sensitivities(readings, readings.modelled(rates), terms.confidence)[:, :-1],
-        stray=rates[:, -1] > 0,
+        stray=clear_stray(detection),
         background=detection.background[record.inside],
         enhancement=np.einsum("ij,ij->i", matrix, sized[moments]),
         angle=alignment.angle,
     )
+
+
+def _strength(detection: Detection, step: Step) -> float:
+    """The mean enhancement that a step makes."""
+    column = detection.readings.between(step.start, step.end).matrix[:, step.source]
+    return float(column.mean() * detection.rates[step.start, step.source])
 
 
 def _release(source: int, start: float, end: float, doubt: float, size: Size) -> Release:
