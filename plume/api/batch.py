@@ -13,9 +13,9 @@ import plume
 from plume.api.fleet.job import Job, Outcome, read_table
 from plume.api.fleet.sites import name_sites
 from plume.api.result import Result, summarize
-from plume.api.text import counted, table
 from plume.case import Dropped, Notes
 from plume.errors import InputError
+from plume.report.text import counted, table
 
 FUNCTIONS = {
     "check": "check",

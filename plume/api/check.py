@@ -8,9 +8,9 @@ import pandas as pd
 
 from plume.api.cases import CaseOrPath, as_case, count_intervals, describe_intervals, heading, summarize_case
 from plume.api.result import Result
-from plume.api.text import counted, table
 from plume.case import Case
 from plume.dispersion.transport import prepare
+from plume.report.text import counted, table
 from plume.workflows.check import (
     Coverage,
     path_length,

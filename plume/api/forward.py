@@ -18,10 +18,10 @@ from plume.api.cases import (
 )
 from plume.api.gauges import sample_table
 from plume.api.result import Result
-from plume.api.text import counted, number, table
 from plume.case import Case, Floats
 from plume.errors import InputError
 from plume.io.units import concentration_unit
+from plume.report.text import counted, number, table
 from plume.workflows.forward import Series, at_samples, at_sensors, in_unit, prepare_release
 from plume.workflows.forward_grid import Field, Grid, lay_grid, over_grid
 from plume.workflows.selection import Names, Time, select, sensor_mask

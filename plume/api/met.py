@@ -15,12 +15,12 @@ from plume.api.cases import (
     summarize_case,
 )
 from plume.api.result import Result
-from plume.api.text import table
 from plume.case import Case, Indices
 from plume.case.series import WEATHER_UNITS
 from plume.dispersion.transport import Transport, prepare, scheme_layer
 from plume.errors import InputError
 from plume.met.profiles import HEIGHTS, tabulate
+from plume.report.text import table
 from plume.workflows.selection import Time, interval_mask, select
 
 # Units that people read, where they differ from SI, and how many of each make the SI unit.

@@ -19,10 +19,10 @@ from inversion.reconstruction import (
 from inversion.reconstruction.grid import wrap
 from inversion.reconstruction.result import best_cell
 from plume.api.result import Result, summarize
-from plume.api.text import counted, number, plain, table
 from plume.case import Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration
+from plume.report.text import counted, number, plain, table
 from plume.workflows import reconstruct as workflow
 from plume.workflows.selection import Time
 

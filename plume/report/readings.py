@@ -10,6 +10,8 @@ from plume.errors import InputError
 from plume.io.validation import suggest
 from plume.report.reported import Reported, case_of, find_table, table_of, unit_of, utc, values
 
+LONG_RECORD = np.timedelta64(45, "D")
+MEANS = 180
 GAP_STEPS = 3
 """A line is broken where readings are this many of their usual steps apart."""
 
@@ -80,6 +82,19 @@ def _readings(sensor: str, rows: pd.DataFrame, is_gauge: bool) -> Readings:
     )
     end = utc(rows["end"]) if is_gauge and "end" in rows else None
     return Readings(sensor, unit, time, modelled, rows["used"].to_numpy(bool), observed, background, end)
+
+
+def is_long(time: Times) -> bool:
+    return len(time) > 2 * MEANS and time[-1] - time[0] > LONG_RECORD
+
+
+def averaged(time: Times, series: Floats) -> tuple[Times, Floats]:
+    """The means of equal spans, NaN where there is no value. Over months, extremes draw a solid block."""
+    width, known = (time[-1] - time[0]) / MEANS, np.isfinite(series)
+    spans = np.minimum((time[known] - time[0]) // width, MEANS - 1)
+    counts = np.bincount(spans, minlength=MEANS)
+    means = np.bincount(spans, series[known], MEANS) / np.where(counts, counts, np.nan)
+    return time[0] + width / 2 + width * np.arange(MEANS), means
 
 
 def thinned(time: Times, series: Floats, bins: int) -> tuple[Times, Floats]:

@@ -71,8 +71,8 @@ def total_sentences(
         what = "the area" if summary["command"] == "map" else "any source"
         return [f"{name}: not known, as no sensor was downwind of {what}."]
     verdict = ", consistent with zero" if status == "not_detected" else ""
-    answer = f"{name}: {with_interval(summary, rate, lower, upper)}{verdict}.{_left_out(summary)}"
-    return [answer, yearly(summary["options"]["rate_unit"], rate, lower, upper)]
+    answer = f"{name}: {with_interval(summary, rate, lower, upper)}{verdict}."
+    return [answer, *_left_out(summary), yearly(summary["options"]["rate_unit"], rate, lower, upper)]
 
 
 def meanings(statuses: Sequence[str]) -> list[str]:
@@ -114,7 +114,7 @@ def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
     interval = f"{interval_name(summary)} {number(lower)} to {number(upper)}"
     answer = f"Emitted: {number(mass)} kg in {counted(summary['events'], 'event')}, {interval}."
     seconds = (pd.Timestamp(summary["end"]) - pd.Timestamp(summary["start"])).total_seconds()
-    return [answer + _left_out(summary), yearly("kg/s", mass / seconds, lower / seconds, upper / seconds)]
+    return [answer, *_left_out(summary), yearly("kg/s", mass / seconds, lower / seconds, upper / seconds)]
 
 
 def coverage_sentences(summary: Mapping[str, Any], added: int) -> list[str]:
@@ -138,5 +138,6 @@ def limit_sentence(summary: Mapping[str, Any]) -> str:
     return f"A leak at the detection limit is found within {hours} h, nine times in ten. A dash means never."
 
 
-def _left_out(summary: Mapping[str, Any]) -> str:
-    return f" It leaves out {listed(summary['left_out'])}." if summary.get("left_out") else ""
+def _left_out(summary: Mapping[str, Any]) -> list[str]:
+    names = summary.get("left_out")
+    return [f"It leaves out {listed(names)}, which no sensor saw."] if names else []

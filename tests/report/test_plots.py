@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 import plume
 from plume.report.drawing.wind import rose_shares
 from plume.report.mean_plume import mean_plume
-from plume.report.readings import thinned
+from plume.report.readings import averaged, thinned
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "ignore:Matplotlib currently does not support")
 
@@ -114,6 +114,12 @@ def test_thinning_keeps_the_extremes_and_the_gaps(seed, count):
     kept_time, kept = thinned(time, series, 100)
     assert len(kept) <= 203 and (np.diff(kept_time) >= np.timedelta64(0)).all()
     assert (np.nanmin(kept), np.nanmax(kept), np.isnan(kept).sum()) == (series.min(), series.max(), 1)
+
+
+def test_a_long_record_is_drawn_as_means():
+    time = np.datetime64("2024", "ns") + np.arange(8641) * np.timedelta64(1, "h")
+    series = np.where(np.arange(8641) < 48, np.nan, np.arange(8641) % 2)
+    assert averaged(time, series)[1][:3] == pytest.approx([np.nan, 0.5, 0.5], nan_ok=True)
 
 
 def test_the_manuals_code_draws_the_readmes_picture(tmp_path, monkeypatch):

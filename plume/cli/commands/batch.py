@@ -9,10 +9,10 @@ from typing import Annotated, Any
 import typer
 
 import plume
-from plume.api.text import counted, plain
 from plume.cli.options import DEFAULT_OUT, Out
 from plume.cli.terminal import show
 from plume.errors import InputError
+from plume.report.text import counted, plain
 
 Cases = Annotated[list[Path], typer.Argument(metavar="CASE...", readable=False)]
 

@@ -7,8 +7,8 @@ from typing import Annotated
 import typer
 
 import plume
-from plume.api.text import plain
 from plume.cli.terminal import show
+from plume.report.text import plain
 
 
 def command(

@@ -6,8 +6,8 @@ from typing import Annotated
 
 import typer
 
-from plume.api.text import plain
 from plume.cli.terminal import show
+from plume.report.text import plain
 
 
 def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of data files.")]) -> None:

@@ -18,7 +18,7 @@ from plume.workflows.selection import in_window, sensor_mask
 MARGIN = 0.14  # of the site's size
 LEAST_SPAN = 20.0  # m
 MOST_TRACK_POINTS = 4000
-MOST_LABELS = 120
+MOST_LABELS = 60
 
 
 def site_plan(result: Reported, ax: Axes | None = None) -> Axes:

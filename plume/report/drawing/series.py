@@ -22,7 +22,7 @@ from plume.report.drawing.style import (
     say,
     time_axis,
 )
-from plume.report.readings import Readings, readings_of, thinned
+from plume.report.readings import Readings, averaged, is_long, readings_of, thinned
 from plume.report.reported import Reported
 from plume.report.text import number
 
@@ -51,7 +51,7 @@ def draw_series(axes: Axes, result: Reported, readings: Readings) -> None:
     if not axes.lines:
         say(axes, "No interval had a usable wind")
         axes.set_yticks([])
-    axes.set_ylabel(readings.unit, **AS_TEXT)
+    axes.set_ylabel(f"mean {readings.unit}" if is_long(readings.time) else readings.unit, **AS_TEXT)
     time_axis(axes, result)
 
 
@@ -80,7 +80,9 @@ def _lines(readings: Readings, bins: int) -> Iterator[tuple[str, Times, Floats]]
     for label, heights in lines.items():
         if heights is None or not np.isfinite(heights).any():
             continue
-        if readings.end is None or len(heights) > bins:
+        if is_long(readings.time):
+            yield label, *averaged(readings.time, heights)
+        elif readings.end is None or len(heights) > bins:
             yield label, *thinned(readings.time, heights, bins)
         else:  # A sample is a level line, for as long as its gauge was out.
             time = np.column_stack([readings.time, readings.end, readings.end]).ravel()

@@ -5,7 +5,7 @@ from plume.report.parts import Findings
 from plume.report.reported import Reported, table_of
 from plume.report.sentences import rate_sentences
 
-PLUME = "The shading is the plume that these rates would cause, averaged over the window's winds."
+PLUME = "Any shading is the plume of the rates above zero, averaged over the window's winds."
 
 
 def findings(result: Reported) -> Findings:

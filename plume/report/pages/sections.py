@@ -14,7 +14,7 @@ from plume.report.drawing.series import STYLES, draw_series, draw_strips
 from plume.report.drawing.style import GREY, name_sensor, short
 from plume.report.drawing.wind import draw_by_direction, wind_rose
 from plume.report.parts import MOST_TABLE_ROWS, WIDTH, Part, Picture, Section, add_axes, on_axes, tabulate
-from plume.report.readings import Readings, all_readings
+from plume.report.readings import MEANS, Readings, all_readings, is_long
 from plume.report.reported import Reported, case_of, table_of, unit_of, values
 from plume.report.sentences import in_tonnes_a_year, meanings
 
@@ -33,7 +33,7 @@ def rates_section(result: Reported) -> Section:
     table = table_of(result, "rates")
     shown = largest_rows(table)
     draw = on_axes(partial(rates, result), name_margin(list(shown["source"])), 0.3, 0.5, 0.3)
-    parts: list[Part] = [Picture("Rates with their intervals", draw, 0.85 + 0.27 * len(shown))]
+    parts: list[Part] = [Picture("Rates with their intervals", draw, 0.85 + min(0.27 * len(shown), 5.6))]
     if len(shown) < len(table):
         parts.append(f"The plot shows the {MOST_ROWS} largest rates.")
     if len(table) > MOST_TABLE_ROWS:
@@ -77,6 +77,8 @@ def sensor_sections(result: Reported) -> Iterator[Section]:
         "the wind came from. Gaps in the model are calms, or times without wind data.",
         Picture("The key to the series", partial(_key, list(STYLES) if measured else ["modelled"]), 0.25),
     ]
+    if any(is_long(each.time) for each in sensors):
+        parts.insert(1, f"The record is long, so each line joins the means of {MEANS} equal spans of time.")
     parts += [Picture(f"The series of {each.sensor}", partial(_row, result, each), height) for each in full]
     if strips:
         parts.append("The sensors with less enhancement follow, each to its own scale.")

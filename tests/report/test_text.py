@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from plume.api.text import number, plain, table
+from plume.report.text import number, plain, table
 
 
 @given(st.text())
