@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from plume.api.hysplit import hysplit as hysplit
     from plume.api.init import init as init
     from plume.api.invert import invert as invert
-    from plume.api.map import emission_map as emission_map
     from plume.api.locate import locate as locate
+    from plume.api.map import emission_map as emission_map
     from plume.api.matrix import transfer_matrix as transfer_matrix
     from plume.api.met import boundary_layer as boundary_layer
     from plume.api.monitor import monitor as monitor

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[1]
 
 
 def follow(page):
-    """Run a page's sh and python blocks in order. A toml block is what the reader writes in site/case.toml."""
+    """Run a page's sh and python blocks in order. A toml block is the reader's site/case.toml."""
     environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     for language, code in re.findall(r"```(sh|python|toml)\n(.*?)```", (ROOT / page).read_text(), re.DOTALL):
         if language == "sh":

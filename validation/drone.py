@@ -28,8 +28,8 @@ def mass_balance(folder: Path) -> tuple[float, float]:
         pd.read_csv(folder / "sources.csv").iloc[0],
         tomllib.loads((folder / "case.toml").read_text()),
     )
-    origin = np.broadcast_to([[source["longitude"]], [source["latitude"]]], (2, len(flight)))
-    bearing, _, distance = Geod(ellps="WGS84").inv(*origin, flight["longitude"], flight["latitude"])
+    east, north = np.full(len(flight), source["longitude"]), np.full(len(flight), source["latitude"])
+    bearing, _, distance = Geod(ellps="WGS84").inv(east, north, flight["longitude"], flight["latitude"])
     place = distance * np.exp(1j * np.radians(bearing))
     # The way out from the take-off point and back is no part of the curtain.
     in_curtain = distance > 0.75 * np.median(distance)

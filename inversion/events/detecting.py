@@ -82,7 +82,7 @@ def _fit_background(record: Record, background: str | float, found: Detection) -
     column = np.zeros((record.observed.size, 1))
     stray = found.rates[found.readings.moments, -1]
     column[record.inside, 0] = np.maximum(found.readings.modelled(found.rates) - stray, 0.0)
-    return fit_record(replace(record, matrix=column), background, Options(), column.any(axis=0))
+    return fit_record(replace(record, matrix=column), background, Options(), np.array([column.any()]))
 
 
 def _readings(record: Record, fit: Fit, moments: np.ndarray) -> Readings:

@@ -26,7 +26,7 @@ def sensitivities(readings: Readings, modelled: np.ndarray, confidence: float) -
 def masked_rates(readings: Readings, rates: np.ndarray, step: Step, confidence: float) -> dict[int, float]:
     """The most that each idle source could emit under cover of a step, whose own rate gives way to it."""
     part, others = readings.between(step.start, step.end), rates[step.start : step.end].copy()
-    idle, level = np.flatnonzero(~others.any(axis=0)[:-1]), others[0, step.source]
+    idle, level = np.flatnonzero(~others[:, :-1].any(axis=0)), others[0, step.source]
     weights, own = part.worth / part.variance(part.modelled(others)), part.matrix[:, step.source]
     others[:, step.source] = 0.0
     base, limits = part.modelled(others), {}

@@ -36,7 +36,7 @@ def add_steps(readings: Readings, rates: np.ndarray) -> np.ndarray:
 def retime(readings: Readings, rates: np.ndarray) -> np.ndarray:
     """Give each source in turn its best path."""
     rates = rates.copy()
-    for source in np.flatnonzero(rates.any(axis=0)):
+    for source in np.flatnonzero(rates.any(axis=0)).tolist():
         levels = np.union1d(_grid(readings, source), rates[rates[:, source] > 0, source])
         rates[:, source] = 0.0
         table = readings.changes(readings.modelled(rates), source, levels)
@@ -60,7 +60,7 @@ def refit(readings: Readings, rates: np.ndarray) -> np.ndarray:
 def regroup(readings: Readings, rates: np.ndarray) -> np.ndarray:
     """Try to explain each busy stretch afresh, by constant rates from any set of sources."""
     on = rates > 0
-    spans = {run for column in (*rates.T, *on.T, on.any(axis=1)) for run in runs_of(column)}
+    spans = {run for column in (*rates.T, *on.T, on.sum(axis=1) > 0) for run in runs_of(column)}
     for start, end in sorted(spans, key=lambda span: (span[1] - span[0], span)):
         rates = _regroup_span(readings, rates, start, end)
     return rates

@@ -23,9 +23,9 @@ def in_plume(
     observations = case.observations
     assert observations is not None
     places = np.array([(source.x, source.y) for source in sources]).reshape(-1, 2)
-    radii = np.array([_radius(source) for source in sources])
+    radii = np.array([source_radius(source) for source in sources])
     sensor = observations.sensor[rows]
-    reach = np.array([_reach(each, places, radii) for each in case.sensors])[sensor]
+    reach = np.array([squared_reach(each, places, radii) for each in case.sensors])[sensor]
     if observations.track is not None:
         moving = np.array([each.moving for each in case.sensors])[sensor]
         east, north = observations.track.x[rows[moving], None], observations.track.y[rows[moving], None]
@@ -59,12 +59,12 @@ def _downwind(
     return (blew > 0) @ (np.cos(turn) >= np.cos(width))
 
 
-def _radius(source: Source) -> float:
+def source_radius(source: Source) -> float:
     corners = [corner for ring in source.rings for corner in ring]
     return max([1.0, source.sigma_y0, *(np.hypot(x - source.x, y - source.y) for x, y in corners)])
 
 
-def _reach(sensor: Sensor, places: Floats, radii: Floats) -> Floats:
+def squared_reach(sensor: Sensor, places: Floats, radii: Floats) -> Floats:
     """r² [m²] to each source. A beam dilutes a plume over its length, which then stands for one r."""
     if sensor.moving:
         return np.zeros(len(places))

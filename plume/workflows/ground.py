@@ -1,12 +1,11 @@
 """The ground's elevation at places that the case does not list."""
 
-from pathlib import Path
-
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
 from plume.case import Case, Floats, Notes, Sensor, Source
 from plume.errors import InputError
+from plume.io.ground import terrain_file
 from plume.io.terrain import sample_terrain
 
 # Known places are averaged in this many squares along the site's side, which also steadies a GPS's jitter.
@@ -37,11 +36,6 @@ def ground_at(case: Case, x: Floats, y: Floats) -> tuple[Floats, Notes]:
         "set [site] terrain to give it."
     )
     return surface(np.column_stack([x, y])), Notes(assumed=(sentence,))
-
-
-def terrain_file(case: Case) -> Path | None:
-    name = case.settings.get("site", {}).get("terrain")
-    return next((path for path in case.inputs if name and path.name == Path(name).name), None)
 
 
 def _known_ground(case: Case) -> Floats:

@@ -106,7 +106,7 @@ def invert(
     rows = [*zip(names, answer.sources, strict=True)]
     rows += [(" + ".join(names[column] for column in group.columns), group) for group in answer.groups]
     rates = tuple(
-        Rate(name, *(KG_PER_HOUR * value for value in (each.rate, each.lower, each.upper)), each.status)
+        Rate(name, KG_PER_HOUR * each.rate, KG_PER_HOUR * each.lower, KG_PER_HOUR * each.upper, each.status)
         for name, each in [*rows, ("total", answer.total)]
     )
     left_out = tuple(rate.name for rate in rates[: len(names)] if rate.status == "unseen")
@@ -219,9 +219,14 @@ def _fitted(problem: Problem, posed: Posed | None, answer: _Answer) -> Fitted:
             enhancement[block] = matrix @ np.array([rate for _, rate in emitting])
         background = per_row(problem, posed, answer.background, shown) * observations.unit.scale
         modelled[used] = background[used] + enhancement * observations.unit.scale
-    columns = (observations.time, observations.sensor, observations.interval, observations.value)
-    time, sensor, interval, observed = (
-        column if len(shown) == len(column) else column[shown] for column in columns
-    )
-    units = problem.gauges.labels(shown) if problem.gauges else None
-    return Fitted(time, sensor, interval, observed, modelled, background, used, units)
+    return beside_readings(problem, modelled, background, used)
+
+
+def beside_readings(problem: Problem, modelled: Floats, background: Floats, used: Mask) -> Fitted:
+    """Set the model's values for the problem's `shown` rows beside those observations."""
+    readings = problem.observations
+    # A slice shares the memory of a long record, where indices would copy it.
+    rows = slice(None) if len(problem.shown) == len(readings) else problem.shown
+    where = (readings.time[rows], readings.sensor[rows], readings.interval[rows])
+    units = problem.gauges.labels(problem.shown) if problem.gauges else None
+    return Fitted(*where, readings.value[rows], modelled, background, used, units)

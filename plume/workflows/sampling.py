@@ -44,7 +44,10 @@ def cover_samples(case: Case, deposits: Deposits, layer: BoundaryLayer) -> Cover
     )
     share = overlap / (deposits.end - deposits.start)[sample]
     valid = layer.valid[interval]
-    windy, calm = (np.bincount(sample, share * rows, len(deposits)) for rows in (valid, layer.calm[interval]))
+    windy, calm = (
+        np.bincount(sample, share * rows, len(deposits)).astype(float)
+        for rows in (valid, layer.calm[interval])
+    )
     entries = (share[valid] / windy[sample[valid]], (sample[valid], interval[valid]))
     return Cover(sparse.csr_array(entries, (len(deposits), len(start))), windy, calm)
 

@@ -13,7 +13,7 @@ from plume.case import Case, Floats, Indices, Sensor, Source
 from plume.dispersion.matrix import transfer, transfer_rows
 from plume.dispersion.transport import Transport
 from plume.progress import track
-from plume.workflows.exposure import IN_PLUME, _radius, _reach, in_plume
+from plume.workflows.exposure import IN_PLUME, in_plume, source_radius, squared_reach
 from plume.workflows.problem import BLOCK_ENTRIES
 
 
@@ -31,8 +31,8 @@ def sensitivities(
 ) -> Floats:
     """As [interval, sensor, source], for fixed sensors with the thresholds `least`."""
     places = np.array([(source.x, source.y) for source in sources])
-    radii = np.array([_radius(source) for source in sources])
-    reach = np.array([_reach(sensor, places, radii) for sensor in sensors])
+    radii = np.array([source_radius(source) for source in sources])
+    reach = np.array([squared_reach(sensor, places, radii) for sensor in sensors])
     matrix = transfer(air.transport, sources, sensors, intervals)
     speed = air.transport.layer.values["wind_speed"][intervals, None, None]
     return (

@@ -60,7 +60,8 @@ def _starts(search: Search, scan: Scan, current: Trial) -> list[Scene]:
     for index, (portion, keep) in enumerate(zip(PORTIONS, kept, strict=True)):
         evened = readings.even(keep * modelled + portion * whole[:, None] * scan.matrix)[0]
         misfits[index] = np.sum(search.whiten(readings.target - evened) ** 2, axis=1)
-    choice, score, starts = misfits.argmin(axis=0), misfits.min(axis=0), []
+    choice, score = misfits.argmin(axis=0), misfits.min(axis=0)
+    starts: list[Scene] = []
     while len(starts) < STARTS and np.isfinite(score.min()):
         best = int(score.argmin())
         rates = np.append(np.exp(scene.log_rates) * kept[choice[best]], PORTIONS[choice[best]] * whole[best])

@@ -10,8 +10,9 @@ from scipy.interpolate import RegularGridInterpolator
 
 from plume.case import Case, Floats, Notes, Source
 from plume.errors import InputError
+from plume.io.ground import terrain_file
 from plume.io.terrain import sample_terrain
-from plume.workflows.ground import ground_at, terrain_file
+from plume.workflows.ground import ground_at
 from plume.workflows.problem import Problem
 
 # The search reaches beyond the sensors by twice their span, and at least this far [m].

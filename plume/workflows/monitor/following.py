@@ -13,7 +13,7 @@ from plume.errors import InputError
 from plume.met.sun import epoch_seconds
 from plume.progress import track
 from plume.workflows.inversion_settings import inversion_settings, with_names
-from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, background_kind
+from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, background_kind, beside_readings
 from plume.workflows.monitor.history import History, Release, bridge_unseen
 from plume.workflows.monitor.stretch import follow_stretch, narrowed
 from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem
@@ -99,11 +99,9 @@ def _clip(releases: Sequence[Release], start: float, end: float) -> list[Release
 
 
 def _fitted(problem: Problem, background: Floats, enhancement: Floats) -> Fitted:
-    observations, scale = problem.observations, problem.observations.unit.scale
-    columns = (observations.time, observations.sensor, observations.interval, observations.value)
-    time, sensor, interval, observed = (column[problem.shown] for column in columns)
+    scale = problem.observations.unit.scale
     modelled = (background + enhancement) * scale
-    return Fitted(time, sensor, interval, observed, modelled, background * scale, np.isfinite(modelled))
+    return beside_readings(problem, modelled, background * scale, np.isfinite(modelled))
 
 
 def _turning_notes(angles: Sequence[float]) -> Notes:

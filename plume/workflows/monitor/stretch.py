@@ -124,7 +124,7 @@ def _veered(problem: Problem) -> list[Floats]:
 
 def _align(problem: Problem, intervals: Indices, detection: Detection, terms: Terms) -> Alignment:
     """Pool the angles that the busy spells give, each with its rates taken as constant."""
-    spells = sorted(runs_of(detection.rates[:, :-1].any(axis=1)), key=lambda spell: spell[0] - spell[1])
+    spells = sorted(runs_of(detection.rates[:, :-1].sum(axis=1) > 0), key=lambda spell: spell[0] - spell[1])
     found = []
     for start, end in spells[:MOST_ALIGNED]:
         part = narrowed(problem, intervals[start], intervals[end - 1], SPELL_MARGIN)
