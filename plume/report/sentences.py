@@ -94,7 +94,8 @@ def rate_sentences(summary: Mapping[str, Any], rates: pd.DataFrame) -> list[str]
     """The total of a table of rates, and then the largest sources that were detected."""
     *sources, total = rates.drop(columns=["start", "end"]).to_numpy().tolist()
     if len(sources) == 1:
-        return total_sentences(summary, *total[1:5], name=sources[0][0])
+        rate, lower, upper, status = total[1:5]
+        return total_sentences(summary, rate, lower, upper, status, sources[0][0])
     detected = sorted((row for row in sources if row[4] == "detected"), key=lambda row: -row[1])
     each = [f"{row[0]}: {with_interval(summary, *row[1:4])}." for row in detected[:SOURCES_TOLD]]
     rest = [f"{len(detected) - len(each):,} more were detected."] if len(detected) > len(each) else []

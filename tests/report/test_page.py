@@ -129,3 +129,11 @@ def test_a_notebook_shows_the_answer_and_its_first_plots(estimate, site, read_pa
     assert found.texts["h1"][0].startswith("Total: ") and found.texts["h2"] == ["Rates", "Site plan"]
     assert not {"html", "body", "script"} & {tag for tag, _ in found.tags}
     assert plume.check(site)._repr_html_() is None
+
+
+def test_a_batch_honours_no_report(site, tmp_path):
+    line = ["batch", "invert", str(site), "--workers", "1", "--out", str(tmp_path)]
+    for flags, count in (([], 1), (["--no-report"], 0)):
+        assert main([*line, *flags]) == 0
+        assert len(list(tmp_path.glob("sites/*/report.html"))) == count
+    assert ",'=1+1," in (tmp_path / "rates.csv").read_text()

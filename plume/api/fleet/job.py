@@ -16,6 +16,7 @@ import pandas as pd
 import plume
 from plume.api.failures import explain
 from plume.api.result import Result
+from plume.io.cells import make_inert
 from plume.io.loading import load_case
 from plume.io.writing import plain as json_ready
 from plume.io.writing import write_results
@@ -93,7 +94,14 @@ def read_table(job: Job, receipt: Mapping[str, Any]) -> pd.DataFrame:
             table[table.columns[position]] = column.mask(column == "").astype(
                 float if kind == "f" else "Int64"
             )
-    return table
+        elif kind == "O":
+            table[table.columns[position]] = column.map({text: _unguarded(text) for text in column.unique()})
+    return table.rename(columns=_unguarded)
+
+
+def _unguarded(text: str) -> str:
+    """Without the apostrophe that keeps a spreadsheet from running it, which saving will add again."""
+    return text[1:] if make_inert(text[1:]) == text else text
 
 
 def _save(result: Result, folder: Path, request: Mapping[str, Any]) -> dict[str, Any]:

@@ -37,7 +37,9 @@ def detection_limits(result: Reported, ax: Axes | None = None) -> Axes:
     found = np.isfinite(limits)
     for row in np.flatnonzero(~found.all(axis=0)):
         text = "never found without those added" if found[:, row].any() else "never found"
-        axes.text(0.99, row, text, transform=axes.get_yaxis_transform(), ha="right", va="center", color=GREY)
+        axes.text(
+            0.99, int(row), text, transform=axes.get_yaxis_transform(), ha="right", va="center", color=GREY
+        )
     if not found.any():
         axes.set_xticks([])
     elif limits[found].max() > WIDE_RANGE * limits[found].min() > 0:

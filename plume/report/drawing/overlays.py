@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 from matplotlib.axes import Axes
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, PowerNorm
 from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, NullLocator
@@ -17,8 +18,8 @@ from plume.report.mean_plume import mean_plume
 from plume.report.reported import Reported, find_table, table_of, unit_of, values
 from plume.report.text import number
 
-WARM = LinearSegmentedColormap.from_list("warm", ["#FFF7E3", "#FDDC9A", "#F7A654", "#E06A3B"])
-WARM = WARM.with_extremes(under=(1, 1, 1, 0))
+_WARM_SHADES = ["#FFF7E3", "#FDDC9A", "#F7A654", "#E06A3B"]
+WARM = LinearSegmentedColormap.from_list("warm", _WARM_SHADES).with_extremes(under=(1, 1, 1, 0))
 GREEN = LinearSegmentedColormap.from_list("green", ["#FBFDF7", "#CBE8BE", "#82C68B", "#3E9E6B"])
 FOUND = "#9C1C00"
 BANDS = (4, 7)
@@ -66,13 +67,14 @@ def as_grid(table: pd.DataFrame, name: str, side: float) -> tuple[Floats, Floats
     return x, y, field
 
 
-def add_scale(axes: Axes, mappable: Any, label: str, **options: Any) -> None:
+def add_scale(axes: Axes, mappable: Any, label: str, **options: Any) -> Colorbar:
     bar = axes.figure.colorbar(mappable, cax=axes.inset_axes((1.02, 0.1, 0.022, 0.8)), **options)
     bar.set_label(label, **AS_TEXT)
     bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
     bar.ax.yaxis.set_minor_locator(NullLocator())
     bar.ax.tick_params(length=0)
     bar.ax.spines[:].set_visible(False)
+    return bar
 
 
 def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
@@ -91,8 +93,7 @@ def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
     logarithm = np.log(np.clip(field, levels[0] / 10, None))
     bands = axes.contourf(x, y, logarithm, np.log(levels), cmap=WARM, extend="max", zorder=1)
     bands.set_rasterized(field.size > 20_000)
-    add_scale(axes, bands, label, ticks=np.log(levels))
-    bands.colorbar.set_ticklabels([number(level) for level in levels])
+    add_scale(axes, bands, label, ticks=np.log(levels)).set_ticklabels([number(level) for level in levels])
 
 
 def _levels(field: Floats) -> Floats:
@@ -135,7 +136,7 @@ def _mapped(axes: Axes, result: Reported) -> list[Label]:
         draw_cells(axes, x, y, unseen, side, cmap=ListedColormap([UNSEEN]))
         axes.plot([], [], "s", color=UNSEEN, markersize=9, label="unseen")
     if np.isfinite(flux).any():
-        norm = PowerNorm(0.5, 0.0, np.nanmax(flux) or 1.0)
+        norm = PowerNorm(0.5, 0.0, float(np.nanmax(flux)) or 1.0)
         image = draw_cells(axes, x, y, flux, side, cmap=WARM, norm=norm)
         add_scale(axes, image, f"Emission [{unit_of(cells, 'flux')}]")
     _outline(axes, result.summary["area"], "mapped area")

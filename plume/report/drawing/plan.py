@@ -84,7 +84,12 @@ def _frame(axes: Axes, corners: Floats) -> Floats:
 def _mark(axes: Axes, points: Sequence[Any], marker: str, colour: str, label: str, zorder: int) -> None:
     if points:
         size = 7 if len(points) <= 40 else 4.5
-        style = {"markersize": size, "markeredgecolor": "white", "markeredgewidth": 0.6, "zorder": zorder}
+        style: dict[str, Any] = {
+            "markersize": size,
+            "markeredgecolor": "white",
+            "markeredgewidth": 0.6,
+            "zorder": zorder,
+        }
         axes.plot(*np.transpose(points), marker, color=colour, label=label, **style)
 
 

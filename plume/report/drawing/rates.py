@@ -56,11 +56,11 @@ def _rate_rows(axes: Axes, result: Reported, table: pd.DataFrame) -> None:
     rate, lower, upper = (values(table, name) for name in ("rate", "lower", "upper"))
     status, rows = table["status"].to_numpy(), np.arange(len(table))
     right = 1.06 * min(_most(upper), REACH * _most(np.append(rate, upper[-1])))
-    left = min(np.min(lower[np.isfinite(lower)], initial=0.0), 0.0) - 0.015 * right
+    left = float(np.min(lower[np.isfinite(lower)], initial=0.0)) - 0.015 * right
     for word, (colour, marker) in STATUSES.items():
         if (chosen := status == word).any():
             ends = np.clip([lower[chosen], upper[chosen]], left, right)
-            axes.hlines(rows[chosen], *ends, colors=colour, linewidth=5, alpha=0.35)
+            axes.hlines(rows[chosen], ends[0], ends[1], colors=colour, linewidth=5, alpha=0.35)
             axes.plot(rate[chosen], rows[chosen], marker, color=colour, label=word.replace("_", " "))
     for row in rows[status == "unseen"]:
         axes.text(0.015 * right, row, "unseen: rate not known", va="center", color=GREY, style="italic")
@@ -89,7 +89,12 @@ def _total_through_time(axes: Axes, result: Reported, totals: pd.DataFrame) -> N
     firsts = np.arange(0, len(totals), -(-len(totals) // MOST_STEPS))
     edges = date2num(np.append(start[firsts], utc(totals["end"])[-1]))
     low, high = np.fmin.reduceat(lower, firsts), np.fmax.reduceat(np.minimum(upper, top), firsts)
-    band = {"color": ORANGE, "alpha": 0.16, "linewidth": 0, "label": interval_name(result.summary)}
+    band: dict[str, Any] = {
+        "color": ORANGE,
+        "alpha": 0.16,
+        "linewidth": 0,
+        "label": interval_name(result.summary),
+    }
     axes.fill_between(np.repeat(edges, 2)[1:-1], np.repeat(low, 2), np.repeat(high, 2), **band)
     if len(firsts) == len(totals):
         line = np.repeat(edges, 2)[1:-1], np.repeat(rate, 2)

@@ -96,8 +96,7 @@ def by_direction(result: Reported, ax: Axes | None = None, *, sensor: str | None
 def draw_by_direction(axes: Axes, case: Case, readings: Readings) -> None:
     degrees = np.linspace(0, 360, SECTORS + 1)
     for label, means in sector_means(case, readings).items():
-        style = STYLES[label] | {"linewidth": 1.1, "marker": ".", "markersize": 3, "label": label}
-        axes.plot(degrees, np.append(means, means[0]), **style)
+        axes.plot(degrees, np.append(means, means[0]), ".-", markersize=3, label=label, **STYLES[label])
     if not readings.used.any():
         axes.set_yticks([])
     axes.set_xticks(range(0, 361, 90), "NESWN")
@@ -108,7 +107,7 @@ def sector_means(case: Case, readings: Readings) -> dict[str, Floats]:
     """Mean enhancements by the direction as logged, clockwise from north. NaN in sectors without wind."""
     interval = np.searchsorted(case.weather.end, readings.time, "right").clip(max=len(case.weather) - 1)
     direction = case.weather["wind_direction"][interval]
-    means = {}
+    means: dict[str, Floats] = {}
     for label, enhancement in readings.enhancements().items():
         known = np.isfinite(enhancement + direction)
         sector = _sector(direction[known], SECTORS)
