@@ -6,6 +6,7 @@ import pytest
 
 import plume
 from plume.errors import InputError
+from plume.workflows.gauge_search import with_grouped_weather
 from plume.workflows.problem import build_problem, responses
 from plume.workflows.selection import Selection
 
@@ -197,3 +198,22 @@ def test_check_shows_each_sensor_in_its_own_unit():
     coverage = plume.check(make(*mixed())).coverage.set_index("sensor")
     assert coverage.loc["G0", ["kind", "usable", "unit"]].tolist() == ["dry gauge", 4, "mg/m2"]
     assert coverage.loc["M0", ["kind", "usable", "unit"]].tolist() == ["point", WEEK * WEEKS, "ug/m3"]
+
+
+def test_grouped_weather_is_quicker_and_nearly_the_same():
+    sensors = ring(measures="total_deposition")
+    case = make(sensors, weekly(sensors))
+    whole = build_problem(case, Selection(), gauges=True)
+    grouped = with_grouped_weather(whole)
+    exact, quick = (responses(problem, case.sources, whole.rows) for problem in (whole, grouped))
+    assert len(set(grouped.gauges.cover.weights.indices)) < WEEK * WEEKS / 2
+    assert np.abs(quick - exact).sum() < 0.1 * exact.sum()
+
+
+@pytest.mark.parametrize(("background", "scatter"), [(0, 0.0)])
+def test_gauges_place_a_source(background, scatter):
+    sensors = ring()
+    samples = weekly(sensors, RATES * [1, 0], background, scatter)
+    (found,) = plume.locate(make(sensors, samples)).located.to_dict("records")
+    assert np.hypot(found["x [m]"] + 30, found["y [m]"] - 20) < min(found["radius [m]"], 15)
+    assert found["rate [kg/h]"] == pytest.approx(RATES[0], rel=0.15)
