@@ -76,7 +76,7 @@ def invert(
         left_out=found.left_out,
         diagnostics=found.diagnostics,
     )
-    rates, fit = _rate_table(case, found, rate_unit), _fit_table(case, found)
+    rates, fit = rate_table(case, found, rate_unit), fit_table(case, found)
     return Estimate(rates=rates, fit=fit, summary=summary, case=case)
 
 
@@ -85,7 +85,7 @@ def check_confidence(confidence: float) -> None:
         raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")
 
 
-def _rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
+def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
     start, end = site_times(case, np.array([found.start, found.end]))
     scale = rate_scale(unit)
     return pd.DataFrame(
@@ -102,7 +102,7 @@ def _rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
     )
 
 
-def _fit_table(case: Case, found: Inversion) -> pd.DataFrame:
+def fit_table(case: Case, found: Inversion) -> pd.DataFrame:
     fit = found.fit
     values = {"observed": fit.observed, "modelled": fit.modelled, "background": fit.background}
     columns = {

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
-from plume.api.invert import RATES_SHOWN, _fit_table, _rate_table, check_confidence
+from plume.api.invert import RATES_SHOWN, check_confidence, fit_table, rate_table
 from plume.api.result import Result
 from plume.case import Floats, Site
 from plume.errors import InputError
@@ -106,7 +106,7 @@ def locate(
         diagnostics=found.inversion.diagnostics,
     )
     amounts = [f"{name} [{rate_unit}]" for name in ("rate", "lower", "upper")]
-    rates = _rate_table(case, found.inversion, rate_unit).reindex(
+    rates = rate_table(case, found.inversion, rate_unit).reindex(
         columns=["source", "start", "end", *amounts, "status"]
     )
     located = _place_table(found)
@@ -115,7 +115,7 @@ def locate(
         located=located,
         probability=_map_table(found),
         rates=rates,
-        fit=_fit_table(case, found.inversion),
+        fit=fit_table(case, found.inversion),
         summary=summary,
         case=found.case,
     )

@@ -8,7 +8,7 @@ import pandas as pd
 import shapely
 
 from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
-from plume.api.invert import _fit_table, _rate_table, check_confidence
+from plume.api.invert import check_confidence, fit_table, rate_table
 from plume.api.result import Result
 from plume.case import Case, Notes, Site
 from plume.io import gis
@@ -105,8 +105,8 @@ def emission_map(
     return EmissionMap(
         cells=_cell_table(case, found, rate_unit),
         hot_spots=_hot_spot_table(case, found, rate_unit),
-        rates=_rate_table(case, found.whole, rate_unit),
-        fit=_fit_table(case, found.whole),
+        rates=rate_table(case, found.whole, rate_unit),
+        fit=fit_table(case, found.whole),
         summary=summary,
         case=case,
         _grid=found.cells,

@@ -9,7 +9,7 @@ import pandas as pd
 
 from inversion.events.paths import runs_of
 from plume.api.cases import CaseOrPath, as_case, heading, site_times, summarize_case
-from plume.api.invert import _fit_table, check_confidence
+from plume.api.invert import check_confidence, fit_table
 from plume.api.result import Result
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
@@ -113,7 +113,7 @@ def monitor(
     return Timeline(
         **{name: _present(case, each, rate_unit) for name, each in tables.items()},
         masses=masses.rename(columns={name: f"{name} [kg]" for name in ("mass", "lower", "upper")}),
-        fit=_fit_table(case, history),  # type: ignore[arg-type]
+        fit=fit_table(case, history),  # type: ignore[arg-type]
         summary=summary,
         case=case,
     )

@@ -112,7 +112,7 @@ def test_the_search_keeps_to_the_given_area_and_height():
 def test_the_command_says_when_it_finds_nothing(tmp_path, capsys):
     for name, frame in simulate([]).items():
         frame.to_csv(tmp_path / f"{name}.csv", index=False)
-    (tmp_path / "case.toml").write_text('[gas]\nname = "CH4"\n[weather]\nwind_height = 2.0\n')
+    (tmp_path / "case.toml").write_text('[site]\nlatitude = 40\nlongitude = -105\n[gas]\nname = "CH4"\n')
     assert main(["locate", str(tmp_path), "--out", str(tmp_path / "out"), "--no-report"]) == 0
     assert "No source found" in capsys.readouterr().out
     assert (tmp_path / "out" / "located.csv").read_text().splitlines() == [

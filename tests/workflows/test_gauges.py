@@ -210,7 +210,7 @@ def test_grouped_weather_is_quicker_and_nearly_the_same():
     assert np.abs(quick - exact).sum() < 0.1 * exact.sum()
 
 
-@pytest.mark.parametrize(("background", "scatter"), [(0, 0.0)])
+@pytest.mark.parametrize(("background", "scatter"), [(100, 0.1)])
 def test_gauges_place_a_source(background, scatter):
     sensors = ring()
     samples = weekly(sensors, RATES * [1, 0], background, scatter)

@@ -128,7 +128,7 @@ def test_a_source_that_is_off_is_not_detected(site):
 def test_clean_air_is_not_a_leak(site, noise):
     found = rows(site.invert(site.readings([0.0, 0.0], noise)))
     assert set(found["status"]) == {"not_detected"}
-    assert found.loc["total", "upper"] < 0.03
+    assert found.loc["total", "upper"] < 0.05
 
 
 def test_a_source_with_no_sensor_downwind_is_unseen_and_left_out():

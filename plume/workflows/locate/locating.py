@@ -10,6 +10,7 @@ from scipy import special
 from plume.case import Case, Notes, Source
 from plume.errors import InputError
 from plume.progress import track
+from plume.workflows.gauge_search import with_grouped_weather
 from plume.workflows.inversion_settings import inversion_settings
 from plume.workflows.invert import Inversion, Rate, background_kind, invert
 from plume.workflows.locate.adding import scan_region
@@ -51,7 +52,7 @@ def locate(
 ) -> Location:
     case, notes = _for_search(case, keep_known)
     background = background_kind(inversion_settings(case.settings.get("inversion"), []))
-    problem = build_problem(case, selection, gauges=True)
+    problem = with_grouped_weather(build_problem(case, selection, gauges=True))
     if (usable := int(problem.inside.sum())) < FEWEST_READINGS:
         raise InputError(
             f"The window has {usable} readings made in a wind, and a search needs {FEWEST_READINGS}. "

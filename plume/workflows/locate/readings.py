@@ -9,6 +9,7 @@ from inversion.estimator.background import wander_time
 from inversion.estimator.fitting import Fit
 from inversion.estimator.record import Record
 from plume.case import Floats, Indices
+from plume.workflows.gauge_search import bounded_background
 from plume.workflows.problem import Posed, Problem, per_row
 
 # The search uses this many readings at most. One along a beam costs as much as several at a point.
@@ -90,9 +91,8 @@ def sample_rows(problem: Problem) -> Indices:
 def take_readings(problem: Problem, posed: Posed, fit: Fit, rows: Indices) -> Readings:
     """These rows, above the background of `fit`."""
     observations, record = problem.observations, posed.record
-    excess = observations.value[rows] / observations.unit.scale - per_row(
-        problem, posed, fit.background, rows
-    )
+    background = bounded_background(problem, rows, per_row(problem, posed, fit.background, rows))
+    excess = observations.value[rows] / observations.unit.scale - background
     merged = posed.merged[np.searchsorted(problem.rows, rows)]
     instrument = fit.noise.instrument(record)[merged] * np.sqrt(np.bincount(posed.merged)[merged])
     wander = (fit.wander.shared + fit.wander.own[record.sensors[merged]]) * wander_time(record)
