@@ -159,7 +159,9 @@ def draw(data: Path, path: Path) -> None:
     axes.set(xscale="log", yscale="log", xlim=(0.2, 8), ylim=(0.15, 20))
     axes.set(xlabel="True rate [kg/h]", ylabel="Estimate and 90% interval [kg/h]")
     for axis in (axes.xaxis, axes.yaxis):
-        axis.set_major_formatter("{x:g}")
+        ticks = [tick for tick in (0.2, 0.5, 1, 2, 5, 10, 20) if tick <= axis.get_view_interval()[1]]
+        axis.set_ticks(ticks, [f"{tick:g}" for tick in ticks])
+        axis.set_ticks([], minor=True)
     axes.legend(loc="upper left", frameon=False)
     figure.savefig(path, dpi=110)
 
