@@ -122,6 +122,8 @@ def report(data: Path) -> str:
     field = data / "field"
     quiet = plume.monitor(field / "ginninderra-off").events
     lines = [
+        "## Leak events",
+        "",
         *_metec(field / "metec"),
         "",
         *_chilbolton(sorted(field.glob("chilbolton-*"))),

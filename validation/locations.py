@@ -74,6 +74,7 @@ def report(data: Path) -> str:
     details = ["Case", "Source", "On", "Found", "Error [m]", "Radius [m]", "Rate / truth", "Time [s]"]
     return "\n\n".join(
         [
+            "## Locations",
             "`locate` runs over each release's window, with no source list. The error is the distance from "
             "the true source to the nearest one found. The defaults were chosen with these releases in view, "
             "so a new site may do worse.",
