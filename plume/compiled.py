@@ -33,6 +33,7 @@ OPTIONS: dict[str, Any] = {
     "nogil": True,
     "no_cfunc_wrapper": True,
 }
+MET_SOURCES = ("met/air.py", "met/mixing.py", "met/profiles.py", "met/surface.py")
 _compiled: list[Any] = []  # Numba's types refer to these only weakly.
 
 
@@ -65,6 +66,11 @@ def routine(function: Function) -> Function:
     return _for_compiled_callers(function, forceinline=False, _nrt=False)
 
 
+def step(function: Function) -> Function:
+    """Paste a function that wraps a large routine into its callers, which saves building it again."""
+    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk for the next run."""
     # Numba notices a change only in a cached function's own file, so the folder is named for all the source.
@@ -82,7 +88,7 @@ def kernel(function: Function) -> Function:
 def _fingerprint() -> str:
     """A digest of the files that compiled code takes its functions and constants from."""
     package = Path(__file__).parent
-    sources = [package / name for name in ("compiled.py", "met/air.py", "met/profiles.py")]
+    sources = [package / name for name in ("compiled.py", *MET_SOURCES)]
     sources += [path for path in sorted(package.glob("dispersion/*.py")) if path.name != "transport.py"]
     return hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()[:16]
 

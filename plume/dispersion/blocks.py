@@ -10,7 +10,7 @@ from plume.dispersion.records import BATCH, MEASURES, Record
 from plume.dispersion.transport import Transport
 
 MOST_INTERVALS = 1024  # in a block, so that its profiles stay in the processor's cache
-BLOCK_COST = 1_000_000  # pairs of points in a block: long enough to hide Python, short enough to share out
+BLOCK_COST = 500_000  # pairs of points in a block: long enough to hide Python, short enough to share out
 INTEGRAL_COST = 30  # pairs of points that a beam or an area is worth
 
 
@@ -20,14 +20,14 @@ def cost(integrated: Mask) -> int:
 
 
 def split_intervals(transport: Transport, intervals: Indices, cost_of_each: float) -> list[Indices]:
-    """Blocks of positions among valid `intervals`, grouped by how many levels of the profiles they need."""
+    """Blocks of positions among valid `intervals`, each ordered by how many levels of the profiles they need.
+
+    A block is one stretch of the output, so no two threads wait for the system to zero the same page.
+    """
     size = int(min(max(BLOCK_COST / cost_of_each, 1), MOST_INTERVALS))
-    convective = transport.layer.values["obukhov_length"][intervals] < 0.0
-    deepest_first = np.flatnonzero(convective)
-    depths = transport.layer.values["mixing_height"][intervals[deepest_first]]
-    regimes = (deepest_first[np.argsort(-depths, kind="stable")], np.flatnonzero(~convective))
-    blocks = [np.sort(each[first : first + size]) for each in regimes for first in range(0, len(each), size)]
-    return sorted(blocks, key=len, reverse=True)  # Short ones last, so that the threads finish together.
+    values = transport.layer.values
+    depths = np.where(values["obukhov_length"][intervals] < 0.0, values["mixing_height"][intervals], 0.0)
+    return [first + np.argsort(depths[first : first + size]) for first in range(0, len(intervals), size)]
 
 
 def fill_block(
@@ -44,7 +44,7 @@ def fill_block(
     `owners`, in rising order, ties each receptor to one of the intervals. None means every one.
     """
     sources, receptors = np.asarray(packed.sources), np.asarray(receptors)
-    airs = np.asarray(pack_air(transport, intervals, packing.tallest(sources, receptors)))
+    airs = pack_air(transport, intervals, packing.tallest(sources, receptors))
     airs["offset"] = offsets
     areas, beams = sources["area"] > 0.0, packing.is_beam(receptors)
     batches = np.zeros(2, BATCH)

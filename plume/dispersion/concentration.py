@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from plume.case import Floats
-from plume.compiled import formula, routine
+from plume.compiled import formula, routine, step
 from plume.dispersion.elementary import ROOT_2_PI, bell, normal_share
 from plume.dispersion.lanes import WIDTH, Lanes, anywhere, read, where, write
 from plume.dispersion.records import Record, Switches
@@ -69,7 +69,7 @@ def deliver(batch: Record, out: Floats) -> None:
     batch.count = 0
 
 
-@routine
+@step
 def plume_terms(air: Record, strips: Record, switches: Switches) -> None:
     """Set `value` to `weight` times the plume term of each strip, at `distance` downwind."""
     cross_sections(air, strips, switches)
@@ -93,7 +93,7 @@ def _turn_into_wind(air: Record, pairs: Record) -> None:
         pairs.crosswind[i] = pairs.north[i] * east - pairs.east[i] * north
 
 
-@formula
+@step
 def _pancakes(air: Record, pairs: Record, switches: Switches) -> None:
     """Set `value` to the pancake's part of P, and `plume_weight` to the weight left for the plume's."""
     count = pairs.count

@@ -7,7 +7,7 @@ error that its docstring states.
 import numpy as np
 
 from plume.compiled import formula
-from plume.dispersion.lanes import Lanes, binary_exponent, mantissa, times_power_of_two, where
+from plume.dispersion.lanes import Lanes, binary_exponent, mantissa, stands_for, times_power_of_two, where
 
 LOG2_E = 1.4426950408889634
 ROOT_2_PI = 2.5066282746310002
@@ -44,6 +44,7 @@ def log2(x: Lanes) -> Lanes:
     return binary_exponent(x) + f * (1.44266405 + f * (-0.720515514 + f * (0.473113345 + f * high)))
 
 
+@stands_for(np.exp)
 @formula
 def exp(x: Lanes) -> Lanes:
     return exp2(LOG2_E * x)
@@ -52,6 +53,29 @@ def exp(x: Lanes) -> Lanes:
 @formula
 def power(base: Lanes, exponent: float) -> Lanes:
     return exp2(exponent * log2(base))
+
+
+@stands_for(np.log)
+@formula
+def log(x: Lanes) -> Lanes:
+    return log2(x) / LOG2_E
+
+
+@stands_for(np.cbrt)
+@formula
+def cube_root(x: Lanes) -> Lanes:
+    """For x that is zero, or positive and normal."""
+    return where(x > 0.0, power(np.maximum(x, 1e-30), 1.0 / 3.0), 0.0)
+
+
+@stands_for(np.arctan)
+@formula
+def arctangent(x: Lanes) -> Lanes:
+    """For x ≥ 0, to an absolute 1e-6."""
+    t = (x - 1.0) / (x + 1.0)
+    s = t * t
+    high = -0.131959022 + s * (0.0789998337 + s * (-0.0331052509 + s * 0.00665828962))
+    return 0.25 * np.pi + t * (0.999995623 + s * (-0.33316002 + s * (0.19796892 + s * high)))
 
 
 @formula

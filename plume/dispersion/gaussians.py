@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plume.case import Floats
-from plume.compiled import formula, routine
+from plume.compiled import formula, routine, step
 from plume.dispersion import spread
 from plume.dispersion.effective import Flow, crossed_layer, flow_at, mean_flow
 from plume.dispersion.elementary import filled
@@ -126,7 +126,7 @@ def _convective_section(air: Record, pair: Pair, distance: Lanes, switches: Swit
     return _with_width(air, pair, distance, flow, vertical, True)
 
 
-@formula
+@step
 def _section(air: Record, pair: Pair, distance: Lanes, switches: Switches) -> Section:
     """A source above zi is treated as in stable air."""
     stable = (pair.source_height >= air.mixing_height) | (air.obukhov_length > 0.0)

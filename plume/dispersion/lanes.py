@@ -1,9 +1,10 @@
 """Lanes: WIDTH single-precision numbers that compiled code treats as one.
 
 Each operation on lanes becomes vector instructions on any processor, so speed does not hang on the compiler
-vectorising a loop. They take + − * /, comparisons, & | ~, abs, np.minimum, np.maximum, np.sqrt, np.rint and
-the functions below. A plain number stands for itself in every lane, and a formula given only plain numbers
-returns one. In plain Python, lanes are NumPy arrays. No lane may hold a NaN or an infinity.
+vectorising a loop. They take + − * /, comparisons, & | ~, abs, np.minimum, np.maximum, np.sqrt, np.rint,
+np.where and the functions below; `elementary` adds np.exp, np.log, np.cbrt and np.arctan. A plain number
+stands for itself in every lane, and a formula given only plain numbers returns one. In plain Python, lanes
+are NumPy arrays. No lane may hold a NaN or an infinity.
 """
 
 import operator
@@ -14,10 +15,10 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.core.typeconv import Conversion
-from numba.extending import lower_builtin, lower_cast, models, register_model, type_callable
+from numba.extending import lower_builtin, lower_cast, models, overload, register_model, type_callable
 
 from plume.case import Floats
-from plume.compiled import FAST_MATH, has_wide_vectors
+from plume.compiled import FAST_MATH, Function, has_wide_vectors
 
 Lanes = Any
 """Lanes, a NumPy array or a plain number."""
@@ -194,12 +195,26 @@ _define(np.rint, _call("rint"), _NUMBERS, _NUMBERS)
 _define(np.minimum, _pick("<"), _NUMBERS, _NUMBERS, _NUMBERS)
 _define(np.maximum, _pick(">"), _NUMBERS, _NUMBERS, _NUMBERS)
 _define(where, ir.IRBuilder.select, _NUMBERS, _FLAGS, _NUMBERS, _NUMBERS)
+_define(np.where, ir.IRBuilder.select, _NUMBERS, _FLAGS, _NUMBERS, _NUMBERS)
 _define(anywhere, _any_flag, types.boolean, _FLAGS)
 _define(least, _reduce("fmin"), types.float32, _NUMBERS)
 _define(greatest, _reduce("fmax"), types.float32, _NUMBERS)
 _define(times_power_of_two, _times_power_of_two, _NUMBERS, _NUMBERS, _NUMBERS)
 _define(mantissa, _mantissa, _NUMBERS, _NUMBERS)
 _define(binary_exponent, _binary_exponent, _NUMBERS, _NUMBERS)
+
+
+def stands_for(function: Any) -> Callable[[Function], Function]:
+    """Have a NumPy function of one argument compile, on lanes, to the formula that this decorates."""
+
+    def register(substitute: Function) -> Function:
+        def choose(x: Any) -> Any:
+            return (lambda x: substitute(x)) if isinstance(x, _LanesType) else None
+
+        overload(function, jit_options={"forceinline": True}, strict=False)(choose)
+        return substitute
+
+    return register
 
 
 def _is_row(row: Any) -> bool:

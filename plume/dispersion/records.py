@@ -11,7 +11,6 @@ Record = Any
 """One element of an array of the dtypes below, or such an array."""
 
 LEVELS = HEIGHTS.astype(np.float32)
-PROFILES = ("wind_speed", "sigma_v", "sigma_w", "potential_temperature", "potential_temperature_gradient")
 MEASURES = get_args(Measure)
 CAPACITY = 1088  # A whole number of lanes, at which a batch's rows do not share the cache's sets.
 
@@ -42,7 +41,8 @@ AIR = _record(
     + _fields(np.float32, "friction_velocity obukhov_length convective_velocity")
     + _fields(np.float32, "mixing_height mixing_distance")
     + _fields(np.float32, "decay deposition_velocity washout air_weight column_weight")
-    + _fields(np.float32, " ".join(PROFILES), len(LEVELS))
+    + _fields(np.float32, "wind_speed sigma_v sigma_w", len(LEVELS))
+    + _fields(np.float32, "potential_temperature potential_temperature_gradient", len(LEVELS))
 )
 """One interval. `toward_*` is the wind's unit vector, and its results start at `offset` in the output.
 

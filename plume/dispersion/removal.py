@@ -6,7 +6,7 @@ gases and fine particles, which do not settle.
 
 import numpy as np
 
-from plume.compiled import formula, routine
+from plume.compiled import formula, step
 from plume.dispersion.effective import lift_off_distance
 from plume.dispersion.elementary import LOG2_E, exp, exp2, log2
 from plume.dispersion.gaussians import fill_sections
@@ -26,7 +26,7 @@ def _panel(air: Record, batch: Record, first: int, panel: int) -> tuple[Lanes, L
     return panel * middle, where(panel > 0, end - middle, middle)
 
 
-@routine
+@step
 def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
     """Set `deposited` to ∫(vd·Fz(0) + Λ)/U dx over level ground, up to each `distance`.
 

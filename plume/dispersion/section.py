@@ -1,12 +1,12 @@
 """The cross-sections of a batch of plumes. Every kind of source and sensor is built from them."""
 
-from plume.compiled import routine
+from plume.compiled import step
 from plume.dispersion.gaussians import fill_sections
 from plume.dispersion.records import Record, Switches
 from plume.dispersion.removal import deplete, sum_deposits
 
 
-@routine
+@step
 def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
     """At each `distance`, set `sigma_y` [m], the effective `wind_speed` and `sigma_v`, and `vertical`.
 

@@ -172,11 +172,12 @@ def _mixing_heights(air: Columns, sun: SunPath | None, case: Case) -> Columns:
 
 
 def _turbulence(air: Columns) -> Columns:
-    height = air["wind_height"]
     sigma_v = _either(air["sigma_v"], air["sigma_theta"] * air["wind_speed"])
-    sigma_v = _either(sigma_v, profiles.lateral_turbulence(air, height))
+    shaping, height = profiles.as_air(air), air["wind_height"]
+    sigma_v = _either(sigma_v, profiles.lateral_turbulence(shaping, height))
+    sigma_w = profiles.vertical_turbulence(shaping, height, profiles.wind_aloft(shaping))
     return {
         "sigma_v": sigma_v,
         "sigma_theta": _either(air["sigma_theta"], sigma_v / air["wind_speed"]),
-        "sigma_w": _either(air["sigma_w"], profiles.vertical_turbulence(air, height)),
+        "sigma_w": _either(air["sigma_w"], sigma_w),
     }

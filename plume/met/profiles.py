@@ -1,10 +1,12 @@
 """Wind, turbulence and temperature against height, in SI units.
 
-Each function takes `air`, the boundary layer's values by name, and heights that broadcast against them.
+Heights broadcast against the fields of `Air`. The kernels compile these same functions, so they keep to
+the NumPy calls that `plume.dispersion.lanes` lists.
 Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
 """
 
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,8 +14,6 @@ from plume.case import Floats
 from plume.met.air import GRAVITY, VON_KARMAN
 from plume.met.mixing import GRADIENT_ALOFT
 from plume.met.surface import wind_shape
-
-Air = Mapping[str, Floats]
 
 HEIGHTS = np.concatenate(
     [
@@ -30,84 +30,128 @@ THERMOMETER_LEVEL = 3  # HEIGHTS[3] is 2 m.
 DRY_LAPSE_RATE = 0.00977  # K/m
 
 
-def wind_speed(air: Air, height: Floats) -> Floats:
-    """The similarity profile from 7·z0 to zi, linear below and constant above, through the measured wind."""
+class Air(NamedTuple):
+    """The boundary layer's values that shape the profiles. In stable air, w* is zero."""
 
-    def shape(height: Floats) -> Floats:
-        lowest = 7.0 * air["roughness_length"]
-        held = np.maximum(np.minimum(height, air["mixing_height"]), lowest)
-        return wind_shape(held, air["roughness_length"], air["obukhov_length"]) * np.minimum(
-            height / lowest, 1.0
-        )
+    wind_speed: Floats
+    wind_height: Floats
+    sigma_v: Floats
+    sigma_w: Floats
+    temperature: Floats
+    roughness_length: Floats
+    friction_velocity: Floats
+    obukhov_length: Floats
+    convective_velocity: Floats
+    mixing_height: Floats
+    convective_mixing_height: Floats
+    mechanical_mixing_height: Floats
 
-    return shape(height) * (air["wind_speed"] / shape(air["wind_height"]))
+
+def as_air(values: Mapping[str, Floats]) -> Air:
+    """Pick from a boundary layer's values, in which the convective ones are NaN in stable air."""
+    air = Air(*(values[name] for name in Air._fields))
+    thermal = air.convective_mixing_height
+    return air._replace(
+        convective_velocity=np.fmax(air.convective_velocity, 0.0),
+        convective_mixing_height=np.where(np.isnan(thermal), air.mixing_height, thermal),
+    )
 
 
-def _fade(variance: Floats, share: Floats) -> Floats:
+def wind_profile(air: Air, height: Floats) -> Floats:
+    """k·U/u*: the similarity profile from 7·z0 to zi, linear below and constant above."""
+    lowest = 7.0 * air.roughness_length
+    held = np.maximum(np.minimum(height, air.mixing_height), lowest)
+    return wind_shape(held, air.roughness_length, air.obukhov_length) * np.minimum(height / lowest, 1.0)
+
+
+def wind_aloft(air: Air) -> Floats:
+    """U at zi and above."""
+    return air.wind_speed * wind_profile(air, air.mixing_height) / wind_profile(air, air.wind_height)
+
+
+def faded(variance: Floats, share: Floats) -> Floats:
     """Go linearly to the residual turbulence aloft as `share` runs from 0 to 1."""
-    return variance + (np.minimum(variance, 0.25) - variance) * np.clip(share, 0.0, 1.0)
+    return variance + (np.minimum(variance, 0.25) - variance) * np.minimum(np.maximum(share, 0.0), 1.0)
 
 
 def lateral_turbulence(air: Air, height: Floats) -> Floats:
     """σv from shear and convection, for an hour's averaging."""
-    variance = _fade(3.6 * air["friction_velocity"] ** 2, height / air["mechanical_mixing_height"])
-    if not np.any(air["convective_velocity"] > 0.0):
-        return np.sqrt(variance)
-    above = 5.0 * (height / air["convective_mixing_height"] - 1.0)
-    return np.sqrt(variance + np.fmax(_fade(0.35 * air["convective_velocity"] ** 2, above), 0.0))
+    friction, convection = air.friction_velocity, air.convective_velocity
+    shear = faded(3.6 * friction * friction, height / air.mechanical_mixing_height)
+    above = 5.0 * (height / air.convective_mixing_height - 1.0)
+    return np.sqrt(shear + faded(0.35 * convection * convection, above))
 
 
-def vertical_turbulence(air: Air, height: Floats) -> Floats:
-    """σw from shear, the residual turbulence aloft, and convection."""
-    share = np.minimum(height / air["mixing_height"], 1.0)
-    residual = 0.02 * wind_speed(air, air["mixing_height"]) * share
-    variance = (1.3 * air["friction_velocity"]) ** 2 * (1.0 - share) + residual**2
-    if not np.any(air["convective_velocity"] > 0.0):
-        return np.sqrt(variance)
-    share = height / air["convective_mixing_height"]
-    shape = np.where(
-        share <= 0.1, 1.6 * np.cbrt(share) ** 2, 0.35 * np.exp(-6.0 * np.clip(share - 1.0, 0.0, 9.0))
-    )
-    return np.sqrt(variance + np.fmax(shape * air["convective_velocity"] ** 2, 0.0))
+def vertical_turbulence(air: Air, height: Floats, aloft: Floats) -> Floats:
+    """σw from shear, convection, and the residual turbulence of the wind `aloft`."""
+    share = np.minimum(height / air.mixing_height, 1.0)
+    shear, residual = 1.3 * air.friction_velocity, 0.02 * aloft * share
+    variance = shear * shear * (1.0 - share) + residual * residual
+    share = height / air.convective_mixing_height
+    above = np.minimum(np.maximum(share - 1.0, 0.0), 9.0)
+    shape = np.where(share <= 0.1, 1.6 * np.cbrt(share * share), 0.35 * np.exp(-6.0 * above))
+    return np.sqrt(variance + shape * air.convective_velocity * air.convective_velocity)
 
 
-def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool = False) -> Floats:
+def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool) -> Floats:
     """dθ/dz [K/m]. A `gradual_inversion` strengthens over the 500 m above a convective layer."""
-    length, top = air["obukhov_length"], air["mixing_height"]
-    inversion = np.clip((height - top) / 500.0, 0.0, 1.0) if gradual_inversion else height > top
-    convective = np.multiply(inversion, GRADIENT_ALOFT, dtype=top.dtype)
-    if np.all(length < 0.0):
-        return convective
-    scale = air["friction_velocity"] ** 2 * air["temperature"] / (GRAVITY * VON_KARMAN * length)
-    held = np.clip(height, 2.0, 100.0)
+    length, top, friction = air.obukhov_length, air.mixing_height, air.friction_velocity
+    inversion = np.minimum((height - top) / 500.0, 1.0) if gradual_inversion else 1.0
+    convective = np.where(height > top, GRADIENT_ALOFT * inversion, 0.0)
+    scale = friction * friction * air.temperature / (GRAVITY * VON_KARMAN * length)
+    held = np.minimum(np.maximum(height, 2.0), 100.0)
     decay = np.exp(-np.minimum(np.maximum(height - 100.0, 0.0) / (0.44 * np.maximum(top, 100.0)), 50.0))
     stable = np.maximum(scale * (1.0 + 5.0 * held / length) / (VON_KARMAN * held) * decay, 0.002)
     return np.where(length > 0.0, stable, convective)
 
 
-def potential_temperature(air: Air, heights: Floats, gradient: Floats) -> Floats:
-    """θ [K] as [level, interval], from its gradient on the lowest of `HEIGHTS`."""
-    rise = np.zeros_like(gradient)
-    np.cumsum((gradient[1:] + gradient[:-1]) * (0.5 * np.diff(heights, axis=0)), axis=0, out=rise[1:])
-    at_thermometer = air["temperature"] + DRY_LAPSE_RATE * heights[THERMOMETER_LEVEL]
-    # A large measured u* with a short L implies a gradient that would take the ground below absolute zero.
-    return np.maximum(rise + (at_thermometer - rise[THERMOMETER_LEVEL]), 0.5 * at_thermometer)
+def sum_gradient(temperature: Floats, gradient: Floats, levels: int, theta: Floats) -> None:
+    """Fill `theta` [K] from its gradient. The first axis of both runs over the lowest `levels` of HEIGHTS."""
+    theta[0] = 0.0
+    for level in range(1, levels):
+        depth = HEIGHTS[level] - HEIGHTS[level - 1]
+        theta[level] = theta[level - 1] + 0.5 * depth * (gradient[level] + gradient[level - 1])
+    at_thermometer = temperature + DRY_LAPSE_RATE * HEIGHTS[THERMOMETER_LEVEL]
+    at_ground = at_thermometer - theta[THERMOMETER_LEVEL]
+    for level in range(levels):
+        # A large measured u* with a short L implies a gradient that would cool the ground below zero.
+        theta[level] = np.maximum(theta[level] + at_ground, 0.5 * at_thermometer)
 
 
-def tabulate(values: Air, heights: Floats = HEIGHTS, gradual_inversion: bool = False) -> dict[str, Floats]:
-    """Every profile as [interval, level], on the lowest of `HEIGHTS` (at least four) and in their precision.
+def anchors(air: Air) -> tuple[Floats, Floats, Floats, Floats]:
+    """The wind aloft, and the factors that take U, σv and σw through their values at the wind's height."""
+    mast, aloft = air.wind_height, wind_aloft(air)
+    return (
+        aloft,
+        air.wind_speed / wind_profile(air, mast),
+        air.sigma_v / lateral_turbulence(air, mast),
+        air.sigma_w / vertical_turbulence(air, mast, aloft),
+    )
 
-    σv and σw pass through their values at the wind's height.
-    """
-    air = {name: column.astype(heights.dtype) for name, column in values.items()}
-    heights = heights[:, None]  # NumPy is quickest along the last axis, and intervals outnumber levels.
-    gradient = temperature_gradient(air, heights, gradual_inversion)
-    mast = air["wind_height"]
-    profiles = {
-        "wind_speed": wind_speed(air, heights),
-        "sigma_v": lateral_turbulence(air, heights) * (air["sigma_v"] / lateral_turbulence(air, mast)),
-        "sigma_w": vertical_turbulence(air, heights) * (air["sigma_w"] / vertical_turbulence(air, mast)),
-        "potential_temperature": potential_temperature(air, heights, gradient),
-        "potential_temperature_gradient": gradient,
+
+def at_height(
+    air: Air, anchored: tuple[Floats, Floats, Floats, Floats], height: Floats, gradual_inversion: bool
+) -> tuple[Floats, Floats, Floats, Floats]:
+    """U, σv, σw and dθ/dz."""
+    aloft, wind_factor, lateral_factor, vertical_factor = anchored
+    return (
+        wind_factor * wind_profile(air, height),
+        lateral_factor * lateral_turbulence(air, height),
+        vertical_factor * vertical_turbulence(air, height, aloft),
+        temperature_gradient(air, height, gradual_inversion),
+    )
+
+
+def tabulate(values: Mapping[str, Floats], gradual_inversion: bool = False) -> dict[str, Floats]:
+    """Every profile of a boundary layer, as [interval, level] on HEIGHTS."""
+    air = as_air(values)
+    wind, sigma_v, sigma_w, gradient = at_height(air, anchors(air), HEIGHTS[:, None], gradual_inversion)
+    theta = np.empty_like(gradient)
+    sum_gradient(air.temperature, gradient, len(HEIGHTS), theta)
+    return {
+        "wind_speed": wind.T,
+        "sigma_v": sigma_v.T,
+        "sigma_w": sigma_w.T,
+        "potential_temperature": theta.T,
+        "potential_temperature_gradient": gradient.T,
     }
-    return {name: profile.T for name, profile in profiles.items()}

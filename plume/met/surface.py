@@ -23,16 +23,13 @@ def convective_correction(ratio: Floats) -> Floats:
     """Ψ for z/L ≤ 0 (Paulson 1970)."""
     square = np.sqrt(1.0 - 16.0 * ratio)
     root = np.sqrt(square)
-    return np.log((1.0 + root) ** 2 * (1.0 + square) / 8.0) - 2.0 * np.arctan(root) + np.pi / 2.0
+    return np.log((1.0 + root) * (1.0 + root) * (1.0 + square) / 8.0) - 2.0 * np.arctan(root) + np.pi / 2.0
 
 
 def stability_correction(ratio: Floats) -> Floats:
     """Ψ(z/L) in either regime."""
-    convective = ratio < 0.0
-    if convective.all():
-        return convective_correction(ratio)
     stable = stable_correction(np.maximum(ratio, 0.0))
-    return np.where(convective, convective_correction(np.minimum(ratio, 0.0)), stable)
+    return np.where(ratio < 0.0, convective_correction(np.minimum(ratio, 0.0)), stable)
 
 
 def wind_shape(height: Floats, roughness_length: Floats, obukhov_length: Floats) -> Floats:

@@ -59,16 +59,11 @@ def squared_steps(weather: Weather) -> Floats:
 
 def _unresolved_variance(weather: Weather, air: profiles.Air) -> Floats:
     """σv² within an interval, or within a minute if that is longer, where none was measured."""
-    shear = (
-        profiles.lateral_turbulence(
-            {**air, "convective_velocity": np.zeros(len(weather))}, air["wind_height"]
-        )
-        ** 2
-    )
+    shear = profiles.lateral_turbulence(air._replace(convective_velocity=np.zeros(1)), air.wind_height) ** 2
     # Without steps to go by, the large eddies' spread follows the one-fifth power law of averaging time.
     share = min(max(weather.interval, STEERING_TIME) / 3600.0, 1.0) ** 0.4
     steps = STEP_VARIANCE * squared_steps(weather)
-    large = np.where(np.isnan(steps), share * np.maximum(air["sigma_v"] ** 2 - shear, 0.0), steps)
+    large = np.where(np.isnan(steps), share * np.maximum(air.sigma_v**2 - shear, 0.0), steps)
     if weather.swing is None or weather.record_interval is None:
         return shear + large
     # Faster records were averaged, and their swing is a measure of all but the smallest eddies.
@@ -92,9 +87,8 @@ def short_term_layer(case: Case) -> BoundaryLayer:
     layer = derive_layer(replace(case, weather=replace(weather, measured=measured)))
 
     inferred = layer.derived["sigma_v"]
-    sigma_v = np.where(
-        inferred, np.sqrt(_unresolved_variance(weather, layer.values)), layer.values["sigma_v"]
-    )
+    air = profiles.as_air(layer.values)
+    sigma_v = np.where(inferred, np.sqrt(_unresolved_variance(weather, air)), air.sigma_v)
     sigma_theta = np.divide(
         sigma_v, speed, out=weather["sigma_theta"].copy(), where=layer.derived["sigma_theta"]
     )

@@ -14,6 +14,7 @@ from plume.dispersion.images import share_below, vertical_term
 from plume.dispersion.lanes import WIDTH, read, write
 from plume.dispersion.records import LEVELS
 from plume.dispersion.terrain import dividing_streamline
+from plume.met.profiles import tabulate
 
 
 def on_lanes(function, values):
@@ -39,6 +40,21 @@ def test_exp2():
 def test_log2():
     x, found = on_lanes(elementary.log2, np.geomspace(1e-12, 1e12, 20_001))
     np.testing.assert_allclose(found, np.log2(x), atol=1e-6, rtol=2e-7)
+
+
+@pytest.mark.parametrize("function", [np.log, np.cbrt, np.arctan], ids=lambda function: function.__name__)
+def test_numpys_functions_on_lanes(function):
+    x, found = on_lanes(function, np.geomspace(1e-9, 1e6, 20_001))
+    np.testing.assert_allclose(found, function(x), atol=1e-6, rtol=2e-6)
+
+
+@pytest.mark.parametrize("scheme", ["aermod", "simplified"])
+def test_the_kernels_profiles_are_those_of_the_boundary_layer(transport, scheme):
+    weather = transport(scheme)
+    intervals = np.arange(3 * WIDTH + 5) % len(weather.layer.valid)
+    airs = pack_air(weather, intervals, 5000.0)
+    for name, profile in tabulate(weather.layer.values, weather.gradual_inversion).items():
+        np.testing.assert_allclose(airs[name], profile[intervals], rtol=1e-5, atol=1e-8)
 
 
 def test_normal_tail():
