@@ -5,6 +5,7 @@ work grows in proportion to the record.
 """
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import linalg, sparse
@@ -44,6 +45,22 @@ class Curves:
     knots: np.ndarray
     width: int
     pools: int = 0
+
+    @cached_property
+    def products(self) -> sparse.coo_array:
+        """Takes the rows' weights to the lower bands of the normal equations, laid end to end."""
+        basis = self.basis.sorted_indices()
+        count, size = basis.shape
+        lengths = np.diff(basis.indptr)
+        entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
+        for later in range(lengths.max()):
+            rows = np.flatnonzero(lengths > later)
+            high = basis.indptr[rows] + later
+            for low in (high - back for back in range(later + 1)):
+                band = basis.indices[high].astype(int) - basis.indices[low]
+                entries.append((basis.data[high] * basis.data[low], band * size + basis.indices[low], rows))
+        values, places, rows = map(np.concatenate, zip(*entries, strict=True))
+        return sparse.coo_array((values, (places, rows)), (min(max(2 * self.width, 1), size) * size, count))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,9 +144,7 @@ def build_smoother(curves: Curves, wander: Wander, scale: float, weights: np.nda
     width, size = curves.width, curves.basis.shape[1]
     if not size:
         return Smoother(curves.basis, weights, np.empty((0, 0)), False)
-    normal = sparse.tril(curves.basis.T @ curves.basis.multiply(weights[:, None]), format="coo")
-    bands = np.zeros((min(max(2 * width, 1), size), size))
-    bands[normal.row - normal.col, normal.col] = normal.data
+    bands = (curves.products @ weights).reshape(-1, size)
     bands[0, :width] += (VAGUE * scale) ** -2.0
     free = size - curves.pools
     bands[0, free:] += (VAGUE * scale) ** -2.0

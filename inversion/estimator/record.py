@@ -73,4 +73,4 @@ class Record:
 
 def sum_by(labels: np.ndarray, columns: np.ndarray) -> np.ndarray:
     """Add up the rows that share a label, from 0."""
-    return sparse.csr_array((np.ones(labels.size), (labels, np.arange(labels.size)))) @ columns
+    return sparse.csc_array((np.ones(labels.size), labels, np.arange(labels.size + 1))) @ columns

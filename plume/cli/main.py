@@ -24,8 +24,9 @@ BAD_INPUT = 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 INTERRUPTED = 130
 PIPE_CLOSED = 141
-COLLECT_AFTER = 50_000
+COLLECT_AFTER = 2_000_000
 """New objects between hunts for cycles. Python's 700 spends much of a short run combing the libraries."""
+REUSED_BYTES = 30_000_000
 
 
 def _print_version(wanted: bool) -> None:
@@ -70,8 +71,7 @@ def build_app() -> typer.Typer:
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run a command line (by default the process's own), and return its exit status."""
     if arguments is None:
-        gc.set_threshold(COLLECT_AFTER)
-        atexit.register(gc.freeze)
+        _tune_process()
     try:
         status = _run(arguments)
         sys.stdout.flush()
@@ -88,6 +88,16 @@ def main(arguments: Sequence[str] | None = None) -> int:
         complain(f"Error: {message}")
         return BAD_INPUT
     return status
+
+
+def _tune_process() -> None:
+    """Settings for a process that is the command's alone. None of them changes a result."""
+    gc.set_threshold(COLLECT_AFTER)
+    atexit.register(gc.freeze)
+    # OpenBLAS's idle threads would spin on the cores that the plume's kernels need.
+    os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")
+    # Once it has freed a block of this size, glibc reuses smaller ones, and does not map each array anew.
+    bytes(REUSED_BYTES)
 
 
 def _run(arguments: Sequence[str] | None) -> int:

@@ -90,10 +90,18 @@ def _sample(rows: Indices) -> Indices:
 
 def _match_roots(matrix: Floats, roots: Floats, offset: Floats) -> Floats:
     """The non-negative rates that best match `roots` with √(matrix @ rates + offset)."""
-    totals = np.maximum(matrix.sum(axis=0), 1e-300)
-    rates = np.where(totals > 1e-300, np.sum(roots**2) / totals / len(totals), 0.0)
+    totals = matrix.sum(axis=0)
+    reached = totals > 1e-300
+    # As shares, the numbers fit single precision, which is several times quicker here.
+    size = np.sum(roots**2)
+    shares = matrix.T[reached] / totals[reached, None]
+    shares = np.where(shares > 1e-15, shares, 0.0).astype(np.float32, order="C")
+    target, floor = (roots / np.sqrt(size)).astype(np.float32), (offset / size).astype(np.float32)
+    caught = np.full(len(shares), 1.0 / len(totals), np.float32)
     for _ in range(100):
-        rates *= ((roots / np.sqrt(matrix @ rates + offset)) @ matrix / totals) ** 2
+        caught = np.maximum(caught * (shares @ (target / np.sqrt(caught @ shares + floor))) ** 2, 1e-15)
+    rates = np.zeros(len(totals))
+    rates[reached] = size * caught / totals[reached]
     return rates
 
 

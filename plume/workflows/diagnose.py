@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from inversion.estimator.record import sum_by
 from plume.case import Case, Floats, Indices, Notes, Observations
 from plume.io.intervals import locate
 
@@ -100,11 +101,10 @@ def _matches(case: Case, sample: _Sample, hours: int, reverse: bool) -> Floats:
         return matches
     sector = np.round(direction[windy] * SECTORS / (2 * np.pi)).astype(int) % SECTORS
     stretch = sample.stretch[windy]
-    both = pd.DataFrame(
-        np.column_stack([sample.enhancement[windy], sample.exposure[sample.position[windy], sector]])
-    )
+    both = np.column_stack([sample.enhancement[windy], sample.exposure[sample.position[windy], sector]])
     # Each sensor has an offset of its own, which drifts.
-    centred = (both - both.groupby(sample.sensor[windy] * STRETCHES + stretch).transform("mean")).to_numpy()
+    groups = sample.sensor[windy] * STRETCHES + stretch
+    centred = both - sum_by(groups, both)[groups] / np.bincount(groups)[groups, None]
     for number in np.flatnonzero(np.bincount(stretch, minlength=STRETCHES) > np.bincount(sample.stretch) / 4):
         rows = centred[stretch == number]
         sizes = np.sqrt((rows**2).mean(axis=0))
