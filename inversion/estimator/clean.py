@@ -55,7 +55,7 @@ def find_clean(
         return clean, floors
     steps = step_sizes(record, values)
     roughness = local_mean(record, steps)
-    smoothest = np.array([_least_noise(record, rows, roughness) for rows in record.by_sensor])
+    smoothest = np.array([_least_noise(record, each, roughness) for each in range(len(record.by_sensor))])
     smoothest = np.maximum(smoothest, least)
     faint = ~record.censored & (plume <= max(3.0 * np.median(smoothest), np.quantile(plume, 0.05)))
     allowed = 2.0 * ROUGHEST_NOISE * np.maximum(smoothest[record.sensors], record.uncertainty)
@@ -72,12 +72,12 @@ def find_clean(
             floors[sensor] = np.median(steps[rows])  # For normal noise this is σ, to 1%.
     known = np.isfinite(floors)
     floors[~known] = np.median(floors[known]) if known.any() else np.median(smoothest)
-    rounding = [_rounding(record.observed[rows]) for rows in record.measured_by_sensor]
-    return clean, np.maximum(np.maximum(floors, rounding), least)
+    return clean, np.maximum(np.maximum(floors, record.rounding), least)
 
 
-def _least_noise(record: Record, rows: np.ndarray, roughness: np.ndarray) -> float:
+def _least_noise(record: Record, sensor: int, roughness: np.ndarray) -> float:
     """The noise that a sensor's smoothest tenth suggests."""
+    rows = record.by_sensor[sensor]
     hidden = record.censored[rows]
     # By convention a detection limit is three times the noise, so the noise is no more than this.
     most = np.min(record.limit[rows[hidden]], initial=np.inf) / 3.0
@@ -85,10 +85,4 @@ def _least_noise(record: Record, rows: np.ndarray, roughness: np.ndarray) -> flo
     if hidden.any() and rows.size < LEAST_ROWS:
         return float(most)
     noise = float(np.quantile(roughness[rows], 0.1)) / SMOOTHEST_TENTH
-    return min(max(noise, _rounding(record.observed[rows])), most)
-
-
-def _rounding(readings: np.ndarray) -> float:
-    """The noise of a coarse last digit, which runs of equal readings would hide."""
-    values = np.unique(readings)
-    return float(np.diff(values).min() / np.sqrt(12.0)) if 2 < values.size < readings.size / 2 else 0.0
+    return min(max(noise, record.rounding[sensor]), most)

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import special
 
 from inversion.estimator.choosing import choose_sources, look_alikes
-from inversion.estimator.evidence import Evidence, time_blocks, weigh_evidence
+from inversion.estimator.evidence import Evidence, weigh_evidence
 from inversion.estimator.fitting import Fit
 from inversion.estimator.record import Record, sum_by
 from inversion.options import Options
@@ -116,7 +116,7 @@ class _Judge:
         rate = float(self.fit.rates[members].sum())
         least, most = (float(bound[members].sum()) for bound in self.evidence.options.bounds(members.size))
         # A variance taken from a few blocks of time is itself uncertain.
-        freedom = 1.0 / self.concentration(members, time_blocks(self.record)) + 1.0
+        freedom = 1.0 / self.concentration(members, self.record.time_blocks) + 1.0
         deviations = float(special.stdtrit(freedom, 0.5 + self.confidence / 2.0))
         lower = min(self.evidence.limit(members, called_for, -deviations), rate)
         upper = max(self.evidence.limit(members, seen, deviations), rate)

@@ -15,8 +15,6 @@ from inversion.estimator.record import Record, sum_by
 from inversion.minimum import minimise
 from inversion.options import Options
 
-MOST_BLOCKS = 20
-
 
 @dataclass(frozen=True, eq=False)
 class Evidence:
@@ -59,13 +57,6 @@ class Evidence:
         return bound
 
 
-def time_blocks(record: Record) -> np.ndarray:
-    """Number the rows by blocks of the window, as few as still give a usable variance."""
-    times = np.unique(record.seconds[record.inside])
-    count = min(max(int(np.sqrt(times.size)), min(times.size, 3)), MOST_BLOCKS)
-    return np.minimum(np.searchsorted(times, record.seconds), times.size - 1) * count // times.size
-
-
 def weigh_evidence(record: Record, fit: Fit, options: Options, wary: bool = False) -> Evidence:
     """In each direction, believe the largest of three variances: by the error model, by time and by sensor.
 
@@ -76,7 +67,7 @@ def weigh_evidence(record: Record, fit: Fit, options: Options, wary: bool = Fals
     covariance = influence.T @ (fit.variance[:, None] * influence + fit.smoother.covariance(influence))
     if wary and fit.smoother.wanders:
         covariance += np.diag(_false_pull(record, fit, influence) ** 2)
-    for labels in [time_blocks(record)] + ([] if wary else [record.sensors]):
+    for labels in [record.time_blocks] + ([] if wary else [record.sensors]):
         scores = sum_by(labels, influence * fit.residual[:, None])
         groups = np.count_nonzero(scores.any(axis=1))
         covariance = _larger(covariance, scores.T @ scores * groups / max(groups - 1, 1))

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inversion.estimator.background import Smoother, Wander, build_smoother, lay_curves, learn_wander
+from inversion.estimator.background import Curves, Smoother, Wander, build_smoother, lay_curves, learn_wander
 from inversion.estimator.clean import find_clean, flicker, local_mean
 from inversion.estimator.noise import Noise, learn_growth, spike_weights, working_readings
 from inversion.estimator.record import Record
@@ -38,6 +38,7 @@ class Fit:
     residual: np.ndarray
     noise: Noise
     wander: Wander
+    curves: Curves
     variance: np.ndarray
     trust: np.ndarray
     weights: np.ndarray
@@ -52,7 +53,7 @@ def fit_record(
     record: Record, background: str | float, options: Options, active: np.ndarray, start: Fit | None = None
 ) -> Fit:
     """Fit the `active` columns. `background` is a kind of curve or a known level. `start` is a nearby fit."""
-    curves = lay_curves(record, background)
+    curves = lay_curves(record, background) if start is None else start.curves
     matrix = record.matrix * record.inside[:, None]
     scale = float(np.ptp(record.observed) or np.abs(record.observed).max() or 1.0)
     if start is None:
@@ -92,7 +93,8 @@ def fit_record(
             break
     residual = readings - level - enhancement
     linear = (smoother, distinct[:, :-1], normal[:, :-1], normal[:, -1])
-    return Fit(rates, enhancement, level, residual, noise, wander, variance, trust, weights, *linear, settled)
+    errors = (noise, wander, curves, variance, trust, weights)
+    return Fit(rates, enhancement, level, residual, *errors, *linear, settled)
 
 
 def inverse_root(covariance: np.ndarray) -> np.ndarray:

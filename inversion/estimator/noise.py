@@ -15,6 +15,7 @@ from inversion.estimator.record import Record
 # Real plumes arrive in bursts that hold much of the gas, so only what lies beyond this many standard
 # deviations loses weight.
 SPIKE = 5.0
+MEDIAN_STEPS = (np.arange(4001) + 0.5) / 4001
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +48,18 @@ def learn_growth(residual: np.ndarray, signal: np.ndarray, instrument: np.ndarra
         return 0.0
     residual, signal, floor = residual[rows], signal[rows], instrument[rows] ** 2
     ratios = (residual**2 / 0.455 - floor) / signal  # 0.455 is the median of χ² with one degree of freedom.
-    growth = max(float(np.quantile(ratios, 0.5, weights=signal, method="inverted_cdf")), 0.0)
+    growth = max(_weighted_median(ratios, signal), 0.0)
+    clear, excess = signal / (signal + np.sqrt(floor)), residual**2 - floor
     for _ in range(4):
-        kept = spike_weights(residual, floor + growth * signal) ** 2 * signal / (signal + np.sqrt(floor))
-        growth = max(float(kept @ (residual**2 - floor) / (kept @ signal)), 0.0)
+        kept = spike_weights(residual, floor + growth * signal) ** 2 * clear
+        growth = max(float(kept @ excess / (kept @ signal)), 0.0)
     return growth
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    """From the values at even steps through the weight, which spares sorting them all."""
+    passed = np.cumsum(weights)
+    return float(np.median(values[np.searchsorted(passed, MEDIAN_STEPS * passed[-1])]))
 
 
 def working_readings(

@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+MOST_BLOCKS = 20
+
 
 @dataclass(frozen=True, eq=False)
 class Record:
@@ -69,6 +71,23 @@ class Record:
     @cached_property
     def censored(self) -> np.ndarray:
         return self.observed < self.limit
+
+    @cached_property
+    def rounding(self) -> list[float]:
+        """Each sensor's noise from a coarse last digit, which runs of equal readings would hide."""
+        return [_rounding(self.observed[rows]) for rows in self.measured_by_sensor]
+
+    @cached_property
+    def time_blocks(self) -> np.ndarray:
+        """The rows, numbered by blocks of the window: as few as still give a usable variance."""
+        times = np.unique(self.seconds[self.inside])
+        count = min(max(int(np.sqrt(times.size)), min(times.size, 3)), MOST_BLOCKS)
+        return np.minimum(np.searchsorted(times, self.seconds), times.size - 1) * count // times.size
+
+
+def _rounding(readings: np.ndarray) -> float:
+    values = np.unique(readings)
+    return float(np.diff(values).min() / np.sqrt(12.0)) if 2 < values.size < readings.size / 2 else 0.0
 
 
 def sum_by(labels: np.ndarray, columns: np.ndarray) -> np.ndarray:
