@@ -91,11 +91,10 @@ def batch(
 
 def command_name(name: str) -> str:
     """The command that takes a case and goes by this name, or by this name in Python."""
-    known = [command for command, function in FUNCTIONS.items() if function in plume.__all__]
-    for command in known:
-        if name in (command, FUNCTIONS[command]):
+    for command, function in FUNCTIONS.items():
+        if name in (command, function):
             return command
-    raise InputError(f"A batch cannot run {name!r}. Choose from {', '.join(known)}.")
+    raise InputError(f"A batch cannot run {name!r}. Choose from {', '.join(FUNCTIONS)}.")
 
 
 def _complete(function: str, options: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from plume.api.result import summarize
-from plume.case import Case, Indices, Notes, Times
+from plume.case import Case, Notes, Times
 from plume.io.loading import load_case
 from plume.io.times import find_zone
 from plume.met.layer import BoundaryLayer
-from plume.report.sentences import describe_intervals as describe_intervals
-from plume.report.sentences import heading as heading
 from plume.workflows.selection import Selection, interval_mask, window
 
 CaseOrPath = Case | str | os.PathLike[str]
@@ -33,12 +31,6 @@ def as_case(case: CaseOrPath) -> Case:
 def site_times(case: Case, times: Times) -> pd.DatetimeIndex:
     """Times for a result: in the site's time zone if it has one, and otherwise in UTC."""
     return pd.DatetimeIndex(times).tz_localize("UTC").tz_convert(find_zone(case.site.timezone or "UTC"))
-
-
-def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:
-    """A column of names that costs a byte or two a row."""
-    names = [sensor.name for sensor in case.sensors]
-    return pd.Categorical.from_codes(sensors, names).remove_unused_categories()
 
 
 def summarize_case(

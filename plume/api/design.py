@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
+from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.result import Result
 from plume.case import Case
 from plume.errors import InputError
@@ -16,7 +16,7 @@ from plume.io.log import Log
 from plume.io.shapes import Shape, read_area, read_length, read_places, split_quantity
 from plume.io.times import parse_duration
 from plume.io.units import rate_scale
-from plume.report.sentences import coverage_sentences, limit_sentence
+from plume.report.sentences import coverage_sentences, heading, limit_sentence
 from plume.report.text import table
 from plume.workflows.design.noise import DEVIATIONS
 from plume.workflows.design.places import sensor_height

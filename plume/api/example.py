@@ -7,7 +7,7 @@ from plume.case import Case
 from plume.errors import InputError
 from plume.io.loading import load_case
 from plume.io.writing import write_results
-from plume.workflows.example import simulate
+from plume.workflows.example.simulating import simulate
 
 
 def example(folder: str | os.PathLike[str] | None = None, *, kind: str = "well-pad") -> Case:

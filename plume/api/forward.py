@@ -6,21 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from plume.api.cases import (
-    CaseOrPath,
-    as_case,
-    count_intervals,
-    describe_intervals,
-    heading,
-    sensor_names,
-    site_times,
-    summarize_case,
-)
-from plume.api.gauges import sample_table
+from plume.api.cases import CaseOrPath, as_case, count_intervals, site_times, summarize_case
 from plume.api.result import Result
+from plume.api.tables import sample_table, sensor_names
 from plume.case import Case, Floats
 from plume.errors import InputError
 from plume.io.units import concentration_unit
+from plume.report.sentences import describe_intervals, heading
 from plume.report.text import counted, number, table
 from plume.workflows.forward import Series, at_samples, at_sensors, in_unit, prepare_release
 from plume.workflows.forward_grid import Field, Grid, lay_grid, over_grid

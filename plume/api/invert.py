@@ -2,23 +2,18 @@
 
 from dataclasses import asdict, dataclass
 
-import numpy as np
 import pandas as pd
 
-from plume.api.cases import CaseOrPath, as_case, sensor_names, site_times, summarize_case
-from plume.api.gauges import end_column, reading_columns
+from plume.api.cases import CaseOrPath, as_case, summarize_case
+from plume.api.options import check_confidence
 from plume.api.result import Result
-from plume.case import Case
-from plume.errors import InputError
+from plume.api.tables import RATES_SHOWN, fit_table, rate_table
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import table
 from plume.workflows.diagnose import diagnose
-from plume.workflows.invert import Inversion
 from plume.workflows.invert import invert as estimate_rates
 from plume.workflows.selection import Names, Time, select
-
-RATES_SHOWN = 40
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -78,38 +73,3 @@ def invert(
     )
     rates, fit = rate_table(case, found, rate_unit), fit_table(case, found)
     return Estimate(rates=rates, fit=fit, summary=summary, case=case)
-
-
-def check_confidence(confidence: float) -> None:
-    if not 0 < confidence < 1:
-        raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")
-
-
-def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
-    start, end = site_times(case, np.array([found.start, found.end]))
-    scale = rate_scale(unit)
-    return pd.DataFrame(
-        {
-            "source": row.name,
-            "start": start,
-            "end": end,
-            f"rate [{unit}]": row.rate / scale,
-            f"lower [{unit}]": row.lower / scale,
-            f"upper [{unit}]": row.upper / scale,
-            "status": row.status,
-        }
-        for row in found.rates
-    )
-
-
-def fit_table(case: Case, found: Inversion) -> pd.DataFrame:
-    fit = found.fit
-    values = {"observed": fit.observed, "modelled": fit.modelled, "background": fit.background}
-    columns = {
-        "time": site_times(case, fit.time),
-        "sensor": sensor_names(case, fit.sensor),
-        **reading_columns(case, values, fit.units),
-        "used": fit.used,
-        **end_column(case, fit.units),
-    }
-    return pd.DataFrame(columns, copy=False)

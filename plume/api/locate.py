@@ -6,13 +6,15 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
-from plume.api.invert import RATES_SHOWN, check_confidence, fit_table, rate_table
+from plume.api.cases import CaseOrPath, as_case, summarize_case
+from plume.api.options import check_confidence
 from plume.api.result import Result
+from plume.api.tables import RATES_SHOWN, fit_table, rate_table
 from plume.case import Floats, Site
 from plume.errors import InputError
 from plume.io.geography import to_geographic
 from plume.io.units import rate_scale
+from plume.report.sentences import heading
 from plume.report.text import counted, table
 from plume.workflows.diagnose import diagnose
 from plume.workflows.locate.locating import Location

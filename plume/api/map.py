@@ -7,15 +7,16 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from plume.api.cases import CaseOrPath, as_case, heading, summarize_case
-from plume.api.invert import check_confidence, fit_table, rate_table
+from plume.api.cases import CaseOrPath, as_case, summarize_case
+from plume.api.options import check_confidence
 from plume.api.result import Result
+from plume.api.tables import fit_table, rate_table
 from plume.case import Case, Notes, Site
 from plume.io import gis
 from plume.io.log import Log
 from plume.io.shapes import Shape, read_area, read_length
 from plume.io.units import rate_scale
-from plume.report.sentences import total_sentences
+from plume.report.sentences import heading, total_sentences
 from plume.report.text import counted, table
 from plume.workflows.cells import Cells
 from plume.workflows.diagnose import diagnose

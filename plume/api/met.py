@@ -1,25 +1,19 @@
 """The boundary layer as tables."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from plume.api.cases import (
-    CaseOrPath,
-    as_case,
-    count_intervals,
-    describe_intervals,
-    heading,
-    site_times,
-    summarize_case,
-)
+from plume.api.cases import CaseOrPath, as_case, count_intervals, site_times, summarize_case
 from plume.api.result import Result
 from plume.case import Case, Indices
 from plume.case.series import WEATHER_UNITS
-from plume.dispersion.transport import Transport, prepare, scheme_layer
+from plume.dispersion.transport import has_gradual_inversion, scheme_layer
 from plume.errors import InputError
+from plume.met.layer import BoundaryLayer
 from plume.met.profiles import HEIGHTS, tabulate
+from plume.report.sentences import describe_intervals, heading
 from plume.report.text import table
 from plume.workflows.selection import Time, interval_mask, select
 
@@ -49,10 +43,8 @@ class Meteorology(Result):
     profiles: pd.DataFrame | None = None
 
     def _describe(self) -> list[str]:
-        regimes, usable = (
-            self.summary["regimes"],
-            self.boundary_layer.dropna(subset=_header("obukhov_length")),
-        )
+        regimes = self.summary["regimes"]
+        usable = self.boundary_layer.dropna(subset=_header("obukhov_length"))
         rows = [
             (_header(name), *usable[_header(name)].quantile([0.05, 0.5, 0.95]), self.summary["derived"][name])
             for name in SHOWN
@@ -78,19 +70,18 @@ def boundary_layer(
     selection = select(case, start, end)
     # The model smooths some measurements before it uses them. This table shows them as they were given.
     layer = scheme_layer(case)
-    transport = replace(prepare(case), layer=layer, notes=layer.notes)
     chosen = np.flatnonzero(interval_mask(case, selection))
     usable = chosen[layer.valid[chosen]]
     convective = int((layer.values["obukhov_length"][usable] < 0).sum())
     names = [name for name in WEATHER_UNITS if name not in ONLY_IF_MEASURED or name in case.weather.measured]
     return Meteorology(
-        boundary_layer=_layer_table(case, transport, chosen, names),
-        profiles=_profile_table(case, transport, usable) if profiles else None,
+        boundary_layer=_layer_table(case, layer, chosen, names),
+        profiles=_profile_table(case, layer, usable) if profiles else None,
         summary=summarize_case(
             "met",
             case,
             selection,
-            transport.notes,
+            layer.notes,
             {"profiles": profiles},
             intervals=count_intervals(case, selection, layer),
             regimes={"convective": convective, "stable": len(usable) - convective},
@@ -107,8 +98,7 @@ def _header(name: str) -> str:
     return f"{name} [{_unit(name)[0]}]"
 
 
-def _layer_table(case: Case, transport: Transport, chosen: Indices, names: list[str]) -> pd.DataFrame:
-    layer = transport.layer
+def _layer_table(case: Case, layer: BoundaryLayer, chosen: Indices, names: list[str]) -> pd.DataFrame:
     # Few combinations occur, so each is spelled out once, from a bit for every quantity.
     bits = sum(layer.derived[name][chosen].astype(np.int64) << bit for bit, name in enumerate(names))
     patterns, codes = np.unique(bits, return_inverse=True)
@@ -122,14 +112,14 @@ def _layer_table(case: Case, transport: Transport, chosen: Indices, names: list[
     )
 
 
-def _profile_table(case: Case, transport: Transport, usable: Indices) -> pd.DataFrame:
+def _profile_table(case: Case, layer: BoundaryLayer, usable: Indices) -> pd.DataFrame:
     if len(usable) * len(HEIGHTS) > MOST_PROFILE_ROWS:
         raise InputError(
             f"Profiles of {len(usable):,} intervals at {len(HEIGHTS)} heights make more than "
             f"{MOST_PROFILE_ROWS:,} rows. Choose a shorter window with --start and --end."
         )
-    values = {name: column[usable] for name, column in transport.layer.values.items()}
-    levels = tabulate(values, gradual_inversion=transport.gradual_inversion)
+    values = {name: column[usable] for name, column in layer.values.items()}
+    levels = tabulate(values, gradual_inversion=has_gradual_inversion(case))
     return pd.DataFrame(
         {
             "time": site_times(case, np.repeat(case.weather.start[usable], len(HEIGHTS))),

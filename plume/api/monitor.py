@@ -8,14 +8,15 @@ import numpy as np
 import pandas as pd
 
 from inversion.events.paths import runs_of
-from plume.api.cases import CaseOrPath, as_case, heading, site_times, summarize_case
-from plume.api.invert import check_confidence, fit_table
+from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
+from plume.api.options import check_confidence
 from plume.api.result import Result
+from plume.api.tables import fit_table
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration
 from plume.io.units import rate_scale
-from plume.report.sentences import emitted_sentences
+from plume.report.sentences import emitted_sentences, heading
 from plume.report.text import counted, table
 from plume.workflows.diagnose import diagnose
 from plume.workflows.monitor.cautions import cautions

@@ -18,6 +18,7 @@ from inversion.reconstruction import (
 )
 from inversion.reconstruction.grid import wrap
 from inversion.reconstruction.result import best_cell
+from plume.api.options import check_confidence
 from plume.api.result import Result, summarize
 from plume.case import Notes
 from plume.errors import InputError
@@ -115,8 +116,7 @@ def reconstruct(
     `inversion.reconstruction`, whose `reconstruct` describes the options. `domain` is south, north, west and
     east. `half_life` and `step` are lengths of time such as "12h". Times without an offset are UTC.
     """
-    if not 0 < confidence < 1:
-        raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")
+    check_confidence(confidence)
     options = {
         "method": method,
         "domain": _box(domain) if isinstance(domain, str) else domain,

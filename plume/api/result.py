@@ -10,15 +10,13 @@ from typing import Any
 import pandas as pd
 
 import plume
+from plume.api.outdated import REPORT, SUMMARY, outdated_files
 from plume.case import Case, Notes
-from plume.io.writing import plain as json_ready
-from plume.io.writing import write_results
-from plume.report import GENERATOR
+from plume.io.writing import json_ready, write_results
 from plume.report.sentences import titled_notes
 from plume.report.text import plain
 
 FORMAT_VERSION = 1
-REPORT = "report.html"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -34,15 +32,17 @@ class Result:
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Write the files, all or none, and return their paths. A run's own inputs are never replaced.
 
-        Without `report`, report.html is not drawn, and one that an earlier run left there is removed.
+        Without `report`, report.html is not drawn. Files that the same command wrote there last time, and
+        does not write now, are removed.
         """
-        files = self._files() | {"summary.json": dict(self.summary)}
+        files = self._files()
         if report and self.case is not None:
             files |= self._report()
-        paths = write_results(folder, files, map(Path, self.summary["inputs"]))
-        # Other commands, such as met, may share the folder without outdating its report.
-        if REPORT not in files and (self.case is not None or "rates.csv" in files):
-            _remove_report(Path(folder) / REPORT)
+        summary = {**self.summary, "files": [*files, SUMMARY]}
+        outdated = outdated_files(Path(folder), summary)
+        paths = write_results(folder, files | {SUMMARY: summary}, map(Path, summary["inputs"]))
+        for path in outdated:
+            path.unlink(missing_ok=True)
         return paths
 
     def _report(self) -> dict[str, str]:
@@ -93,14 +93,6 @@ def summarize(
     head = {"format_version": FORMAT_VERSION, "version": plume.__version__, "command": command}
     record = {"settings": settings, "options": options, "inputs": inputs}
     return json_ready(head | findings | asdict(notes) | record)
-
-
-def _remove_report(path: Path) -> None:
-    if path.is_file():
-        with path.open("rb") as file:
-            ours = GENERATOR.encode() in file.read(1000)
-        if ours:
-            path.unlink()
 
 
 def _note_lines(summary: Mapping[str, Any]) -> Iterator[str]:

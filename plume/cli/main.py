@@ -1,9 +1,8 @@
-"""The `plume` command: finds the subcommands, and turns failures into messages and exit statuses."""
+"""The `plume` command: gathers the subcommands, and turns failures into messages and exit statuses."""
 
 import atexit
 import gc
 import os
-import pkgutil
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -13,10 +12,9 @@ import typer
 
 import plume
 from plume.api.failures import explain
-from plume.cli import commands
 from plume.cli.terminal import complain, show
 
-ORDER = (
+COMMANDS = (
     *("example", "init", "check", "met", "forward", "invert", "monitor", "locate", "map", "design"),
     *("batch", "solve", "hysplit", "reconstruct"),
 )
@@ -47,7 +45,7 @@ def _root(
 
 
 def build_app() -> typer.Typer:
-    """The application, with every module of `plume.cli.commands` in the order of a user's work."""
+    """The application, with its commands in the order of a user's work."""
     app = typer.Typer(
         add_completion=False,
         no_args_is_help=True,
@@ -57,9 +55,8 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_root)
-    found = {module.name for module in pkgutil.iter_modules(commands.__path__)}
-    for name in [*(name for name in ORDER if name in found), *sorted(found - set(ORDER))]:
-        module = import_module(f"{commands.__name__}.{name}")
+    for name in COMMANDS:
+        module = import_module(f"plume.cli.commands.{name}")
         command = module.command
         if isinstance(command, typer.Typer):
             app.add_typer(command, name=name)

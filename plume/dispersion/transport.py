@@ -37,9 +37,14 @@ def scheme_layer(case: Case) -> BoundaryLayer:
     return short_term_layer(case) if case.model.scheme == "field" else derive_layer(case)
 
 
+def has_gradual_inversion(case: Case) -> bool:
+    """Whether the inversion above a convective layer strengthens with height, or starts at full strength."""
+    return case.model.scheme == "simplified"
+
+
 def prepare(case: Case) -> Transport:
     layer, scheme = scheme_layer(case), case.model.scheme
-    transport = Transport(layer, SWITCHES[scheme], scheme == "simplified", layer.notes, case.gas)
+    transport = Transport(layer, SWITCHES[scheme], has_gradual_inversion(case), layer.notes, case.gas)
     if scheme != "field":
         return transport
     pointlike = any(not (source.sigma_y0 and source.sigma_z0) for source in case.sources)

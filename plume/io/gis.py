@@ -11,7 +11,7 @@ import shapely
 
 from plume.case import Floats, Site
 from plume.io.geography import to_geographic
-from plume.io.writing import plain
+from plume.io.writing import json_ready
 
 DECIMALS = 8  # of a degree: a millimetre
 
@@ -32,7 +32,9 @@ def geojson(site: Site, shapes: Any, properties: pd.DataFrame) -> str:
     # Normal form has clockwise outlines, and the RFC wants the reverse.
     placed = shapely.transform(shapely.reverse(shapely.normalize(shapes)), to_globe)
     features = (
-        json.dumps({"type": "Feature", "geometry": shapely.geometry.mapping(shape), "properties": plain(row)})
+        json.dumps(
+            {"type": "Feature", "geometry": shapely.geometry.mapping(shape), "properties": json_ready(row)}
+        )
         for shape, row in zip(placed, properties.to_dict("records"), strict=True)
     )
     return '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n"

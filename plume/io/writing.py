@@ -88,21 +88,23 @@ def _write(path: Path, content: Content) -> None:
         if isinstance(content, str):
             stream.write(content)
         elif isinstance(content, Mapping):
-            stream.write(json.dumps(plain(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n")
+            stream.write(
+                json.dumps(json_ready(content), indent=2, ensure_ascii=False, allow_nan=False) + "\n"
+            )
         else:
             _write_table(stream, [content] if isinstance(content, pd.DataFrame) else content)
 
 
-def plain(value: Any) -> Any:
+def json_ready(value: Any) -> Any:
     """`value` in the types that strict JSON has. What is not finite becomes null."""
     if isinstance(value, Mapping):
-        return {str(key): plain(item) for key, item in value.items()}
+        return {str(key): json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):
-        return [plain(item) for item in value]
+        return [json_ready(item) for item in value]
     if isinstance(value, np.datetime64 | dt.datetime):
         return None if pd.isna(value) else _time_texts(pd.DatetimeIndex([value]))[0]
     if isinstance(value, np.generic | np.ndarray):
-        return plain(value.item())
+        return json_ready(value.item())
     if isinstance(value, float):
         return value if math.isfinite(value) else None
     if value is None or value is pd.NA:
@@ -136,7 +138,7 @@ def _texts(cells: pd.Series) -> list[str]:
 
 def _text(cell: object) -> str:
     if isinstance(cell, np.datetime64 | dt.datetime):
-        return plain(cell)
+        return json_ready(cell)
     if isinstance(cell, int | float | np.number):
         return str(cell)
     text = make_inert(str(cell))

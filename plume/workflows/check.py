@@ -7,7 +7,7 @@ import numpy as np
 
 from plume.case import Case, Floats, Mask, Notes, Sensor, Source
 from plume.met.layer import BoundaryLayer
-from plume.workflows.sampling import chosen_samples, cover_notes, cover_samples
+from plume.workflows.gauges.cover import chosen_samples, cover_notes, cover_samples
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
 
 

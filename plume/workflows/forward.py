@@ -10,13 +10,10 @@ from plume.dispersion.matrix import transfer, transfer_rows
 from plume.dispersion.transport import Transport, prepare
 from plume.errors import InputError
 from plume.met.air import specific_volume
-from plume.progress import track
-from plume.workflows.catching import mean_transfer
-from plume.workflows.sampling import chosen_samples, cover_notes, cover_samples
+from plume.workflows.blocks import in_blocks
+from plume.workflows.gauges.cover import chosen_samples, cover_notes, cover_samples
+from plume.workflows.gauges.transfer import mean_transfer
 from plume.workflows.selection import Selection, interval_mask
-
-BLOCK_ENTRIES = 4_000_000
-"""How much of P is held at once."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,7 +104,7 @@ def blocks_at(
 ) -> Iterator[tuple[slice, Floats]]:
     """Concentrations [interval, sensor, source] at fixed sensors, for one slice of `intervals` at a time."""
     sources = release.case.sources
-    for block in _blocks(len(intervals), len(sensors) * len(sources)):
+    for block in in_blocks(len(intervals), len(sensors) * len(sources)):
         matrix = transfer(release.transport, sources, sensors, intervals[block])
         yield block, matrix * release.strength[intervals[block], None, :]
 
@@ -141,7 +138,7 @@ def _at_moving(release: Release, chosen: Indices, by_source: bool) -> Series:
     own = np.isin(readings.sensor, chosen)
     rows = np.flatnonzero(own & np.isin(readings.interval, release.intervals))
     values = np.empty((len(rows), len(case.sources) if by_source else 1))
-    for block in _blocks(len(rows), len(case.sources)):
+    for block in in_blocks(len(rows), len(case.sources)):
         matrix = transfer_rows(release.transport, case.sources, case.sensors, readings, rows[block])
         parts = matrix * release.strength[readings.interval[rows[block]]]
         values[block] = parts if by_source else parts.sum(axis=-1, keepdims=True)
@@ -160,9 +157,3 @@ def at_samples(release: Release, selection: Selection) -> tuple[Indices, Floats,
     fluxes = mean_transfer(case, release.transport, case.sources, gauges, weights, release.strength)
     fluxes[~cover.usable[rows]] = np.nan
     return rows, fluxes, cover_notes(case, deposits, selection, cover)
-
-
-def _blocks(count: int, width: int) -> Iterator[slice]:
-    size = max(1, BLOCK_ENTRIES // width)
-    blocks = [slice(first, first + size) for first in range(0, count, size)]
-    return track(blocks, "Modelling concentrations", len(blocks))

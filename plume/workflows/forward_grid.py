@@ -10,7 +10,8 @@ from plume.case import Case, Floats, Notes, Sensor
 from plume.errors import InputError
 from plume.io.ground import terrain_file
 from plume.io.terrain import sample_terrain
-from plume.workflows.forward import BLOCK_ENTRIES, Release, blocks_at
+from plume.workflows.blocks import block_length
+from plume.workflows.forward import Release, blocks_at
 
 MOST_POINTS = 1_100_000
 MOST_ENTRIES = 5e10
@@ -63,7 +64,7 @@ def over_grid(release: Release, grid: Grid) -> Field:
     if not len(intervals):
         return Field(np.full((count, sources), np.nan), np.full(count, np.nan))
     total, highest = np.zeros((count, sources)), np.zeros(count)
-    size = max(1, BLOCK_ENTRIES // sources)
+    size = block_length(sources)
     for part in (slice(first, first + size) for first in range(0, count, size)):
         places = zip(grid.x[part], grid.y[part], grid.elevation[part], grid.hill_height[part], strict=True)
         points = [Sensor("", x, y, grid.height, elevation=z, hill_height=hill) for x, y, z, hill in places]

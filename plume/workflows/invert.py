@@ -15,7 +15,7 @@ from plume.case import Case, Floats, Indices, Mask, Notes, Times
 from plume.dispersion.transport import turned
 from plume.errors import InputError
 from plume.workflows.aligning import Alignment, align_wind
-from plume.workflows.gauges import RowUnits
+from plume.workflows.gauges.joining import RowUnits
 from plume.workflows.inversion_settings import InversionSettings, inversion_settings, with_names
 from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, build_problem, per_row, pose, response_blocks
 from plume.workflows.selection import Selection, window

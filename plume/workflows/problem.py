@@ -12,15 +12,14 @@ from plume.dispersion.transport import Transport, prepare
 from plume.errors import InputError
 from plume.met.air import specific_volume
 from plume.met.sun import epoch_seconds
-from plume.progress import track
+from plume.workflows.blocks import in_blocks
 from plume.workflows.exposure import in_plume
-from plume.workflows.gauges import Gauges, join_gauges
+from plume.workflows.gauges.joining import Gauges, join_gauges
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
 
 KG_PER_HOUR = 1.0 / 3600.0
 # Readings this long before and after the window, or six intervals if that is longer, inform the background.
 MARGIN = 3600.0
-BLOCK_ENTRIES = 4_000_000
 # A longer record is averaged over runs of intervals. The model is linear, so that biases nothing, and
 # neighbouring errors are correlated, so it loses little.
 MOST_ROWS = 100_000
@@ -160,9 +159,7 @@ def response_blocks(
     problem: Problem, sources: Sequence[Source], rows: Indices
 ) -> Iterator[tuple[slice, Floats]]:
     """`responses` for one slice of `rows` at a time, so that all of P is never held."""
-    size = max(BLOCK_ENTRIES // max(len(sources), 1), 1)
-    blocks = [slice(first, first + size) for first in range(0, len(rows), size)]
-    for block in track(blocks, "Following the plumes", len(blocks)):
+    for block in in_blocks(len(rows), len(sources)):
         yield block, responses(problem, sources, rows[block])
 
 

@@ -96,6 +96,13 @@ def test_a_scheduler_that_is_not_there(write_case, tmp_path, monkeypatch):
             plume.batch("met", write_case(), tmp_path, scheduler=f"tcp://127.0.0.1:{ours.getsockname()[1]}")
 
 
+@pytest.mark.parametrize("port", [0, 65536])
+def test_an_impossible_port_is_refused_without_connecting(write_case, tmp_path, monkeypatch, port):
+    monkeypatch.setattr("distributed.Client", lambda *_, **__: pytest.fail("it tried to connect"))
+    with pytest.raises(plume.InputError, match="no such port"):
+        plume.batch("met", write_case(), tmp_path, scheduler=f"tcp://127.0.0.1:{port}")
+
+
 @pytest.mark.parametrize(
     ("command", "options", "message"),
     [

@@ -33,7 +33,7 @@ def test_every_export_loads():
     assert not hasattr(plume, "inverse")
 
 
-@pytest.mark.parametrize("name", [name for name, function in FUNCTIONS.items() if function in plume.__all__])
+@pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_commands_options_are_its_functions_keywords(name):
     """A batch hands the one to the other."""
     options = inspect.signature(import_module(f"plume.cli.commands.{name}").command).parameters

@@ -18,8 +18,7 @@ from plume.api.failures import explain
 from plume.api.result import Result
 from plume.io.cells import make_inert
 from plume.io.loading import load_case
-from plume.io.writing import plain as json_ready
-from plume.io.writing import write_results
+from plume.io.writing import json_ready, write_results
 
 RECEIPT = "receipt.json"
 

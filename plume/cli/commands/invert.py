@@ -16,7 +16,7 @@ def command(
     sensors: Sensors = None,
     solver: Annotated[
         str | None,
-        typer.Option("--solver", metavar="NAME", help="A solver to use in place of the default estimator."),
+        typer.Option("--solver", metavar="NAME", help="least-squares (the default), lbfgsb or svd."),
     ] = None,
     confidence: Confidence = 0.9,
     rate_unit: RateUnit = "kg/h",

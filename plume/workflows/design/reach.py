@@ -13,8 +13,8 @@ from plume.case import Case, Floats, Indices, Sensor, Source
 from plume.dispersion.matrix import transfer, transfer_rows
 from plume.dispersion.transport import Transport
 from plume.progress import track
+from plume.workflows.blocks import block_length
 from plume.workflows.exposure import IN_PLUME, in_plume, source_radius, squared_reach
-from plume.workflows.problem import BLOCK_ENTRIES
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,7 @@ def best_fixed(
 ) -> Floats:
     """The best sensor's sensitivity, as [interval, source]."""
     best = np.zeros((len(intervals), len(sources)))
-    size = max(BLOCK_ENTRIES // max(len(sources) * len(sensors), 1), 1)
+    size = block_length(len(sources) * len(sensors))
     blocks = [slice(first, first + size) for first in range(0, len(intervals) if sensors else 0, size)]
     for block in track(blocks, "Following the plumes", len(blocks)):
         best[block] = sensitivities(air, sources, sensors, least, intervals[block]).max(axis=1)
@@ -67,7 +67,7 @@ def best_existing(
     rows = np.flatnonzero(
         np.isin(observations.sensor, chosen[moving]) & np.isin(observations.interval, usable)
     )
-    size = max(BLOCK_ENTRIES // len(sources), 1)
+    size = block_length(len(sources))
     for block in (rows[first : first + size] for first in range(0, len(rows), size)):
         matrix = transfer_rows(air.transport, sources, case.sensors, observations, block)
         matrix *= in_plume(case, air.transport, sources, block, matrix)

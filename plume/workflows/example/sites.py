@@ -10,7 +10,7 @@ import pandas as pd
 
 from plume.case import Case, Floats
 from plume.io.loading import make_case
-from plume.workflows.example_weather import make_weather, stamps
+from plume.workflows.example.weather import make_weather, stamps
 
 SETTINGS = """\
 # {about}

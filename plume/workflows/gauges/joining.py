@@ -13,8 +13,8 @@ import pandas as pd
 from plume.case import Case, Deposits, Floats, Indices, Mask, Notes, Observations, Source, Times, Track, Unit
 from plume.dispersion.transport import Transport
 from plume.errors import InputError
-from plume.workflows.catching import mean_transfer
-from plume.workflows.sampling import Cover, chosen_samples, cover_notes, cover_samples
+from plume.workflows.gauges.cover import Cover, chosen_samples, cover_notes, cover_samples
+from plume.workflows.gauges.transfer import mean_transfer
 from plume.workflows.selection import Selection
 
 # A typical sample is scaled to this many typical enhancements of the gas. Its relative error is then a third

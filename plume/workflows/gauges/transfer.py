@@ -8,8 +8,7 @@ from scipy import sparse
 from plume.case import Case, Floats, Indices, Source
 from plume.dispersion.matrix import transfer
 from plume.dispersion.transport import Transport
-
-BLOCK_ENTRIES = 4_000_000
+from plume.workflows.blocks import block_length
 
 
 def mean_transfer(
@@ -33,7 +32,7 @@ def mean_transfer(
     shape = (len(sensor), len(intervals) * width)
     means = sparse.csc_array((entries.data[keep], (rows, interval * width + gauge[rows])), shape)
     out = np.zeros((len(sensor), len(sources)))
-    size = max(BLOCK_ENTRIES // max(width * len(sources), 1), 1)
+    size = block_length(width * len(sources))
     for first in range(0, len(intervals) if len(sources) else 0, size):
         some = intervals[first : first + size]
         block = transfer(transport, sources, [case.sensors[at] for at in gauges], some)

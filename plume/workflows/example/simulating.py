@@ -8,8 +8,8 @@ import pandas as pd
 from plume.case import Floats
 from plume.errors import InputError
 from plume.io.units import concentration_unit
-from plume.workflows.example_sites import SITES, Example
-from plume.workflows.example_weather import drift
+from plume.workflows.example.sites import SITES, Example
+from plume.workflows.example.weather import drift
 from plume.workflows.forward import at_sensors, in_unit, prepare_release
 from plume.workflows.selection import Selection, sensor_mask
 

@@ -1,0 +1,84 @@
+"""The tables that several results share. Where there are gauges, their rows are in several units."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from plume.api.cases import site_times
+from plume.case import Case, Floats, Indices
+from plume.io.units import rate_scale
+from plume.workflows.gauges.joining import RowUnits
+from plume.workflows.invert import Inversion
+
+RATES_SHOWN = 40
+
+
+def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:
+    """A column of names that costs a byte or two a row."""
+    names = [sensor.name for sensor in case.sensors]
+    return pd.Categorical.from_codes(sensors, names).remove_unused_categories()
+
+
+def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
+    start, end = site_times(case, np.array([found.start, found.end]))
+    scale = rate_scale(unit)
+    return pd.DataFrame(
+        {
+            "source": row.name,
+            "start": start,
+            "end": end,
+            f"rate [{unit}]": row.rate / scale,
+            f"lower [{unit}]": row.lower / scale,
+            f"upper [{unit}]": row.upper / scale,
+            "status": row.status,
+        }
+        for row in found.rates
+    )
+
+
+def fit_table(case: Case, found: Inversion) -> pd.DataFrame:
+    fit = found.fit
+    values = {"observed": fit.observed, "modelled": fit.modelled, "background": fit.background}
+    columns = {
+        "time": site_times(case, fit.time),
+        "sensor": sensor_names(case, fit.sensor),
+        **_reading_columns(case, values, fit.units),
+        "used": fit.used,
+        **_end_column(case, fit.units),
+    }
+    return pd.DataFrame(columns, copy=False)
+
+
+def _reading_columns(case: Case, values: Mapping[str, Floats], units: RowUnits | None) -> dict[str, Any]:
+    """A column of each of `values` for each unit, filled in the rows that have that unit."""
+    if units is None:
+        assert case.observations is not None, "rows without gauges are observations"
+        unit = case.observations.unit
+        return {f"{name} [{unit.text}]": column / unit.scale for name, column in values.items()}
+    first = [case.observations.unit.text] if case.observations is not None else []
+    present = dict.fromkeys(units.text.tolist())
+    return {
+        f"{name} [{text}]": np.where(units.text == text, column / units.scale, np.nan)
+        for text in dict.fromkeys([*first, *present])
+        if text in present
+        for name, column in values.items()
+    }
+
+
+def _end_column(case: Case, units: RowUnits | None) -> dict[str, Any]:
+    return {} if units is None else {"end": site_times(case, units.end)}
+
+
+def sample_table(case: Case, rows: Indices, fluxes: Floats, by_source: bool) -> pd.DataFrame:
+    """What each source adds to these samples, from its `fluxes` [sample, source], in each gauge's unit."""
+    deposits = case.deposits
+    assert deposits is not None, "only a case with deposits has samples"
+    sensors = deposits.sensor[rows]
+    texts = np.array([deposits.units[at].text for at in sensors.tolist()], object)
+    units = RowUnits(texts, deposits.scale[rows], deposits.end[rows])
+    parts = {source.name: fluxes[:, at] for at, source in enumerate(case.sources) if by_source}
+    labels = {"time": site_times(case, deposits.start[rows]), "sensor": sensor_names(case, sensors)}
+    values = _reading_columns(case, {"total": fluxes.sum(axis=1), **parts}, units)
+    return pd.DataFrame(labels | values | _end_column(case, units))

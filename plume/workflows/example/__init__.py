@@ -1,0 +1,1 @@
+"""Invented cases to start from."""

@@ -1,0 +1,1 @@
+"""Dust gauges and rain collectors, whose samples each span many intervals."""
