@@ -12,7 +12,7 @@ from plume.api.result import Result
 from plume.api.tables import RATES_SHOWN, fit_table, rate_table
 from plume.case import Floats, Site
 from plume.errors import InputError
-from plume.io.geography import to_geographic
+from plume.io.places.projection import to_geographic
 from plume.io.units import rate_scale
 from plume.report.sentences import heading
 from plume.report.text import counted, table

@@ -14,7 +14,7 @@ from plume.api.tables import fit_table, rate_table
 from plume.case import Case, Notes, Site
 from plume.io import gis
 from plume.io.log import Log
-from plume.io.shapes import Shape, read_area, read_length
+from plume.io.options import Shape, read_area, read_length
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, total_sentences
 from plume.report.text import counted, table

@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 from plume.case import Floats, Site
-from plume.io.geography import to_geographic
+from plume.io.places.projection import to_geographic
 from plume.io.writing import json_ready
 
 DECIMALS = 8  # of a degree: a millimetre

@@ -15,23 +15,24 @@ import pandas as pd
 from plume.case import Case, Sensor, Unit
 from plume.errors import InputError
 from plume.io import limits
-from plume.io.columns import finish, with_suffix_unit
-from plume.io.deposits import check_deposits, gather_samples
-from plume.io.files import read_bytes, to_utf8
-from plume.io.gathering import coarsest_readings, gather, unit_factors
-from plume.io.ground import fill_ground
+from plume.io.case_tables import Tables
+from plume.io.columns.values import finish, with_suffix_unit
+from plume.io.directory import Directory
+from plume.io.gauges.joining import check_deposits, gather_samples
+from plume.io.gauges.reading import Samples, take_samples
 from plume.io.log import Log
-from plume.io.names import VAGUE_KEYS, header_key, spellings
-from plume.io.observations import Readings, Roster, read_observations
-from plume.io.oddities import check_oddities
-from plume.io.opening import Tables
-from plume.io.places import Directory, read_emissions, read_sensors, read_sources, without_repeats
-from plume.io.plausibility import check_case, check_units
-from plume.io.positions import Plane
-from plume.io.samples import Samples, take_samples
+from plume.io.mistakes.readings import check_case, check_units
+from plume.io.mistakes.weather import check_oddities
+from plume.io.observations.joining import coarsest_readings, gather, unit_factors
+from plume.io.observations.reading import Readings, Roster, read_observations
+from plume.io.places.elevations import fill_ground
+from plume.io.places.positions import Plane
+from plume.io.places.reading import read_emissions, read_sensors, read_sources, without_repeats
 from plume.io.settings import TABLES, check_settings
-from plume.io.timeline import build_weather
-from plume.io.weather import Records, read_weather
+from plume.io.tables.files import read_bytes, to_utf8
+from plume.io.tables.headers import VAGUE_KEYS, header_key, spellings
+from plume.io.weather.joining import build_weather
+from plume.io.weather.reading import Records, read_weather
 
 _CLOCK_KEYS = (
     "timezone",

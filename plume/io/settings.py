@@ -16,7 +16,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 from plume.case import Gas, Model, Site
 from plume.errors import InputError
 from plume.io.gases import MOLAR_MASSES, find_formula
-from plume.io.geography import find_crs
+from plume.io.places.projection import find_crs
 from plume.io.times import find_zone, parse_duration
 from plume.io.units import conversion, reading_unit
 from plume.io.validation import Duration, Positive, Section, suggest, validate

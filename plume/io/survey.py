@@ -6,15 +6,15 @@ from pathlib import Path
 import numpy as np
 
 from plume.errors import InputError
-from plume.io.columns import Columns, with_suffix_unit
+from plume.io.columns.values import Columns, with_suffix_unit
 from plume.io.gases import find_formula
 from plume.io.log import Log
-from plume.io.names import bare_name, header_key, spellings
-from plume.io.positions import read_degrees
-from plume.io.reading import read_file
-from plume.io.records import row_times
+from plume.io.places.positions import read_degrees
 from plume.io.settings import TABLES, ObservationsSection
-from plume.io.stamps import split_zone
+from plume.io.tables.headers import bare_name, header_key, spellings
+from plume.io.tables.reading import read_file
+from plume.io.timing.rows import row_times
+from plume.io.timing.stamps import split_zone
 from plume.io.units import find_concentration_unit, find_deposition_unit
 
 _USUAL_UNITS = {

@@ -77,7 +77,7 @@ def parse_time(value: Any, timezone: str | None = None) -> np.datetime64:
         return value.astype("datetime64[ns]")
     import pandas as pd
 
-    from plume.io.stamps import Clock, StampError, read_stamps
+    from plume.io.timing.stamps import Clock, StampError, read_stamps
 
     try:
         stamps = read_stamps(pd.Series([str(value)]), Clock(timezone=timezone)).utc

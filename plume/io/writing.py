@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from plume.errors import InputError
-from plume.io.cells import make_inert
+from plume.io.tables.cells import make_inert
 
 Content: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame] | Mapping[str, Any] | str | bytes
 BLOCK_CELLS = 500_000

@@ -12,7 +12,7 @@ import pandas as pd
 
 from inversion.estimator.record import sum_by
 from plume.case import Case, Floats, Indices, Notes, Observations
-from plume.io.intervals import locate
+from plume.io.timing.intervals import locate
 
 MOST_READINGS = 12_000
 MOST_POSITIONS = 1_000

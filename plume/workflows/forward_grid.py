@@ -8,8 +8,8 @@ import numpy as np
 
 from plume.case import Case, Floats, Notes, Sensor
 from plume.errors import InputError
-from plume.io.ground import terrain_file
-from plume.io.terrain import sample_terrain
+from plume.io.places.elevations import terrain_file
+from plume.io.places.terrain import sample_terrain
 from plume.workflows.blocks import block_length
 from plume.workflows.forward import Release, blocks_at
 

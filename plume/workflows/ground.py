@@ -5,8 +5,8 @@ from scipy.interpolate import RBFInterpolator
 
 from plume.case import Case, Floats, Notes, Sensor, Source
 from plume.errors import InputError
-from plume.io.ground import terrain_file
-from plume.io.terrain import sample_terrain
+from plume.io.places.elevations import terrain_file
+from plume.io.places.terrain import sample_terrain
 
 # Known places are averaged in this many squares along the site's side, which also steadies a GPS's jitter.
 SQUARES = 30

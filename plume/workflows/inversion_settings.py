@@ -11,8 +11,8 @@ from pydantic import create_model
 
 from inversion import Options, ProblemError
 from plume.errors import InputError
-from plume.io.cells import parse_number
-from plume.io.places import Directory
+from plume.io.directory import Directory
+from plume.io.tables.cells import parse_number
 from plume.io.validation import Section, suggest, validate
 
 BACKGROUNDS = ("smooth", "shared", "per_sensor", "none")

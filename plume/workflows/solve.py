@@ -13,8 +13,8 @@ from inversion import ProblemError, Solution
 from plume.case import Dropped, Notes
 from plume.errors import InputError
 from plume.io import limits
-from plume.io.files import read_bytes, to_utf8
-from plume.io.matrix import MatrixData
+from plume.io.matrix.reading import MatrixData
+from plume.io.tables.files import read_bytes, to_utf8
 from plume.progress import progress
 from plume.workflows.inversion_settings import inversion_settings, with_names
 

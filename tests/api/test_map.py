@@ -8,9 +8,9 @@ import shapely
 
 import plume
 from plume.cli.main import main
-from plume.io.geography import to_geographic
 from plume.io.log import Log
-from plume.io.shapes import read_area
+from plume.io.options import read_area
+from plume.io.places.projection import to_geographic
 from plume.workflows.cells import cell_sources, lay_cells
 from plume.workflows.ground import ground_at
 from validation.maps import AREA, hill, misses, simulate

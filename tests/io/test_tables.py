@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 
 from plume.errors import InputError
 from plume.io import limits
-from plume.io.reading import parse_table
 from plume.io.settings import TableSection
+from plume.io.tables.reading import parse_table
 from plume.io.units import concentration_unit, conversion, rate_scale
 
 HEADER = "time,wind_speed [m/s],wind_direction [deg],temperature [°C]\n"
@@ -129,7 +129,7 @@ def test_limits(load, monkeypatch, limit):
 CAPPED = """
 import resource, sys
 from plume.errors import InputError
-from plume.io.reading import read_table
+from plume.io.tables.reading import read_table
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 2**29,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from plume.errors import InputError
-from plume.io.reading import read_table
+from plume.io.tables.reading import read_table
 from plume.io.writing import write_results
 
 

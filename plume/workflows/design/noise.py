@@ -8,7 +8,7 @@ from inversion.estimator.clean import find_clean
 from inversion.estimator.record import Record
 from plume.case import Case, Floats, Indices, Notes, Unit
 from plume.errors import InputError
-from plume.io.shapes import split_quantity
+from plume.io.options import split_quantity
 from plume.io.units import concentration_unit
 from plume.met.sun import epoch_seconds
 

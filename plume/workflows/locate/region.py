@@ -10,8 +10,8 @@ from scipy.interpolate import RegularGridInterpolator
 
 from plume.case import Case, Floats, Notes, Source
 from plume.errors import InputError
-from plume.io.ground import terrain_file
-from plume.io.terrain import sample_terrain
+from plume.io.places.elevations import terrain_file
+from plume.io.places.terrain import sample_terrain
 from plume.workflows.ground import ground_at
 from plume.workflows.problem import Problem
 

@@ -6,7 +6,7 @@ import shapely
 
 from plume.case import Case, Floats, Indices, Notes
 from plume.errors import InputError
-from plume.io.places import HIGHEST
+from plume.io.places.reading import HIGHEST
 from plume.workflows.cells import Cells, lay_cells, round_up, size_for
 
 USUAL_CELLS = 1600

@@ -1,0 +1,1 @@
+"""Step 3: columns become deposition gauges' samples, and the files are joined as the case's deposits."""

@@ -1,0 +1,1 @@
+"""Apart from cases: a transfer matrix from any model, with its observations, for `plume solve`."""

@@ -1,0 +1,65 @@
+"""Where a moving sensor was. A track's rows are x, y, height, elevation and hill height [m]."""
+
+import numpy as np
+
+from plume.case import Floats, Indices
+from plume.errors import InputError
+from plume.io.columns.values import Columns
+from plume.io.places.positions import Plane, read_heights, read_positions
+from plume.io.times import nanoseconds
+from plume.io.timing.rows import median_spacing
+
+RECEIVER_DRIFT = 30.0  # m: more than a fixed satellite receiver wanders
+LONGEST_BRIDGE = 5
+"""In usual steps between positions: the longest gap that a lagged reading's position is interpolated over."""
+
+
+def read_track(table: Columns, plane: Plane) -> Floats | None:
+    position = read_positions(table, plane)
+    if position is None or np.isnan(position[0]).all():
+        return None
+    heights, _ = read_heights(table, required=False)
+    ground = (table.quantity(table.find(name), "m") for name in ("elevation", "hill_height"))
+    return np.array([*position, heights, *ground])
+
+
+def follow_track(
+    table: Columns, track: Floats, stamps: Indices, own: Indices, wanted: Indices, height: float
+) -> tuple[Indices, Floats]:
+    """Those of the `wanted` rows that have a position, and their track. `own` is all of the sensor's rows."""
+    path = track[:, wanted]
+    if table.section.lag:
+        path = _lagged(track, stamps, own[np.isfinite(track[0, own])], wanted, nanoseconds(table.section.lag))
+    if np.isnan(track[2, own]).all() and np.isnan(height):
+        raise InputError(
+            f"{table.table.origin}: a moving sensor needs its height above the ground. Add a height column, "
+            "or set height = 2.0 (metres) or the like under [observations]."
+        )
+    path[2] = np.where(np.isnan(path[2]), height, path[2])
+    placed = np.isfinite(path[:3]).all(axis=0)
+    table.log.drop("observations", (~placed).sum(), "without a position")
+    table.log.drop("observations", (placed & (path[2] < 0)).sum(), "below the ground")
+    placed &= path[2] >= 0
+    return wanted[placed], path[:, placed]
+
+
+def _lagged(track: Floats, stamps: Indices, fixes: Indices, wanted: Indices, lag: int) -> Floats:
+    """The air reached the analyser late, but the positions did not: it entered where the inlet was then."""
+    if len(fixes) < 2:
+        return np.full((len(track), len(wanted)), np.nan)
+    fixes = fixes[np.argsort(stamps[fixes], kind="stable")]
+    logged, entered = stamps[fixes] - stamps[fixes[0]] + lag, stamps[wanted] - stamps[fixes[0]]
+    path = np.array([np.interp(entered, logged, row[fixes], np.nan, np.nan) for row in track])
+    after = np.clip(np.searchsorted(logged, entered), 1, len(logged) - 1)
+    longest = nanoseconds(LONGEST_BRIDGE * (median_spacing(logged) or 0.0))
+    path[:, (logged[after] - logged[after - 1] > longest) & (logged[after] != entered)] = np.nan
+    return path
+
+
+def warn_if_moving(table: Columns, name: str, track: Floats) -> None:
+    low, high = np.nanquantile(track[:2], [0.05, 0.95], axis=1)
+    if (span := float(np.hypot(*(high - low)))) > RECEIVER_DRIFT:
+        table.log.warnings.append(
+            f"Sensor {name!r} was held at its place in the sensors table, though its readings' positions "
+            f"range over {span:,.0f} m. If it moves, clear its position in that table."
+        )

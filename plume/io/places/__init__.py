@@ -1,0 +1,1 @@
+"""Step 3: columns become sources and sensors, in the site's metres and on its ground."""

@@ -1,0 +1,60 @@
+"""Excel workbooks. A sheet becomes text, so that it is read just as a CSV file is."""
+
+import csv
+import io
+import warnings
+import zipfile
+from typing import Any
+
+from plume.errors import InputError
+from plume.io import limits
+from plume.io.tables.cells import name_key
+from plume.io.tables.delimited import check_size
+from plume.io.tables.files import too_large
+from plume.io.validation import suggest
+
+
+def is_workbook(data: bytes) -> bool:
+    return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
+
+
+def sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None) -> tuple[bytes, str | None]:
+    """The `sheet`, or else the one named `kind`, or else the first; and what was assumed to choose it."""
+    try:
+        import openpyxl
+    except ImportError:
+        raise InputError(f"{origin} is a workbook. To read those: pip install 'plume[excel]'") from None
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            if sum(member.file_size for member in archive.infolist()) > limits.MAX_DOCUMENT_BYTES:
+                raise too_large(f"{origin}, once unzipped,", limits.MAX_DOCUMENT_BYTES)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
+            sheets = {name_key(page.title): page for page in book.worksheets}
+            if sheet is not None and name_key(sheet) not in sheets:
+                raise InputError(f"{origin} has no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}")
+            page = sheets.get(name_key(sheet or kind or ""))
+            assumed = None
+            if page is None:
+                page = book.worksheets[0]
+                assumed = f"the first sheet, {page.title!r}, was read" if len(sheets) > 1 else None
+            return _as_text(page, origin), assumed
+    except InputError:
+        raise
+    except Exception:  # a damaged workbook fails in zipfile, the XML parser or openpyxl, in many ways
+        raise InputError(
+            f"{origin} is not a readable .xlsx workbook. Unzip it, or save it as .xlsx or CSV."
+        ) from None
+
+
+def _as_text(page: Any, origin: str) -> bytes:
+    text = io.StringIO()
+    writer = csv.writer(text, delimiter="\t", lineterminator="\n")
+    page.reset_dimensions()  # the stated size is often wrong
+    for number, row in enumerate(page.iter_rows(values_only=True), 1):
+        check_size(origin, number, len(row))
+        if text.tell() > limits.MAX_DOCUMENT_BYTES:
+            raise too_large(f"{origin}, as text,", limits.MAX_DOCUMENT_BYTES)
+        writer.writerow(["" if cell is None else " ".join(str(cell).splitlines()) for cell in row])
+    return text.getvalue().encode()

@@ -1,0 +1,74 @@
+"""The one reader of users' tables, in any format that we know."""
+
+from dataclasses import replace
+from os import PathLike
+from pathlib import Path
+
+import pandas as pd
+
+from plume.errors import InputError
+from plume.io.columns.values import as_numbers
+from plume.io.settings import TableSection
+from plume.io.tables.cells import clean_text
+from plume.io.tables.delimited import read_delimited
+from plume.io.tables.files import read_bytes, to_utf8
+from plume.io.tables.formats import read_known_format
+from plume.io.tables.formats.workbook import is_workbook, sheet_as_text
+from plume.io.tables.headers import NAME_KEYS, header_key
+from plume.io.tables.table import Table
+from plume.io.units import split_header
+
+
+def read_file(
+    path: Path, section: TableSection, inputs: dict[Path, str] | None = None, kind: str | None = None
+) -> Table:
+    """Read a file, whose format is recognised from its content. `kind` picks a workbook's sheet."""
+    try:
+        return parse_table(read_bytes(path, inputs), str(path), section, kind)
+    except MemoryError:
+        raise InputError(
+            f"{path} is too large for the memory that is free. Split or average it first."
+        ) from None
+
+
+def parse_table(data: bytes, origin: str, section: TableSection, kind: str | None = None) -> Table:
+    expected = frozenset(
+        header_key(split_header(name)[0]) for pair in section.columns.items() for name in pair
+    )
+    if is_workbook(data):
+        data, assumed = sheet_as_text(data, origin, section.sheet, kind)
+    else:
+        data, guessed = to_utf8(data, origin, section.encoding)
+        assumed = guessed and f"the text is not UTF-8, and was read as {guessed}"
+    table = read_known_format(data, origin) or read_delimited(data, origin, section.decimal, expected)
+    return replace(table, assumed=(*table.assumed, assumed)) if assumed else table
+
+
+def from_frame(frame: pd.DataFrame, name: str) -> Table:
+    """A caller's table. A named index, or one of times, counts as a column. Rows count from 1."""
+    if not isinstance(frame, pd.DataFrame):
+        raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}.")
+    if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
+        frame = frame.rename_axis("time")
+    if any(level is not None and level not in frame.columns for level in frame.index.names):
+        frame = frame.reset_index(allow_duplicates=True)
+    frame = frame.set_axis([clean_text(header) for header in frame.columns], axis=1)
+    return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).dropna(how="all"), f"the {name} table")
+
+
+def read_table(path: str | PathLike[str]) -> pd.DataFrame:
+    """Any table, with its own headers. The index holds each row's number in the file.
+
+    Columns of numbers are floats, with NaN where a value is missing. The others are text.
+    """
+    table = read_file(Path(path), TableSection())
+    columns = {}
+    for index, (header, cells) in enumerate(table.frame.items()):
+        numbers, unreadable = as_numbers(cells, table.decimal)
+        if pd.api.types.is_datetime64_any_dtype(cells):
+            columns[index] = cells
+        elif unreadable.any() or header_key(header) in NAME_KEYS:
+            columns[index] = cells.map(clean_text, na_action="ignore")
+        else:
+            columns[index] = numbers
+    return pd.DataFrame(columns, index=table.frame.index).set_axis(table.frame.columns, axis=1)
