@@ -15,9 +15,23 @@ from plume.case.settings import Gas, Model, Site
 class Case:
     """A site, ready to compute on. `plume.load_case` and `plume.make_case` build one.
 
-    `settings` is the user's settings as given, `inputs` maps each file that was read to its SHA-256, and
-    `notes` says what reading them assumed and dropped. `observations` are concentrations, and gauges'
-    samples are in `deposits`.
+    It is for reading only. Lengths are in metres, angles in radians (but latitude and longitude in degrees),
+    times in UTC, and all else in SI units.
+
+    Attributes:
+        weather: The measured weather on the case's intervals, such as `weather["wind_speed"]`.
+        sources: In the order of their table.
+        sensors: In the order of their table, and then the moving ones that only the observations name.
+        observations: The gas sensors' readings; None if there are none.
+        emissions: The schedule of rates for forward runs.
+        site: The section [site] of the settings, with any origin or elevation that the files gave.
+        gas: The section [gas], with the molar mass of a known gas.
+        model: The section [model], with its defaults.
+        settings: The settings as the user wrote them.
+        inputs: The SHA-256 of each file that was read.
+        notes: What reading the files assumed, ignored, dropped and warned of.
+        deposits: The deposition gauges' samples; None if there are none.
+        terrain: The GeoTIFF that [site] terrain names.
     """
 
     weather: Weather
@@ -32,6 +46,7 @@ class Case:
     inputs: Mapping[Path, str] = field(default_factory=dict)
     notes: Notes = field(default_factory=Notes)
     deposits: Deposits | None = None
+    terrain: Path | None = None
 
     def __repr__(self) -> str:
         readings = len(self.observations or ()) + len(self.deposits or ())

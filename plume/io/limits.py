@@ -17,5 +17,7 @@ MAX_MATRIX_ENTRIES = 1_000_000_000
 """Of a transfer matrix that is held whole: intervals × sensors × sources."""
 MAX_TERRAIN_CELLS = 25_000_000
 """Of the part of a terrain file around the site."""
+MAX_HEIGHT = 5000.0
+"""Metres above the ground, of a source or a fixed sensor."""
 MAX_DISTANCE = 500e3
 """Metres from the site's origin. The model is for tens of kilometres."""

@@ -15,6 +15,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
 from plume.case import Gas, Model, Site
 from plume.errors import InputError
+from plume.io import limits
 from plume.io.gases import MOLAR_MASSES, find_formula
 from plume.io.places.projection import find_crs
 from plume.io.times import find_zone, parse_duration
@@ -97,7 +98,7 @@ class TableSection(Section):
 
 class PlacesSection(TableSection):
     crs: Crs | None = None
-    height: Annotated[Length, Field(ge=0, le=5000)] | None = None
+    height: Annotated[Length, Field(ge=0, le=limits.MAX_HEIGHT)] | None = None
 
 
 class TimedSection(TableSection):

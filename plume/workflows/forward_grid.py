@@ -8,7 +8,6 @@ import numpy as np
 
 from plume.case import Case, Floats, Notes, Sensor
 from plume.errors import InputError
-from plume.io.places.elevations import terrain_file
 from plume.io.places.terrain import sample_terrain
 from plume.workflows.blocks import block_length
 from plume.workflows.forward import Release, blocks_at
@@ -128,7 +127,7 @@ def _surroundings(case: Case, step: float) -> list[float]:
 
 def _ground(case: Case, x: Floats, y: Floats) -> tuple[Floats, Floats, Notes]:
     """Elevation and hill height from the site's terrain, and from the known places where it has none."""
-    if (path := terrain_file(case)) is None:
+    if (path := case.terrain) is None:
         return _interpolated_ground(case, x, y)
     elevation, hill = sample_terrain(path, case.site, x, y)
     if not (beyond := np.isnan(elevation)).any():

@@ -5,7 +5,6 @@ from scipy.interpolate import RBFInterpolator
 
 from plume.case import Case, Floats, Notes, Sensor, Source
 from plume.errors import InputError
-from plume.io.places.elevations import terrain_file
 from plume.io.places.terrain import sample_terrain
 
 # Known places are averaged in this many squares along the site's side, which also steadies a GPS's jitter.
@@ -14,7 +13,7 @@ SQUARES = 30
 
 def ground_at(case: Case, x: Floats, y: Floats) -> tuple[Floats, Notes]:
     """Elevations [m] from [site] terrain, or else on a surface through the elevations that the case has."""
-    if (path := terrain_file(case)) is not None:
+    if (path := case.terrain) is not None:
         elevation = sample_terrain(path, case.site, x, y)[0]
         if (beyond := np.isnan(elevation)).any():
             raise InputError(

@@ -30,6 +30,7 @@ def fill_ground(case: Case, terrain: Path | None, log: Log) -> Case:
     names = [source.name for source in case.sources] + [sensor.name for sensor in case.sensors]
     if terrain is not None:
         record_checksum(terrain, log.inputs)
+        case = replace(case, terrain=terrain.resolve())
     if terrain is not None and np.isfinite(points[0]).any():
         _from_terrain(points, names, case, terrain, log)
         if case.site.elevation is None:
@@ -85,8 +86,3 @@ def _from_neighbours(points: Floats, names: list[str], log: Log) -> None:
     log.assumed.append(
         f"No elevation was given for {_who(names, lacking)}: assumed that of the nearest place that has one."
     )
-
-
-def terrain_file(case: Case) -> Path | None:
-    """The file that [site] terrain names, which is the last input that a case reads."""
-    return list(case.inputs)[-1] if case.settings.get("site", {}).get("terrain") else None

@@ -21,7 +21,6 @@ from plume.io.units import find_concentration_unit, find_deposition_unit
 from plume.io.validation import suggest
 
 Place = TypeVar("Place", Source, Sensor)
-HIGHEST = 5000.0  # m above the ground
 
 
 def _names(table: Columns, noun: str) -> list[str]:
@@ -51,8 +50,10 @@ def _not_negative(table: Columns, name: str, unit: str = "m") -> Floats:
 def _heights(table: Columns, fixed: np.ndarray) -> Floats:
     heights, column = read_heights(table, required=bool(fixed.any()))
     if column:
-        bad = fixed & ~((heights >= 0) & (heights <= HIGHEST))
-        table.refuse(bad, column, f"is not a height above the ground, from 0 to {HIGHEST:g} m. Correct it.")
+        bad = fixed & ~((heights >= 0) & (heights <= limits.MAX_HEIGHT))
+        table.refuse(
+            bad, column, f"is not a height above the ground, from 0 to {limits.MAX_HEIGHT:g} m. Correct it."
+        )
     return heights
 
 

@@ -10,7 +10,6 @@ from scipy.interpolate import RegularGridInterpolator
 
 from plume.case import Case, Floats, Notes, Source
 from plume.errors import InputError
-from plume.io.places.elevations import terrain_file
 from plume.io.places.terrain import sample_terrain
 from plume.workflows.ground import ground_at
 from plume.workflows.problem import Problem
@@ -102,7 +101,7 @@ def _anchors(problem: Problem) -> Floats:
 
 def _ground(case: Case, x: Floats, y: Floats) -> tuple[Floats, Notes]:
     """The search may reach past the terrain's edge, where the nearest elevation on it stands in."""
-    if (path := terrain_file(case)) is None:
+    if (path := case.terrain) is None:
         ground, notes = ground_at(case, x.ravel(), y.ravel())
         return ground.reshape(x.shape), notes
     ground = sample_terrain(path, case.site, x.ravel(), y.ravel())[0].reshape(x.shape)

@@ -6,7 +6,7 @@ import shapely
 
 from plume.case import Case, Floats, Indices, Notes
 from plume.errors import InputError
-from plume.io.places.reading import HIGHEST
+from plume.io.limits import MAX_HEIGHT
 from plume.workflows.cells import Cells, lay_cells, round_up, size_for
 
 USUAL_CELLS = 1600
@@ -63,6 +63,6 @@ def choose_height(case: Case, height: float | None) -> tuple[float, Notes]:
 
 
 def check_height(height: float) -> float:
-    if not 0 <= height <= HIGHEST:
-        raise InputError(f"--height is {height:g}. Give metres above the ground, from 0 to {HIGHEST:g}.")
+    if not 0 <= height <= MAX_HEIGHT:
+        raise InputError(f"--height is {height:g}. Give metres above the ground, from 0 to {MAX_HEIGHT:g}.")
     return float(height)
