@@ -17,7 +17,7 @@ SWITCHES = {
 }
 # σy and σz [m] that the `field` scheme gives a source with none: equipment stirs a leak into its wake, and
 # a listed position is seldom right to better than a metre.
-FIELD_SIZE = (1.0, 0.5)
+INITIAL_WIDTH, INITIAL_DEPTH = 1.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,9 +48,10 @@ def prepare(case: Case) -> Transport:
     if scheme != "field":
         return transport
     pointlike = any(not (source.sigma_y0 and source.sigma_z0) for source in case.sources)
-    size = "A source with no initial size has sigma_y0 = {:g} m and sigma_z0 = {:g} m.".format(*FIELD_SIZE)
-    notes = layer.notes + Notes(assumed=(size,) if pointlike else ())
-    return replace(transport, layer=carrying_layer(layer, case.weather), notes=notes, initial_size=FIELD_SIZE)
+    size = (INITIAL_WIDTH, INITIAL_DEPTH)
+    sentence = "A source with no initial size has sigma_y0 = {:g} m and sigma_z0 = {:g} m.".format(*size)
+    notes = layer.notes + Notes(assumed=(sentence,) if pointlike else ())
+    return replace(transport, layer=carrying_layer(layer, case.weather), notes=notes, initial_size=size)
 
 
 def turned(transport: Transport, angle: float) -> Transport:
