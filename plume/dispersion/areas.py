@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plume.case import Floats
-from plume.compiled import formula, routine
+from plume.compiled import formula, routine, step
 from plume.dispersion.concentration import NEAREST, PLUME_EDGE, deliver, place, plume_terms
 from plume.dispersion.quadrature import NODES, WEIGHTS, Sketch, begin_cuts, cut, rough_width
 from plume.dispersion.records import CAPACITY, Record, Switches
@@ -150,7 +150,7 @@ def _add_outline(
                 _add_strip(strips, source, receptor, strip, half_width)
 
 
-@formula
+@step
 def add_area(
     air: Record,
     pair: tuple[Record, Record, Sketch],

@@ -8,7 +8,7 @@ in which intervals. A result goes to `out` at the sum of its interval's, recepto
 import numpy as np
 
 from plume.case import Floats, Indices
-from plume.compiled import formula, kernel
+from plume.compiled import formula, kernel, step
 from plume.dispersion.areas import View, Workspace, add_area, empty_strips, turn_outline
 from plume.dispersion.concentration import deliver, place, point_terms, set_apart
 from plume.dispersion.paths import beam_in_wind, cut_beam
@@ -56,7 +56,7 @@ def fill_points(
                     pairs.count, in_a_row = 0, True
 
 
-@formula
+@step
 def _add_beam(
     air: Record,
     source: Record,
@@ -107,7 +107,7 @@ def fill_beams(
             deliver(batches[0], results)
 
 
-@formula
+@step
 def _add_area_pair(
     air: Record,
     pair: tuple[Record, Record, Sketch],
