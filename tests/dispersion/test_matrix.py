@@ -4,13 +4,14 @@ import os
 import pickle
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from plume import compiled
 from plume.case import Case, Gas, Observations, Sensor, Source, Track, Unit, Weather
-from plume.dispersion import blocks, matrix
+from plume.dispersion import blocks, loop, matrix, tabulation
 from plume.dispersion.matrix import case_matrix, transfer, transfer_rows
 from validation import aermod, prairie_grass
 
@@ -115,6 +116,11 @@ def test_a_processor_without_wide_vectors_gives_the_same_and_compiles_once(trans
     found, _ = in_a_new_process(arguments, NUMBA_CPU_NAME="generic")
     np.testing.assert_allclose(found, transfer(*arguments), rtol=2e-4, atol=1e-14)
     assert "Compiling" not in in_a_new_process(arguments, NUMBA_CPU_NAME="generic")[1]
+
+
+def test_compiled_kernels_are_kept_outside_the_install():
+    for kernel in (loop.fill_points, loop.fill_beams, loop.fill_areas, tabulation.fill_profiles):
+        assert not Path(kernel.stats.cache_path).is_relative_to(Path(compiled.__file__).parent)
 
 
 @pytest.mark.parametrize("name", aermod.CASES)
