@@ -2,7 +2,7 @@
 
     observations   (modelled − observed) / σ,  or  ln(modelled / observed) / ln(1 + σ / observed)
     first guess    (rate − guess) / σ,         or  ln(rate / guess) / ln(1 + σ / guess)
-    smoothing      √weight × the second differences of (rate − guess) / scale
+    smoothing      √weight × the second differences of (rate − guess) / rate_scale
 
 The form follows Chai, Draxler and Stein (2015), Atmospheric Environment 106, 241. The unknowns are the
 rates, followed by the background's coefficients.
@@ -106,7 +106,7 @@ def build_cost(
     count = matrix.shape[1]
     design = matrix if basis is None else beside(matrix, basis)
     if options.log_concentrations:
-        floor = concentration_floor(observed, options)
+        floor = _concentration_floor(observed, options)
         terms = [_logarithmic(design, np.maximum(observed, floor), sigma, floor, offset)]
     else:
         terms = [Term(design, observed, 1 / sigma, offset)]
@@ -116,7 +116,7 @@ def build_cost(
     return Cost(tuple(terms), count)
 
 
-def concentration_floor(observed: np.ndarray, options: Options) -> float:
+def _concentration_floor(observed: np.ndarray, options: Options) -> float:
     if options.concentration_floor:
         return options.concentration_floor
     if (observed <= 0).any():
@@ -161,6 +161,6 @@ def _smoothing(guess: np.ndarray, options: Options, design: Matrix) -> list[Term
         if weight and lines.shape[1] > 2:
             before, middle, after = lines[:, :-2].ravel(), lines[:, 1:-1].ravel(), lines[:, 2:].ravel()
             differences = rows[before] - 2 * rows[middle] + rows[after]
-            weights = np.full(middle.size, np.sqrt(weight) / options.scale)
+            weights = np.full(middle.size, np.sqrt(weight) / options.rate_scale)
             terms.append(Term(differences, differences[:, : guess.size] @ guess, weights, name="smoothing"))
     return terms

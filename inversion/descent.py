@@ -1,6 +1,5 @@
 """L-BFGS-B on a cost, in variables scaled so that the units of the problem do not matter."""
 
-from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
@@ -11,8 +10,7 @@ from inversion.cost import Cost
 from inversion.linear import FEW_UNKNOWNS, bounded_least_squares
 from inversion.matrices import column_norms, nonzero
 from inversion.options import Options
-
-Progress = Callable[[int, int], None]
+from inversion.progress import Progress
 
 # The curvature of a logarithmic cost changes as the rates do, so its scaling is renewed this often.
 EVALUATIONS_PER_SCALING = 100
@@ -104,7 +102,7 @@ class Descent:
                 method="L-BFGS-B",
                 bounds=optimize.Bounds(lower, upper),
                 options={
-                    "maxcor": self.options.memory,
+                    "maxcor": self.options.stored_corrections,
                     "ftol": self.options.cost_tolerance,
                     "gtol": self.options.gradient_tolerance,
                     "maxfun": budget,

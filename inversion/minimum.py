@@ -6,9 +6,10 @@ import numpy as np
 
 from inversion import linear, matrices
 from inversion.cost import Cost, Term, build_cost
-from inversion.descent import Descent, Progress
+from inversion.descent import Descent
 from inversion.matrices import Matrix
 from inversion.options import Options
+from inversion.progress import Progress
 
 # With no rate_floor, a logged rate stops at this share of the rate that the data could just resolve.
 NEGLIGIBLE = 1e-12

@@ -2,16 +2,16 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from numbers import Integral, Real
 
 import numpy as np
 
-from inversion.errors import ProblemError
+from inversion.errors import ProblemError, RateError
 
 PerUnknown = float | Sequence[float] | np.ndarray
 
-SPELLINGS = {
+_SPELLINGS = {
     "least-squares": ("leastsquares", "boundedleastsquares", "ls", "lsq", "lstsq", "bvls", "nnls"),
     "lbfgsb": ("lbfgsb", "lbfgs"),
     "svd": ("svd", "tsvd", "truncatedsvd"),
@@ -26,7 +26,7 @@ _RANGES = {
     "smoothing": (0, np.inf),
     "smoothing_x": (0, np.inf),
     "smoothing_y": (0, np.inf),
-    "scale": (0, np.inf),
+    "rate_scale": (0, np.inf),
     "cutoff": (0, 1),
     "zero_below": (0, np.inf),
     "drop_weakest": (0, 100),
@@ -52,24 +52,26 @@ class Options:
     rate_floor            Under log_rates, the least rate and the least first guess.
     log_concentrations    Compare ln(modelled) with ln(observed).
     concentration_floor   Under log_concentrations, both are first raised to this.
-    smoothing             Weight on the squared second differences of (rate − first guess) / scale,
+    smoothing             Weight on the squared second differences of (rate − first guess) / rate_scale,
                           along the columns in order.
     grid                  (nx, ny), when the columns are cells of a grid with x running fastest.
     smoothing_x, _y       The same weight along each axis of the grid.
-    scale                 The rate that counts as 1 in the smoothing terms.
+    rate_scale            The rate that counts as 1 in the smoothing terms.
     cutoff                "svd" drops singular values under this fraction of the largest.
     zero_below            Coefficients smaller than this become zero.
     drop_weakest          Percentage of the rows to delete, those with the least sum first.
-    memory                Corrections that L-BFGS-B stores.
+    stored_corrections    How many past steps L-BFGS-B keeps, to learn the curvature from.
     max_evaluations       L-BFGS-B stops after this many evaluations (15,000; fewer on a huge matrix),
     cost_tolerance          or when the cost falls by less than this fraction in a step,
     gradient_tolerance      or when the scaled projected gradient is under this,
     stop_fraction           or when the cost is under this fraction of its value at the first guess.
 
     The bounds, the first guess and its errors are each one number, or one per column.
+    The fields are public; the methods serve the solvers, and may change.
     """
 
     solver: str | None = None
+    _: KW_ONLY
     lower: PerUnknown | None = None
     upper: PerUnknown | None = None
     first_guess: PerUnknown | None = None
@@ -85,11 +87,11 @@ class Options:
     grid: tuple[int, int] | None = None
     smoothing_x: float = 0.0
     smoothing_y: float = 0.0
-    scale: float = 1.0
+    rate_scale: float = 1.0
     cutoff: float | None = None
     zero_below: float = 0.0
     drop_weakest: float = 0.0
-    memory: int = 20
+    stored_corrections: int = 20
     max_evaluations: int | None = None
     cost_tolerance: float = 1e-15
     gradient_tolerance: float = 1e-10
@@ -97,7 +99,7 @@ class Options:
 
     def __post_init__(self) -> None:
         needed = "svd" if self.cutoff is not None else "least-squares" if self.linear else "lbfgsb"
-        object.__setattr__(self, "solver", needed if self.solver is None else solver_name(self.solver))
+        object.__setattr__(self, "solver", needed if self.solver is None else _solver_name(self.solver))
         for name in _PER_UNKNOWN:
             object.__setattr__(self, name, _frozen_numbers(name, getattr(self, name)))
         _check_numbers(self)
@@ -117,6 +119,7 @@ class Options:
 
     @property
     def has_prior(self) -> bool:
+        """Whether a first guess or its error was given."""
         parts = (self.first_guess, self.first_guess_fraction, self.first_guess_error)
         return any(part is not None for part in parts)
 
@@ -136,9 +139,10 @@ class Options:
             crossed |= upper <= 0
         if crossed.any():
             column = int(crossed.argmax())
-            raise ProblemError(
-                f"Rate {column + 1} has the lower bound {lower[column]:g} and the upper bound "
-                f"{upper[column]:g}, which allow no value. Widen them."
+            raise RateError(
+                column,
+                f"has the lower bound {lower[column]:g} and the upper bound "
+                f"{upper[column]:g}, which allow no value. Widen them.",
             )
         return lower, upper
 
@@ -152,14 +156,16 @@ class Options:
         fraction = self.each("first_guess_fraction", count, float(self.first_guess_error is None))
         error = fraction * np.abs(guess) + self.each("first_guess_error", count)
         if (error == 0).any():
-            raise ProblemError(
-                f"The first guess of rate {(error == 0).argmax() + 1} has an error of zero. Give a positive "
-                "first_guess_error, or fix the rate with equal bounds."
+            raise RateError(
+                int((error == 0).argmax()),
+                "has a first guess with an error of zero. Give a positive first_guess_error, or fix the "
+                "rate with equal bounds.",
             )
         if self.log_rates and (bad := (guess <= 0) & np.isfinite(error)).any():
-            raise ProblemError(
-                f"The first guess of rate {bad.argmax() + 1} is not positive, so it has no logarithm. "
-                "Raise it, or give a positive rate_floor."
+            raise RateError(
+                int(bad.argmax()),
+                "has a first guess that is not positive, so it has no logarithm. "
+                "Raise it, or give a positive rate_floor.",
             )
         return guess, error
 
@@ -184,13 +190,13 @@ class Options:
         return np.full(count, default if value is None else value, dtype=float)
 
 
-def solver_name(text: str) -> str:
+def _solver_name(text: str) -> str:
     """The solver that `text` spells."""
     letters = re.sub(r"[^a-z]", "", str(text).lower())
-    for name, spellings in SPELLINGS.items():
+    for name, spellings in _SPELLINGS.items():
         if letters in spellings:
             return name
-    raise ProblemError(f"There is no solver {text!r}. Choose one of {', '.join(SPELLINGS)}.")
+    raise ProblemError(f"There is no solver {text!r}. Choose one of {', '.join(_SPELLINGS)}.")
 
 
 def _frozen_numbers(name: str, value: PerUnknown | None) -> float | tuple[float, ...] | None:
@@ -224,9 +230,9 @@ def _check_numbers(options: Options) -> None:
     for name in ("log_rates", "log_concentrations"):
         if not isinstance(value := getattr(options, name), bool | np.bool_):
             raise ProblemError(f"{name} is {value!r}. It must be true or false.")
-    if options.scale == 0:
-        raise ProblemError("scale is 0. It must be positive.")
-    for name, limit in (("memory", 1000), ("max_evaluations", 10**9)):
+    if options.rate_scale == 0:
+        raise ProblemError("rate_scale is 0. It must be positive.")
+    for name, limit in (("stored_corrections", 1000), ("max_evaluations", 10**9)):
         value = getattr(options, name)
         if name == "max_evaluations" and value is None:
             continue

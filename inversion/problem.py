@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from inversion.arrays import real_numbers
 from inversion.errors import ProblemError
 from inversion.matrices import Matrix, column_norms, scale_columns
 from inversion.options import Options
@@ -43,6 +44,7 @@ def pose(
     background: Background = None,
     sensors: ArrayLike | None = None,
 ) -> Problem:
+    """Check the arguments of `solve`, and decide which rows are used and which columns are seen."""
     matrix = _as_matrix(matrix, options.zero_below)
     rows = matrix.shape[0]
     options.check(matrix.shape[1])
@@ -91,17 +93,12 @@ def _check_range(strength: np.ndarray, observed: np.ndarray, sigma: np.ndarray |
             raise ProblemError(f"{name} is {size:.3g}, too far from 1 to compute with. Change the units.")
 
 
-def _numbers(name: str, values: Any) -> np.ndarray:
-    try:
-        if np.iscomplexobj(values):
-            raise ValueError("complex values")
-        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan).view(np.ndarray)
-    except (TypeError, ValueError) as error:
-        raise ProblemError(f"{name} must hold only real numbers, in rows of one length: {error}.") from None
-
-
 def _as_matrix(values: Any, zero_below: float) -> Matrix:
-    matrix = sparse.csr_array(values, dtype=float) if sparse.issparse(values) else _numbers("matrix", values)
+    if sparse.issparse(values):
+        matrix = sparse.csr_array(values)
+        matrix.data = real_numbers("matrix", matrix.data)
+    else:
+        matrix = real_numbers("matrix", values)
     if matrix.ndim != 2 or 0 in matrix.shape:
         raise ProblemError(
             f"The matrix has shape {matrix.shape}. It needs a row per observation and a column per source."
@@ -114,7 +111,7 @@ def _as_matrix(values: Any, zero_below: float) -> Matrix:
 
 
 def _per_row(name: str, values: ArrayLike, rows: int, one_for_all: bool = True) -> np.ndarray:
-    numbers = _numbers(name, values)
+    numbers = real_numbers(name, values)
     if numbers.shape not in ((rows,), (rows, 1)) and not (one_for_all and numbers.ndim == 0):
         raise ProblemError(
             f"{name} has shape {numbers.shape} and the matrix has {rows} rows. Give one value per row."

@@ -1,10 +1,15 @@
-"""How well modelled values match observed ones (Chang and Hanna 2004, Meteorol. Atmos. Phys. 87, 167)."""
+"""How well modelled values match observed ones.
+
+The scores are those of Chang and Hanna (2004), Meteorol. Atmos. Phys. 87, 167, except that both biases are
+of the model against the observations, so that a model that is low scores low. They write the reverse.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from inversion.arrays import real_numbers
 from inversion.errors import ProblemError
 
 
@@ -12,43 +17,49 @@ from inversion.errors import ProblemError
 class Scores:
     """Scores over `count` pairs, with o observed and m modelled. One that is undefined is NaN.
 
-    fractional_bias   FB = 2 (mean o − mean m) / (mean o + mean m); positive when the model is low
-    geometric_bias    MG = exp(mean ln(o / m)), over positive pairs; above 1 when the model is low
-    nmse              mean (o − m)² / (mean o × mean m)
-    correlation       Pearson's R
-    within_factor     FACn, the share of pairs with 1/n ≤ m / o ≤ n; two zeros count as a match
+    fractional_bias    FB = 2 (mean m − mean o) / (mean m + mean o); under 0 when the model is low
+    geometric_bias     MG = exp(mean ln(m / o)), over positive pairs; under 1 when the model is low
+    nmse               mean (m − o)² / (mean m × mean o)
+    correlation        Pearson's R
+    fac2, fac5, fac10  FACn, the share of pairs with 1/n ≤ m / o ≤ n; two zeros count as a match
     """
 
     count: int
-    fractional_bias: float
-    geometric_bias: float
-    nmse: float
-    correlation: float
-    within_factor: float
+    fractional_bias: float = np.nan
+    geometric_bias: float = np.nan
+    nmse: float = np.nan
+    correlation: float = np.nan
+    fac2: float = np.nan
+    fac5: float = np.nan
+    fac10: float = np.nan
 
 
-def score(
-    observed: ArrayLike, modelled: ArrayLike, *, factor: float = 2.0, floor: float | None = None
-) -> Scores:
-    """Score the pairs in which both values are finite, after raising both to `floor` if it is given."""
-    observed, modelled = np.asarray(observed, dtype=float), np.asarray(modelled, dtype=float)
+def score(observed: ArrayLike, modelled: ArrayLike, *, detection_limit: ArrayLike | None = None) -> Scores:
+    """Score the pairs in which both values are finite.
+
+    A ratio means nothing below `detection_limit`, so for MG and FACn both values are first raised to it.
+    It is one value, or one for each pair.
+    """
+    observed, modelled = real_numbers("observed", observed), real_numbers("modelled", modelled)
     if observed.shape != modelled.shape:
         raise ProblemError(f"observed has shape {observed.shape} and modelled {modelled.shape}: give pairs.")
-    if not factor >= 1:
-        raise ProblemError(f"factor is {factor}: it must be at least 1.")
+    limit = real_numbers("detection_limit", -np.inf if detection_limit is None else detection_limit)
+    if limit.shape not in ((), observed.shape):
+        raise ProblemError(f"detection_limit has shape {limit.shape}: give one value, or one for each pair.")
     paired = np.isfinite(observed) & np.isfinite(modelled)
+    if not paired.any():
+        return Scores(0)
+    raised = np.fmax(observed, limit)[paired], np.fmax(modelled, limit)[paired]
     observed, modelled = observed[paired], modelled[paired]
-    if not observed.size:
-        return Scores(0, np.nan, np.nan, np.nan, np.nan, np.nan)
-    if floor is not None:
-        observed, modelled = np.maximum(observed, floor), np.maximum(modelled, floor)
     return Scores(
         count=observed.size,
-        fractional_bias=_ratio(2 * (observed.mean() - modelled.mean()), observed.mean() + modelled.mean()),
-        geometric_bias=_geometric_bias(observed, modelled),
-        nmse=_ratio(np.mean((observed - modelled) ** 2), observed.mean() * modelled.mean()),
+        fractional_bias=_ratio(2 * (modelled.mean() - observed.mean()), modelled.mean() + observed.mean()),
+        geometric_bias=_geometric_bias(*raised),
+        nmse=_ratio(np.mean((modelled - observed) ** 2), modelled.mean() * observed.mean()),
         correlation=_correlation(observed, modelled),
-        within_factor=float(np.mean((modelled <= factor * observed) & (observed <= factor * modelled))),
+        fac2=_within(2, *raised),
+        fac5=_within(5, *raised),
+        fac10=_within(10, *raised),
     )
 
 
@@ -56,11 +67,15 @@ def _ratio(top: float, bottom: float) -> float:
     return float(top / bottom) if bottom > 0 else np.nan
 
 
+def _within(factor: float, observed: np.ndarray, modelled: np.ndarray) -> float:
+    return float(np.mean((modelled <= factor * observed) & (observed <= factor * modelled)))
+
+
 def _geometric_bias(observed: np.ndarray, modelled: np.ndarray) -> float:
     positive = (observed > 0) & (modelled > 0)
     if not positive.any():
         return np.nan
-    return float(np.exp(np.mean(np.log(observed[positive]) - np.log(modelled[positive]))))
+    return float(np.exp(np.mean(np.log(modelled[positive]) - np.log(observed[positive]))))
 
 
 def _correlation(observed: np.ndarray, modelled: np.ndarray) -> float:

@@ -26,14 +26,17 @@ class Solution:
     rates, lower, upper  Per column: the rate and its interval at `confidence`. NaN if unseen.
     status               Per column: "detected", "not_detected" (consistent with zero), "ambiguous"
                          (cannot be told from other columns or the background) or "unseen".
-    total                The sum over the columns that were seen.
-    groups               Sums of columns that are ambiguous together.
+    total                The sum over the columns seen: its `rate`, `lower`, `upper`, `status`, `columns`.
+    groups               The same for each set of columns that are ambiguous together.
     modelled             Per row: matrix @ rates + background.
     background, used     Per row: the background, and whether the row was fitted.
     dropped              The number of rows that were not, by reason.
     rank                 How many independent combinations of the rates are determined, counting any
                          prior; for "svd", the singular values kept.
-    converged            Whether the solver reached the minimum, of value `cost`, in its `evaluations`.
+    converged            Whether the solver reached the minimum.
+    cost                 Half the sum of the squared, weighted residuals there, with any prior and smoothing.
+    evaluations          How often "lbfgsb" evaluated the cost; 0 for the other solvers.
+    confidence, options  As used, with the solver's name filled in.
     assumed, warnings    Sentences to pass on to whoever relies on the result.
     """
 

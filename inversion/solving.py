@@ -8,12 +8,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inversion.cost import Cost, build_cost
-from inversion.descent import Progress
 from inversion.errors import ProblemError
 from inversion.intervals import Intervals, assess
 from inversion.minimum import Minimum, minimise_cost
 from inversion.options import Options
 from inversion.problem import Background, Problem, pose
+from inversion.progress import Progress
 from inversion.solution import Solution
 
 # Residuals this many times their stated errors get a warning, as well as wider intervals.
@@ -49,7 +49,7 @@ def solve(
     >>> solve([[1, 0], [0, 1], [1, 1], [0, 0]], [4, 5, 7, 2], background="shared").rates.round(6)
     array([2., 3.])
     """
-    options = with_settings(options, settings)
+    options = _with_settings(options, settings)
     if not 0 < confidence < 1:
         raise ProblemError(f"confidence is {confidence}. Give a fraction between 0 and 1, such as 0.9.")
     problem = pose(matrix, observed, options, uncertainty, weights, background, sensors)
@@ -82,7 +82,7 @@ def solve(
     )
 
 
-def with_settings(options: Options | None, settings: dict[str, Any]) -> Options:
+def _with_settings(options: Options | None, settings: dict[str, Any]) -> Options:
     known = [field.name for field in fields(Options)]
     for name in settings:
         if name not in known:
@@ -126,8 +126,8 @@ def _estimated_sigma(problem: Problem, options: Options) -> np.ndarray:
         return sigma(1.0)
     unpenalised = Options(
         options.solver,
-        options.lower,
-        options.upper,
+        lower=options.lower,
+        upper=options.upper,
         log_concentrations=options.log_concentrations,
         concentration_floor=options.concentration_floor,
     )

@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from plume import hysplit as hysplit
     from plume import plots as plots
     from plume.api.batch import batch as batch
     from plume.api.check import check as check
     from plume.api.design import design as design
     from plume.api.example import example as example
     from plume.api.forward import forward as forward
-    from plume.api.hysplit import hysplit as hysplit
     from plume.api.init import init as init
     from plume.api.invert import invert as invert
     from plume.api.locate import locate as locate
@@ -49,7 +49,7 @@ _EXPORTS = {
     "monitor": "plume.api.monitor",
     "reconstruct": "plume.api.reconstruct",
     "transfer_matrix": "plume.api.matrix",
-    "hysplit": "plume.api.hysplit",
+    "hysplit": "plume.hysplit",
     "solve": "plume.api.solve",
 }
 

@@ -67,7 +67,7 @@ def simulated_accident() -> None:
         rates = np.array([run[name].rates for run in runs])
         median, high = np.percentile(np.abs(rates / truth - 1), [50, 90])
         total = np.abs(rates.sum(axis=1) / truth.sum(axis=1) - 1).max()
-        within = inversion.score(truth, rates).within_factor
+        within = inversion.score(truth, rates).fac2
         print(f"  {name:26}{median:14.1%}{high:14.1%}{within:11.1%}{total:13.1%}")
 
 

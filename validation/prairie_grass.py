@@ -45,7 +45,7 @@ def modelled_arcs(folder: Path, scheme: str) -> pd.DataFrame:
 
 def _row(name: str, quantity: str, observed: pd.Series, modelled: pd.Series) -> tuple[object, ...]:
     scores = inversion.score(observed, modelled)
-    figures = (scores.within_factor, scores.fractional_bias, scores.geometric_bias, scores.nmse)
+    figures = (scores.fac2, scores.fractional_bias, scores.geometric_bias, scores.nmse)
     return (quantity, name, scores.count, *(f"{figure:.2f}" for figure in figures))
 
 
@@ -61,7 +61,7 @@ def report(data: Path) -> str:
         0, _row("EPA's AERMOD", "Arc maxima", theirs["maximum [s/m3]"], theirs["aermod_maximum [s/m3]"])
     )
     return (
-        "## Prairie Grass\n\nPaired by run and arc, with the measured σθ. FB above 0 and MG above 1 mean "
+        "## Prairie Grass\n\nPaired by run and arc, with the measured σθ. FB under 0 and MG under 1 mean "
         "that the model is low. The aim is a FAC2 of 0.90 for the maxima.\n\n"
         + markdown(("Quantity", "Model", "Pairs", "FAC2", "FB", "MG", "NMSE"), rows)
     )

@@ -2,6 +2,6 @@
 
 from inversion.hysplit.cdump import read_cdump
 from inversion.hysplit.datem import read_datem
-from inversion.hysplit.programs import Run, c2array, lbfgsb, tcsolve
+from inversion.hysplit.programs import c2array, lbfgsb, tcsolve
 
-__all__ = ["Run", "c2array", "lbfgsb", "read_cdump", "read_datem", "tcsolve"]
+__all__ = ["c2array", "lbfgsb", "read_cdump", "read_datem", "tcsolve"]

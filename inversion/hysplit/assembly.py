@@ -5,12 +5,12 @@ from pathlib import Path
 
 import numpy as np
 
-from inversion.descent import Progress
-from inversion.errors import ProblemError
+from inversion.errors import ProblemError, shortlist
 from inversion.hysplit.cdump import Cdump, read_cdump
 from inversion.hysplit.datem import Samples
 from inversion.hysplit.sampling import Column, sample_run
 from inversion.hysplit.table import Table, serial_day
+from inversion.progress import Progress
 
 DAY = 86400.0
 
@@ -23,7 +23,7 @@ def assemble(
     factor: float,
     half_life: float,
     bilinear: bool,
-    progress: Progress | None = None,
+    progress: Progress | None,
 ) -> tuple[Table, list[str]]:
     """One column per file, and warnings. `species` and `level` count from 1; `half_life` is in days."""
     columns, releases, chosen = [], [], set()
@@ -50,10 +50,6 @@ def assemble(
     return Table(tuple(serial_day(release) for release in releases), matrix, observed), warnings
 
 
-def shortlist(items: Sequence[object], most: int = 5) -> str:
-    return ", ".join(map(str, items[:most])) + (f" and {len(items) - most} more" if len(items) > most else "")
-
-
 def _choice(run: Cdump, species: int, level: int) -> tuple[str, int]:
     heights = [f"{height} m" for height in run.levels]
     for flag, what, index, names in (("p", "species", species, run.species), ("z", "level", level, heights)):
@@ -67,7 +63,7 @@ def _undecayed(samples: Samples, release: float, half_life: float) -> np.ndarray
     """The measurements, corrected from their midpoints back to the time of the first release."""
     if not half_life:
         return samples.values
-    half_lives = ((samples.start + samples.end) / 2 - release) / (half_life * DAY)
+    half_lives = (np.mean(samples.timestamps(), axis=0) - release) / (half_life * DAY)
     with np.errstate(over="ignore", invalid="ignore"):
         corrected = np.where(samples.values == 0, 0.0, samples.values * np.exp2(half_lives))
     if not np.isfinite(corrected).all():
@@ -82,7 +78,8 @@ def _sample_warnings(samples: Samples, columns: list[Column], matrix: np.ndarray
     off_grid = np.any([column.off_grid for column in columns], axis=0)
     before = np.all([column.before for column in columns], axis=0)
     uncovered = np.any([column.uncovered for column in columns], axis=0)
-    brief = samples.end - samples.start < max(column.longest_period for column in columns)
+    start, end = samples.timestamps()
+    brief = end - start < max(column.longest_period for column in columns)
     unexplained = ~matrix.any(axis=1) & (samples.values > 0)
     findings = (
         (off_grid, "are off the grid of one or more runs, whose coefficients there are zero"),

@@ -9,22 +9,12 @@ from typing import BinaryIO
 import numpy as np
 
 from inversion.errors import ProblemError
-from inversion.hysplit.text import full_year, reading
+from inversion.grid import Grid
+from inversion.hysplit.files import full_year
+from inversion.text import reading
 
 _PACKED_CELL = np.dtype([("i", ">i2"), ("j", ">i2"), ("value", ">f4")])
 _HEADER_BYTES = 32
-
-
-@dataclass(frozen=True)
-class Grid:
-    """Cell centres at south + row × latitude_step and west + column × longitude_step [degrees]."""
-
-    rows: int
-    columns: int
-    latitude_step: float
-    longitude_step: float
-    south: float
-    west: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +42,14 @@ class Period:
 
 @dataclass(frozen=True, eq=False)
 class Cdump:
-    """`levels` are heights [m]: 0 holds deposition [mass/m² per period], the rest air [mass/m³]."""
+    """One run of the model. `array` gives its values.
+
+    releases  when each release began, in UTC
+    grid      its `latitudes` and `longitudes` are the cells' centres
+    levels    heights [m]: 0 holds deposition [mass/m² per period], the rest air [mass/m³]
+    species   their names
+    periods   each with its `start` and `end`
+    """
 
     releases: tuple[datetime, ...]
     grid: Grid
@@ -61,12 +58,12 @@ class Cdump:
     periods: tuple[Period, ...]
 
     def array(self, species: int = 0, level: int = 0) -> np.ndarray:
-        """Values indexed [period, latitude, longitude]. `species` and `level` count from 0."""
-        values = np.zeros((len(self.periods), self.grid.rows * self.grid.columns))
+        """Values indexed [period, latitude, longitude]. `species` and `level` index those lists, from 0."""
+        values = np.zeros((len(self.periods), self.grid.size))
         for row, period in zip(values, self.periods, strict=True):
             field = period.fields[species][level]
             row[field.cells] = field.values
-        return values.reshape(-1, self.grid.rows, self.grid.columns)
+        return values.reshape(-1, *self.grid.shape)
 
 
 def read_cdump(path: str | Path) -> Cdump:
@@ -149,10 +146,11 @@ def _release(records: _Records) -> datetime:
 def _grid(records: _Records) -> Grid:
     rows, columns, *degrees = struct.unpack(">2i4f", records.take("the grid", 24))
     # The shortest decimal of a single-precision 0.05 is what the user typed, and does not drift over cells.
-    grid = Grid(rows, columns, *(float(str(np.float32(value))) for value in degrees))
-    if not (np.isfinite(degrees).all() and min(rows, columns, *degrees[:2]) > 0):
-        raise records.corrupt(f"its grid has {rows} × {columns} cells of {degrees[0]:g}° × {degrees[1]:g}°")
-    return grid
+    height, width, latitude, longitude = (float(str(np.float32(value))) for value in degrees)
+    if not (np.isfinite(degrees).all() and min(rows, columns, height, width) > 0):
+        raise records.corrupt(f"its grid has {rows} × {columns} cells of {height:g}° × {width:g}°")
+    # The file gives the first cell's centre.
+    return Grid(latitude - height / 2, longitude - width / 2, height, width, rows, columns)
 
 
 def _list(records: _Records, what: str) -> list[bytes]:
@@ -170,10 +168,11 @@ def _period(
     records: _Records, what: str, grid: Grid, levels: tuple[int, ...], species: tuple[str, ...], packing: int
 ) -> Period:
     start, end = (_time(records, what, *struct.unpack(">6i", records.take(what, 24))[:5]) for _ in range(2))
-    size = grid.rows * grid.columns
 
     def field(name: str, level: int) -> Field:
-        payload = records.take(what, 12, 12 + 8 * size) if packing else records.take(what, 8 + 4 * size)
+        payload = (
+            records.take(what, 12, 12 + 8 * grid.size) if packing else records.take(what, 8 + 4 * grid.size)
+        )
         found = (_name(payload[:4]), int.from_bytes(payload[4:8], "big", signed=True))
         if found != (name, level):
             raise records.corrupt(f"{what} holds the species and level {found} in place of {(name, level)}")

@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from inversion.errors import ProblemError
-from inversion.hysplit.text import full_year, numbers_on, read_text
+from inversion.hysplit.files import full_year
+from inversion.text import numbers_on, read_lines
 
 _LAYOUT = "year month day start(HHMM) duration(HHMM) latitude longitude value station"
 _HEADER_LINES = 2
@@ -15,23 +16,26 @@ _HEADER_LINES = 2
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """`start` and `end` are seconds since 1970 in UTC, and `lines` the samples' places in their file."""
+    """One entry for each sample. Times are in UTC, and `lines` are the samples' places in their file."""
 
-    start: np.ndarray
-    end: np.ndarray
-    latitude: np.ndarray
-    longitude: np.ndarray
+    starts: np.ndarray
+    ends: np.ndarray
+    latitudes: np.ndarray
+    longitudes: np.ndarray
     values: np.ndarray
     stations: tuple[str, ...]
     lines: np.ndarray
     warnings: tuple[str, ...] = ()
 
+    def timestamps(self) -> tuple[np.ndarray, np.ndarray]:
+        """The starts and the ends, in seconds since 1970."""
+        return self.starts.astype(float), self.ends.astype(float)
+
 
 def read_datem(path: str | Path) -> Samples:
     """Read two header lines, then one sample per line. Bad input raises ProblemError."""
     path = Path(path)
-    lines = [(number, line.split()) for number, line in enumerate(read_text(path).split("\n"), start=1)]
-    lines = [(number, fields) for number, fields in lines if fields]
+    lines = [(number, line.split()) for number, line in read_lines(path)]
     # A sample is never mistaken for a header, so a file that lacks one loses nothing.
     headers = 0
     while headers < min(_HEADER_LINES, len(lines)) and not _looks_like_a_sample(lines[headers][1]):
@@ -39,7 +43,8 @@ def read_datem(path: str | Path) -> Samples:
     lines = lines[headers:]
     if not lines:
         raise ProblemError(f"{path}: holds no samples. After two header lines, give one per line: {_LAYOUT}.")
-    start, end, latitude, longitude, values = np.array([_sample(path, *line) for line in lines]).T
+    *times, latitudes, longitudes, values = np.array([_sample(path, *line) for line in lines]).T
+    starts, ends = np.array(times, dtype=np.int64).astype("datetime64[s]")
     warnings = []
     if negative := int((values < 0).sum()):
         warnings.append(
@@ -50,7 +55,7 @@ def read_datem(path: str | Path) -> Samples:
         warnings.append(f"{path}: heights after the station are not used. All samples are at the level -z.")
     stations = tuple("".join(fields[8:9]) for _, fields in lines)
     numbers = np.array([number for number, _ in lines])
-    return Samples(start, end, latitude, longitude, values, stations, numbers, tuple(warnings))
+    return Samples(starts, ends, latitudes, longitudes, values, stations, numbers, tuple(warnings))
 
 
 def _looks_like_a_sample(fields: list[str]) -> bool:

@@ -12,7 +12,7 @@ from typing import Any
 import f90nml
 
 from inversion.errors import ProblemError
-from inversion.hysplit.text import read_text
+from inversion.text import read_text
 
 # What HYSPLIT's menu writes. A key's type is that of its value here; 0 for a size means "as in the matrix".
 MENU: dict[str, Any] = {

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from inversion.errors import ProblemError
+from inversion.hysplit.files import read_rows
 from inversion.hysplit.table import Table
-from inversion.hysplit.text import numbers_on, read_lines, split_fields
 from inversion.options import Options
+from inversion.text import numbers_on
 
 # Options that are a parameter under another name.
 _RENAMED = {
@@ -20,8 +21,8 @@ _RENAMED = {
     "observation_error": "Unc_o_a",
     "first_guess_fraction": "Unc_b_f",
     "first_guess_error": "Unc_b_a",
-    "scale": "X_Scaling",
-    "memory": "lbfgs_m",
+    "rate_scale": "X_Scaling",
+    "stored_corrections": "lbfgs_m",
     "max_evaluations": "Max_iterations",
     "gradient_tolerance": "lbfgs_pgtol",
     "stop_fraction": "f_factor_stop",
@@ -67,8 +68,7 @@ def check_sizes(path: Path, given: dict[str, Any], table: Table, table_path: Pat
 
 def read_first_guess(path: Path, count: int) -> np.ndarray:
     """One value per line, or the last of each line's columns, so that a SOURCE_OUT file will do."""
-    lines = [(number, fields) for number, line in read_lines(path) if (fields := split_fields(line))]
-    guess = np.array([numbers_on(path, number, fields[-1:])[0] for number, fields in lines])
+    guess = np.array([numbers_on(path, number, fields[-1:])[0] for number, fields in read_rows(path)])
     if guess.size != count:
         raise ProblemError(
             f"{path}: has {guess.size} first guesses, but N_ctrl is {count}. Give one line per release."
@@ -120,10 +120,10 @@ def cautions(options: Options, guess: np.ndarray, observed: np.ndarray) -> list[
             f"Under LN_Y, Floor_y = {floor:g} hides all differences below it, and {hidden} of the "
             f"{observed.size} measurements are. It should be near the detection limit."
         )
-    if options.scale != 1:
+    if options.rate_scale != 1:
         warnings.append(
-            f"X_Scaling is {options.scale:g}, and scales only the smoothing. bckg_const, APRIORI, Unc_b_a, "
-            "Floor_x, Ceiling_x and the results are in physical units."
+            f"X_Scaling is {options.rate_scale:g}, and scales only the smoothing. bckg_const, APRIORI, "
+            "Unc_b_a, Floor_x, Ceiling_x and the results are in physical units."
         )
     if options.log_rates and (raised := int((guess <= 0).sum())):
         warnings.append(f"Under LN_X, {raised} first guesses that are not positive were raised to Floor_x.")

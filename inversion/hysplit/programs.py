@@ -1,6 +1,5 @@
-"""c2array, tcsolve and lbfgsb as functions: files in, files out. Bad input raises ProblemError."""
+"""c2array, tcsolve and lbfgsb as functions: files in, files out."""
 
-import os
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,25 +8,31 @@ from typing import Any
 import numpy as np
 
 from inversion.cost import Cost, build_cost
-from inversion.descent import Progress
-from inversion.errors import ProblemError
+from inversion.errors import ProblemError, shortlist
 from inversion.hysplit import parameters
-from inversion.hysplit.assembly import assemble, shortlist
+from inversion.hysplit.assembly import assemble
 from inversion.hysplit.datem import read_datem
+from inversion.hysplit.files import write_files
 from inversion.hysplit.namelist import MENU, read_namelists
 from inversion.hysplit.table import Table, read_table
-from inversion.hysplit.text import read_lines, write_files
 from inversion.minimum import Minimum, minimise, minimise_cost
 from inversion.options import Options
 from inversion.problem import pose
+from inversion.progress import Progress
 from inversion.scores import score
+from inversion.text import find_listed, listed_names
 
 OLD_PARAMETER_FILE = Path("Parameters_in.dat")
 
 
 @dataclass(frozen=True, eq=False)
 class Run:
-    """The matrix that a program made or read, its `rates` if it solves, and the `summary` that it prints."""
+    """What a program returns, beside the files that it writes.
+
+    matrix, observed   [sample, release] and [sample], as in the matrix file
+    rates              one for each release; None from c2array
+    summary, warnings  what the command prints
+    """
 
     matrix: np.ndarray
     observed: np.ndarray
@@ -58,7 +63,7 @@ def c2array(
     if not 0 <= half_life < np.inf:
         raise ProblemError(f"The half-life -h is {half_life:g}. Give days, or 0 for no decay.")
     infile, measured = Path(infile), Path(measured)
-    paths = [_listed(infile, line.strip("\"'")) for _, line in read_lines(infile)]
+    paths = [_listed(infile, *line) for line in listed_names(infile)]
     if not paths:
         raise ProblemError(f"{infile}: is empty. List the cdump files in it, one per line.")
     samples = read_datem(measured)
@@ -68,9 +73,13 @@ def c2array(
     return Run(table.matrix, table.observed, None, summary, (*samples.warnings, *warnings))
 
 
-def _listed(listing: Path, name: str) -> Path:
+def _listed(listing: Path, line: int, name: str) -> Path:
     """As in HYSPLIT, a name is relative to the working directory. Failing that, it is beside the list."""
-    return Path(name) if os.path.lexists(name) else listing.parent / name
+    if path := find_listed(name, Path(), listing.parent):
+        return path
+    raise ProblemError(
+        f"{listing}, line {line}: there is no file {name!r:.200}. List one cdump on each line."
+    )
 
 
 def tcsolve(
@@ -112,14 +121,14 @@ def lbfgsb(suffix: str | None = None, *, progress: Progress | None = None) -> Ru
     path, warnings = _parameter_file(suffix)
     given, unknown = read_namelists(path)
     values = MENU | {"lbfgs_nbd": given.get("lbfgs_nbd_c", 0)} | given
-    inputs = (path, Path(values["CSV_IN"]), Path(values["APRIORI"]))
-    table = read_table(inputs[1])
-    parameters.check_sizes(path, given, table, inputs[1])
+    matrix_path, guess_path = Path(values["CSV_IN"]), Path(values["APRIORI"])
+    table = read_table(matrix_path)
+    parameters.check_sizes(path, given, table, matrix_path)
     rows, count = table.matrix.shape
     values |= {"N_obs": rows, "N_ctrl": count, "Nx_ctrl": count // values["Ny_ctrl"]}
     guess = np.full(count, values["bckg_const"])
     if values["bckg_const"] < 0:
-        guess = parameters.read_first_guess(inputs[2], count)
+        guess = parameters.read_first_guess(guess_path, count)
     try:
         options = parameters.to_options(values, guess)
         problem = pose(table.matrix, table.observed, options)
@@ -139,7 +148,7 @@ def lbfgsb(suffix: str | None = None, *, progress: Progress | None = None) -> Ru
         "RPT_OUT": _report(path, values, given, summary, warnings),
     }
     files = {Path(f"{name}_{suffix or '000'}"): text for name, text in texts.items()}
-    write_files(files, inputs)
+    write_files(files, (path, matrix_path, guess_path))
     summary += f"\nWrote {', '.join(map(str, files))}"
     return Run(table.matrix, table.observed, minimum.rates, summary, tuple(warnings))
 

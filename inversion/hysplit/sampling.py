@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from inversion.errors import ProblemError
-from inversion.hysplit.cdump import Cdump, Grid
+from inversion.grid import Grid
+from inversion.hysplit.cdump import Cdump
 from inversion.hysplit.datem import Samples
 
 
@@ -27,8 +28,9 @@ class Column:
 def sample_run(run: Cdump, samples: Samples, species: int, level: int, bilinear: bool) -> Column:
     """Average air concentration, or add up deposition, over each sample. Indices count from 0."""
     cells, shares, off_grid = _cells(run.grid, samples, bilinear)
+    start, end = samples.timestamps()
     # A sample of no duration reads the period that holds its instant.
-    start, end = samples.start, np.maximum(samples.end, samples.start + 1)
+    end = np.maximum(end, start + 1)
     values, covered, longest = np.zeros(start.size), np.zeros(start.size), 0.0
     for period in run.periods:
         first, last = sorted((period.start.timestamp(), period.end.timestamp()))
@@ -50,12 +52,12 @@ def sample_run(run: Cdump, samples: Samples, species: int, level: int, bilinear:
 
 def _cells(grid: Grid, samples: Samples, bilinear: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The cells that each sample reads, their shares, and whether the sample is off the grid."""
-    half = grid.longitude_step / 2
-    x = ((samples.longitude - grid.west + half) % 360 - half) / grid.longitude_step
-    y = (samples.latitude - grid.south) / grid.latitude_step
+    # In cells from the first cell's centre.
+    x = np.round(samples.longitudes - grid.west, 12) % 360 / grid.longitude_step - 0.5
+    y = (samples.latitudes - grid.south) / grid.latitude_step - 0.5
     # Rounding must not decide the side for a sample exactly between two cells.
     x, y = np.round(x, 9), np.round(y, 9)
-    wraps = grid.columns * grid.longitude_step > 360 - half
+    wraps = (grid.columns + 0.5) * grid.longitude_step > 360
     off_grid = (y < -0.5) | (y > grid.rows - 0.5) | ((x > grid.columns - 0.5) & (not wraps))
     columns, x_shares = _neighbours(x, grid.columns, bilinear, wraps)
     rows, y_shares = _neighbours(y, grid.rows, bilinear, wraps=False)

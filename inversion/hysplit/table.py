@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 
 from inversion.errors import ProblemError
-from inversion.hysplit.text import numbers_on, read_lines, split_fields
+from inversion.hysplit.files import read_rows
+from inversion.text import numbers_on
 
 # Day 0 of spreadsheets' serial dates.
 EPOCH = datetime(1899, 12, 30, tzinfo=UTC)
@@ -40,7 +41,7 @@ def serial_day(time: datetime) -> str:
 
 def read_table(path: Path) -> Table:
     """The rows give the number of releases, since the header may or may not label the last column."""
-    lines = [(number, fields) for number, line in read_lines(path) if (fields := split_fields(line))]
+    lines = read_rows(path)
     if len(lines) < 2 or len(lines[1][1]) < 2:
         raise ProblemError(
             f"{path}: is not a matrix file. It needs a line of release times, then for each sample a line of "

@@ -1,16 +1,17 @@
 """The Bayesian method: the posterior of one steady release."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
+from inversion.progress import Progress
 from inversion.reconstruction import sampler
 from inversion.reconstruction.likelihood import NOMINAL_MODEL_ERROR, build_likelihood
 from inversion.reconstruction.observations import Observations
 from inversion.reconstruction.release import ReleaseModel
-from inversion.reconstruction.result import Posterior, Reconstruction, Source, best_cell, centre
-from inversion.reconstruction.sensitivities import SECOND, Sensitivities
+from inversion.reconstruction.result import Posterior, Reconstruction, Source, find_best
+from inversion.reconstruction.sensitivities import Sensitivities
+from inversion.reconstruction.times import SECOND
 
 PARAMETERS = ("latitude", "longitude", "total", "start", "end")
 # Chains that have not converged are doubled in length up to this many iterations.
@@ -24,15 +25,15 @@ INDEPENDENT_ERRORS = (
 def sample_posterior(
     observations: Observations,
     fields: Sensitivities,
-    totals: tuple[float, float],
+    total_range: tuple[float, float],
     *,
     form: str,
     iterations: int | None,
     seed: int,
-    progress: Callable[[int, int], None],
+    progress: Progress,
 ) -> Reconstruction:
     """Sample position, total, start and end. The map is the share of the draws in each cell."""
-    model, limits = ReleaseModel.of(fields, totals), observations.detection_limits
+    model, limits = ReleaseModel.of(fields, total_range), observations.detection_limits
     errors = np.where(fields.spread > 0, fields.spread, NOMINAL_MODEL_ERROR)
     likelihood = build_likelihood(
         observations.values / limits, observations.uncertainties / limits, errors, form
@@ -40,27 +41,26 @@ def sample_posterior(
     chains = _run(lambda points: likelihood(model.predict(points) / limits), iterations, seed, progress)
     releases = model.releases(chains.retained)
     grid = fields.grid
-    counts = np.histogram2d(releases[:, 0], releases[:, 1], grid.shape, [(0, grid.rows), (0, grid.columns)])[
-        0
-    ]
-    posterior = _posterior(chains, model)
+    counts = np.histogramdd(releases[:, :2], grid.shape, [(0, grid.rows), (0, grid.columns)])[0]
+    cell = find_best(counts)
     medians = np.median(releases, axis=0)
     start, end = _times(fields, medians[3:])
     return Reconstruction(
         method="bayes",
         grid=grid,
         map=counts / counts.sum(),
-        source=Source(*centre(grid, best_cell(counts)), start, end, float(medians[2])),
+        best_cell=cell,
+        source=Source(*grid.centre(*cell), start, end, float(medians[2])),
         edges=fields.edges,
-        totals=totals,
+        total_range=total_range,
         modelled=model.predict(chains.best[None])[0],
-        posterior=posterior,
+        posterior=_posterior(chains, model),
         assumed=(INDEPENDENT_ERRORS,),
     )
 
 
 def _run(
-    log_density: sampler.LogDensity, iterations: int | None, seed: int, progress: Callable[[int, int], None]
+    log_density: sampler.LogDensity, iterations: int | None, seed: int, progress: Progress
 ) -> sampler.Chains:
     random = np.random.default_rng(seed)
     chains = sampler.begin(log_density, len(PARAMETERS), random)

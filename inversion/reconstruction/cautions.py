@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from inversion.errors import ProblemError
+from inversion.errors import ProblemError, shortlist
 from inversion.reconstruction.observations import Observations
-from inversion.reconstruction.result import EXCLUDED_ABOVE, Reconstruction, best_cell
+from inversion.reconstruction.result import EXCLUDED_ABOVE, Reconstruction
 from inversion.reconstruction.sampler import CONVERGED_BELOW
 from inversion.reconstruction.sensitivities import Sensitivities
 
@@ -57,7 +57,7 @@ def check_detections(observations: Observations, seen: np.ndarray) -> list[str]:
     if (blind := np.flatnonzero(detected & ~seen) + 1).size:
         warnings.append(
             "No release in the domain and period can explain the detections in observation "
-            f"{', '.join(map(str, blind))}: their fields are empty there."
+            f"{shortlist(blind.tolist())}: their fields are empty there."
         )
     if (count := np.count_nonzero(detected & seen)) < UNKNOWNS:
         warnings.append(
@@ -68,25 +68,23 @@ def check_detections(observations: Observations, seen: np.ndarray) -> list[str]:
 
 
 def about_result(found: Reconstruction, observations: Observations) -> Iterator[str]:
-    merit = -found.map if found.method == "cost" else found.map
-    row, column = best_cell(merit)
     if found.method == "bayes":
         yield from _about_posterior(found)
     elif found.method == "cost":
-        yield from _about_profile(found, (row, column))
-    elif (tied := np.count_nonzero(merit == merit.max())) > 1:
+        yield from _about_profile(found)
+    elif (tied := np.count_nonzero(found.map == found.map[found.best_cell])) > 1:
         yield f"{tied:,} cells share the best score. The source given is only the middle one."
     if found.modelled is not None:
         yield from _about_fit(observations, found.modelled)
-    for index, size in zip((row, column), found.grid.shape, strict=True):
+    for index, size in zip(found.best_cell, found.grid.shape, strict=True):
         if size > 2 and index in (0, size - 1):
             yield "The best cell is on the edge of the domain, so the source may lie outside it."
             break
 
 
 def _about_posterior(found: Reconstruction) -> Iterator[str]:
-    assert found.posterior and found.totals
-    posterior, (least, most) = found.posterior, found.totals
+    assert found.posterior and found.total_range
+    posterior, (least, most) = found.posterior, found.total_range
     if not posterior.converged:
         name, worst = max(posterior.r_hat.items(), key=lambda item: item[1])
         yield (
@@ -98,9 +96,10 @@ def _about_posterior(found: Reconstruction) -> Iterator[str]:
         yield f"The total is held in by its allowed range, {least:.3g} to {most:.3g}."
 
 
-def _about_profile(found: Reconstruction, cell: tuple[int, int]) -> Iterator[str]:
-    assert found.profiles is not None and found.totals
-    cost, profile = found.map[cell], found.profiles[cell]
+def _about_profile(found: Reconstruction) -> Iterator[str]:
+    assert found.profiles is not None and found.total_range
+    cost, profile = found.map[found.best_cell], found.profiles[found.best_cell]
+    least, most = found.total_range
     if cost > EXCLUDED_ABOVE:
         yield (
             f"No cell fits: the least cost is {cost:.3g}, and {EXCLUDED_ABOVE:g} excludes a cell. "
@@ -117,8 +116,8 @@ def _about_profile(found: Reconstruction, cell: tuple[int, int]) -> Iterator[str
             f"No sample is sensitive to the best cell in {unseen} of the {profile.size} time bins. "
             "The total leaves out whatever was released then."
         )
-    if np.any(profile > found.totals[1] / NEAR_BOUND) and found.totals[0] < found.totals[1]:
-        yield f"The release in one bin is held down by the greatest allowed, {found.totals[1]:.3g}."
+    if np.any(profile > most / NEAR_BOUND) and least < most:
+        yield f"The release in one bin is held down by the greatest allowed, {most:.3g}."
 
 
 def _about_fit(observations: Observations, modelled: np.ndarray) -> Iterator[str]:

@@ -1,14 +1,14 @@
 """The cost-function method: the release profile that fits best from each cell."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import numba
 import numpy as np
 
+from inversion.progress import Progress
 from inversion.reconstruction.observations import Observations
 from inversion.reconstruction.optimiser import fit_cells
-from inversion.reconstruction.result import Reconstruction, Source, best_cell, centre
+from inversion.reconstruction.result import Reconstruction, Source, find_best
 from inversion.reconstruction.sensitivities import Sensitivities
 
 CELLS_PER_JOB = 250
@@ -19,21 +19,22 @@ OUTER_SHARE = 0.05
 def fit_profiles(
     observations: Observations,
     fields: Sensitivities,
-    totals: tuple[float, float],
-    progress: Callable[[int, int], None],
+    total_range: tuple[float, float],
+    progress: Progress,
 ) -> Reconstruction:
-    """Fit one amount to each bin of `fields`, within `totals`, for every cell. The map is the least cost."""
-    costs, profiles = _fit_all(observations, fields, totals, progress)
+    """Fit one amount to each bin, within `total_range`, for every cell. The map is the least cost."""
+    costs, profiles = _fit_all(observations, fields, total_range, progress)
     grid = fields.grid
-    cell = best_cell(-costs)
+    cell = find_best(-costs)
     amounts = np.nan_to_num(profiles[cell])
     return Reconstruction(
         method="cost",
         grid=grid,
         map=costs,
-        source=Source(*centre(grid, cell), *_span(amounts, fields.edges), float(amounts.sum())),
+        best_cell=cell,
+        source=Source(*grid.centre(*cell), *_span(amounts, fields.edges), float(amounts.sum())),
         edges=fields.edges,
-        totals=totals,
+        total_range=total_range,
         modelled=fields.at(*cell) @ amounts,
         profiles=profiles,
     )
@@ -42,10 +43,10 @@ def fit_profiles(
 def _fit_all(
     observations: Observations,
     fields: Sensitivities,
-    totals: tuple[float, float],
-    progress: Callable[[int, int], None],
+    total_range: tuple[float, float],
+    progress: Progress,
 ) -> tuple[np.ndarray, np.ndarray]:
-    (least, most), matrix, cells = totals, fields.matrix, fields.grid.size
+    (least, most), matrix, cells = total_range, fields.matrix, fields.grid.size
     floors = observations.detection_limits + observations.uncertainties
     problem = matrix.indices, matrix.data, most / floors, observations.values / floors, least / most
     costs, profiles = np.empty(cells), np.empty((cells, fields.bins))

@@ -6,7 +6,8 @@ import numpy as np
 
 from inversion.errors import ProblemError
 from inversion.reconstruction.observations import Observations
-from inversion.reconstruction.sensitivities import SECOND, Sensitivities, to_time
+from inversion.reconstruction.sensitivities import Sensitivities
+from inversion.reconstruction.times import SECOND, to_time
 
 HOUR = 3600
 DAY = 24 * HOUR

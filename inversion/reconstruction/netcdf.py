@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from inversion.errors import ProblemError
-from inversion.hysplit.text import reading
 from inversion.reconstruction.sensitivities import Sensitivities
+from inversion.text import reading
 
 _AXES = (("time",), ("latitude", "lat"), ("longitude", "lon"))
 _LAYOUT = (

@@ -9,11 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from inversion.errors import ProblemError
-from inversion.hysplit.text import fortran_number
 from inversion.reconstruction.observations import KINDS, Observations
-from inversion.reconstruction.sensitivities import to_time
-from inversion.reconstruction.text import read_text
+from inversion.reconstruction.times import NO_TIME, to_time
 from inversion.reconstruction.units import common_amount, parse_unit
+from inversion.text import fortran_number, read_lines
 
 LIMIT = "MDC Value"
 _HEADERS = {
@@ -69,7 +68,7 @@ def read_observations(path: str | os.PathLike[str]) -> Observations:
 def _read_rows(path: Path) -> tuple[list[_Row], list[str]]:
     lines = [
         (number, line)
-        for number, line in enumerate(read_text(path).split("\n"), start=1)
+        for number, line in read_lines(path)
         if line.strip(' \t,;"\xa0') and not line.lstrip().startswith("#")
     ]
     at, delimiter, headers = _find_header(path, lines)
@@ -124,7 +123,7 @@ def _numbers(row: _Row) -> tuple[float, float, float]:
 
 def _end(row: _Row) -> np.datetime64:
     if "Date" not in row.cells:
-        return np.datetime64("NaT", "s")
+        return NO_TIME
     return to_time(f"{row.place}: Date", row.cells["Date"].removesuffix("UTC").strip())
 
 

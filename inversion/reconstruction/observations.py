@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from inversion.arrays import real_numbers
 from inversion.errors import ProblemError
+from inversion.reconstruction.times import NO_TIME
 
 KINDS = ("air", "dry", "wet", "total")
 
@@ -55,7 +57,7 @@ class Observations:
             uncertainties=_amounts("uncertainties", uncertainties, count),
             kinds=kinds,
             stations=tuple(map(str, _each("stations", stations, count))),
-            ends=np.full(count, np.datetime64("NaT", "s")),
+            ends=np.full(count, NO_TIME),
         )
 
     def __len__(self) -> int:
@@ -73,11 +75,7 @@ def _each(name: str, given: ArrayLike, count: int) -> np.ndarray:
 
 
 def _amounts(name: str, given: ArrayLike, count: int) -> np.ndarray:
-    try:
-        numbers = np.asarray(given, dtype=float)
-    except (TypeError, ValueError) as error:
-        raise ProblemError(f"{name} must be numbers: {error}.") from None
-    numbers = _each(name, numbers, count).copy()
+    numbers = _each(name, real_numbers(name, given), count).copy()
     if (bad := np.flatnonzero(~np.isfinite(numbers) | (numbers < 0))).size:
         raise ProblemError(f"{name}[{bad[0]}] is {numbers[bad[0]]:g}: it must be finite and not negative.")
     return numbers

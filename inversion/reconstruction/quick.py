@@ -1,20 +1,19 @@
 """Two quick maps of where a source may be, which fit no release."""
 
-from collections.abc import Callable
-
 import numpy as np
 from scipy.stats import rankdata
 
 from inversion.errors import ProblemError
+from inversion.progress import Progress
 from inversion.reconstruction.observations import Observations
-from inversion.reconstruction.result import Reconstruction, Source, best_cell, centre
+from inversion.reconstruction.result import Reconstruction, Source, find_best
 from inversion.reconstruction.sensitivities import Sensitivities
 
 VALUES_PER_BLOCK = 2_000_000
 
 
 def correlate(
-    observations: Observations, fields: Sensitivities, statistic: str, progress: Callable[[int, int], None]
+    observations: Observations, fields: Sensitivities, statistic: str, progress: Progress
 ) -> Reconstruction:
     """The possible source region: each cell's best correlation, over time, of sensitivities with samples.
 
@@ -35,10 +34,10 @@ def correlate(
         correlations = correlations.round(12)
         highest[cells], periods[cells] = correlations.max(axis=1), correlations.argmax(axis=1)
         progress(cells.stop, grid.size)
-    cell = best_cell(highest.reshape(grid.shape))
+    cell = find_best(highest.reshape(grid.shape))
     period = periods.reshape(grid.shape)[cell]
-    source = Source(*centre(grid, cell), fields.edges[period], fields.edges[period + 1])
-    return Reconstruction("correlation", grid, highest.reshape(grid.shape), source, fields.edges)
+    source = Source(*grid.centre(*cell), fields.edges[period], fields.edges[period + 1])
+    return Reconstruction("correlation", grid, highest.reshape(grid.shape), cell, source, fields.edges)
 
 
 def overlap(observations: Observations, fields: Sensitivities) -> Reconstruction:
@@ -46,7 +45,8 @@ def overlap(observations: Observations, fields: Sensitivities) -> Reconstruction
     grid = fields.grid
     reached = fields.rebinned(fields.edges[[0, -1]]).matrix[:, observations.detected] > 0
     shares = reached.sum(axis=1).reshape(grid.shape) / observations.detected.sum()
-    return Reconstruction("overlap", grid, shares, Source(*centre(grid, best_cell(shares))), fields.edges)
+    cell = find_best(shares)
+    return Reconstruction("overlap", grid, shares, cell, Source(*grid.centre(*cell)), fields.edges)
 
 
 def _standardised(rows: np.ndarray, statistic: str) -> np.ndarray:

@@ -18,16 +18,18 @@ class ReleaseModel:
     """Maps the unit cube, on which the prior is uniform, to releases and their predictions."""
 
     fields: Sensitivities
-    totals: tuple[float, float]
+    total_range: tuple[float, float]
     edges: np.ndarray
 
     @classmethod
-    def of(cls, fields: Sensitivities, totals: tuple[float, float]) -> "ReleaseModel":
-        return cls(fields, totals, (fields.edges - fields.edges[0]) / (fields.edges[-1] - fields.edges[0]))
+    def of(cls, fields: Sensitivities, total_range: tuple[float, float]) -> "ReleaseModel":
+        return cls(
+            fields, total_range, (fields.edges - fields.edges[0]) / (fields.edges[-1] - fields.edges[0])
+        )
 
     def releases(self, points: np.ndarray) -> np.ndarray:
         """Rows of: cells north and east of the corner, total, and start and end as shares of the period."""
-        return _releases(points, *self.fields.grid.shape, *self.totals)
+        return _releases(points, *self.fields.grid.shape, *self.total_range)
 
     def predict(self, points: np.ndarray) -> np.ndarray:
         """What each sample would measure, as [point, observation]."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inversion.reconstruction.grid import Grid, wrap
+from inversion.grid import Grid
+from inversion.reconstruction.times import NO_TIME
 
-NO_TIME = np.datetime64("NaT", "s")
 # A cost above this rules a cell out. It is a typical miss by a factor of 2.3.
 EXCLUDED_ABOVE = 2.0
 
@@ -39,33 +39,39 @@ class Posterior:
 class Reconstruction:
     """A map of where the source may be, and the best source.
 
-    map       [row, column] of `grid`: probability, cost, correlation, or share of the detections
-    edges     the times that bound the bins
-    totals    the least and greatest total allowed
-    modelled  what each sample would measure of the best-fitting release
-    profiles  [row, column, bin], the amounts of the cost method; NaN where no sample is sensitive
+    method             the method that made it
+    grid               its `latitudes` and `longitudes` are the cells' centres; `cell` finds a point's cell
+    map                [row, column]: probability, cost, correlation, or share of the detections
+    best_cell, source  the best cell's row and column, and the release from it
+    edges              the times that bound the bins
+    total_range        the least and greatest total allowed ("bayes" and "cost")
+    modelled           what each sample would measure of the best-fitting release (likewise)
+    profiles           [row, column, bin], the amounts of "cost"; NaN where no sample is sensitive
+    posterior          the draws of "bayes"
+    assumed, warnings  sentences to pass on to whoever relies on the result
     """
 
     method: str
     grid: Grid
     map: np.ndarray
+    best_cell: tuple[int, int]
     source: Source
     edges: np.ndarray
-    totals: tuple[float, float] | None = None
+    total_range: tuple[float, float] | None = None
     modelled: np.ndarray | None = None
     profiles: np.ndarray | None = None
     posterior: Posterior | None = None
     assumed: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    @property
+    def profile(self) -> np.ndarray | None:
+        """The cost method's amounts from the best cell."""
+        return None if self.profiles is None else self.profiles[self.best_cell]
 
-def best_cell(merit: np.ndarray) -> tuple[int, int]:
+
+def find_best(merit: np.ndarray) -> tuple[int, int]:
     """The row and column of greatest merit. Of cells that tie, the one nearest their middle."""
     tied = np.argwhere(merit == merit.max())
     row, column = tied[np.square(tied - tied.mean(axis=0)).sum(axis=1).argmin()]
     return int(row), int(column)
-
-
-def centre(grid: Grid, cell: tuple[int, int]) -> tuple[float, float]:
-    """A cell's latitude and longitude."""
-    return float(grid.latitudes[cell[0]]), float(wrap(grid.longitudes[cell[1]]))

@@ -12,6 +12,8 @@ from dataclasses import dataclass
 import numpy as np
 from numba import njit
 
+from inversion.progress import Progress
+
 CHAINS = 3
 ITERATIONS = 20_000
 BURN_IN = 0.25
@@ -60,7 +62,7 @@ def advance(
     log_density: LogDensity,
     length: int,
     random: np.random.Generator,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Chains:
     """Extend each chain to `length` states."""
     steps = length - len(chains.states)

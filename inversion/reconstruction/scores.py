@@ -3,21 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
+from inversion.arrays import real_numbers
 from inversion.errors import ProblemError
 from inversion.reconstruction.observations import KINDS, Observations
 from inversion.reconstruction.result import EXCLUDED_ABOVE
-from inversion.scores import score
-
-EARTH_RADIUS = 6_371_008.8
-FACTORS = (2, 5, 10)
-
-
-def distance(first: tuple[float, float], second: tuple[float, float]) -> float:
-    """The great-circle distance [m] between two points, each a latitude and longitude in degrees."""
-    north, east = np.radians(np.subtract(second, first))
-    parallels = np.cos(np.radians(first[0])) * np.cos(np.radians(second[0]))
-    haversine = np.sin(north / 2) ** 2 + parallels * np.sin(east / 2) ** 2
-    return float(2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(haversine, 0, 1))))
+from inversion.scores import Scores, score
 
 
 def fraction_excluded(values: ArrayLike, method: str) -> float:
@@ -36,31 +26,22 @@ def cumulative_score(values: ArrayLike, method: str, true_cell: tuple[int, int])
     return float(np.mean(merit[merit > -np.inf] <= true)) if true > -np.inf else 0.0
 
 
-def fit_scores(observations: Observations, modelled: ArrayLike) -> dict[str, dict[str, float]]:
-    """For each kind of sample: count, FB, R, FAC2, FAC5 and FAC10.
-
-    FB is negative when the model is low, as is usual in this field; `inversion.score` has the other sign.
-    For FACn both values are first raised to the detection limit.
-    """
-    predicted, limits = np.asarray(modelled, dtype=float), observations.detection_limits
-    if predicted.shape != limits.shape:
-        raise ProblemError(f"modelled has shape {predicted.shape}: give one value for each of {limits.size}.")
-    scores = {}
-    for kind in sorted(set(observations.kinds), key=KINDS.index):
-        rows = np.array(observations.kinds) == kind
-        pairs = np.array([observations.values[rows], predicted[rows]])
-        plain = score(*pairs)
-        within = {
-            f"FAC{factor}": score(*np.maximum(pairs, limits[rows]), factor=factor).within_factor
-            for factor in FACTORS
-        }
-        scores[kind] = {"count": plain.count, "FB": -plain.fractional_bias, "R": plain.correlation, **within}
-    return scores
+def fit_scores(observations: Observations, modelled: ArrayLike) -> dict[str, Scores]:
+    """`inversion.score` for each kind of sample, with the samples' own detection limits."""
+    values, limits = observations.values, observations.detection_limits
+    predicted = real_numbers("modelled", modelled)
+    if predicted.shape != values.shape:
+        raise ProblemError(f"modelled has shape {predicted.shape}: give one value for each of {values.size}.")
+    kinds = {kind: np.array(observations.kinds) == kind for kind in KINDS if kind in observations.kinds}
+    return {
+        kind: score(values[rows], predicted[rows], detection_limit=limits[rows])
+        for kind, rows in kinds.items()
+    }
 
 
 def _merit(values: ArrayLike, method: str) -> np.ndarray:
     """Higher for a better cell, and −inf for one that is excluded."""
-    values = np.asarray(values, dtype=float)
+    values = real_numbers("values", values)
     if method == "cost":
         return np.where(values <= EXCLUDED_ABOVE, -values, -np.inf)
     if method == "bayes":

@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
+from inversion.arrays import real_numbers
 from inversion.errors import ProblemError
-from inversion.reconstruction.grid import Grid, wrap
+from inversion.grid import Grid, wrap
+from inversion.reconstruction.times import SECOND, to_time
 
-SECOND = np.timedelta64(1, "s")
 # Coordinates kept in single precision, or printed to a few decimals, miss their grid by a little.
 GRID_TOLERANCE = 0.2
 
@@ -53,8 +53,10 @@ class Sensitivities:
         The coordinates are evenly spaced cell centres, rising or falling. `edges` has one more time than
         there are bins.
         """
-        south, height, rows = _axis("latitudes", np.asarray(latitudes, dtype=float))
-        west, width, columns = _axis("longitudes", np.unwrap(np.asarray(longitudes, dtype=float), period=360))
+        south, height, rows = _axis("latitudes", real_numbers("latitudes", latitudes))
+        west, width, columns = _axis(
+            "longitudes", np.unwrap(real_numbers("longitudes", longitudes), period=360)
+        )
         if np.abs(latitudes).max() > 90:
             raise ProblemError(f"latitudes reach {np.abs(latitudes).max():g}: are they the longitudes?")
         grid = Grid(south, float(wrap(west)), height, width, rows.size, columns.size)
@@ -62,7 +64,7 @@ class Sensitivities:
         if times.size < 2 or np.any(times[1:] <= times[:-1]):
             raise ProblemError("edges must be two or more times, each later than the last.")
         count = len(values)
-        places = np.full((count, 2), np.nan) if positions is None else np.array(positions, dtype=float)
+        places = np.full((count, 2), np.nan) if positions is None else real_numbers("positions", positions)
         if not count or places.shape != (count, 2):
             raise ProblemError(f"There are {count} fields: give some, and a latitude and longitude for each.")
         parts = []
@@ -111,17 +113,6 @@ def stack(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], cells: int, bi
     return matrix
 
 
-def to_time(name: str, value: Any) -> np.datetime64:
-    """A time in UTC, to the second. One without an offset is already UTC, and text is in ISO 8601 order."""
-    try:
-        time = pd.to_datetime(str(value), format="ISO8601", utc=True)
-    except ValueError:
-        time = pd.NaT
-    if pd.isna(time) or isinstance(value, int | float | np.number):
-        raise ProblemError(f"{name} is {str(value)!r}: give a time such as 2017-09-26 06:00.")
-    return np.datetime64(time.tz_localize(None).round("s"), "s")
-
-
 def _axis(name: str, centres: np.ndarray) -> tuple[float, float, np.ndarray]:
     """The lower edge, the step, and each centre's place in rising order."""
     if centres.ndim != 1 or centres.size < 2:
@@ -133,7 +124,7 @@ def _axis(name: str, centres: np.ndarray) -> tuple[float, float, np.ndarray]:
 
 
 def _checked_field(values: ArrayLike, index: int, shape: tuple[int, ...]) -> np.ndarray:
-    field = np.asarray(values, dtype=float)
+    field = real_numbers(f"Field {index + 1}", values)
     if field.shape != shape:
         raise ProblemError(
             f"Field {index + 1} has shape {field.shape}, but the bins, latitudes and longitudes make {shape}."

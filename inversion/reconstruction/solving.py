@@ -1,12 +1,14 @@
 """The one entry to the four methods."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from inversion.arrays import real_numbers
 from inversion.errors import ProblemError
+from inversion.progress import Progress
 from inversion.reconstruction import defaults
 from inversion.reconstruction.bayes import sample_posterior
 from inversion.reconstruction.cautions import about_result, check_detections, check_pairing
@@ -22,7 +24,7 @@ FEWEST_ITERATIONS = 100
 
 def reconstruct(
     observations: Observations,
-    fields: Sensitivities,
+    sensitivities: Sensitivities,
     method: str = "bayes",
     *,
     domain: Sequence[float] | None = None,
@@ -35,7 +37,7 @@ def reconstruct(
     seed: int = 0,
     step: float | None = None,
     correlation: str = "spearman",
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Reconstruction:
     """Find where, when and how much was released, from samples and their sensitivity fields.
 
@@ -55,8 +57,8 @@ def reconstruct(
     _check_count("seed", seed, 0)
     if iterations is not None:
         _check_count("iterations", iterations, FEWEST_ITERATIONS)
-    warnings = check_pairing(observations, fields)
-    fields = _narrowed(fields, domain, start, end)
+    warnings = check_pairing(observations, sensitivities)
+    fields = _narrowed(sensitivities, domain, start, end)
     typical = defaults.typical_sensitivities(fields)
     warnings += check_detections(observations, typical > 0)
     report = progress or (lambda done, total: None)
@@ -65,15 +67,15 @@ def reconstruct(
     elif method == "correlation":
         found = correlate(observations, fields, correlation, report)
     else:
-        totals = defaults.total_range(observations, typical, min_total, max_total)
+        total_range = defaults.total_range(observations, typical, min_total, max_total)
         if method == "cost":
             fields = fields.rebinned(defaults.profile_edges(fields.edges, len(observations), step))
-            found = fit_profiles(observations, fields, totals, report)
+            found = fit_profiles(observations, fields, total_range, report)
         else:
             found = sample_posterior(
                 observations,
                 fields,
-                totals,
+                total_range,
                 form=likelihood,
                 iterations=iterations,
                 seed=seed,
@@ -88,9 +90,10 @@ def reconstruct(
 
 def _narrowed(fields: Sensitivities, domain: Sequence[float] | None, start: Any, end: Any) -> Sensitivities:
     if domain is not None:
-        if np.shape(domain) != (4,) or not np.isfinite(domain).all():
+        box = real_numbers("domain", domain)
+        if box.shape != (4,) or not np.isfinite(box).all():
             raise ProblemError(f"domain is {domain}: give four numbers, south, north, west and east.")
-        fields = fields.within(*domain)
+        fields = fields.within(*box)
     return fields.rebinned(defaults.period_edges(fields.edges, start, end))
 
 

@@ -15,9 +15,8 @@ import numpy as np
 import pandas as pd
 
 from inversion.errors import ProblemError
-from inversion.hysplit.text import numbers_on
-from inversion.reconstruction.scores import distance
-from inversion.reconstruction.text import read_text
+from inversion.grid import distance
+from inversion.text import numbers_on, read_text
 
 HEADER = 'lat lon startdate hour enddate hour mass hours_back step average dx dy "station"'
 _HEADER = re.compile(r"^[ \t]*(\S+[ \t]+){2}(\d{8}[ \t]+\S+[ \t]+){2}.*$", re.MULTILINE)
@@ -108,9 +107,8 @@ def _parse_header(path: Path, line: int, header: str) -> tuple[list[float], np.d
         clock = _HOUR.fullmatch(words[5])
         if not clock or int(clock[1]) > 24:
             raise ValueError
-        end = dt.datetime.strptime(words[4], "%Y%m%d") + dt.timedelta(
-            0, 60 * int(clock[2] or 0), hours=int(clock[1])
-        )
+        time_of_day = dt.timedelta(hours=int(clock[1]), minutes=int(clock[2] or 0))
+        end = dt.datetime.strptime(words[4], "%Y%m%d") + time_of_day
     except (ValueError, OverflowError):
         raise ProblemError(
             f"{path}, line {line}: the end of collection is '{words[4]} {words[5]}'. Write it as YYYYMMDD HH."

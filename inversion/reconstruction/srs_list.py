@@ -3,21 +3,22 @@
 import math
 import os
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from inversion.errors import ProblemError
-from inversion.reconstruction.grid import Grid, western_end, wrap
+from inversion.grid import Grid, western_end, wrap
+from inversion.progress import Progress
 from inversion.reconstruction.netcdf import is_netcdf, read_netcdf
-from inversion.reconstruction.sensitivities import GRID_TOLERANCE, SECOND, Sensitivities, stack
+from inversion.reconstruction.sensitivities import GRID_TOLERANCE, Sensitivities, stack
 from inversion.reconstruction.srs_file import SrsFile, read_srs
-from inversion.reconstruction.text import read_text
+from inversion.reconstruction.times import SECOND
+from inversion.text import find_listed, listed_names
 
 MOST_CELLS = 30_000_000
-MOST_BINS = 20_000
+MOST_STEPS = 20_000
 
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -26,7 +27,7 @@ def read_sensitivities(
     path: str | os.PathLike[str],
     *,
     half_life: float | None = None,
-    progress: Callable[[int, int], None] | None = None,
+    progress: Progress | None = None,
 ) -> Sensitivities:
     """Read a list of SRS text files, one line for each observation, or one NetCDF file of all the fields.
 
@@ -59,27 +60,18 @@ def read_sensitivities(
 
 def _read_list(path: Path) -> list[list[Path]]:
     lines = []
-    for number, line in enumerate(read_text(path).split("\n", 100_000), start=1):
-        if line.strip() and not line.lstrip().startswith("#"):
-            names = [line] if _find(path.parent, line) else line.split(" + ")
-            found = [_find(path.parent, name) for name in names]
-            if None in found:
-                raise ProblemError(
-                    f"{path}, line {number}: there is no file {names[found.index(None)].strip()!r:.200}. "
-                    "List one SRS file on each line, by its path from the list's own folder."
-                )
-            lines.append([part for part in found if part])
+    for number, line in listed_names(path):
+        names = [line] if find_listed(line, path.parent) else line.split(" + ")
+        found = [find_listed(name, path.parent) for name in names]
+        if None in found:
+            raise ProblemError(
+                f"{path}, line {number}: there is no file {names[found.index(None)].strip()!r:.200}. "
+                "List one SRS file on each line, by its path from the list's own folder."
+            )
+        lines.append([part for part in found if part])
     if not lines:
         raise ProblemError(f"{path}: is empty. List one SRS file on each line, in the observations' order.")
     return lines
-
-
-def _find(folder: Path, name: str) -> Path | None:
-    """Lists are often written on Windows, or before their files were gzipped."""
-    name = name.strip().strip('"')
-    spellings = (name, name.replace("\\", "/"), f"{name}.gz")
-    # Unlike Path.is_file, this is False for a name too long to exist.
-    return next((folder / text for text in spellings if os.path.isfile(folder / text)), None)  # noqa: PTH113
 
 
 def _assemble(lines: list[list[SrsFile]], half_life: float | None) -> Sensitivities:
@@ -142,10 +134,10 @@ def _common_edges(files: list[SrsFile], from_one: bool) -> np.ndarray:
         for step in (file.steps.min(), file.steps.max())
     ]
     first, last = (-((phase - stamp) // width) for stamp in (min(stamps), max(stamps)))
-    if last - first >= MOST_BINS:
+    if last - first >= MOST_STEPS:
         raise ProblemError(
             f"The SRS files run from {np.datetime64(min(stamps), 's')} to {np.datetime64(max(stamps), 's')}, "
-            f"which is over {MOST_BINS} steps. Check the dates in their headers, and k in their rows."
+            f"which is over {MOST_STEPS} steps. Check the dates in their headers, and k in their rows."
         )
     return (phase + width * np.arange(first - 1, last + 1)).astype("datetime64[s]")
 

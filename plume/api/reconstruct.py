@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inversion.grid import wrap
 from inversion.reconstruction import (
     Observations,
     Reconstruction,
@@ -16,8 +17,6 @@ from inversion.reconstruction import (
     fit_scores,
     fraction_excluded,
 )
-from inversion.reconstruction.grid import wrap
-from inversion.reconstruction.result import best_cell
 from plume.api.options import check_confidence
 from plume.api.result import Result, summarize
 from plume.case import Notes
@@ -29,6 +28,15 @@ from plume.workflows.selection import Time
 
 QUANTITIES = {"bayes": "probability", "cost": "cost", "correlation": "correlation", "overlap": "overlap"}
 QUANTILES = (0.025, 0.5, 0.975)
+# The printed scores, by their usual abbreviations.
+SCORES = {
+    "count": "count",
+    "FB": "fractional_bias",
+    "R": "correlation",
+    "FAC2": "fac2",
+    "FAC5": "fac5",
+    "FAC10": "fac10",
+}
 
 Duration = str | float | timedelta
 
@@ -59,7 +67,7 @@ class SourceEstimate(Result):
 
     def _describe(self) -> list[str]:
         found, samples = self._run.found, self._run.observations
-        grid, fits = found.grid, self.summary["scores"].get("fit")
+        grid = found.grid
         lines = [
             f"Method {found.method}: {counted(len(samples), 'sample')}, {samples.detected.sum()} detected.",
             f"Searched {counted(grid.size, 'cell')}: latitude {grid.south:g} to {grid.north:g}, longitude "
@@ -67,9 +75,10 @@ class SourceEstimate(Result):
             "",
             *self._answer(),
         ]
-        if fits:
-            rows = [[kind, *(np.nan if x is None else x for x in row.values())] for kind, row in fits.items()]
-            lines += ["", *table(["fit", *next(iter(fits.values()))], rows)]
+        if found.modelled is not None:
+            fits = fit_scores(samples, found.modelled)
+            rows = [[kind, *(getattr(each, name) for name in SCORES.values())] for kind, each in fits.items()]
+            lines += ["", *table(["fit", *SCORES], rows)]
         return lines
 
     def _answer(self) -> list[str]:
@@ -78,7 +87,7 @@ class SourceEstimate(Result):
         lines = [f"Best cell: latitude {source.latitude:g}, longitude {source.longitude:g} ({best})."]
         if not np.isnat(found.source.start):
             lines.append(f"Released from {_time(found.source.start)} to {_time(found.source.end)} UTC.")
-        if found.totals is None:
+        if found.total_range is None:
             return [*lines, "This method does not estimate the total. Use bayes or cost for that."]
         lines.append(f"Total: {number(source.total)} {source.unit or 'in the observations’ unit of amount'}.")
         if found.posterior:
@@ -89,7 +98,7 @@ class SourceEstimate(Result):
                 f"R-hat is at most {max(found.posterior.r_hat.values()):.2f} "
                 f"after {found.posterior.iterations:,} iterations.",
             ]
-        return [*lines, f"Excluded {100 * summary['scores']['FDE']:.2f}% of the cells."]
+        return [*lines, f"Excluded {100 * summary['scores']['fraction_excluded']:.2f}% of the cells (FDE)."]
 
 
 def reconstruct(
@@ -117,7 +126,7 @@ def reconstruct(
     east. `half_life` and `step` are lengths of time such as "12h". Times without an offset are UTC.
     """
     check_confidence(confidence)
-    options = {
+    options: dict[str, Any] = {
         "method": method,
         "domain": _box(domain) if isinstance(domain, str) else domain,
         "start": start,
@@ -131,7 +140,7 @@ def reconstruct(
         "step": None if step is None else parse_duration(step),
         "correlation": correlation,
     }
-    run = workflow.reconstruct(observations, srs_list, **options)  # type: ignore[arg-type]
+    run = workflow.reconstruct(observations, srs_list, **options)
     source = _source_table(run, confidence)
     summary = _summary(run, options | {"confidence": confidence}, source)
     return SourceEstimate(source=source, summary=summary, _run=run, **_tables(run))
@@ -148,17 +157,21 @@ def _box(text: str) -> list[float]:
 def _summary(run: workflow.Run, options: dict[str, Any], source: pd.DataFrame) -> dict[str, Any]:
     found, scores = run.found, {}
     if found.modelled is not None:
-        fits = fit_scores(run.observations, found.modelled)
-        scores = {"FDE": fraction_excluded(found.map, found.method), "fit": fits}
+        fits = {kind: asdict(each) for kind, each in fit_scores(run.observations, found.modelled).items()}
+        scores = {"fraction_excluded": fraction_excluded(found.map, found.method), "fit": fits}
     posterior = found.posterior
     return summarize(
         "reconstruct",
         Notes(assumed=found.assumed, warnings=found.warnings),
         inputs=run.inputs,
-        settings={"grid": asdict(found.grid), "period": found.edges[[0, -1]], "total_range": found.totals},
+        settings={
+            "grid": asdict(found.grid),
+            "period": found.edges[[0, -1]],
+            "total_range": found.total_range,
+        },
         options=options,
         source={name: None if pd.isna(value) else value for name, value in source.iloc[0].items()},
-        best_value=found.map.min() if found.method == "cost" else found.map.max(),
+        best_value=found.map[found.best_cell],
         scores=scores,
         sampler=posterior
         and {name: getattr(posterior, name) for name in ("converged", "r_hat", "iterations")},
@@ -170,8 +183,8 @@ def _source_table(run: workflow.Run, confidence: float) -> pd.DataFrame:
     if run.found.posterior:
         draws = run.found.posterior.draws
         lower, upper = np.quantile(draws["total"], [(1 - confidence) / 2, (1 + confidence) / 2])
-        places = zip(draws["latitude"], draws["longitude"], strict=True)
-        radius = np.quantile([distance((source.latitude, source.longitude), at) for at in places], confidence)
+        places = np.column_stack([draws["latitude"], draws["longitude"]])
+        radius = np.quantile(distance((source.latitude, source.longitude), places), confidence)
     interval = {"lower": lower, "upper": upper, "unit": run.observations.unit, "radius [m]": radius}
     return _table({name: np.array([value]) for name, value in (asdict(source) | interval).items()})
 
@@ -181,8 +194,7 @@ def _tables(run: workflow.Run) -> dict[str, pd.DataFrame]:
     tables = {"map": _map_table(found)}
     if found.modelled is not None:
         tables["fit"] = _fit_table(run.observations, found.modelled)
-    if found.profiles is not None:
-        amounts = found.profiles[best_cell(-found.map)]
+    if (amounts := found.profile) is not None:
         tables["profile"] = _table({"start": found.edges[:-1], "end": found.edges[1:], "amount": amounts})
     if found.posterior:
         draws = found.posterior.draws

@@ -19,7 +19,7 @@ SHOWN_ROWS = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
-class SolveResult(Result):
+class MatrixEstimate(Result):
     """`rates` has a row per source, per ambiguous group and for the total; `fit` one per observation."""
 
     rates: pd.DataFrame
@@ -59,7 +59,7 @@ def solve(
     rate_unit: str | None = None,
     settings: str | os.PathLike[str] | None = None,
     **options: Any,
-) -> SolveResult:
+) -> MatrixEstimate:
     """Find the rates for which matrix × rates + background best fits the observations.
 
     matrix        A CSV or .npz file, a DataFrame, or a dense or sparse array: a row per observation and a
@@ -87,7 +87,7 @@ def solve(
         **_findings(solution, data),
     )
     rates = rates_table(solution, data.names, rate_unit)
-    return SolveResult(summary=summary, rates=rates, fit=fit_table(solution, data))
+    return MatrixEstimate(summary=summary, rates=rates, fit=fit_table(solution, data))
 
 
 def _findings(solution: Solution, data: MatrixData) -> dict[str, Any]:

@@ -1,7 +1,7 @@
 """The arguments that commands share. Each has the name of the public function's keyword."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -29,3 +29,8 @@ Confidence = Annotated[
 RateUnit = Annotated[
     str, typer.Option("--rate-unit", metavar="UNIT", help="The unit of rates, such as g/s or t/yr.")
 ]
+
+
+def option(metavar: str, help: str) -> Any:
+    """An option of one command, named after its parameter."""
+    return typer.Option(metavar=metavar, help=help)

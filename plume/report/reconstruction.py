@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
+from inversion.grid import wrap
 from inversion.reconstruction import Reconstruction
-from inversion.reconstruction.grid import wrap
-from inversion.reconstruction.result import EXCLUDED_ABOVE, best_cell
+from inversion.reconstruction.result import EXCLUDED_ABOVE
 
 LEGENDS = {
     "bayes": "Probability of the cell",
@@ -51,8 +51,8 @@ def draw_map(
 
 def draw_profile(axes: Axes, found: Reconstruction, unit: str) -> None:
     """The cost method's release from its best cell."""
-    assert found.profiles is not None, "only the cost method fits a profile"
-    amounts, edges = found.profiles[best_cell(-found.map)], dates.date2num(found.edges)
+    assert found.profile is not None, "only the cost method fits a profile"
+    amounts, edges = found.profile, dates.date2num(found.edges)
     axes.bar(edges[:-1], np.nan_to_num(amounts), np.diff(edges), align="edge", color=INK, edgecolor="white")
     for count, at in enumerate(np.flatnonzero(np.isnan(amounts))):
         label = None if count else "No sample is sensitive"

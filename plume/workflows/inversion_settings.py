@@ -10,10 +10,10 @@ import numpy as np
 from pydantic import create_model
 
 from inversion import Options, ProblemError
-from plume.errors import InputError
 from plume.io.directory import Directory
 from plume.io.tables.cells import parse_number
 from plume.io.validation import Section, suggest, validate
+from plume.workflows.inversion_errors import input_errors
 
 BACKGROUNDS = ("smooth", "shared", "per_sensor", "none")
 # The keys that may be given by source, each with the value for a source that a table leaves out.
@@ -53,24 +53,12 @@ def inversion_settings(
     given = validate(_Inversion, {} if section is None else section, where).model_dump(exclude_none=True)
     if solver is not None:
         given["solver"] = solver
-    try:
+    with input_errors(source_names, where):
         background = _background(given.pop("background", "smooth"))
         systematic_error = _systematic_error(given.pop("systematic_error", None))
         options = Options(**_by_column(given, source_names))
         options.check(len(source_names))
-    except ProblemError as error:
-        raise InputError(f"{where}: {with_names(str(error), source_names)}") from None
     return InversionSettings(options, background, systematic_error)
-
-
-def with_names(message: str, names: Sequence[str]) -> str:
-    """A solver's message, with "rate 2" spelled as the second source."""
-    return re.sub(
-        r"\b([Rr])ate (\d+)\b",
-        lambda found: f"{'S' if found[1] == 'R' else 's'}ource {names[int(found[2]) - 1]!r}",
-        message,
-        count=1,
-    )
 
 
 def _is_number(value: Any) -> bool:

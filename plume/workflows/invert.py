@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from inversion import ProblemError, solve
+from inversion import solve
 from inversion.estimator.estimate import estimate
 from inversion.estimator.fitting import fit_record
 from inversion.options import Options
@@ -16,7 +16,8 @@ from plume.dispersion.transport import turned
 from plume.errors import InputError
 from plume.workflows.aligning import Alignment, align_wind
 from plume.workflows.gauges.joining import RowUnits
-from plume.workflows.inversion_settings import InversionSettings, inversion_settings, with_names
+from plume.workflows.inversion_errors import input_errors
+from plume.workflows.inversion_settings import InversionSettings, inversion_settings
 from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, build_problem, per_row, pose, response_blocks
 from plume.workflows.selection import Selection, window
 from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
@@ -93,10 +94,8 @@ def invert(
     problem, posed = build_problem(case, selection, gauges=learned), None
     if problem.inside.any():
         problem, posed, alignment = pose_aligned(problem, settings)
-        try:
+        with input_errors(names):
             answer = (_estimate if learned else _solve)(problem, posed, alignment, settings, confidence)
-        except ProblemError as error:
-            raise InputError(with_names(str(error), names)) from None
     else:
         warning = (
             "Every reading in the window fell in a calm or a gap in the wind. Choose a window with wind."

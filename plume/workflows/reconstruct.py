@@ -1,6 +1,5 @@
 """Where, when and how much was released, from samples and another model's sensitivity fields."""
 
-import hashlib
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +8,9 @@ from typing import Any
 from inversion import reconstruction
 from inversion.reconstruction import Observations, Reconstruction, Sensitivities
 from plume.errors import InputError
+from plume.io.tables.files import record_checksum
 from plume.progress import progress
+from plume.workflows.inversion_errors import input_errors
 
 FilePath = str | os.PathLike[str]
 
@@ -24,6 +25,7 @@ class Run:
     found: Reconstruction
 
 
+@input_errors()
 def reconstruct(
     observations: Observations | FilePath,
     fields: Sensitivities | FilePath,
@@ -43,9 +45,7 @@ def reconstruct(
         raise InputError("A half-life applies as SRS files are read. Give it to read_sensitivities.")
     with progress("Searching for the source") as report:
         found = reconstruction.reconstruct(observations, fields, progress=report, **options)
-    return Run(observations, fields, {path.resolve(): _checksum(path) for path in paths}, found)
-
-
-def _checksum(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+    inputs: dict[Path, str] = {}
+    for path in paths:
+        record_checksum(path, inputs)
+    return Run(observations, fields, inputs, found)

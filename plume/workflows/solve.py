@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 import inversion
-from inversion import ProblemError, Solution
+from inversion import Solution
 from plume.case import Dropped, Notes
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.matrix.reading import MatrixData
 from plume.io.tables.files import read_bytes, to_utf8
 from plume.progress import progress
-from plume.workflows.inversion_settings import inversion_settings, with_names
+from plume.workflows.inversion_errors import input_errors
+from plume.workflows.inversion_settings import inversion_settings
 
 # A group's row spells out the names of at most this many sources.
 LONGEST_GROUP = 50
@@ -45,21 +46,18 @@ def solve_matrix(
             "`plume invert`, or leave them out: here the background is none, shared, per_sensor or a number."
         )
     background, notes = _background(data, settings.background, "background" in section)
-    try:
-        with progress("Solving") as report:
-            solution = inversion.solve(
-                data.matrix,
-                np.atleast_1d(data.columns["observed"]),
-                uncertainty=data.columns.get("uncertainty"),
-                weights=data.columns.get("weight"),
-                background=background,
-                sensors=data.columns.get("sensor"),
-                confidence=confidence,
-                options=settings.options,
-                progress=report,
-            )
-    except ProblemError as error:
-        raise InputError(f"{data.origin}: {with_names(str(error), data.names)}") from None
+    with input_errors(data.names, data.origin), progress("Solving") as report:
+        solution = inversion.solve(
+            data.matrix,
+            np.atleast_1d(data.columns["observed"]),
+            uncertainty=data.columns.get("uncertainty"),
+            weights=data.columns.get("weight"),
+            background=background,
+            sensors=data.columns.get("sensor"),
+            confidence=confidence,
+            options=settings.options,
+            progress=report,
+        )
     dropped = tuple(Dropped("rows", count, why) for why, count in solution.dropped.items())
     return solution, data.notes + notes + Notes(solution.assumed, (), dropped, solution.warnings)
 

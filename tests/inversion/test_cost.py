@@ -32,7 +32,7 @@ def test_the_gradient_matches_finite_differences_in_every_combination(log_rates,
             grid=(4, 3),
             smoothing_x=plane,
             smoothing_y=2 * plane,
-            scale=scale,
+            rate_scale=scale,
         )
         cost = build_cost(
             kind(matrix), observed, sigma, options, np.ones((30, 1)) / 20 if background else None
@@ -61,7 +61,7 @@ def test_each_term_has_its_documented_value():
         log_concentrations=True,
         concentration_floor=2,
         smoothing=8,
-        scale=2,
+        rate_scale=2,
     )
     cost = build_cost(np.eye(3), np.array([4.0, 0, 4]), np.full(3, 4.0), options)
     assert cost.parts(np.array([1.0, 6, 4])) == pytest.approx(

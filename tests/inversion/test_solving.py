@@ -60,7 +60,7 @@ def test_the_two_bounded_solvers_agree_with_scipy(seed, count, bounded_above, pr
     expected = optimize.lsq_linear(rows, target, bounds, method="bvls", tol=1e-14, max_iter=1000).x[:count]
     settings = {"first_guess": 0.3, "first_guess_error": 2} if prior else {}
     for solver in SOLVERS[:2]:
-        options = Options(solver, lower, upper, **settings)
+        options = Options(solver, lower=lower, upper=upper, **settings)
         found = solve(matrix, observed, uncertainty=sigma, background="shared", options=options)
         np.testing.assert_allclose(found.rates, expected, rtol=1e-4, atol=1e-4)
 

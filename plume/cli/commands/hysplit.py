@@ -5,12 +5,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+import plume
+from inversion.text import fortran_number
 from plume.cli.terminal import complain, show
 from plume.errors import InputError
 from plume.progress import progress
 
 if TYPE_CHECKING:
-    from inversion.hysplit import Run
+    from inversion.hysplit.programs import Run
 
 command = typer.Typer(
     no_args_is_help=True,
@@ -23,7 +25,7 @@ def _number(flag: str, metavar: str, help: str) -> Any:
 
     def parse(text: str | float) -> float:
         try:
-            return float(str(text).lower().replace("d", "e"))
+            return fortran_number(str(text))
         except ValueError:
             raise typer.BadParameter(f"{text!r} is not a number.") from None
 
@@ -39,9 +41,7 @@ def _report(run: "Run") -> None:
 
 @command.command(context_settings={"help_option_names": ["--help"]})
 def c2array(
-    infile: Annotated[Path, typer.Option("-i", metavar="FILE", help="Lists the cdump files.")] = Path(
-        "INFILE"
-    ),
+    infile: Annotated[Path, typer.Option("-i", metavar="FILE", help="List of cdump files.")] = Path("INFILE"),
     measured: Annotated[Path, typer.Option("-m", metavar="FILE", help="DATEM file.")] = Path("measured.txt"),
     output: Annotated[Path, typer.Option("-o", metavar="FILE", help="Matrix file.")] = Path("c2array.csv"),
     species: Annotated[int, typer.Option("-p", metavar="N", help="Species, from 1.")] = 1,
@@ -51,12 +51,10 @@ def c2array(
     method: Annotated[str, typer.Option("-x", metavar="n|i", help="Nearest cell, or interpolate.")] = "n",
 ) -> None:
     """Sample unit-rate runs at the measurements, to make a matrix."""
-    from plume.api.hysplit import hysplit
-
     if method not in ("n", "i"):
         raise InputError(f"-x{method} is not a method. Use -xn for the nearest cell, or -xi to interpolate.")
     with progress("Reading runs") as report:
-        run = hysplit.c2array(
+        run = plume.hysplit.c2array(
             infile,
             measured,
             output,
@@ -81,9 +79,10 @@ def tcsolve(
     ] = 0.0,
 ) -> None:
     """Solve a matrix file by singular value decomposition."""
-    from plume.api.hysplit import hysplit
-
-    _report(hysplit.tcsolve(matrix, output, zero_below=zero_below, drop_weakest=drop_weakest, cutoff=cutoff))
+    run = plume.hysplit.tcsolve(
+        matrix, output, zero_below=zero_below, drop_weakest=drop_weakest, cutoff=cutoff
+    )
+    _report(run)
 
 
 @command.command()
@@ -93,8 +92,6 @@ def lbfgsb(
     ] = None,
 ) -> None:
     """Minimise the cost that a parameter file sets out."""
-    from plume.api.hysplit import hysplit
-
     with progress("Minimising") as report:
-        run = hysplit.lbfgsb(suffix, progress=report)
+        run = plume.hysplit.lbfgsb(suffix, progress=report)
     _report(run)

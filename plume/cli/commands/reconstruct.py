@@ -1,17 +1,13 @@
 """`plume reconstruct`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 import plume
-from plume.cli.options import DEFAULT_OUT, Confidence, Out
+from plume.cli.options import DEFAULT_OUT, Confidence, Out, option
 from plume.cli.terminal import finish
-
-
-def _option(metavar: str, text: str) -> Any:
-    return typer.Option(metavar=metavar, help=text)
 
 
 def command(
@@ -25,26 +21,26 @@ def command(
             metavar="SRS_LIST", help="A list of SRS files in the samples' order, or a NetCDF file."
         ),
     ],
-    method: Annotated[str, _option("NAME", "bayes, cost, correlation or overlap.")] = "bayes",
-    domain: Annotated[str | None, _option("S,N,W,E", "Search only this box, in degrees.")] = None,
+    method: Annotated[str, option("NAME", "bayes, cost, correlation or overlap.")] = "bayes",
+    domain: Annotated[str | None, option("S,N,W,E", "Search only this box, in degrees.")] = None,
     start: Annotated[
-        str | None, _option("TIME", "The earliest time of release. UTC without an offset.")
+        str | None, option("TIME", "The earliest time of release. UTC without an offset.")
     ] = None,
-    end: Annotated[str | None, _option("TIME", "The latest time of release.")] = None,
-    min_total: Annotated[float | None, _option("AMOUNT", "The least total (for cost, in each bin).")] = None,
+    end: Annotated[str | None, option("TIME", "The latest time of release.")] = None,
+    min_total: Annotated[float | None, option("AMOUNT", "The least total (for cost, in each bin).")] = None,
     max_total: Annotated[
-        float | None, _option("AMOUNT", "The greatest total (for cost, in each bin).")
+        float | None, option("AMOUNT", "The greatest total (for cost, in each bin).")
     ] = None,
     half_life: Annotated[
-        str | None, _option("DURATION", "Add decay to SRS files that lack it: 8.02d.")
+        str | None, option("DURATION", "Add decay to SRS files that lack it: 8.02d.")
     ] = None,
-    likelihood: Annotated[str, _option("FORM", "For bayes: log or linear.")] = "log",
+    likelihood: Annotated[str, option("FORM", "For bayes: log or linear.")] = "log",
     iterations: Annotated[
-        int | None, _option("N", "For bayes. By default 20000, and more if it has not converged.")
+        int | None, option("N", "For bayes. By default 20000, and more if it has not converged.")
     ] = None,
-    seed: Annotated[int, _option("N", "For bayes: the sampler's seed.")] = 0,
-    step: Annotated[str | None, _option("DURATION", "For cost: the profile's bins, such as 1d.")] = None,
-    correlation: Annotated[str, _option("NAME", "For correlation: spearman or pearson.")] = "spearman",
+    seed: Annotated[int, option("N", "For bayes: the sampler's seed.")] = 0,
+    step: Annotated[str | None, option("DURATION", "For cost: the profile's bins, such as 1d.")] = None,
+    correlation: Annotated[str, option("NAME", "For correlation: spearman or pearson.")] = "spearman",
     confidence: Confidence = 0.9,
     out: Out = DEFAULT_OUT,
 ) -> None:

@@ -6,13 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from inversion import Options, ProblemError
+from inversion import Options
 from inversion.events.sizing import Terms
 from plume.case import Case, Floats, Indices, Notes
 from plume.errors import InputError
 from plume.met.sun import epoch_seconds
 from plume.progress import track
-from plume.workflows.inversion_settings import inversion_settings, with_names
+from plume.workflows.inversion_errors import input_errors
+from plume.workflows.inversion_settings import inversion_settings
 from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, background_kind, beside_readings
 from plume.workflows.monitor.history import History, Release, bridge_unseen
 from plume.workflows.monitor.stretch import follow_stretch, narrowed
@@ -32,10 +33,8 @@ def follow(case: Case, selection: Selection, confidence: float = 0.9) -> History
     systematic = SYSTEMATIC_ERROR if settings.systematic_error is None else settings.systematic_error
     terms = Terms(background_kind(settings), confidence, systematic, 0.0)
     problem = build_problem(case, selection)
-    try:
+    with input_errors(names):
         history = _follow(problem, np.flatnonzero(interval_mask(case, selection)), terms)
-    except ProblemError as error:
-        raise InputError(with_names(str(error), names)) from None
     if settings.options == Options():
         return history
     unused = "[inversion] settings other than background and systematic_error, which monitor does not use"

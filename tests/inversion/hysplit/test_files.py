@@ -50,6 +50,7 @@ def test_species_levels_and_periods_keep_their_places(tmp_path, packed):
     run = read_cdump(tmp_path / "run")
     assert (run.species, run.levels) == (("ONE", "TWO"), (0, 100))
     assert run.periods[0].end == datetime(2000, 1, 1, 0, 30, tzinfo=UTC)
+    assert (run.grid.latitudes.tolist(), run.grid.longitudes.tolist()) == ([30, 30.5], [133.5, 134, 134.5])
     for species, level in np.ndindex(2, 2):
         np.testing.assert_array_equal(run.array(species, level), VALUES[:, species, level])
 
@@ -98,16 +99,14 @@ def test_foreign_files_are_named_as_such(tmp_path, content, message):
         read_cdump(tmp_path / "run")
 
 
-@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16"])
+@pytest.mark.parametrize("encoding", ["ascii", "utf-8-sig", "utf-16", "utf-32"])
 @pytest.mark.parametrize("header", ["title\r\nlabels\r\n", "\r\nlabels\r\n", ""])
 def test_datem_as_people_write_it(tmp_path, encoding, header):
     text = header + "1983 09 26 630 2430 41.27 -82.62 .0 007\r\n\r\n83\t9 26 0000 300 41 -82 1.5D2 A1 10\r\n"
     (tmp_path / "m").write_bytes(text.encode(encoding))
     samples = read_datem(tmp_path / "m")
-    assert (
-        samples.start[0] == datetime(1983, 9, 26, 6, 30, tzinfo=UTC).timestamp() == samples.start[1] + 23400
-    )
-    assert (samples.end - samples.start).tolist() == [24.5 * 3600, 3 * 3600]
+    assert samples.starts.tolist() == [datetime(1983, 9, 26, 6, 30), datetime(1983, 9, 26)]
+    assert samples.ends.tolist() == [datetime(1983, 9, 27, 7), datetime(1983, 9, 26, 3)]
     assert (samples.values.tolist(), samples.stations) == ([0, 150], ("007", "A1"))
 
 

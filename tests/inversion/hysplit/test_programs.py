@@ -91,7 +91,7 @@ def test_a_varying_release_is_recovered_by_both_solvers():
     truth, runs = recover_release(seed=0)
     assert truth.max() / truth.min() == pytest.approx(1000)
     assert np.median(np.abs(runs["lbfgsb"].rates / truth - 1)) < 0.15
-    assert score(truth, runs["lbfgsb"].rates).within_factor > 0.85
+    assert score(truth, runs["lbfgsb"].rates).fac2 > 0.85
     assert "NOT" not in runs["lbfgsb"].summary
     for name in ("tcsolve", "lbfgsb"):
         assert runs[name].rates.sum() == pytest.approx(truth.sum(), rel=0.05)

@@ -93,20 +93,35 @@ def test_a_known_site_gives_its_total():
 
 @pytest.mark.parametrize(
     "options",
-    [{"method": "x"}, {"domain": (0, 1, 0, 1)}, {"start": "2021-01-01"}, {"min_total": -1}, {"seed": -1}],
+    [
+        {"method": "x"},
+        {"domain": (0, 1, 0, 1)},
+        {"start": "2021-01-01"},
+        {"domain": "abcd"},
+        {"min_total": -1},
+        {"seed": -1},
+    ],
 )
 def test_bad_options_are_refused(options):
     with pytest.raises(ProblemError):
         reconstruct(*problem(), **options)
 
 
+def test_masked_values_are_never_read_as_numbers():
+    with pytest.raises(ProblemError, match="Field 1 holds nan"):
+        Sensitivities.from_arrays(np.ma.masked_greater(VALUES, 1e-13), LATITUDES, LONGITUDES, EDGES)
+    with pytest.raises(ProblemError, match=r"values\[1\] is nan"):
+        Observations.from_arrays(np.ma.masked_equal([1, 9999], 9999), 0.1)
+
+
 def test_scores_by_hand():
+    assert distance((0, 0), [(90, 0), (0, 180)]) == pytest.approx([10_007_557, 20_015_114])
     assert distance((0, 179.5), (0, -179.5)) == pytest.approx(111_195, rel=1e-4)
     costs = [[1.0, 1.5], [2.0, 2.5]]
     assert fraction_excluded(costs, "cost") == 0.25
     assert [cumulative_score(costs, "cost", cell) for cell in np.ndindex(2, 2)] == [1, 2 / 3, 1 / 3, 0]
     scores = fit_scores(Observations.from_arrays([0, 8, 12], 1), [0.5, 2, 1.5])["air"]
-    assert [scores[name] for name in ("FB", "FAC2", "FAC5", "FAC10")] == pytest.approx(
+    assert [scores.fractional_bias, scores.fac2, scores.fac5, scores.fac10] == pytest.approx(
         [-4 / 3, 1 / 3, 2 / 3, 1]
     )
 

@@ -1,11 +1,14 @@
-"""A regular grid of latitude and longitude."""
+"""A regular grid of latitude and longitude, and distances on the globe."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from inversion.errors import ProblemError
+
+EARTH_RADIUS = 6_371_008.8  # m
 
 
 @dataclass(frozen=True)
@@ -53,6 +56,10 @@ class Grid:
         row = np.floor((latitude - self.south) / self.latitude_step)
         column = np.floor((longitude - self.west) % 360 / self.longitude_step)
         return (int(row), int(column)) if 0 <= row < self.rows and column < self.columns else None
+
+    def centre(self, row: int, column: int) -> tuple[float, float]:
+        """A cell's latitude, and its longitude from −180 up to 180."""
+        return float(self.latitudes[row]), float(wrap(self.longitudes[column]))
 
     def unwrap(self, longitude: ArrayLike) -> np.ndarray:
         """Longitudes moved by whole turns to lie nearest the grid."""
@@ -102,3 +109,14 @@ def western_end(longitudes: np.ndarray) -> float:
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
     # The first of the widest gaps, allowing for coordinates that were rounded when written.
     return float(ordered[np.argmax(gaps >= 0.8 * gaps.max())])
+
+
+def distance(first: ArrayLike, second: ArrayLike) -> Any:
+    """The great-circle distance [m] between two points, each a latitude and longitude in degrees.
+
+    Either may be an array of points, with those two on its last axis, which gives an array of distances.
+    """
+    first, second = np.radians(first), np.radians(second)
+    halves = np.sin((second - first) / 2) ** 2
+    haversine = halves[..., 0] + np.cos(first[..., 0]) * np.cos(second[..., 0]) * halves[..., 1]
+    return 2 * EARTH_RADIUS * np.arcsin(np.sqrt(np.clip(haversine, 0, 1)))
