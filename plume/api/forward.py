@@ -12,6 +12,7 @@ from plume.api.tables import sample_table, sensor_names
 from plume.case import Case, Floats
 from plume.errors import InputError
 from plume.io.units import concentration_unit
+from plume.report.reported import sensor_means
 from plume.report.sentences import describe_intervals, heading
 from plume.report.text import counted, number, table
 from plume.workflows.forward import Series, at_samples, at_sensors, in_unit, prepare_release
@@ -34,11 +35,10 @@ class Forward(Result):
     def _describe(self) -> list[str]:
         unit = self.summary["options"]["unit"]
         lines = [heading(self.summary), describe_intervals(self.summary["intervals"])]
-        for series, its_unit in ((self.concentrations, unit), (self.deposition, FLUX_UNIT)):
+        for series in (self.concentrations, self.deposition):
             if series is not None:
-                totals = series.groupby("sensor", observed=True)[f"total [{its_unit}]"].agg(["mean", "max"])
-                headers = ["sensor", f"mean [{its_unit}]", f"highest [{its_unit}]"]
-                lines += ["", *table(headers, totals.itertuples(), SENSORS_SHOWN)]
+                means = sensor_means(series)
+                lines += ["", *table(list(means), means.to_numpy().tolist(), SENSORS_SHOWN)]
         if self.grid is not None and (means := self.grid[f"total [{unit}]"]).notna().any():
             x, y = self.grid.loc[means.idxmax(), ["x [m]", "y [m]"]]
             peak = f"{number(means.max())} {unit}, at x = {x:g} m, y = {y:g} m"

@@ -53,6 +53,13 @@ def unit_of(table: pd.DataFrame, name: str) -> str:
     return header(table, name)[len(name) + 2 : -1]
 
 
+def sensor_means(series: pd.DataFrame) -> pd.DataFrame:
+    """Each sensor's mean and highest total in a forward run's series."""
+    unit = unit_of(series, "total")
+    totals = series.groupby("sensor", observed=True)[header(series, "total")].agg(["mean", "max"])
+    return totals.set_axis([f"mean [{unit}]", f"highest [{unit}]"], axis=1).reset_index()
+
+
 def utc(times: pd.Series) -> Times:
     return pd.DatetimeIndex(times).tz_convert(None).as_unit("ns").to_numpy()
 

@@ -194,6 +194,15 @@ def test_forward_gives_each_sample_in_its_gauges_unit():
     np.testing.assert_allclose(found["pile [mg/m2]"], weekly(sensors, RATES * [0, 1]).iloc[:, -1], rtol=1e-5)
 
 
+@pytest.mark.filterwarnings("error:.*report.*")
+@pytest.mark.parametrize("function", [plume.invert, plume.forward], ids=["invert", "forward"])
+def test_the_report_shows_gauges_and_gas_sensors_in_their_own_units(function, tmp_path):
+    case = make(*mixed(), sources=SOURCES.assign(**{"rate [kg/h]": RATES}))
+    function(case, **({"unit": "ug/m3"} if function is plume.forward else {})).save(tmp_path)
+    page = (tmp_path / "report.html").read_text()
+    assert all(text in page for text in (">G3<", ">M1<", "mg/m2", "ug/m3"))
+
+
 def test_check_shows_each_sensor_in_its_own_unit():
     coverage = plume.check(make(*mixed())).coverage.set_index("sensor")
     assert coverage.loc["G0", ["kind", "usable", "unit"]].tolist() == ["dry gauge", 4, "mg/m2"]

@@ -8,7 +8,16 @@ import pandas as pd
 from plume.io.units import rate_scale
 from plume.report.pages.sections import plan_section, sensor_sections, wind_section, with_tonnes
 from plume.report.parts import Findings, Section, tabulate
-from plume.report.reported import Reported, case_of, find_table, header, selection_of, unit_of, values
+from plume.report.reported import (
+    Reported,
+    case_of,
+    find_table,
+    header,
+    selection_of,
+    sensor_means,
+    unit_of,
+    values,
+)
 from plume.report.sentences import describe_intervals, in_tonnes_a_year
 from plume.report.text import number
 from plume.workflows.forward import emission_rates
@@ -70,7 +79,6 @@ def _samples(result: Reported) -> Iterator[Section]:
 def _sensor_tables(result: Reported) -> Iterator[Section]:
     for name in ("concentrations", "deposition"):
         if (table := find_table(result, name)) is not None:
-            unit = unit_of(table, "total")
-            totals = table.groupby("sensor", observed=True)[header(table, "total")].agg(["mean", "max"])
-            totals = totals.set_axis([f"mean [{unit}]", f"highest [{unit}]"], axis=1).reset_index()
-            yield Section(f"{name.capitalize()} at the sensors", [*tabulate(totals, f"{name}.csv")])
+            yield Section(
+                f"{name.capitalize()} at the sensors", [*tabulate(sensor_means(table), f"{name}.csv")]
+            )

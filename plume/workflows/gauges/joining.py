@@ -187,10 +187,9 @@ def _interleave(case: Case, gas: Observations, samples: Observations) -> tuple[O
     order = np.lexsort((np.append(gas.sensor, samples.sensor), np.append(gas.time, samples.time)))
 
     def join(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray:
-        parts = ((first, gas), (second, samples))
-        return np.concatenate([np.full(len(of), np.nan) if part is None else part for part, of in parts])[
-            order
-        ]
+        first = np.full(len(gas), np.nan) if first is None else first
+        second = np.full(len(samples), np.nan) if second is None else second
+        return np.concatenate([first, second])[order]
 
     track = gas.track and Track(*(join(getattr(gas.track, field.name), None) for field in fields(Track)))
     length = case.weather.end[0] - case.weather.start[0]
