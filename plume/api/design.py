@@ -13,9 +13,9 @@ from plume.case import Case
 from plume.errors import InputError
 from plume.io import gis
 from plume.io.log import Log
-from plume.io.options import Shape, read_area, read_length, read_places, split_quantity
+from plume.io.options import Shape, read_area, read_length, read_places
 from plume.io.times import parse_duration
-from plume.io.units import rate_scale
+from plume.io.units import rate_scale, split_quantity
 from plume.report.sentences import coverage_sentences, heading, limit_sentence
 from plume.report.text import table
 from plume.workflows.design.noise import DEVIATIONS

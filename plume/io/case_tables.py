@@ -18,7 +18,7 @@ _SUFFIXES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".geojson", ".sfc", ".txt", ".d
 
 
 @dataclass
-class Tables:
+class CaseTables:
     """Opens a case's tables, one file at a time: the `frames` if there are any, or else files in `folder`."""
 
     settings: Settings
@@ -43,7 +43,7 @@ class Tables:
                 columns = Columns(table, kind, section, self.log)
                 yield columns
                 # The headers are still needed; the rows, which may be many, are not.
-                columns.table = replace(table, frame=table.frame.iloc[:0].copy())
+                columns.raw = replace(table, frame=table.frame.iloc[:0].copy())
                 self.opened.append(columns)
 
     def _paths(self, kind: str, patterns: list[str] | None) -> list[Path]:
@@ -57,4 +57,4 @@ class Tables:
         return [present[kind + suffix] for suffix in _SUFFIXES if kind + suffix in present][:1]
 
     def origin(self, kind: str) -> str:
-        return next((table.table.origin for table in self.opened if table.kind == kind), kind)
+        return next((table.origin for table in self.opened if table.kind == kind), kind)

@@ -3,6 +3,7 @@
 from collections import Counter
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import SupportsInt
 
 from plume.case import Dropped, Notes
 from plume.errors import InputError
@@ -41,9 +42,9 @@ class Log:
             lines += ["Also check:", *(f"  - {line}" for line in warnings[:MOST_LISTED])]
         return InputError("\n".join(lines))
 
-    def drop(self, what: str, count: object, why: str) -> None:
+    def drop(self, what: str, count: SupportsInt, why: str) -> None:
         if count:
-            self.dropped[what, why] += int(count)  # type: ignore[call-overload]
+            self.dropped[what, why] += int(count)
 
     def notes(self) -> Notes:
         dropped = tuple(Dropped(what, count, why) for (what, why), count in self.dropped.items())

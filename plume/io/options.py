@@ -14,17 +14,18 @@ import shapely
 from plume.case import Case, Sensor, Source
 from plume.errors import InputError
 from plume.io import limits
-from plume.io.columns.values import Columns, finish
+from plume.io.columns.finding import report_unread
+from plume.io.columns.values import Columns
 from plume.io.directory import Directory
 from plume.io.log import Log
+from plume.io.places.plane import Plane
 from plume.io.places.polygons import read_outline
-from plume.io.places.positions import Plane
-from plume.io.places.reading import read_sensors
+from plume.io.places.sensors import read_sensors
 from plume.io.settings import PlacesSection, check_settings
 from plume.io.tables.files import read_bytes, to_utf8
 from plume.io.tables.reading import from_frame, parse_table, read_file
 from plume.io.tables.table import Table
-from plume.io.units import conversion
+from plume.io.units import conversion, split_quantity
 
 Shape: TypeAlias = str | os.PathLike[str] | Sequence[float] | shapely.Geometry
 FORMS = "Give a WKT polygon, a GeoJSON or WKT file, XMIN,XMAX,YMIN,YMAX in metres, or an area source's name."
@@ -72,7 +73,7 @@ def read_places(
     columns = Columns(table, "sensors", section, log)
     plane = _plane(case, log)
     places = read_sensors(columns, plane)[0]
-    finish([columns])
+    report_unread([columns])
     _require_origin(plane, table)
     if not places or not np.isfinite([place.x for place in places]).all():
         raise InputError(f"{table.origin} needs rows that each have x and y, or latitude and longitude.")
@@ -86,12 +87,6 @@ def read_length(given: str | float, option: str) -> float:
     if not (found and 0 < value < limits.MAX_DISTANCE):
         raise InputError(f"{option} is {given!r}. Give a length above zero, such as 20 or '50 ft'.")
     return value * found[0]
-
-
-def split_quantity(given: str | float) -> tuple[float, str]:
-    """The number, NaN if there is none, and the unit that follows it."""
-    match = re.fullmatch(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(.*)", str(given)[:200])
-    return (float(match[1]), match[2].strip()) if match else (np.nan, "")
 
 
 def _wkt_table(text: str, origin: str) -> Table:

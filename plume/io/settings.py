@@ -4,11 +4,14 @@
 key here; give it a line in `_RULES` only if it has a range, or is written in another form than it is held.
 """
 
+import math
 import re
+import tomllib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from functools import cache
 from os import PathLike, fspath
+from pathlib import Path
 from typing import Annotated, Any, Literal, TypeVar, get_type_hints
 
 from pydantic import AfterValidator, BeforeValidator, Field, create_model
@@ -17,9 +20,11 @@ from plume.case import Gas, Model, Site
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.gases import MOLAR_MASSES, find_formula
+from plume.io.log import Log
 from plume.io.places.projection import find_crs
+from plume.io.tables.files import read_bytes, to_utf8
 from plume.io.times import find_zone, parse_duration
-from plume.io.units import conversion, reading_unit
+from plume.io.units import conversion, reading_unit, split_quantity
 from plume.io.validation import Duration, Positive, Section, suggest, validate
 
 FORMAT_VERSION = 1
@@ -43,12 +48,12 @@ def _measured_in(unit: str) -> BeforeValidator:
     def convert(value: Any) -> Any:
         if not isinstance(value, str):
             return value
-        match = re.fullmatch(r"\s*([+-]?[\d.]+(?:e[+-]?\d+)?)\s*(.*)", value)
-        if not match or not (found := conversion(match[2] or unit, unit)):
+        number, written = split_quantity(value)
+        if math.isnan(number) or not (found := conversion(written or unit, unit)):
             raise ValueError(
                 f"It should be a number in {unit}, or text with a number and a unit of that kind"
             )
-        return float(match[1]) * found[0]
+        return number * found[0]
 
     return BeforeValidator(convert)
 
@@ -162,15 +167,36 @@ def _section_for(kind: type) -> type[Section]:
 def _read(kind: type[Held], values: Any, where: str) -> tuple[Held, Any]:
     if isinstance(values, Mapping):
         values = {key: value for key, value in values.items() if value is not None}
-    held: type = kind
+    held: type = kind  # mypy does not take a type variable for a cache's key
     section = validate(_section_for(held), values, where)
     given = section.model_fields_set & {field.name for field in fields(kind)}
     return kind(**{name: getattr(section, name) for name in given}), section
 
 
+def read_settings_file(path: Path, log: Log) -> dict[str, Any]:
+    """What a TOML file holds, if this plume knows its format_version."""
+    data, assumed = to_utf8(read_bytes(path, log.inputs, limits.MAX_SETTINGS_BYTES), str(path))
+    if assumed:
+        log.assumed.append(f"{path.name}: {assumed}.")
+    text = data.decode()
+    try:
+        values = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        hint = 'Text needs quotes, like name = "CH4", and a path needs / rather than \\.'
+        if re.search("[\xa0“”‘’`]", text):
+            hint += " Retype any curly quotes, no-break spaces or ``` that came with pasted text."
+        raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+    _check_version(values, str(path))
+    return values
+
+
 def check_settings(values: Mapping[str, Any], origin: str) -> Settings:
     """Check the mapping that case.toml holds. Messages call it `origin`."""
-    _check_outline(values, origin)
+    if not isinstance(values, Mapping):
+        raise InputError(f"{origin} must be a mapping, like {{'gas': {{'name': 'CH4'}}}}.")
+    _check_version(values, origin)
+    _check_sections(values, origin)
+    _check_swapped(values.get("site"), origin)
     site, site_section = _read(Site, values.get("site", {}), f"{origin} [site]")
     gas, _ = _read(Gas, values.get("gas", {}), f"{origin} [gas]")
     model, model_section = _read(Model, values.get("model", {}), f"{origin} [model]")
@@ -185,9 +211,7 @@ def check_settings(values: Mapping[str, Any], origin: str) -> Settings:
     return Settings(site, gas, model, model_section.interval, site_section.crs, site_section.terrain, tables)
 
 
-def _check_outline(values: Mapping[str, Any], origin: str) -> None:
-    if not isinstance(values, Mapping):
-        raise InputError(f"{origin} must be a mapping, like {{'gas': {{'name': 'CH4'}}}}.")
+def _check_version(values: Mapping[str, Any], origin: str) -> None:
     version = values.get("format_version", FORMAT_VERSION)
     if type(version) is not int or version < 1:
         raise InputError(
@@ -198,19 +222,24 @@ def _check_outline(values: Mapping[str, Any], origin: str) -> None:
             f"{origin} has format_version = {version}, and this plume reads up to {FORMAT_VERSION}. "
             "Upgrade plume."
         )
+
+
+def _check_sections(values: Mapping[str, Any], origin: str) -> None:
     known = ("format_version", "site", "gas", "model", *TABLES, *PASSED_THROUGH)
     for key in values:
         if key not in known:
-            homes = {"site": _section_for(Site), "model": _section_for(Model), **_TABLE_SECTIONS}
+            homes = {kind.__name__.lower(): _section_for(kind) for kind in _RULES} | _TABLE_SECTIONS
             home = next((name for name, section in homes.items() if key in section.model_fields), None)
             hint = f"It belongs under [{home}]." if home else suggest(str(key), known)
             raise InputError(f"{origin}: unknown key {key!r}. {hint}")
-    site = values.get("site")
-    latitude, longitude = (
-        site.get(k) if isinstance(site, Mapping) else None for k in ("latitude", "longitude")
-    )
-    numbers = isinstance(latitude, int | float) and isinstance(longitude, int | float)
-    if numbers and abs(longitude) <= 90 < abs(latitude) <= 180:  # type: ignore[arg-type]
-        raise InputError(
-            f"{origin} [site]: latitude = {latitude} is beyond the pole. Latitude and longitude look swapped."
-        )
+
+
+def _check_swapped(site: Any, origin: str) -> None:
+    """Before the range of latitude is checked, since this names the cause."""
+    match site:
+        case {"latitude": int() | float() as latitude, "longitude": int() | float() as longitude}:
+            if abs(longitude) <= 90 < abs(latitude) <= 180:
+                raise InputError(
+                    f"{origin} [site]: latitude = {latitude} is beyond the pole. Latitude and longitude "
+                    "look swapped."
+                )

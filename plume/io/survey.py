@@ -1,20 +1,22 @@
 """Tell from a file's content which of a case's tables it could be, and what its section must still say."""
 
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from plume.errors import InputError
-from plume.io.columns.values import Columns, with_suffix_unit
+from plume.io.columns.finding import Column, with_suffix_unit
+from plume.io.columns.values import Columns
 from plume.io.gases import find_formula
 from plume.io.log import Log
 from plume.io.places.positions import read_degrees
-from plume.io.settings import TABLES, ObservationsSection
+from plume.io.settings import ObservationsSection
 from plume.io.tables.headers import bare_name, header_key, spellings
 from plume.io.tables.reading import read_file
+from plume.io.timing.clocks import split_zone
 from plume.io.timing.rows import row_times
-from plume.io.timing.stamps import split_zone
 from plume.io.units import find_concentration_unit, find_deposition_unit
 
 _USUAL_UNITS = {
@@ -25,26 +27,15 @@ _USUAL_UNITS = {
     "y": "m",
     "height": "m",
 }
+
+
 _TELLING = (
-    "time",
-    "date",
-    "wind_direction",
-    "wind_height",
-    "u",
-    "v",
-    "concentration",
-    "sensor",
-    "source",
-    "name",
-    "latitude",
-    "polygon",
-    "rate",
-    "start",
-    "end",
-    "x2",
-    "latitude2",
-    "group",
+    *("time", "date", "start", "end"),
+    *("wind_direction", "wind_height", "u", "v"),
+    *("concentration", "rate", "name", "sensor", "source"),
+    *("latitude", "polygon", "x2", "latitude2"),
 )
+"""With those of `_USUAL_UNITS`, the columns that tell what a file is."""
 
 
 @dataclass(frozen=True)
@@ -73,55 +64,59 @@ def survey(path: Path) -> Finding:
         table = Columns(read_file(path, ObservationsSection()), "observations", ObservationsSection(), Log())
     except InputError as error:
         return Finding(path, reason=str(error).replace(str(path), "it"))
-    columns = [with_suffix_unit(column) for column in table.all]
-    keys = {header_key(column.name) for column in (*columns, *table.all)}
-    if table.table.format is None:
-        zoned = (split_zone(column.header) for column in columns)
-        keys |= {header_key(rest) or "time" for rest, zone in zoned if zone}
-        keys |= {header_key(bare_name(column.name)) for column in columns if column.unit}
-    plain = table.table.format is None or table.table.aliases
-    wanted = (*_USUAL_UNITS, *_TELLING)
-    has = {name for name in wanted if keys & set(spellings(name)[: None if plain else 1])}
-    gases = tuple(table.table.gases) or tuple(
-        filter(None, (find_formula(bare_name(c.name)) for c in columns))
-    )
-    measured = [c for c in columns if c.unit and "%" not in c.unit and find_concentration_unit(c.unit)]
-    caught = [c for c in columns if c.unit and find_deposition_unit(c.unit) and not table.table.format]
-    measured += caught
-    kinds = _kinds(path, has, keys, bool(gases or measured))
-    needs = _clock_needs(table) if {"weather", "observations"} & set(kinds) else set()
-    if "wind_height" not in has and "wind_height" not in table.table.settings:
-        needs.add("wind_height")
-    if {"u", "v"} <= has and "wind_direction" not in has:
-        needs.add("heading")
-    if caught and "end" not in has:
-        needs.add("interval")
-    if not measured and not table.table.gases:
-        needs.add("unit")
-    if (gases or "concentration" in has) and "sensor" not in has:
-        needs.add("sensor")
-    if caught:
-        needs.add("deposition")
+    raw, columns = table.raw, [with_suffix_unit(column) for column in table.all]
+    keys = _header_keys(table, columns)
+    has = _names_among(keys, aliases=raw.format is None or raw.aliases)
+    gases = tuple(raw.gases) or tuple(filter(None, (find_formula(bare_name(c.name)) for c in columns)))
+    units = [column.unit for column in columns if column.unit]
+    caught = not raw.format and any(map(find_deposition_unit, units))
+    measured = caught or any("%" not in unit and find_concentration_unit(unit) for unit in units)
+    kinds = _kinds(path, has, keys, bool(gases) or measured)
+    clock_needs = _clock_needs(table) if {"weather", "observations"} & set(kinds) else set()
     position = _position(table)
-    if "height" not in has and (position or "x" in has or "polygon" in has):
-        needs.add("height")
-    unitless = {
-        column.header: f"{name} [{unit}]"
-        for name, unit in _USUAL_UNITS.items()
-        for column in columns
-        if column.unit is None and not table.table.format and header_key(column.name) in spellings(name)
+    lacks = {
+        "wind_height": "wind_height" not in has and "wind_height" not in raw.settings,
+        "heading": {"u", "v"} <= has and "wind_direction" not in has,
+        "interval": caught and "end" not in has,
+        "unit": not measured and not raw.gases,
+        "sensor": (gases or "concentration" in has) and "sensor" not in has,
+        "deposition": caught,
+        "height": "height" not in has and (position or has & {"x", "polygon"}),
     }
-    headers = tuple(column.header for column in table.all)
     return Finding(
         path,
         kinds,
-        format=table.table.format,
-        headers=headers,
+        format=raw.format,
+        headers=tuple(column.header for column in table.all),
         gases=gases,
-        needs=frozenset(needs),
-        unitless=unitless,
+        needs=frozenset(clock_needs | {key for key, lacking in lacks.items() if lacking}),
+        unitless={} if raw.format else _unitless(columns),
         position=position,
     )
+
+
+def _header_keys(table: Columns, columns: list[Column]) -> set[str]:
+    """Of each header as it stands, and without a unit, a zone or words that only describe it."""
+    keys = {header_key(column.name) for column in (*columns, *table.all)}
+    if table.raw.format is None:
+        zoned = (split_zone(column.header) for column in columns)
+        keys |= {header_key(rest) or "time" for rest, zone in zoned if zone}
+        keys |= {header_key(bare_name(column.name)) for column in columns if column.unit}
+    return keys
+
+
+def _names_among(keys: set[str], aliases: bool) -> set[str]:
+    names = (*_USUAL_UNITS, *_TELLING)
+    return {name for name in names if keys.intersection(spellings(name) if aliases else [header_key(name)])}
+
+
+def _unitless(columns: list[Column]) -> dict[str, str]:
+    return {
+        column.header: f"{name} [{unit}]"
+        for name, unit in _USUAL_UNITS.items()
+        for column in columns
+        if column.unit is None and header_key(column.name) in spellings(name)
+    }
 
 
 def _kinds(path: Path, has: set[str], keys: set[str], has_gas: bool) -> tuple[str, ...]:
@@ -137,15 +132,11 @@ def _kinds(path: Path, has: set[str], keys: set[str], has_gas: bool) -> tuple[st
         return ("weather",) * weather + ("observations",) * gas
     if not has & {"x", "latitude", "polygon"}:
         return ()
-    if named := next((kind for kind in TABLES[1:3] if kind[:-1] in stem), None):
+    if named := next((kind for kind in ("sources", "sensors") if kind[:-1] in stem), None):
         return (named,)
-    if has & {"source", "rate", "polygon"} or any(
-        word in stem for word in ("equip", "leak", "emit", "release")
-    ):
+    if has & {"source", "rate", "polygon"} or re.search("equip|leak|emit|release", stem):
         return ("sources",)
-    if has & {"sensor", "x2", "latitude2"} or any(
-        word in stem for word in ("monitor", "receptor", "mast", "inlet")
-    ):
+    if has & {"sensor", "x2", "latitude2"} or re.search("monitor|receptor|mast|inlet", stem):
         return ("sensors",)
     return ("places",)
 

@@ -1,4 +1,4 @@
-"""Durations, time zones and single times. Columns of times are in `stamps`."""
+"""Durations, time zones and single times. Columns of times are in `timing`."""
 
 import datetime as dt
 import math
@@ -77,7 +77,8 @@ def parse_time(value: Any, timezone: str | None = None) -> np.datetime64:
         return value.astype("datetime64[ns]")
     import pandas as pd
 
-    from plume.io.timing.stamps import Clock, StampError, read_stamps
+    from plume.io.timing.clocks import Clock, StampError
+    from plume.io.timing.stamps import read_stamps
 
     try:
         stamps = read_stamps(pd.Series([str(value)]), Clock(timezone=timezone)).utc
@@ -92,6 +93,5 @@ def parse_time(value: Any, timezone: str | None = None) -> np.datetime64:
 
 def show_time(value: Any) -> str:
     """A time, or nanoseconds since 1970, for a message."""
-    return f"{np.datetime_as_string(np.asarray(value).astype('datetime64[ns]'), 's')} UTC".replace(
-        "T", " ", 1
-    )
+    text = str(np.datetime_as_string(np.asarray(value).astype("datetime64[ns]"), "s"))
+    return text.replace("T", " ") + " UTC"

@@ -103,6 +103,12 @@ def split_header(text: str) -> tuple[str, str | None]:
     return match[1], (match[2] or match[3] or "").strip() or None
 
 
+def split_quantity(given: str | float) -> tuple[float, str]:
+    """The number, NaN if there is none, and the unit that follows it."""
+    match = re.fullmatch(r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d+)?)(.*)", str(given)[:200])
+    return (float(match[1]), match[2].strip()) if match else (math.nan, "")
+
+
 def _tidy(text: str) -> str:
     """One spelling for `µg m-3`, `ug/m^3` and `μg/m³`. A DOS degree sign reads as ø."""
     text = unicodedata.normalize("NFKC", re.sub("[ºø˚]", "°", text)).strip()

@@ -1,6 +1,5 @@
 """The inversion alone, on a transfer matrix from any model."""
 
-import tomllib
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,9 +11,9 @@ import inversion
 from inversion import Solution
 from plume.case import Dropped, Notes
 from plume.errors import InputError
-from plume.io import limits
+from plume.io.log import Log
 from plume.io.matrix.reading import MatrixData
-from plume.io.tables.files import read_bytes, to_utf8
+from plume.io.settings import read_settings_file
 from plume.progress import progress
 from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import inversion_settings
@@ -25,11 +24,7 @@ LONGEST_GROUP = 50
 
 def read_section(path: Path, inputs: dict[Path, str]) -> dict[str, Any]:
     """The [inversion] section of a TOML file."""
-    text = to_utf8(read_bytes(path, inputs, limits.MAX_SETTINGS_BYTES), str(path))[0]
-    try:
-        section = tomllib.loads(text.decode()).get("inversion")
-    except (ValueError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}.") from None
+    section = read_settings_file(path, Log(inputs=inputs)).get("inversion")
     if not isinstance(section, dict):
         raise InputError(f"{path} has no [inversion] section. Put the options under that heading.")
     return section

@@ -82,6 +82,7 @@ def test_terrain(load, tmp_path):
     )
     found = [value for sensor in case.sensors for value in (sensor.elevation, sensor.hill_height)]
     assert [case.sources[0].elevation, *found] == pytest.approx([120, 120.5, 180, 120, 120], abs=0.01)
+    assert case.terrain == (tmp_path / "dem.tif").resolve()
     grid = lay_grid(case, (-500, 1500, -500, -500, 1000), 2.0, 1)
     assert grid.elevation[:2] == pytest.approx([110, 130], abs=0.05)
     assert 120 <= grid.elevation[2] <= 120.5

@@ -26,7 +26,9 @@ def test_every_shared_case_loads_without_a_warning(shared):
         ("[site]\nlattitude = 3", "Did you mean 'latitude'"),
         ("[wether]", "Did you mean 'weather'"),
         ("wind_height = 2", r"belongs under \[weather\]"),
-        ("format_version = 2", "Upgrade"),
+        ("molar_mass = 16", r"belongs under \[gas\]"),
+        ('format_version = "1"', "Set it to 1"),
+        ('[weather]\nwind_height = "2.5.1 m"', "should be a number in m"),
         ('[site]\ntimezone = "America/Denvr"', "America/Denver"),
         ("[site]\nlatitude = -105\nlongitude = 40", "swapped"),
         ('[model]\ninterval = "10s"', "Lengthen"),
@@ -37,6 +39,20 @@ def test_every_shared_case_loads_without_a_warning(shared):
 def test_bad_settings(load, settings, message):
     with pytest.raises(InputError, match=message):
         load(settings)
+
+
+def test_a_newer_format_is_refused_before_its_keys_are_judged(load, wind):
+    assert len(load("format_version = 1").weather) == 3
+    message = "has format_version = 2, and this plume reads up to 1. Upgrade plume"
+    with pytest.raises(InputError, match=f"case.toml {message}"):
+        load("format_version = 2\n[new_section]\n[site]\nnew_key = 1")
+    with pytest.raises(InputError, match=message):
+        make_case({"format_version": 2}, weather=wind())
+
+
+def test_tables_in_memory_need_their_weather(wind, sensors):
+    with pytest.raises(InputError, match="There is no weather"):
+        make_case(weather=None, sensors=sensors, observations=wind(**{"A [ppm]": 2.0}))
 
 
 def test_settings_take_units(load):

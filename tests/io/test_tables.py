@@ -127,15 +127,16 @@ def test_limits(load, monkeypatch, limit):
 
 
 CAPPED = """
-import resource, sys
+import pathlib, resource, sys
 from plume.errors import InputError
-from plume.io.tables.reading import read_table
+from plume.io.settings import TableSection
+from plume.io.tables.reading import read_file
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 2**29,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
 for name in sys.argv[1:]:
     try:
-        read_table(name)
+        read_file(pathlib.Path(name), TableSection())
     except InputError as error:
         print("limit" in str(error))
 """

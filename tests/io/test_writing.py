@@ -5,7 +5,9 @@ import pandas as pd
 import pytest
 
 from plume.errors import InputError
-from plume.io.tables.reading import read_table
+from plume.io.settings import TableSection
+from plume.io.tables.cells import clean_text
+from plume.io.tables.reading import read_file
 from plume.io.writing import write_results
 
 
@@ -14,7 +16,8 @@ def test_formulas_are_inert_and_read_back(tmp_path):
     table = pd.DataFrame({"name": names, "+rate [kg/h]": [-1.5, np.nan, 0, 1e-20, 3]})
     (path,) = write_results(tmp_path, {"t.csv": iter([table[:2], table[2:]])})
     assert path.read_text().splitlines()[:3] == ["name,'+rate [kg/h]", "'=1+1,-1.5", "'@cmd,"]
-    pd.testing.assert_frame_equal(read_table(path).reset_index(drop=True), table, check_dtype=False)
+    found = read_file(path, TableSection()).frame.reset_index(drop=True)
+    pd.testing.assert_frame_equal(found.assign(name=found["name"].map(clean_text)), table, check_dtype=False)
 
 
 def test_times_carry_their_offset_and_json_is_strict(tmp_path):

@@ -8,7 +8,8 @@ from plume.case import Indices, Mask
 from plume.errors import InputError
 from plume.io.columns.values import Columns
 from plume.io.times import nanoseconds
-from plume.io.timing.rows import median_spacing, row_times, to_starts
+from plume.io.timing.intervals import median_spacing, to_starts
+from plume.io.timing.rows import column_times, row_times
 
 LONGEST_STEP = 1.5
 """A step between samples of more than this many times the usual one is a gap in the record."""
@@ -16,7 +17,7 @@ DAY = 86_400 * 10**9
 
 
 @dataclass(frozen=True, eq=False)
-class Stamps:
+class SampleTimes:
     """A table's `times`, in the rows that are `timed`, and the `ends` if it has a column of them."""
 
     times: Indices
@@ -24,22 +25,22 @@ class Stamps:
     ends: Indices | None
 
 
-def read_sample_stamps(table: Columns, zone: str | None, series: Indices | None = None) -> Stamps:
+def read_sample_times(table: Columns, zone: str | None, series: Indices | None = None) -> SampleTimes:
     end = table.find("end")
     if end and (start := table.part(np.zeros(len(table), bool)).find("start")):
         table.assign(start, "time")
     times, timed = row_times(table, zone, series)
     if end is None:
-        return Stamps(times, timed, None)
-    ends = table.times(end, zone, series).view(np.int64).copy()
+        return SampleTimes(times, timed, None)
+    ends = column_times(table, end, zone, series).view(np.int64).copy()
     dated = ends != np.iinfo(np.int64).min
     ends[dated] -= nanoseconds(table.section.lag)
     table.refuse(timed & dated & (ends <= times), end, "is not after the sample's start. Correct it.")
     table.log.drop("rows of observations", (timed & ~dated).sum(), "without the sample's end")
-    return Stamps(times, timed & dated, ends)
+    return SampleTimes(times, timed & dated, ends)
 
 
-def sample_periods(table: Columns, stamps: Stamps, rows: Indices, name: str) -> tuple[Indices, Indices]:
+def sample_periods(table: Columns, stamps: SampleTimes, rows: Indices, name: str) -> tuple[Indices, Indices]:
     """The starts and ends of one gauge's `rows`: from the `end` column, `interval`, or their spacing."""
     times, section = stamps.times[rows], table.section
     if stamps.ends is not None:
@@ -62,7 +63,7 @@ def _lengths(table: Columns, times: Indices, shared: float | None, name: str) ->
     """Months differ in length, so a sample runs to its neighbour, unless that is too far to be the next."""
     fix = "Add a column named end, or set interval under [observations]."
     if (spacing := median_spacing(times) or shared) is None:
-        raise InputError(f"{table.table.origin} does not say how long the sample of {name!r} lasted. {fix}")
+        raise InputError(f"{table.origin} does not say how long the sample of {name!r} lasted. {fix}")
     distinct, index = np.unique(times, return_inverse=True)
     steps, usual = np.diff(distinct), nanoseconds(spacing)
     if (gaps := steps > LONGEST_STEP * usual).any() or len(distinct) == 1:

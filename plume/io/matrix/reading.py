@@ -13,11 +13,13 @@ from scipy import sparse
 
 from plume.case import Dropped, Notes
 from plume.errors import InputError
-from plume.io.columns.values import as_numbers
-from plume.io.matrix.files import numbered, parse_matrix_table, read_npz
+from plume.io.matrix.archives import is_npz, read_npz
+from plume.io.matrix.text import numbered, parse_matrix_table
+from plume.io.matrix.totals import warn_of_sum, without_summary_rows
 from plume.io.tables.cells import clean_text
 from plume.io.tables.files import read_bytes
 from plume.io.tables.headers import header_key
+from plume.io.tables.numbers import as_numbers
 from plume.io.tables.reading import from_frame
 from plume.io.tables.table import Table
 from plume.io.validation import list_names
@@ -71,7 +73,7 @@ def _read(source: Any, what: str, inputs: dict[Path, str], needs_observed: bool)
     if not isinstance(source, str | os.PathLike):
         return _from_arrays({"matrix" if what == "matrix" else "observed": source}, f"the {what}")
     content = read_bytes(Path(source), inputs)
-    if content.startswith(b"PK"):
+    if is_npz(content):
         return _from_arrays(read_npz(content, str(source)), str(source))
     return _from_table(parse_matrix_table(content, str(source)), needs_observed)
 
@@ -85,6 +87,7 @@ def _split(header: str) -> tuple[str, str | None]:
 
 
 def _from_table(table: Table, needs_observed: bool) -> MatrixData:
+    table = without_summary_rows(table)
     origin, assumed, ignored = table.origin, [f"{table.origin}: {line}." for line in table.assumed], []
     columns: dict[str, np.ndarray] = {}
     units: dict[str, str | None] = {}
@@ -113,7 +116,8 @@ def _from_table(table: Table, needs_observed: bool) -> MatrixData:
     dropped = tuple(
         Dropped(f"lines of {origin}", count, why) for why, count in table.skipped.items() if count
     )
-    notes = Notes(tuple(assumed), tuple(ignored), dropped)
+    summed = [values for *_, values in sources] + ([columns["observed"]] if "observed" in columns else [])
+    notes = Notes(tuple(assumed), tuple(ignored), dropped, warn_of_sum(table, summed))
     return MatrixData(
         origin, matrix, tuple(name for name, *_ in sources), columns, units.get("observed"), notes
     )
@@ -188,6 +192,11 @@ def _check(data: MatrixData) -> None:
                 f"{data.origin}: the matrix has {rows} rows, but {role} has shape {values.shape}. "
                 "Give one value per row."
             )
-    counts = Counter([*data.names, "total"])
-    if repeated := [name for name, count in counts.items() if count > 1]:
-        raise InputError(f"{data.origin}: the name {repeated[0]!r} is taken. Give each source its own.")
+    for name, count in Counter(data.names).items():
+        if name.lower() == "total":
+            raise InputError(
+                f"{data.origin}: the name {name!r} is taken by the sum of the sources. If the column is that "
+                "sum, remove it; if it is a source, rename it."
+            )
+        if count > 1:
+            raise InputError(f"{data.origin}: the name {name!r} is taken. Give each source its own.")

@@ -1,19 +1,23 @@
-"""Gather every sensor's readings into one set of observations on the case's intervals."""
+"""Join every sensor's readings as one set of observations, on the case's intervals and in one unit."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plume.case import Floats, Gas, Indices, Observations, Site, Track, Unit, Weather
+from plume.case import Case, Floats, Gas, Indices, Observations, Site, Track, Unit, Weather
 from plume.errors import InputError
 from plume.io.log import Log
-from plume.io.observations.reading import Readings
+from plume.io.observations.values import Readings
 from plume.io.times import nanoseconds, show_time
 from plume.io.timing.intervals import floor_to, group_mean, locate, usual_phase
 from plume.met.air import DEFAULT_TEMPERATURE, specific_volume, standard_pressure
+
+_TRACK = ("x", "y", "height", "elevation", "hill_height")
+Rows = dict[str, Any]
+"""Columns of equal length, by name."""
 
 
 def coarsest_readings(parts: Sequence[Readings]) -> tuple[float, Indices] | None:
@@ -26,7 +30,7 @@ def coarsest_readings(parts: Sequence[Readings]) -> tuple[float, Indices] | None
     return longest, np.sort(pd.unique(starts))
 
 
-def unit_factors(given: Unit, wanted: Unit, weather: Weather, site: Site, gas: Gas) -> Floats:
+def _unit_factors(given: Unit, wanted: Unit, weather: Weather, site: Site, gas: Gas) -> Floats:
     """From the SI form of one unit to another's: in each interval, and last for other times."""
     if given.kind == wanted.kind:
         return np.ones(len(weather) + 1)
@@ -47,7 +51,7 @@ def unit_factors(given: Unit, wanted: Unit, weather: Weather, site: Site, gas: G
     return volume if wanted.kind == "mole_fraction" else 1 / volume
 
 
-def gather(
+def join_readings(
     parts: Sequence[Readings], names: Sequence[str], weather: Weather, site: Site, gas: Gas, log: Log
 ) -> Observations:
     unit, starts = parts[0].unit, weather.start.view(np.int64)
@@ -79,17 +83,13 @@ def gather(
     )
 
 
-_TRACK = ("x", "y", "height", "elevation", "hill_height")
-Rows = dict[str, Any]
-
-
 def _rows(part: Readings, unit: Unit, weather: Weather, site: Site, gas: Gas) -> Rows:
     # A moving sensor's reading belongs to its place and moment, however long until the next.
     length = min(part.interval or weather.interval, weather.interval)
     middle = part.starts + nanoseconds(length / 2)
     interval = locate(middle, weather.start.view(np.int64), weather.interval)
     if part.unit.kind != unit.kind:
-        factor = unit_factors(part.unit, unit, weather, site, gas)[interval]
+        factor = _unit_factors(part.unit, unit, weather, site, gas)[interval]
         errors = None if part.uncertainties is None else part.uncertainties * factor
         part = replace(part, values=part.values * factor, uncertainties=errors)
     rows = {"time": part.starts, "middle": middle, "interval": interval, "value": part.values}
@@ -145,3 +145,18 @@ def _means(rows: Rows) -> Rows:
     if "uncertainty" in rows:
         means["uncertainty"] = np.sqrt(group_mean(rows["uncertainty"] ** 2, index, len(times)) / counts)
     return means
+
+
+def convert_limits(case: Case, units: Mapping[str, Unit | None]) -> Case:
+    """Put detection limits in the observations' kind of unit, or as mole fractions if there are none."""
+    wanted = case.observations.unit if case.observations else None
+    sensors = []
+    for sensor in case.sensors:
+        if sensor.is_gauge:
+            sensor = replace(sensor, detection_limit=None)
+        elif sensor.detection_limit is not None and (unit := units[sensor.name]):
+            target = wanted or Unit("ppm", "mole_fraction", 1e-6)
+            factor = _unit_factors(unit, target, case.weather, case.site, case.gas)[-1]
+            sensor = replace(sensor, detection_limit=float(sensor.detection_limit * factor))
+        sensors.append(sensor)
+    return replace(case, sensors=tuple(sensors))

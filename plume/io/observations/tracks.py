@@ -5,9 +5,10 @@ import numpy as np
 from plume.case import Floats, Indices
 from plume.errors import InputError
 from plume.io.columns.values import Columns
-from plume.io.places.positions import Plane, read_heights, read_positions
+from plume.io.places.plane import Plane
+from plume.io.places.positions import read_heights, read_positions
 from plume.io.times import nanoseconds
-from plume.io.timing.rows import median_spacing
+from plume.io.timing.intervals import median_spacing
 
 RECEIVER_DRIFT = 30.0  # m: more than a fixed satellite receiver wanders
 LONGEST_BRIDGE = 5
@@ -32,7 +33,7 @@ def follow_track(
         path = _lagged(track, stamps, own[np.isfinite(track[0, own])], wanted, nanoseconds(table.section.lag))
     if np.isnan(track[2, own]).all() and np.isnan(height):
         raise InputError(
-            f"{table.table.origin}: a moving sensor needs its height above the ground. Add a height column, "
+            f"{table.origin}: a moving sensor needs its height above the ground. Add a height column, "
             "or set height = 2.0 (metres) or the like under [observations]."
         )
     path[2] = np.where(np.isnan(path[2]), height, path[2])

@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 
 from plume.case.geometry import Ring
-from plume.io.columns.values import Column, Columns
-from plume.io.places.positions import Plane
+from plume.io.columns.finding import Column
+from plume.io.columns.values import Columns
+from plume.io.places.plane import Plane
 from plume.io.tables.headers import header_key, spellings
 from plume.io.units import common_conversion
 

@@ -5,6 +5,7 @@ import glob
 import gzip
 import hashlib
 import io
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -94,16 +95,23 @@ def _gunzip(data: bytes, path: Path, limit: int) -> bytes:
         raise InputError(f"{path} is a damaged gzip file ({error}). Copy it again.") from None
 
 
+def check_unzipped_size(data: bytes, origin: str, limit: int) -> None:
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limit:
+            raise too_large(f"{origin}, once unzipped,", limit)
+
+
 def to_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """The text as UTF-8, and the name of its encoding if that had to be guessed."""
-    guessed = None
+    """The text as UTF-8, and what was assumed if its encoding had to be guessed."""
+    assumed = None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     head = data[:2000]
     if encoding is None and head.count(0) > len(head) / 4:
         encoding = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     if encoding is None and not _is_utf8(data):
         _refuse_damaged_utf8(data, origin)
-        encoding = guessed = _guess_encoding(data)
+        encoding = _guess_encoding(data)
+        assumed = f"the text is not UTF-8, and was read as {encoding}"
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -115,7 +123,7 @@ def to_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[byte
     if b"\0" in data:
         line = data.count(b"\n", 0, data.index(b"\0")) + 1
         raise InputError(f"{origin}, row {line}: this is binary data, not text. Export the table as CSV.")
-    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"), guessed
+    return data.replace(b"\r\n", b"\n").replace(b"\r", b"\n"), assumed
 
 
 def _is_utf8(data: bytes) -> bool:

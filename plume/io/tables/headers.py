@@ -82,13 +82,9 @@ def spellings(name: str) -> tuple[str, ...]:
     return header_key(name), *_ALIASES.get(name, "").split()
 
 
-KNOWN_KEYS = frozenset(key for name in _ALIASES for key in spellings(name)) - {
-    "min",
-    "hr",
-    "yr",
-    "hh",
-    "hhmm",
-}
+_ALSO_UNITS = {"min", "hr", "yr", "hh", "hhmm"}
+KNOWN_KEYS = frozenset(key for name in _ALIASES for key in spellings(name)) - _ALSO_UNITS
+"""What tells a row of headers from a title or a row of units."""
 VAGUE_KEYS = frozenset(
     ("speed", "direction", "dir", "value", "reading", "sigma", "sd", "std", "error", *"hlptz")
 )

@@ -1,20 +1,18 @@
-"""The one reader of users' tables, in any format that we know."""
+"""Read a file, or a caller's DataFrame, as a table."""
 
 from dataclasses import replace
-from os import PathLike
 from pathlib import Path
 
 import pandas as pd
 
 from plume.errors import InputError
-from plume.io.columns.values import as_numbers
 from plume.io.settings import TableSection
 from plume.io.tables.cells import clean_text
 from plume.io.tables.delimited import read_delimited
 from plume.io.tables.files import read_bytes, to_utf8
 from plume.io.tables.formats import read_known_format
 from plume.io.tables.formats.workbook import is_workbook, sheet_as_text
-from plume.io.tables.headers import NAME_KEYS, header_key
+from plume.io.tables.headers import header_key
 from plume.io.tables.table import Table
 from plume.io.units import split_header
 
@@ -38,8 +36,7 @@ def parse_table(data: bytes, origin: str, section: TableSection, kind: str | Non
     if is_workbook(data):
         data, assumed = sheet_as_text(data, origin, section.sheet, kind)
     else:
-        data, guessed = to_utf8(data, origin, section.encoding)
-        assumed = guessed and f"the text is not UTF-8, and was read as {guessed}"
+        data, assumed = to_utf8(data, origin, section.encoding)
     table = read_known_format(data, origin) or read_delimited(data, origin, section.decimal, expected)
     return replace(table, assumed=(*table.assumed, assumed)) if assumed else table
 
@@ -54,21 +51,3 @@ def from_frame(frame: pd.DataFrame, name: str) -> Table:
         frame = frame.reset_index(allow_duplicates=True)
     frame = frame.set_axis([clean_text(header) for header in frame.columns], axis=1)
     return Table(frame.set_axis(pd.RangeIndex(1, len(frame) + 1)).dropna(how="all"), f"the {name} table")
-
-
-def read_table(path: str | PathLike[str]) -> pd.DataFrame:
-    """Any table, with its own headers. The index holds each row's number in the file.
-
-    Columns of numbers are floats, with NaN where a value is missing. The others are text.
-    """
-    table = read_file(Path(path), TableSection())
-    columns = {}
-    for index, (header, cells) in enumerate(table.frame.items()):
-        numbers, unreadable = as_numbers(cells, table.decimal)
-        if pd.api.types.is_datetime64_any_dtype(cells):
-            columns[index] = cells
-        elif unreadable.any() or header_key(header) in NAME_KEYS:
-            columns[index] = cells.map(clean_text, na_action="ignore")
-        else:
-            columns[index] = numbers
-    return pd.DataFrame(columns, index=table.frame.index).set_axis(table.frame.columns, axis=1)

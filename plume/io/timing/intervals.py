@@ -1,16 +1,14 @@
-"""Bring records at different rates to common intervals. Times here are nanoseconds since 1970."""
+"""How long rows last, and which common interval holds each. Times here are nanoseconds since 1970."""
 
-from collections.abc import Mapping
+from collections.abc import Sequence
 
 import numpy as np
 
-from plume.case import Floats, Indices
+from plume.case import Floats, Indices, Mask
 from plume.io.times import nanoseconds
 
 SAME_LENGTH = 1.05
 """Intervals whose lengths are within this ratio count as equally long."""
-_WIND = ("wind_speed", "wind_direction")
-_AS_SQUARES = ("sigma_v", "sigma_w", "sigma_theta", "friction_velocity")
 
 
 def locate(moments: Indices, starts: Indices, interval: float) -> Indices:
@@ -54,33 +52,36 @@ def group_mean(values: Floats, index: Indices, count: int) -> Floats:
     return np.bincount(index[known], values[known], count) / np.where(sizes, sizes, np.nan)
 
 
-def average_weather(
-    values: Mapping[str, Floats], index: Indices, count: int
-) -> tuple[dict[str, Floats], Floats]:
-    """Average records into `count` intervals. Also returns the swing [m/s], as `Weather` defines it."""
-    means = {}
-    for name, column in values.items():
-        if name in _AS_SQUARES:
-            means[name] = np.sqrt(group_mean(column**2, index, count))
-        elif name == "obukhov_length":
-            inverse = group_mean(1 / column, index, count)
-            means[name] = 1 / np.where(np.abs(inverse) < 1e-9, 1e-9, inverse)
-        elif name not in _WIND:
-            means[name] = group_mean(column, index, count)
-    if not all(name in values for name in _WIND):
-        return means, np.zeros(count)
-    speed = values["wind_speed"]
-    direction = np.where(speed == 0, 0.0, values["wind_direction"])  # a calm needs no direction
-    east, north = (group_mean(speed * part(direction), index, count) for part in (np.sin, np.cos))
-    means["wind_speed"], means["wind_direction"] = (
-        np.hypot(east, north),
-        np.arctan2(east, north) % (2 * np.pi),
-    )
-    turn = (direction - means["wind_direction"][index] + np.pi) % (2 * np.pi) - np.pi
-    swing = np.sqrt(group_mean((speed * np.sin(turn)) ** 2, index, count))
-    if "sigma_v" in means:
-        means["sigma_v"] = np.hypot(means["sigma_v"], swing)
-    if "sigma_theta" in means:
-        turning = group_mean(np.where(speed > 0, turn**2, np.nan), index, count)
-        means["sigma_theta"] = np.sqrt(means["sigma_theta"] ** 2 + np.nan_to_num(turning))
-    return means, swing
+def group_rows(index: Indices, count: int = 0) -> list[Indices]:
+    """The rows of each group, in their order, for at least `count` groups."""
+    return np.split(np.argsort(index, kind="stable"), np.cumsum(np.bincount(index, minlength=count))[:-1])
+
+
+def median_spacing(stamps: Indices) -> float | None:
+    """Seconds between distinct stamps, rounded where jitter hides a round number."""
+    steps = np.diff(np.sort(stamps))
+    steps = steps[steps > 0]
+    if not len(steps):
+        return None
+    # The lower median is a step that occurs, even in a short record with a gap.
+    seconds = float(np.partition(steps, (len(steps) - 1) // 2)[(len(steps) - 1) // 2]) / 1e9
+    jitter = float(np.mean(np.abs(steps.astype(float) / 1e9 - seconds) > 1e-6)) > 0.3
+    for unit in (3600, 60, 1, 0.1, 0.01) if jitter else ():
+        if abs(round(seconds / unit) * unit - seconds) < 0.05 * seconds:
+            return round(round(seconds / unit) * unit, 2)
+    return seconds
+
+
+def spacing_of(stamps: Indices, chosen: Mask, sensors: Sequence[Indices]) -> float | None:
+    """The spacing of the `chosen` rows, unless it only shows that `sensors` tick a little apart."""
+    spacing = median_spacing(stamps[chosen])
+    own = [found for rows in sensors[:1000] if (found := median_spacing(stamps[rows[chosen[rows]]]))]
+    if spacing is None or not own:
+        return spacing
+    in_turn = spacing * len(sensors) >= 0.75 * min(own)  # one analyser that visits each inlet
+    return spacing if in_turn else min(own)
+
+
+def to_starts(stamps: Indices, stamp: str | None, interval: float) -> Indices:
+    shift = {"end": interval, "middle": interval / 2}.get(stamp or "start")
+    return stamps - nanoseconds(shift) if shift else stamps

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plume.io.columns.values import Column, Columns
+from plume.io.columns.finding import Column
+from plume.io.columns.values import Columns
 from plume.io.tables.cells import clean_text, parse_number
 from plume.io.tables.headers import header_key, spellings
-from plume.io.timing.stamps import split_zone
+from plume.io.timing.clocks import split_zone
 
 
 def find_time(table: Columns) -> tuple[Column, pd.Series, str | None]:
@@ -42,7 +43,7 @@ def _prefer_zoned(table: Columns) -> None:
             continue
         for column in table.all:
             rest, zone = split_zone(column.header)
-            if zone and header_key(rest) in (*spellings(name), *[""] * (name == "time")):
+            if zone and (header_key(rest) or "time") in spellings(name):
                 table.assign(column, name)
                 break
 
@@ -69,11 +70,9 @@ def _clock_of(table: Columns, time: Column) -> pd.Series | None:
         if hours:
             table.log.assumed.append(f"{table.label}: {time.header!r} was taken as the hour of the day.")
         return cells.map(lambda cell: _digits_text(cell, hours), na_action="ignore")
-    return (
-        None
-        if seconds is None
-        else cells.astype(object).mask(numbers.reindex(cells.index).notna(), _clock_text(seconds))
-    )
+    if seconds is None:
+        return None
+    return cells.astype(object).mask(numbers.reindex(cells.index).notna(), _clock_text(seconds))
 
 
 def _digits_text(cell: object, hours: bool) -> str:
@@ -111,7 +110,7 @@ def _days(table: Columns, date: Column | None) -> tuple[Column, pd.Series] | Non
         days += pd.to_timedelta(numbers["day"] // 1 - 1, unit="D")
         days = days.where(days.dt.year == numbers["year"])
     table.refuse((days.isna() & numbers.notna().all(axis=1)).to_numpy(), day, "is not in a real date.")
-    return year, days.dt.strftime("%Y-%m-%d").set_axis(table.table.frame.index)
+    return year, days.dt.strftime("%Y-%m-%d").set_axis(table.raw.frame.index)
 
 
 def _date_text(cell: object) -> str:

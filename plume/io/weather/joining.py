@@ -11,8 +11,8 @@ from plume.case import Floats, Indices, Weather
 from plume.errors import InputError
 from plume.io.log import Log
 from plume.io.times import nanoseconds, show_time
-from plume.io.timing.intervals import SAME_LENGTH, average_weather, lay_out, locate, usual_phase
-from plume.io.timing.rows import median_spacing, to_starts
+from plume.io.timing.intervals import SAME_LENGTH, lay_out, locate, median_spacing, to_starts, usual_phase
+from plume.io.weather.averaging import average_weather
 from plume.io.weather.reading import Records
 from plume.io.weather.sonic import DEFAULT_INTERVAL, SLOWEST_RAW, reduce_sonic
 
@@ -20,13 +20,13 @@ STANDARD_MAST = 10.0  # m
 LONE_ROW_SECONDS = 3600.0
 
 
-def build_weather(
+def join_weather(
     parts: Sequence[Records], chosen: float | None, readings: tuple[float, Indices] | None, log: Log
 ) -> Weather:
     """`chosen` is [model] interval; `readings` the length and starts of the coarsest fixed readings."""
     fallback = chosen or (readings[0] if readings else None)
     series = [
-        _from_sonic(group, chosen, readings, log) if "up" in group[0].values else _join(group, fallback, log)
+        _from_sonic(group, chosen, readings, log) if group[0].is_raw_sonic else _join(group, fallback, log)
         for group in _groups([part for part in parts if len(part.stamps)])
     ]
     winds = [part for part in series if {"wind_speed", "wind_direction"} <= part.values.keys()]
@@ -39,13 +39,7 @@ def build_weather(
     if interval <= own * SAME_LENGTH:
         weather = Weather(wind.stamps.view("datetime64[ns]"), own, dict(wind.values))
     else:
-        coarsest = readings if readings and readings[0] > own else (own, wind.stamps)
-        anchors = coarsest[1] if coarsest[0] * SAME_LENGTH >= interval else wind.stamps[:0]
-        phase = usual_phase(coarsest[1], coarsest[0])
-        starts = lay_out(_middles(wind), interval, phase, anchors)
-        means, swing = average_weather(wind.values, locate(_middles(wind), starts, interval), len(starts))
-        weather = Weather(starts.view("datetime64[ns]"), interval, means, own, swing)
-        log.assumed.append(f"Weather at {own:g} s was averaged to intervals of {interval:g} s.")
+        weather = _averaged(wind, interval, readings, log)
     measured = dict(weather.measured)
     for other in winds[1:]:
         log.ignored.append(f"the wind in {PurePath(other.origin).name}, since an earlier file gives it")
@@ -58,6 +52,17 @@ def build_weather(
         log.warnings.append("The anemometer's height changes every rate. Set [weather] wind_height.")
     _count_gaps(weather, measured, log)
     return replace(weather, measured=measured)
+
+
+def _averaged(wind: Records, interval: float, readings: tuple[float, Indices] | None, log: Log) -> Weather:
+    """On longer intervals, which keep step with the readings if those are the coarser."""
+    own = _length(wind)
+    length, stamps = readings if readings and readings[0] > own else (own, wind.stamps)
+    anchors = stamps if length * SAME_LENGTH >= interval else stamps[:0]
+    starts = lay_out(_middles(wind), interval, usual_phase(stamps, length), anchors)
+    means, swing = average_weather(wind.values, locate(_middles(wind), starts, interval), len(starts))
+    log.assumed.append(f"Weather at {own:g} s was averaged to intervals of {interval:g} s.")
+    return Weather(starts.view("datetime64[ns]"), interval, means, own, swing)
 
 
 def _length(records: Records) -> float:

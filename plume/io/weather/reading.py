@@ -8,37 +8,14 @@ import numpy as np
 from plume.case import Floats, Indices, Site
 from plume.case.series import WEATHER_UNITS
 from plume.errors import InputError
-from plume.io.columns.values import Column, Columns, as_numbers
+from plume.io.columns.status import good_status
+from plume.io.columns.values import Columns
 from plume.io.places.projection import grid_north
-from plume.io.tables.headers import header_key
-from plume.io.timing.rows import good_status, median_spacing, row_times
-from plume.io.units import common_conversion
+from plume.io.timing.intervals import median_spacing
+from plume.io.timing.rows import row_times
+from plume.io.weather.averaging import direction_of
+from plume.io.weather.quantities import POSSIBLE, read_quantity
 from plume.io.weather.sonic import SLOWEST_RAW
-
-_COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
-_BEARINGS = {point: 22.5 * index for index, point in enumerate(_COMPASS.split())}
-_DEFAULT_UNITS = {"wind_direction": "deg", "albedo": "1", "bowen_ratio": "1", "cloud_cover": "1"}
-_POSSIBLE = {
-    "wind_speed": (0, 90),
-    "wind_direction": (-np.pi - 1e-6, 3 * np.pi + 1e-6),  # some vanes count to 540°
-    "wind_height": (0.01, 1000),
-    "temperature": (180, 340),
-    "pressure": (40e3, 110e3),
-    "cloud_cover": (0, 1 + 1e-9),
-    "precipitation": (0, 2e-4),
-    "sigma_v": (0, 30),
-    "sigma_w": (0, 30),
-    "sigma_theta": (0, np.pi),
-    "friction_velocity": (0, 8),
-    "heat_flux": (-900, 1500),
-    "convective_velocity": (0, 15),
-    "mixing_height": (0.1, 9000),
-    "convective_mixing_height": (0.1, 9000),
-    "mechanical_mixing_height": (0.1, 9000),
-    "roughness_length": (1e-7, 10),
-    "albedo": (0, 1),
-}
-"""In SI units: wider than anything on record near the ground."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +28,11 @@ class Records:
     stamp: str | None
     origin: str
 
+    @property
+    def is_raw_sonic(self) -> bool:
+        """Whether `values` holds a sonic's raw components, in place of a speed and a direction."""
+        return "up" in self.values
+
 
 def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     stamps, timed = row_times(table, site.timezone)
@@ -58,7 +40,7 @@ def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     values = {}
     for name, unit in WEATHER_UNITS.items():
         if column := table.find(name, unit=None if name.startswith("wind_") else unit):
-            values[name] = _quantity(table, column, name, section.interval or spacing)
+            values[name] = read_quantity(table, column, name, section.interval or spacing)
     table.find("derived")  # a column of our own boundary_layer.csv
     turn = _north(table, site, crs)
     if "wind_direction" in values:
@@ -77,7 +59,7 @@ def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     values = {
         name: (v if name == "wind_height" else np.where(good, v, np.nan))[timed] for name, v in values.items()
     }
-    return Records(stamps[timed], values, section.interval, section.stamp, table.table.origin)
+    return Records(stamps[timed], values, section.interval, section.stamp, table.origin)
 
 
 def _components(
@@ -91,22 +73,19 @@ def _components(
         return {}
     if table.section.heading is None:
         raise InputError(
-            f"{table.table.origin} gives the wind as u and v, so their axes must be known. Under [weather], "
+            f"{table.origin} gives the wind as u and v, so their axes must be known. Under [weather], "
             "set heading to the bearing from which a wind gives positive u and no v (270 if u is east and v "
             "north)."
         )
     # With z up and v to the left of u, a wind with positive v comes from anticlockwise of the heading.
     towards = np.pi / 2 - (np.radians(table.section.heading) + turn + np.pi)
     wind = (table.quantity(u, "m/s") + 1j * table.quantity(v, "m/s")) * np.exp(1j * towards)
-    wind[np.abs(wind) > _POSSIBLE["wind_speed"][1]] = complex(np.nan, np.nan)
+    wind[np.abs(wind) > POSSIBLE["wind_speed"][1]] = complex(np.nan, np.nan)
     if spacing is None or spacing > SLOWEST_RAW or not (w := table.find("w")):
-        return {
-            "wind_speed": np.abs(wind),
-            "wind_direction": np.arctan2(-wind.real, -wind.imag) % (2 * np.pi),
-        }
+        return {"wind_speed": np.abs(wind), "wind_direction": direction_of(wind)}
     raw = {"east": wind.real, "north": wind.imag, "up": table.quantity(w, "m/s")}
     if column := table.find("sonic_temperature"):
-        raw["sonic_temperature"] = _quantity(table, column, "temperature", None)
+        raw["sonic_temperature"] = read_quantity(table, column, "temperature", None)
     elif "temperature" in values:
         raw["sonic_temperature"] = values["temperature"]
     return raw
@@ -120,57 +99,3 @@ def _north(table: Columns, site: Site, crs: str | None) -> float:
     if crs is None:
         raise InputError('[weather] north = "grid" needs to know the grid. Set [site] crs.')
     return grid_north(site, crs)
-
-
-def _quantity(table: Columns, column: Column, name: str, interval: float | None) -> Floats:
-    depth = {"mm": 1e-3, "cm": 1e-2, "in": 0.0254, "inch": 0.0254}.get((column.unit or "").lower())
-    if name == "precipitation" and depth:
-        written = table.numbers(column)
-        values = written * depth / (interval or 3600.0)
-    else:
-        written = _bearings(table, column) if name == "wind_direction" else table.numbers(column)
-        values = table.to_si(written, column, WEATHER_UNITS[name], _DEFAULT_UNITS.get(name))
-    if name == "wind_direction" and column.unit is None:
-        if len(written) > 20 and 0 < np.nanmax(np.abs(written), initial=0) <= 2 * np.pi:
-            raise table.needs_unit(column, "rad")
-        table.log.assumed.append(f"{table.label}: {column.header!r} has no unit: assumed degrees.")
-    low, high = _POSSIBLE.get(name, (-np.inf, np.inf))
-    impossible = (values < low) | (values > high) | ((values == 0) & (name == "obukhov_length"))
-    coded = np.isin(written, (0, 99, 99.9, 999, 999.9, 9999, 9999.9, 99999, -9, -99, -99.9))
-    suspect = impossible & ~coded
-    if suspect.sum() > np.isfinite(values).sum() / (4 if name == "wind_direction" else 2):
-        hint = _likelier_unit(float(np.median(written[suspect])), name)
-        problem = f"is not a possible {name} in {column.unit or 'a fraction'}. {hint}"
-        table.log.refuse(table.error(suspect.argmax(), column, problem))
-        return np.full(len(values), np.nan)
-    table.log.drop(f"values of {name}", impossible.sum(), "outside the possible range")
-    return np.where(impossible, np.nan, values)
-
-
-def _likelier_unit(value: float, name: str) -> str:
-    low, high = _POSSIBLE.get(name, (0, 0))
-    units = {"K": "kelvin", "degC": "Celsius", "degF": "Fahrenheit", "deg": "degrees", "%": "percent"}
-    for unit in (*units, "Pa", "hPa", "kPa", "inHg"):
-        found = common_conversion(unit, WEATHER_UNITS[name])
-        if found and low <= value * found[0] + found[1] <= high:
-            return f"The values look like {units.get(unit, unit)}: if so, label the column {name} [{unit}]."
-    return "Check the column's unit."
-
-
-def _bearings(table: Columns, column: Column) -> Floats:
-    """Numbers, or compass points. A calm or variable wind has no direction."""
-    missing = [*table.section.missing, "calm", "vrb", "var", "variable"]
-    values, words = as_numbers(table.cells(column), table.table.decimal, missing)
-    if words.any():
-        codes, names = table.names(column)
-        values[words] = np.array([_bearing(name) for name in names])[codes][words]
-        table.refuse(words & np.isnan(values), column, "is not a direction. Use degrees, or points like NNW.")
-    return values
-
-
-def _bearing(text: str) -> float:
-    key = header_key(text)
-    for word in ("north", "south", "east", "west"):
-        key = key.replace(word, word[0])
-    number = text.removesuffix("°")
-    return float(number) if number.isdecimal() else _BEARINGS.get(key.upper(), np.nan)

@@ -8,7 +8,8 @@ import pandas as pd
 from plume.case import Floats, Indices
 from plume.io.log import Log
 from plume.io.times import nanoseconds
-from plume.io.timing.intervals import average_weather, floor_to, group_mean
+from plume.io.timing.intervals import floor_to, group_mean
+from plume.io.weather.averaging import average_weather, direction_of
 from plume.met.air import GRAVITY, VON_KARMAN
 
 RAW = ("east", "north", "up", "sonic_temperature")
@@ -42,7 +43,7 @@ def reduce_sonic(
     crosswind = (wind * np.exp(-1j * np.angle(mean))[index]).imag
     reduced = {
         "wind_speed": np.abs(mean),
-        "wind_direction": np.arctan2(-mean.real, -mean.imag) % (2 * np.pi),
+        "wind_direction": direction_of(mean),
         "sigma_v": np.sqrt(_covariance(crosswind, crosswind, index)),
         "sigma_w": np.sqrt(_covariance(up, up, index)),
     }

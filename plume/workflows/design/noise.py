@@ -8,8 +8,7 @@ from inversion.estimator.clean import find_clean
 from inversion.estimator.record import Record
 from plume.case import Case, Floats, Indices, Notes, Unit
 from plume.errors import InputError
-from plume.io.options import split_quantity
-from plume.io.units import concentration_unit
+from plume.io.units import concentration_unit, split_quantity
 from plume.met.sun import epoch_seconds
 
 DEVIATIONS = 3.0  # of the noise: the usual limit of detection

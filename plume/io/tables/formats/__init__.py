@@ -1,7 +1,7 @@
 """Outside formats, one module each. A module's `read` returns None unless the content is in its format."""
 
-from plume.io.tables.delimited import first_lines
 from plume.io.tables.formats import aeris, aermet, campbell, eddypro, geojson, isd, lgr, licor, picarro
+from plume.io.tables.sniffing import first_lines
 from plume.io.tables.table import Table
 
 _FORMATS = (aermet, isd, campbell, licor, eddypro, picarro, lgr, aeris)

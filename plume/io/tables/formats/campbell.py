@@ -6,8 +6,8 @@ The names are the programmer's, so only the customary ones are recognised, and o
 import re
 from dataclasses import replace
 
-from plume.io.tables.delimited import split_line
 from plume.io.tables.formats.exports import filled_below, find_line, headers_by_name, read_export
+from plume.io.tables.sniffing import split_line
 from plume.io.tables.table import Table
 from plume.io.units import common_conversion, split_header
 

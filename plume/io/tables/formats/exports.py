@@ -6,9 +6,10 @@ from collections.abc import Iterable
 import numpy as np
 
 from plume.case import Floats
-from plume.io.columns.values import as_numbers
-from plume.io.tables.delimited import Heading, read_rows, split_line, with_units
+from plume.io.tables.delimited import read_rows
 from plume.io.tables.headers import header_key
+from plume.io.tables.numbers import as_numbers
+from plume.io.tables.sniffing import Heading, split_line, with_units
 from plume.io.tables.table import Table
 from plume.io.units import split_header
 

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 
 from plume.io.gases import MOLAR_MASSES
-from plume.io.tables.delimited import first_lines
 from plume.io.tables.formats.exports import dry_if_measured, find_line, read_export
+from plume.io.tables.sniffing import first_lines
 from plume.io.tables.table import Table
 
 GOOD_FIT = 3

@@ -3,14 +3,13 @@
 import csv
 import io
 import warnings
-import zipfile
 from typing import Any
 
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.tables.cells import name_key
 from plume.io.tables.delimited import check_size
-from plume.io.tables.files import too_large
+from plume.io.tables.files import check_unzipped_size, too_large
 from plume.io.validation import suggest
 
 
@@ -25,9 +24,7 @@ def sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None)
     except ImportError:
         raise InputError(f"{origin} is a workbook. To read those: pip install 'plume[excel]'") from None
     try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.MAX_DOCUMENT_BYTES:
-                raise too_large(f"{origin}, once unzipped,", limits.MAX_DOCUMENT_BYTES)
+        check_unzipped_size(data, origin, limits.MAX_DOCUMENT_BYTES)
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # about styles and extensions, which do not matter here
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)

@@ -1,34 +1,18 @@
-"""The files that hold a matrix: tables, which may lack a header, and .npz archives."""
+"""A matrix as delimited text or in a workbook, with or without a row of headers."""
 
 import io
 import statistics
-import zipfile
 from collections import Counter
 from dataclasses import replace
-from typing import Any
-
-import numpy as np
-from scipy import sparse
 
 from plume.errors import InputError
-from plume.io import limits
 from plume.io.tables.cells import clean_text, is_blank, parse_number
-from plume.io.tables.delimited import Heading, find_separator, first_lines, read_rows, split_line
-from plume.io.tables.files import to_utf8, too_large
+from plume.io.tables.delimited import read_rows
+from plume.io.tables.files import to_utf8
+from plume.io.tables.formats.workbook import is_workbook, sheet_as_text
+from plume.io.tables.sniffing import Heading, find_separator, first_lines, split_line
 from plume.io.tables.table import Table
 
-_SPARSE_KEYS = {
-    "format",
-    "shape",
-    "data",
-    "indices",
-    "indptr",
-    "row",
-    "col",
-    "coords",
-    "offsets",
-    "_is_array",
-}
 # Serial days from 1941 to 2064, which head the columns of HYSPLIT's c2array.csv.
 _SERIAL_DAYS = (15_000, 60_000)
 
@@ -39,12 +23,14 @@ def numbered(count: int) -> tuple[str, ...]:
 
 def parse_matrix_table(content: bytes, origin: str) -> Table:
     """A table with headers, bare numbers, or c2array's numbers under their release times."""
-    text, guessed = to_utf8(content, origin)
+    text, chosen = (
+        sheet_as_text(content, origin, None, None) if is_workbook(content) else to_utf8(content, origin)
+    )
     lines = first_lines(text, origin)
     separator = find_separator(lines)
     heading, assumed = _heading([split_line(line.rstrip(",; \t"), separator) for line in lines], origin)
-    if guessed:
-        assumed.append(f"the text is not UTF-8, and was read as {guessed}")
+    if chosen:
+        assumed.append(chosen)
     table = replace(read_rows(text, origin, separator, heading), assumed=tuple(assumed))
     return _with_missing_rows(table, text, separator, heading.first_row)
 
@@ -93,39 +79,3 @@ def _with_missing_rows(table: Table, text: bytes, separator: str, first_row: int
 
 def _is_day(cell: str) -> bool:
     return _SERIAL_DAYS[0] < (parse_number(cell) or 0) < _SERIAL_DAYS[1]
-
-
-def read_npz(content: bytes, origin: str) -> dict[str, Any]:
-    """The arrays by name. The parts of a sparse matrix become one, named `matrix`."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(content)) as archive:
-            if sum(member.file_size for member in archive.infolist()) > limits.MAX_FILE_BYTES:
-                raise too_large(f"{origin}, once decompressed,", limits.MAX_FILE_BYTES)
-        with np.load(io.BytesIO(content), allow_pickle=False) as archive:
-            arrays = {key: archive[key] for key in archive.files}
-        if {"data", "shape"} <= arrays.keys():
-            return {key: arrays[key] for key in arrays if key not in _SPARSE_KEYS} | {
-                "matrix": _sparse(arrays, content)
-            }
-    except InputError:
-        raise
-    except Exception as error:  # zipfile, zlib, numpy and scipy each have their own
-        raise InputError(
-            f"{origin} is not a .npz file of numbers and text ({str(error)[:200]}). "
-            "Write it with numpy.savez or scipy.sparse.save_npz."
-        ) from None
-    return arrays
-
-
-def _sparse(arrays: dict[str, Any], content: bytes) -> Any:
-    rows, columns = arrays["shape"]
-    if rows > limits.MAX_ROWS or columns > limits.MAX_PLACES:
-        raise ValueError(f"its shape is over the limit of {limits.MAX_ROWS:,} × {limits.MAX_PLACES:,}")
-    if "format" in arrays:
-        matrix = sparse.load_npz(io.BytesIO(content))
-    else:
-        matrix = sparse.csr_array((arrays["data"], arrays["indices"], arrays["indptr"]), (rows, columns))
-    if hasattr(matrix, "check_format"):
-        # scipy trusts the indices, and one out of range would crash the process.
-        matrix.check_format(full_check=True)
-    return matrix
