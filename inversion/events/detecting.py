@@ -12,11 +12,13 @@ from inversion.events.paths import runs_of
 from inversion.events.search import add_steps, refit, regroup, retime
 from inversion.options import Options
 
-ROUNDS = 2
-MOST_AT_ONCE = 6  # sources added at one moment in a round
+# These are empirical: see python -m validation.event_constants.
 # Until the errors are learned, a plume is wrong by this share, and a row is worth this much.
-FIRST_ERROR, FIRST_WORTH = 0.3, 0.5
-CLEAR_SHARE = 0.01  # of a spell's readings
+FIRST_ERROR = 0.3
+FIRST_WORTH = 0.5
+CLEAR_SHARE = 0.01  # of a spell's readings, which must stand out for stray gas to be reported
+
+MOST_AT_ONCE = 6  # sources added at one moment in a search
 NEGLIGIBLE = 1e-9  # of the matrix's largest entry
 
 
@@ -42,24 +44,24 @@ def glance(record: Record, moments: np.ndarray, background: str | float) -> Dete
     return Detection(readings, refit(readings, rates), fit.background)
 
 
-def detect(record: Record, first: Detection, background: str | float) -> Detection:
-    """Search in full. `first` is a glance at the same rows, perhaps with a slightly different matrix."""
-    found, by_sensor = first, _by_sensor(record)
-    for turn in range(ROUNDS):
-        fit = _fit_background(record, background, found)
-        readings = _readings(record, fit, found.readings.moments)
-        readings = learn_errors(readings, readings.modelled(found.rates), by_sensor)
-        rates = found.rates if turn else np.zeros_like(found.rates)
-        for _ in range(MOST_AT_ONCE):
-            more = add_steps(readings, rates)
-            if np.array_equal(more, rates):
-                break
-            rates = refit(readings, more)
-            readings = learn_errors(readings, readings.modelled(rates), by_sensor)
-            rates = retime(readings, rates)
-        rates = refit(readings, retime(readings, regroup(readings, rates)))
-        found = Detection(readings, rates, fit.background)
-    return found
+def detect(record: Record, earlier: Detection, background: str | float, *, afresh: bool) -> Detection:
+    """Search in full, with the background and errors that an `earlier` answer for the same rows shows.
+
+    That may have had a slightly different matrix. The search starts from its steps unless it is `afresh`.
+    """
+    by_sensor, fit = _by_sensor(record), _fit_background(record, background, earlier)
+    readings = _readings(record, fit, earlier.readings.moments)
+    readings = learn_errors(readings, readings.modelled(earlier.rates), by_sensor)
+    rates = np.zeros_like(earlier.rates) if afresh else refit(readings, earlier.rates)
+    for _ in range(MOST_AT_ONCE):
+        more = add_steps(readings, rates)
+        if np.array_equal(more, rates):
+            break
+        rates = refit(readings, more)
+        readings = learn_errors(readings, readings.modelled(rates), by_sensor)
+        rates = retime(readings, rates)
+    rates = refit(readings, retime(readings, regroup(readings, rates)))
+    return Detection(readings, rates, fit.background)
 
 
 def clear_stray(detection: Detection) -> np.ndarray:
@@ -68,7 +70,7 @@ def clear_stray(detection: Detection) -> np.ndarray:
     listed = np.maximum(readings.modelled(detection.rates) - detection.rates[readings.moments, -1], 0.0)
     clear = readings.excess - listed > SPIKE * np.sqrt(readings.variance(listed))
     for start, end in runs_of(stray):
-        stray[start:end] = clear[readings.firsts[start] : readings.firsts[end]].mean() > CLEAR_SHARE
+        stray[start:end] = clear[readings.rows(start, end)].mean() > CLEAR_SHARE
     return stray
 
 
@@ -79,6 +81,7 @@ def _by_sensor(record: Record) -> list[np.ndarray]:
 
 
 def _fit_background(record: Record, background: str | float, found: Detection) -> Fit:
+    """Fit the background beside one column: the enhancement from the listed sources' steps."""
     column = np.zeros((record.observed.size, 1))
     stray = found.rates[found.readings.moments, -1]
     column[record.inside, 0] = np.maximum(found.readings.modelled(found.rates) - stray, 0.0)
@@ -87,10 +90,8 @@ def _fit_background(record: Record, background: str | float, found: Detection) -
 
 def _readings(record: Record, fit: Fit, moments: np.ndarray) -> Readings:
     """A sensor's floor takes in the background's error, as shown by the readings that fall below it."""
-    excess, floor = (
-        (fit.enhancement + fit.residual)[record.inside],
-        fit.noise.instrument(record)[record.inside],
-    )
+    excess = (fit.enhancement + fit.residual)[record.inside]
+    floor = fit.noise.instrument(record)[record.inside]
     for rows in _by_sensor(record):
         if (below := excess[rows][excess[rows] < 0]).size:
             floor[rows] = np.maximum(floor[rows], np.sqrt(np.mean(below**2)))

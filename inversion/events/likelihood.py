@@ -13,6 +13,9 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize
 
+from inversion.events.paths import Step
+
+# These are empirical: see python -m validation.event_constants.
 # The chance of a whiff that no source accounts for.
 STRAY_WHIFFS = 0.002
 # No modelled plume is trusted to better than this share, however well it fits.
@@ -20,7 +23,11 @@ LEAST_ERROR = 0.05
 # Errors that last longer than this many rows are left to the penalty. Counting them here would let a missing
 # source, whose plume is such an error, discount the very evidence for it.
 LAGS = 2
+FADED = 0.05  # a correlation too small to count
+SCORE_LIMIT = 3.0  # standard deviations, so that a few spikes cannot decide the correlation
+
 SCORING_ROUNDS = 12
+SETTLED = 0.05  # a fall in cost too small to go on for
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +51,20 @@ class Readings:
         """The first row of each moment, and then the number of rows."""
         return np.searchsorted(self.moments, np.arange(self.moments[-1] + 2))
 
+    def rows(self, start: int, end: int) -> slice:
+        """The rows from moment `start` until just before moment `end`."""
+        return slice(self.firsts[start], self.firsts[end])
+
     def between(self, start: int, end: int) -> "Readings":
-        rows = slice(self.firsts[start], self.firsts[end])
+        rows = self.rows(start, end)
         columns = (self.matrix[rows], self.excess[rows], self.floor[rows], self.moments[rows] - start)
         return Readings(*columns, self.growth, self.worth, self.share)
+
+    def without(self, rates: np.ndarray, step: Step) -> tuple["Readings", np.ndarray]:
+        """The readings during a step, and the enhancement there from all the other sources."""
+        part, others = self.between(step.start, step.end), rates[step.start : step.end].copy()
+        others[:, step.source] = 0.0
+        return part, part.modelled(others)
 
     def modelled(self, rates: np.ndarray) -> np.ndarray:
         """The enhancement from `rates`, given as [moment, source]."""
@@ -56,13 +73,14 @@ class Readings:
     def variance(self, modelled: np.ndarray) -> np.ndarray:
         return self._floor_squared + modelled * (self.growth + self.share**2 * modelled)
 
-    def evened(self, values: np.ndarray) -> np.ndarray:
-        """Enhancements on the scale where their errors have a standard deviation of one."""
-        plume, share = np.maximum(values, 0.0), self.share
-        rise = 2.0 * share * (np.sqrt(self.variance(plume)) - self.floor + share * plume)
-        return (
-            np.log1p(rise / (2.0 * share * self.floor + self.growth)) / share + (values - plume) / self.floor
-        )
+    def _evened(self, plume: np.ndarray) -> np.ndarray:
+        """Enhancements of zero or more, on the scale where their errors have a standard deviation of one."""
+        rise = np.sqrt(self.variance(plume)) - self.floor + self.share * plume
+        return np.log1p(rise * self._steepness) * (1.0 / self.share)
+
+    @cached_property
+    def _steepness(self) -> np.ndarray:
+        return 1.0 / (self.floor + self.growth / (2.0 * self.share))
 
     @cached_property
     def _floor_squared(self) -> np.ndarray:
@@ -71,8 +89,9 @@ class Readings:
     @cached_property
     def _observed(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The evened excess, that scale's slope there, and the density as noise. Both are per floor."""
-        slope = self.floor / np.sqrt(self.variance(np.maximum(self.excess, 0.0)))
-        return self.evened(self.excess), slope, _student(self.excess / self.floor)
+        plume = np.maximum(self.excess, 0.0)
+        evened = self._evened(plume) + (self.excess - plume) / self.floor
+        return evened, self.floor / np.sqrt(self.variance(plume)), _student(self.excess / self.floor)
 
     def costs(self, modelled: np.ndarray) -> np.ndarray:
         """Each row's cost, were this the enhancement."""
@@ -80,7 +99,7 @@ class Readings:
         whiffs = STRAY_WHIFFS + modelled * (2.0 / self.growth)
         hit = -np.expm1(-whiffs)
         size = np.maximum(whiffs / hit - STRAY_WHIFFS, 0.0) * (self.growth / 2.0)
-        as_plume = slope * _student(evened - self.evened(size))
+        as_plume = slope * _student(evened - self._evened(size))
         return -self.worth * np.log((1.0 - hit) * as_noise + hit * as_plume)
 
     def changes(self, base: np.ndarray, source: int, levels: np.ndarray) -> np.ndarray:
@@ -92,13 +111,16 @@ class Readings:
         )
         single = replace(self, excess=excess, floor=floor, growth=self.growth / unit)
         before = single.costs(base)
-        rises = [single.costs(base + level * column) - before for level in levels.tolist()]
-        return np.add.reduceat(np.array(rises), self.firsts[:-1], axis=1).T
+        rises = [
+            np.add.reduceat(single.costs(base + level * column) - before, self.firsts[:-1])
+            for level in levels.tolist()
+        ]
+        return np.column_stack(rises)
 
 
 def _student(deviations: np.ndarray) -> np.ndarray:
     """Student's density with three degrees of freedom, but for its constant."""
-    return 1.0 / np.square(1.0 + np.square(deviations) / 3.0)
+    return 9.0 / np.square(3.0 + np.square(deviations))
 
 
 def fit_levels(
@@ -106,25 +128,27 @@ def fit_levels(
 ) -> tuple[np.ndarray, float]:
     """The non-negative multiples of `columns` that cost least on top of `base`, by Fisher scoring."""
     levels, modelled = start, base + columns @ start
-    cost = float(readings.costs(modelled).sum())
+    costs = readings.costs(modelled)
     for _ in range(SCORING_ROUNDS if start.size else 0):
-        step = _scoring_target(readings, columns, modelled, levels) - levels
+        move = _scoring_target(readings, columns, modelled, costs, levels) - levels
         for share in (1.0, 0.4, 0.1):
-            trial = base + columns @ (levels + share * step)
-            if (gain := cost - float(readings.costs(trial).sum())) > 0:
-                levels, modelled, cost = levels + share * step, trial, cost - gain
+            trial = base + columns @ (levels + share * move)
+            trial_costs = readings.costs(trial)
+            if (gain := costs.sum() - trial_costs.sum()) > 0:
+                levels, modelled, costs = levels + share * move, trial, trial_costs
                 break
-        if gain < 0.05:
+        if gain < SETTLED:
             break
-    return levels, cost
+    return levels, float(costs.sum())
 
 
 def _scoring_target(
-    readings: Readings, columns: np.ndarray, modelled: np.ndarray, levels: np.ndarray
+    readings: Readings, columns: np.ndarray, modelled: np.ndarray, costs: np.ndarray, levels: np.ndarray
 ) -> np.ndarray:
+    """The non-negative levels that minimise a quadratic model of the `costs` about `modelled`."""
     variance = readings.variance(modelled)
     nudge = 1e-4 * (modelled + min(STRAY_WHIFFS * readings.growth, readings.floor.min()))
-    pull = (readings.costs(modelled) - readings.costs(modelled + nudge)) / nudge
+    pull = (costs - readings.costs(modelled + nudge)) / nudge
     # A row far out in the tail has little curvature, unless it pulls hard, which it soon stops doing.
     expected = 3.0 * readings.worth / (3.0 * variance + (readings.excess - modelled) ** 2)
     information = np.maximum(expected, np.maximum(pull, 0.0) ** 2 / (4.0 * readings.worth))
@@ -149,7 +173,8 @@ def learn_errors(readings: Readings, modelled: np.ndarray, by_sensor: list[np.nd
         )
         growth, share = np.exp(best.x).tolist()
         readings = replace(readings, growth=growth, share=share)
-    scores = np.clip((readings.excess - modelled) / np.sqrt(readings.variance(modelled)), -3.0, 3.0)
+    scores = (readings.excess - modelled) / np.sqrt(readings.variance(modelled))
+    scores = np.clip(scores, -SCORE_LIMIT, SCORE_LIMIT)
     runs = [_run_length([(scores * chosen)[rows] for rows in by_sensor]) for chosen in (lit, ~lit)]
     return replace(readings, worth=1.0 / float(max(runs)))
 
@@ -159,7 +184,7 @@ def _run_length(series: list[np.ndarray]) -> float:
     power, length = sum(each @ each for each in series), 1.0
     for lag in range(1, LAGS + 1 if power else 0):
         correlation = sum(each[lag:] @ each[:-lag] for each in series) / power
-        if correlation < 0.05:
+        if correlation < FADED:
             break
         length += 2.0 * correlation
     return length

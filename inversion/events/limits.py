@@ -8,7 +8,7 @@ from inversion.events.paths import Step
 from inversion.events.search import penalty
 
 # One plume can hide another if their squared correlation passes this.
-OVERLAP = 0.01
+LEAST_LIKENESS = 0.01
 
 
 def sensitivities(readings: Readings, modelled: np.ndarray, confidence: float) -> np.ndarray:
@@ -25,15 +25,14 @@ def sensitivities(readings: Readings, modelled: np.ndarray, confidence: float) -
 
 def masked_rates(readings: Readings, rates: np.ndarray, step: Step, confidence: float) -> dict[int, float]:
     """The most that each idle source could emit under cover of a step, whose own rate gives way to it."""
-    part, others = readings.between(step.start, step.end), rates[step.start : step.end].copy()
-    idle, level = np.flatnonzero(~others[:, :-1].any(axis=0)), others[0, step.source]
-    weights, own = part.worth / part.variance(part.modelled(others)), part.matrix[:, step.source]
-    others[:, step.source] = 0.0
-    base, limits = part.modelled(others), {}
+    (part, base), during = readings.without(rates, step), rates[step.start : step.end]
+    idle, level = np.flatnonzero(~during[:, :-1].any(axis=0)), during[0, step.source]
+    weights, own = part.worth / part.variance(part.modelled(during)), part.matrix[:, step.source]
+    limits = {}
     for source in idle.tolist():
         column = part.matrix[:, source]
         shared = (weights * own) @ column
-        if shared**2 > OVERLAP * (weights @ own**2) * (weights @ column**2):
+        if shared**2 > LEAST_LIKENESS * (weights @ own**2) * (weights @ column**2):
             distinct = weights @ (column - own * shared / (weights @ own**2)) ** 2
             best = fit_levels(part, base, np.column_stack([own, column]), np.array([level, 0.0]))[0][1]
             margin = special.ndtri(0.5 + confidence / 2.0) / np.sqrt(max(distinct, 1e-300))

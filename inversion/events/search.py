@@ -9,13 +9,17 @@ import numpy as np
 from inversion.events.likelihood import Readings, fit_levels
 from inversion.events.paths import Step, cheapest_path, runs_of, steps_of
 
-LEVEL_RATIO = 1.8
-MOST_LEVELS = 24
+# These are empirical: see python -m validation.event_constants.
 # The cost of stating a step's end and rate. That of its start and source grows with the record.
 STEP_COST = 6.0
+LEVEL_RATIO = 1.8  # from one trial rate to the next
+MOSTLY = 0.7  # of a step's length, for it to count as part of a busy spell
+
+MOST_LEVELS = 24
 
 
 def penalty(readings: Readings) -> float:
+    """What a step must save, as a log likelihood."""
     return STEP_COST + float(np.log((readings.moments[-1] + 1) * readings.matrix.shape[1]))
 
 
@@ -26,7 +30,7 @@ def add_steps(readings: Readings, rates: np.ndarray) -> np.ndarray:
     tables = [readings.changes(base, source, grid) for source, grid in enumerate(grids)]
     for table, column in zip(tables, rates.T, strict=True):
         table[column > 0] = np.inf
-    path = cheapest_path(np.ascontiguousarray(np.hstack(tables)), penalty(readings))
+    path = cheapest_path(np.hstack(tables), penalty(readings))
     sources, on = np.repeat(np.arange(count), [grid.size for grid in grids]), np.flatnonzero(path >= 0)
     rates = rates.copy()
     rates[on, sources[path[on]]] = np.concatenate(grids)[path[on]]
@@ -34,31 +38,39 @@ def add_steps(readings: Readings, rates: np.ndarray) -> np.ndarray:
 
 
 def retime(readings: Readings, rates: np.ndarray) -> np.ndarray:
-    """Give each source in turn its best path."""
+    """Give each source in turn its best path, around the times when it is on."""
     rates = rates.copy()
     for source in np.flatnonzero(rates.any(axis=0)).tolist():
-        levels = np.union1d(_grid(readings, source), rates[rates[:, source] > 0, source])
-        rates[:, source] = 0.0
-        table = readings.changes(readings.modelled(rates), source, levels)
-        rates[:, source] = np.append(levels, 0.0)[
-            cheapest_path(np.ascontiguousarray(table), penalty(readings))
-        ]
+        grid = _grid(readings, source)
+        for start, end in runs_of(_surroundings(rates[:, source] > 0)):
+            own = rates[start:end, source]
+            levels = np.union1d(grid, own[own > 0])
+            part, base = readings.without(rates, Step(source, start, end))
+            path = cheapest_path(part.changes(base, source, levels), penalty(readings))
+            rates[start:end, source] = np.where(path >= 0, levels[path], 0.0)
     return rates
+
+
+def _surroundings(on: np.ndarray) -> np.ndarray:
+    """Each run, and as long again on either side."""
+    near = on.copy()
+    for start, end in runs_of(on):
+        near[max(2 * start - end, 0) : 2 * end - start] = True
+    return near
 
 
 def refit(readings: Readings, rates: np.ndarray) -> np.ndarray:
     """Free each step's rate from the grid."""
     rates = rates.copy()
-    for source, start, end in steps_of(rates):
-        part, level = readings.between(start, end), rates[start, [source]]
-        rates[start:end, source] = 0.0
-        base = part.modelled(rates[start:end])
-        rates[start:end, source] = fit_levels(part, base, part.matrix[:, [source]], level)[0]
+    for step in steps_of(rates):
+        source, start, end = step
+        part, base = readings.without(rates, step)
+        rates[start:end, source] = fit_levels(part, base, part.matrix[:, [source]], rates[start, [source]])[0]
     return rates
 
 
 def regroup(readings: Readings, rates: np.ndarray) -> np.ndarray:
-    """Try to explain each busy stretch afresh, by constant rates from any set of sources."""
+    """Try to explain each busy spell afresh, by constant rates from any set of sources."""
     on = rates > 0
     spans = {run for column in (*rates.T, *on.T, on.sum(axis=1) > 0) for run in runs_of(column)}
     for start, end in sorted(spans, key=lambda span: (span[1] - span[0], span)):
@@ -71,7 +83,7 @@ def _regroup_span(readings: Readings, rates: np.ndarray, start: int, end: int) -
     inside = [
         step
         for step in steps_of(rates)
-        if min(step.end, end) - max(step.start, start) > 0.7 * (step.end - step.start)
+        if min(step.end, end) - max(step.start, start) > MOSTLY * (step.end - step.start)
     ]
     if not inside:
         return rates
@@ -108,11 +120,9 @@ def _best_set(
 
 def stand_ins(readings: Readings, rates: np.ndarray, step: Step, margin: float) -> dict[int, float]:
     """The idle sources that would explain a step within `margin` of its cost, each with its rate."""
-    part, others = readings.between(step.start, step.end), rates[step.start : step.end].copy()
-    limit = part.costs(part.modelled(others)).sum() + margin
-    idle = np.flatnonzero(~others.any(axis=0) & part.matrix.any(axis=0))
-    others[:, step.source] = 0.0
-    base = part.modelled(others)
+    (part, base), during = readings.without(rates, step), rates[step.start : step.end]
+    limit = part.costs(part.modelled(during)).sum() + margin
+    idle = np.flatnonzero(~during.any(axis=0) & part.matrix.any(axis=0))
     fits = {
         int(source): fit_levels(part, base, part.matrix[:, [source]], np.array([level]))
         for source, level in zip(idle, _matching_levels(part, base, idle), strict=True)

@@ -44,11 +44,11 @@ class Size:
 def size_step(record: Record, detection: Detection, step: Step, terms: Terms) -> Size:
     """The rate is zero if the estimator cannot tell it from that. Other sources are rescaled with it."""
     readings, rates = detection.readings, detection.rates
-    own = slice(*readings.firsts[[step.start, step.end]])
-    shapes = rates[readings.moments[own], :-1]
+    rows = readings.rows(step.start, step.end)
+    shapes = rates[readings.moments[rows], :-1]
     on = np.flatnonzero(shapes.any(axis=0))
-    columns = readings.matrix[own, on] * shapes[:, on] / shapes[:, on].max(axis=0)
-    part = _surroundings(record, np.flatnonzero(record.inside)[own], columns)
+    columns = readings.matrix[rows, on] * shapes[:, on] / shapes[:, on].max(axis=0)
+    part = _surroundings(record, np.flatnonzero(record.inside)[rows], columns)
     found = estimate(
         part,
         columns.any(axis=0),
@@ -66,14 +66,12 @@ def size_step(record: Record, detection: Detection, step: Step, terms: Terms) ->
     if not (mine.rate > 0 and (whole.status == "detected" or needed)):
         return Size(0.0, 0.0, float(np.nan_to_num(mine.upper)), {}, {})
     upper = mine.rate * whole.upper / whole.rate
+    scale = upper / rates[step.start, step.source]
     alike = {int(on[other]): upper for other in whole.columns if other != column}
     for other, level in stand_ins(readings, rates, step, ALIKE_COST).items():
         if other < record.matrix.shape[1]:
-            alike[other] = level * upper / rates[step.start, step.source]
-    limits, scale = (
-        masked_rates(readings, rates, step, terms.confidence),
-        upper / rates[step.start, step.source],
-    )
+            alike[other] = level * scale
+    limits = masked_rates(readings, rates, step, terms.confidence)
     masked = {other: limit * scale for other, limit in limits.items() if other not in alike}
     return Size(mine.rate, mine.rate * whole.lower / whole.rate, upper, alike, masked)
 

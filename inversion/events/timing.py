@@ -9,12 +9,16 @@ import numpy as np
 from inversion.events.likelihood import Readings
 from inversion.events.paths import Step, steps_of
 
+# These are empirical: see python -m validation.event_constants.
 # A pause between two steps must fit this much better than no pause, as a log likelihood, to be believed.
 PAUSE_COST = 3.0
 # The background rises to take in a faint plume that was thought absent, so the evidence for a pause must
 # hold with this many times the noise.
 PAUSE_NOISE = 3.0
 SAME_RATE = 1.25  # the ratio within which steps that meet are one
+# Sources often share a valve or a cause. Starting just as a stronger one starts is as likely beforehand as
+# starting anywhere in this share of the step's length, and so is ending.
+TOGETHER = 0.25
 
 
 class Timed(NamedTuple):
@@ -48,67 +52,66 @@ def close_pauses(readings: Readings, rates: np.ndarray) -> np.ndarray:
 def settle_times(
     readings: Readings, rates: np.ndarray, seconds: np.ndarray, confidence: float
 ) -> tuple[np.ndarray, list[Timed]]:
-    """Move each start and end to its median time. `seconds` are the moments' starts, then the last end."""
+    """Move each start and end to its median time. `seconds` are the moments' starts, then the last end.
+
+    The steps return strongest first, by the mean enhancement that they make.
+    """
     rates, timed = rates.copy(), []
-    shares = np.array([0.5 - confidence / 2.0, 0.5, 0.5 + confidence / 2.0])
-    for source in range(rates.shape[1]):
-        steps = [step for step in steps_of(rates) if step.source == source]
-        levels = [rates[step.start, source] for step in steps]
-        rates[:, source] = 0.0
-        base = readings.modelled(rates)
-        edges = np.array([step[1:] for step in steps], int).reshape(-1, 2)
-        doubts = np.zeros(edges.shape)
-        rises = [
-            _rise(readings, base, source, level, *_room(edges, number, len(rates)))
-            for number, level in enumerate(levels)
-        ]
-        joined = [False, *(edges[1:, 0] == edges[:-1, 1]), False]
-        for number, rise in enumerate(rises):
-            (start, end), (first, last) = edges[number], _room(edges, number, len(rates))
-            middle = (start + end) // 2
-            for side, places in enumerate(
-                [np.arange(middle, first - 1, -1), np.arange(middle + 1, last + 1)]
-            ):
-                if not joined[number + side]:
-                    costs = (rise[places] - rise[middle]) * (1 if side else -1)
-                    at_limit = places[-1] in (0, len(rates))
-                    found = _quantiles(
-                        costs, seconds[places], seconds[end] - seconds[start], at_limit, shares
-                    )
-                    edges[number, side] = places[found[1]]
-                    doubts[number, side] = np.ptp(seconds[places[found]]) / 2.0
-            start, end = edges[number].tolist()
-            rates[start:end, source] = levels[number]
-            timed.append(Timed(Step(source, start, end), float(np.hypot(*doubts[number]))))
+    quantiles = np.array([0.5 - confidence / 2.0, 0.5, 0.5 + confidence / 2.0])
+    # The extra weight of each moment as a start, and as an end. The record's limits stand for all time beyond.
+    favour = np.zeros((2, len(seconds)))
+    favour[0, 0] = favour[1, -1] = 1.0
+    for step in sorted(steps_of(rates), key=lambda each: -_strength(readings, rates, each)):
+        source, level = step.source, rates[step.start, step.source]
+        edges = [_edge(readings, rates, step, side, seconds, favour[side], quantiles) for side in (0, 1)]
+        start, end = (int(edge[1]) for edge in edges)
+        rates[step.start : step.end, source] = 0.0
+        rates[start:end, source] = level
+        favour[[0, 1], [start, end]] = np.maximum(favour[[0, 1], [start, end]], TOGETHER)
+        doubts = [np.ptp(seconds[edge]) / 2.0 for edge in edges]
+        timed.append(Timed(Step(source, start, end), float(np.hypot(*doubts))))
     return rates, timed
 
 
-def _room(edges: np.ndarray, number: int, count: int) -> tuple[int, int]:
-    """From the end of the step before to the start of the one after."""
-    return edges[number - 1, 1] if number else 0, edges[number + 1, 0] if number + 1 < len(edges) else count
+def _strength(readings: Readings, rates: np.ndarray, step: Step) -> float:
+    column = readings.matrix[readings.rows(step.start, step.end), step.source]
+    return float(column.mean() * rates[step.start, step.source])
 
 
-def _rise(
-    readings: Readings, base: np.ndarray, source: int, level: float, first: int, last: int
+def _edge(
+    readings: Readings,
+    rates: np.ndarray,
+    step: Step,
+    side: int,
+    seconds: np.ndarray,
+    favour: np.ndarray,
+    quantiles: np.ndarray,
 ) -> np.ndarray:
-    """The running cost, at each moment's start, of being on at `level` from `first` to `last`."""
-    rows, costs = slice(*readings.firsts[[first, last]]), np.zeros(readings.firsts.size)
-    costs[first + 1 : last + 1] = readings.between(first, last).changes(
-        base[rows], source, np.array([level])
-    )[:, 0]
-    return np.cumsum(costs)
+    """The moments at these `quantiles` of a step's start (`side` 0) or end (1), counted outwards.
 
-
-def _quantiles(
-    costs: np.ndarray, seconds: np.ndarray, length: float, at_limit: bool, shares: np.ndarray
-) -> np.ndarray:
-    """Indices among the places for an edge, which run outwards. A step should last about `length` more.
-
-    At the record's limit, the last place stands for all the time beyond it too.
+    From its middle, a step is expected to last about its own length more.
     """
-    distance = np.abs(seconds - seconds[0]) / length
-    logs = -costs - distance
-    if at_limit:
-        logs[-1] += np.log1p(max(seconds.size - 1, 1) / max(distance[-1], 0.5))
+    source, start, end = step
+    first, last = _room(rates[:, source], step, side)
+    if (first, last)[side] == (start, end)[side] and 0 < (first, last)[side] < len(rates):
+        return np.full(len(quantiles), (start, end)[side])  # It meets the source's next step.
+    part, base = readings.without(rates, Step(source, first, last))
+    changes = part.changes(base, source, rates[start, [source]])[:, 0]
+    if side:
+        places, costs = np.arange(first + 1, last + 1), np.cumsum(changes, dtype=float)
+    else:
+        places, costs = np.arange(first, last)[::-1], np.cumsum(changes[::-1], dtype=float)
+    distance = np.abs(seconds[places] - seconds[places[0]]) / (seconds[end] - seconds[start])
+    logs = np.log1p(favour[places] * (end - start)) - costs - distance
     chances = np.cumsum(np.exp(logs - logs.max()))
-    return np.searchsorted(chances, shares * chances[-1])
+    return places[np.searchsorted(chances, quantiles * chances[-1])]
+
+
+def _room(own: np.ndarray, step: Step, side: int) -> tuple[int, int]:
+    """The moments from a step's middle out to its source's next step on that side, or the record's limit."""
+    middle = (step.start + step.end) // 2
+    if side:
+        later = np.flatnonzero(own[step.end :])
+        return middle, step.end + int(later[0]) if later.size else len(own)
+    earlier = np.flatnonzero(own[: step.start])
+    return int(earlier[-1]) + 1 if earlier.size else 0, middle + 1

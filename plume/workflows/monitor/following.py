@@ -15,8 +15,11 @@ from plume.progress import track
 from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import inversion_settings
 from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, background_kind, beside_readings
+from plume.workflows.monitor.heights import height_notes
 from plume.workflows.monitor.history import History, Release, bridge_unseen
-from plume.workflows.monitor.stretch import follow_stretch, narrowed
+from plume.workflows.monitor.parts import narrowed
+from plume.workflows.monitor.stretch import follow_stretch
+from plume.workflows.monitor.vane import turning_notes
 from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem
 from plume.workflows.selection import Selection, interval_mask
 
@@ -48,24 +51,22 @@ def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
     stray = np.zeros(len(window), bool)
     background, enhancement = np.full((2, len(problem.shown)), np.nan)
     releases: list[Release] = []
-    angles = []
+    angles, heights = [], []
 
     cuts = list(_cuts(np.unique(observations.interval[problem.rows[problem.inside]])))
     for wide, core in track(cuts, "Looking for events", len(cuts)):
         part = narrowed(problem, wide[0], wide[-1], OVERLAP)
         stretch = follow_stretch(part, terms)
         kept, at = np.isin(stretch.intervals, core), core - window[0]
-        seen[at], sensitivity[at], stray[at] = (
-            stretch.seen[kept],
-            stretch.sensitivity[kept],
-            stretch.stray[kept],
-        )
+        seen[at], stray[at] = stretch.seen[kept], stretch.stray[kept]
+        sensitivity[at] = stretch.sensitivity[kept]
         rows = part.rows[part.inside]
         own = np.isin(observations.interval[rows], core)
         shown = np.searchsorted(problem.shown, rows[own])
         background[shown], enhancement[shown] = stretch.background[own], stretch.enhancement[own]
         releases += _clip(stretch.releases, starts[at[0]], starts[at[-1]] + weather.interval)
         angles.append(float(np.degrees(stretch.angle)))
+        heights.append(stretch.heights)
 
     sensitivity /= np.array([KG_PER_HOUR**2, KG_PER_HOUR], np.float32)
     suspects = [each for each in releases if not each.rate]
@@ -73,9 +74,11 @@ def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
         "background": terms.background,
         "systematic_error": terms.systematic_error,
         "wind_turned_degrees": angles,
+        "heights_fitted": heights,
         "steps_rejected": len(suspects),
     }
-    fit, notes = _fitted(problem, background, enhancement), problem.notes + _turning_notes(angles)
+    fit = _fitted(problem, background, enhancement)
+    notes = problem.notes + turning_notes(angles) + height_notes(problem.case.sources, heights)
     releases = bridge_unseen([each for each in releases if each.rate], starts, seen)
     return History(
         starts, weather.interval, releases, suspects, seen, sensitivity, stray, fit, diagnostics, notes
@@ -101,14 +104,3 @@ def _fitted(problem: Problem, background: Floats, enhancement: Floats) -> Fitted
     scale = problem.observations.unit.scale
     modelled = (background + enhancement) * scale
     return beside_readings(problem, modelled, background * scale, np.isfinite(modelled))
-
-
-def _turning_notes(angles: Sequence[float]) -> Notes:
-    if not any(angles):
-        return Notes()
-    amount = " to ".join(dict.fromkeys(f"{angle:+.0f}°" for angle in (min(angles), max(angles))))
-    sentence = (
-        f"The plumes line up best with {amount} added to the wind's direction, so it was. "
-        "Set align_wind = false under [model] to use the direction as logged."
-    )
-    return Notes(assumed=(sentence,))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from inversion.events.echoes import drop_echoes
+from inversion.events.variants import drop_echoes
 from inversion.events.likelihood import Readings, fit_levels, learn_errors
 from inversion.events.paths import Step, cheapest_path, runs_of, steps_of
 from inversion.events.search import add_steps, refit, regroup, stand_ins

@@ -1,0 +1,61 @@
+"""Weigh the matrix against variants of it that could as well be true, such as for a slightly turned wind."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from inversion.events.likelihood import Readings, fit_levels
+from inversion.events.paths import Step, steps_of
+from inversion.events.search import penalty
+
+# What a step must still save, as a log likelihood, once stronger plumes may shift.
+# Empirical: see python -m validation.event_constants.
+ECHO_COST = 6.0
+
+
+def best_variant(readings: Readings, rates: np.ndarray, source: int, variants: np.ndarray) -> int | None:
+    """Which of these columns fits a source's steps best, if it beats its own by as much as a step must.
+
+    Each step's rate is fitted anew, so only the pattern over sensors and time decides.
+    """
+    columns = np.column_stack([readings.matrix[:, source], variants])
+    costs = np.zeros(columns.shape[1])
+    for step in (each for each in steps_of(rates) if each.source == source):
+        part, base = readings.without(rates, step)
+        options = columns[readings.rows(step.start, step.end)]
+        caught = options[:, 0].sum() * rates[step.start, source]
+        for number, column in enumerate(options.T):
+            level = np.array([caught / (column.sum() or 1.0)])
+            costs[number] += fit_levels(part, base, column[:, None], level)[1]
+    return int(costs.argmin()) - 1 if costs[0] - costs.min() > penalty(readings) else None
+
+
+def drop_echoes(readings: Readings, rates: np.ndarray, variants: Sequence[np.ndarray]) -> np.ndarray:
+    """Drop steps that only make up for a stronger plume being a little out of place.
+
+    The `variants` have no column for stray gas, and matter only where several sources are on.
+    """
+    rates = rates.copy()
+    for step in steps_of(rates[:, : variants[0].shape[1]]):
+        if _is_echo(readings, rates, step, variants):
+            rates[step.start : step.end, step.source] = 0.0
+    return rates
+
+
+def _is_echo(readings: Readings, rates: np.ndarray, step: Step, variants: Sequence[np.ndarray]) -> bool:
+    source, start, end = step
+    part = readings.between(start, end)
+    row_rates = rates[start:end][part.moments]
+    plumes = part.matrix * row_rates
+    caught = plumes[:, : variants[0].shape[1]].sum(axis=0)
+    stronger = np.flatnonzero(caught > caught[source])
+    if not stronger.size:
+        return False
+    base = np.delete(plumes, [source, *stronger], axis=1).sum(axis=1)
+    shifted = [variant[readings.rows(start, end), stronger] * row_rates[:, stronger] for variant in variants]
+    blend = np.column_stack([plumes[:, stronger], *shifted])
+    first_guess = np.where(np.arange(blend.shape[1]) < stronger.size, 0.8, 0.1)
+    levels, without = fit_levels(part, base, blend, first_guess)
+    columns = np.column_stack([blend, plumes[:, source]])
+    with_it = min(fit_levels(part, base, columns, np.append(each, 1.0))[1] for each in (levels, first_guess))
+    return without - with_it < ECHO_COST

@@ -1,0 +1,64 @@
+"""The wind vane's error over a stretch, and the gusts about it."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from inversion import Options
+from inversion.estimator.fitting import fit_record
+from inversion.events.paths import runs_of
+from plume.case import Floats, Indices, Mask, Notes
+from plume.dispersion.transport import turned
+from plume.workflows.aligning import LEAST_TURN, Alignment, align_wind
+from plume.workflows.monitor.parts import narrowed, pose_unmerged, responses_where
+from plume.workflows.problem import Problem
+
+# These are empirical: see python -m validation.event_constants.
+MOST_ALIGNED = 6  # busy spells, the longest
+# A source is seldom just where it is listed, so no one spell fixes the vane better than this.
+SPELL_SPREAD = np.radians(4.0)
+# How far the wind that carries a plume may be from the mast's, in any one interval.
+VEER = np.radians(10.0)
+
+SPELL_MARGIN = 60  # intervals either side, for the background
+
+
+def pooled_alignment(problem: Problem, intervals: Indices, busy: Mask, background: str | float) -> Alignment:
+    """Pool the angles that runs of `busy` intervals give, each with its rates taken as constant."""
+    found = []
+    for start, end in sorted(runs_of(busy), key=lambda spell: spell[0] - spell[1])[:MOST_ALIGNED]:
+        part = narrowed(problem, intervals[start], intervals[end - 1], SPELL_MARGIN)
+        posed = pose_unmerged(part)
+        if posed.hits.any():
+            fit = fit_record(posed.record, background, Options(), posed.hits > 0)
+            found.append(align_wind(part, posed, fit))
+    measured = [(each.angle, each.spread, each.rate_error) for each in found if each.spread]
+    if not measured:
+        return Alignment()
+    angles, spreads, errors = np.transpose(measured)
+    weights = 1.0 / (spreads**2 + SPELL_SPREAD**2)
+    angle = float(np.average(angles, weights=weights))
+    error = float(np.median(errors) / np.sqrt(angles.size))
+    return Alignment(angle if abs(angle) >= LEAST_TURN else 0.0, float(weights.sum() ** -0.5), error)
+
+
+def with_wind_turned(problem: Problem, angle: float) -> Problem:
+    return replace(problem, transport=turned(problem.transport, angle))
+
+
+def veered(problem: Problem, wanted: Mask) -> list[Floats]:
+    """The `wanted` rows of the window's matrix, with the wind turned a little either way."""
+    sources = problem.case.sources
+    return [responses_where(with_wind_turned(problem, angle), sources, wanted) for angle in (-VEER, VEER)]
+
+
+def turning_notes(degrees: Sequence[float]) -> Notes:
+    if not any(degrees):
+        return Notes()
+    amount = " to ".join(dict.fromkeys(f"{angle:+.0f}°" for angle in (min(degrees), max(degrees))))
+    sentence = (
+        f"The plumes line up best with {amount} added to the wind's direction, so it was. "
+        "Set align_wind = false under [model] to use the direction as logged."
+    )
+    return Notes(assumed=(sentence,))
