@@ -50,6 +50,7 @@ class Curves:
     def products(self) -> sparse.coo_array:
         """Takes the rows' weights to the lower bands of the normal equations, laid end to end."""
         basis = self.basis.sorted_indices()
+        basis.eliminate_zeros()  # A pooled row has none of the curves, which lie far outside its band.
         count, size = basis.shape
         lengths = np.diff(basis.indptr)
         entries = [(np.empty(0), np.empty(0, int), np.empty(0, int))]
