@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from inversion import matrices
+from inversion.banded import factoriser
 
 # The normal equations keep about six digits at this reciprocal condition number.
 WELL_CONDITIONED = 1e-10
@@ -61,18 +62,18 @@ def interior_point(
     found = np.clip(0.0, lower + margin, upper - margin)
     slack = sign * (found[index] - bound)
     force = np.abs(square @ found - right).mean() * margin[index] / slack + ROUNDING / slack
+    factorise = factoriser(square, PULL)
     for _ in range(MOST_STEPS):
         gradient = square @ found - right + PULL * found
         cost = max(0.5 * (1 + found @ (gradient - right)), 0.0)
         imbalance = np.abs(gradient - np.bincount(index, sign * force, count)).max()
         if converged := max(slack @ force, imbalance / 1e3) < GAP * cost + ROUNDING:
             break
-        factor = matrices.ridged_cholesky(square, PULL, np.bincount(index, force / slack, count))[0]
+        solve = factorise(np.bincount(index, force / slack, count))
         # The first pass aims at the bounds; the second holds back by as much as the first fell short.
         aim = np.zeros(index.size)
         for _ in range(2):
-            pull = np.bincount(index, sign * aim / slack, count) - gradient
-            move = linalg.cho_solve((factor, False), pull, check_finite=False)
+            move = solve(np.bincount(index, sign * aim / slack, count) - gradient)
             slack_move = sign * move[index]
             force_move = (aim - force * slack_move) / slack - force
             length = 1 / np.max([-slack_move / slack / 0.995, -force_move / force / 0.995], initial=1.0)
