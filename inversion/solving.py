@@ -14,7 +14,7 @@ from inversion.minimum import Minimum, minimise_cost
 from inversion.options import Options
 from inversion.problem import Background, Problem, pose
 from inversion.progress import Progress
-from inversion.solution import Solution
+from inversion.solution import Solution, Sum
 
 # Residuals this many times their stated errors get a warning, as well as wider intervals.
 POOR_FIT = 2.0
@@ -59,13 +59,14 @@ def solve(
     minimum = minimise_cost(cost, options, progress)
     intervals = assess(cost, minimum, problem.seen, options, stated or options.penalised, confidence)
     lower, upper, status = intervals.each()
+    total = intervals.sum_of(np.flatnonzero(problem.seen))
     level = _background(problem, minimum)
     return Solution(
         rates=np.where(problem.seen, minimum.rates, np.nan),
         lower=lower,
         upper=upper,
         status=status,
-        total=intervals.sum_of(np.flatnonzero(problem.seen)),
+        total=total,
         groups=tuple(intervals.sum_of(group) for group in intervals.groups(status)),
         modelled=problem.matrix @ minimum.rates + level,
         background=level,
@@ -78,7 +79,7 @@ def solve(
         confidence=confidence,
         options=options,
         assumed=_assumed(options, stated),
-        warnings=_warnings(minimum, intervals, options, stated),
+        warnings=_warnings(minimum, intervals, total, options, stated),
     )
 
 
@@ -158,7 +159,9 @@ def _assumed(options: Options, stated: bool) -> tuple[str, ...]:
     return tuple(sentences)
 
 
-def _warnings(minimum: Minimum, intervals: Intervals, options: Options, stated: bool) -> tuple[str, ...]:
+def _warnings(
+    minimum: Minimum, intervals: Intervals, total: Sum, options: Options, stated: bool
+) -> tuple[str, ...]:
     sentences = []
     if not minimum.converged:
         fix = " Raise max_evaluations." if options.solver == "lbfgsb" else ""
@@ -169,6 +172,11 @@ def _warnings(minimum: Minimum, intervals: Intervals, options: Options, stated: 
         sentences.append("There are too many unknowns to work out intervals or a rank: the bounds stand in.")
     elif not intervals.freedom:
         sentences.append("No observation is left over to show the errors. Give an uncertainty for intervals.")
+    elif total.upper == np.inf:
+        sentences.append(
+            "The data set no limit on the total, so its value means little: some sources look like the "
+            "background or like each other. Give a known background, bounds or a first guess."
+        )
     if stated and intervals.variance > POOR_FIT**2:
         sentences.append(
             f"The residuals are {np.sqrt(intervals.variance):.3g} times the stated errors. "

@@ -183,7 +183,7 @@ def _rate_warnings(table: Table, rates: np.ndarray, seen: np.ndarray, fallback: 
 def _fit(table: Table, rates: np.ndarray) -> str:
     scores = score(table.observed, table.matrix @ rates)
     return (
-        f"Fit to all samples: R {scores.correlation:.3f}, fractional bias {scores.fractional_bias:.3f}, "
+        f"Fit to all samples: R {scores.correlation:.3f}, FB {scores.fractional_bias:.3f}, "
         f"NMSE {scores.nmse:.3g}"
     )
 

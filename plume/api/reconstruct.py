@@ -22,7 +22,7 @@ from plume.api.result import Result, summarize
 from plume.case import Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration
-from plume.report.text import counted, number, plain, table
+from plume.report.text import counted, number, table
 from plume.workflows import reconstruct as workflow
 from plume.workflows.selection import Time
 
@@ -60,10 +60,8 @@ class SourceEstimate(Result):
     def _files(self) -> dict[str, Any]:
         from plume.report.reconstruction import pictures
 
-        run, samples = self._run, self._run.observations
-        names = [plain(name) for name in samples.stations]
-        drawn = pictures(run.found, run.fields.positions, names, samples.detected, samples.unit)
-        return super()._files() | drawn
+        run = self._run
+        return super()._files() | pictures(run.found, run.observations, run.fields.positions)
 
     def _describe(self) -> list[str]:
         found, samples = self._run.found, self._run.observations

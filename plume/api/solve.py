@@ -26,16 +26,16 @@ class MatrixEstimate(Result):
     fit: pd.DataFrame
 
     def _files(self) -> dict[str, Any]:
-        from plume.report.matrix_rates import rates_plot
+        from plume.report.matrix_rates import rates_picture
 
         sources = self.rates.iloc[: self.summary["sources"]]
-        return super()._files() | {"rates.png": rates_plot(sources, self.summary["confidence"])}
+        return super()._files() | {"rates.png": rates_picture(sources, self.summary["confidence"])}
 
     def _describe(self) -> list[str]:
         summary, scores = self.summary, self.summary["scores"]
         *rows, total = [(name[:60], *rest) for name, *rest in self.rates.to_numpy().tolist()]
         hidden = [(f"... {len(rows) - SHOWN_ROWS:,} more", "", "", "", "")] if len(rows) > SHOWN_ROWS else []
-        fit = {"R": "correlation", "fractional bias": "fractional_bias", "NMSE": "nmse"}
+        fit = {"R": "correlation", "FB": "fractional_bias", "NMSE": "nmse"}
         return [
             f"{counted(summary['sources'], 'source')} from {counted(summary['rows_used'], 'observation')}, "
             f"by {summary['solver']}: rank {summary['rank']}, {summary['confidence'] * 100:g}% intervals",
@@ -62,9 +62,9 @@ def solve(
 ) -> MatrixEstimate:
     """Find the rates for which matrix × rates + background best fits the observations.
 
-    matrix        A CSV or .npz file, a DataFrame, or a dense or sparse array: a row per observation and a
-                  column per source. A table or a file may also hold `observed`, `uncertainty` or `weight`,
-                  `background`, `sensor` and `time`.
+    matrix        A CSV, .xlsx or .npz file, a DataFrame, or a dense or sparse array: a row per observation
+                  and a column per source. A table or a file may also hold `observed`, `uncertainty` or
+                  `weight`, `background`, `sensor` and `time`.
     observations  Those, in any of the same forms, if the matrix does not hold them.
     rate_unit     The unit of rate that the matrix is per. It labels the results and converts nothing.
     settings      A TOML file with an [inversion] section.

@@ -49,6 +49,16 @@ def as_svg(draw: Callable[[Figure], object], width: float, height: float) -> str
     return _compact(text.getvalue())
 
 
+def as_png(draw: Callable[[Figure], object], width: float, height: float) -> bytes:
+    """The same, for a picture that is saved as a file of its own."""
+    image = io.BytesIO()
+    with _own_style():
+        figure = Figure(figsize=(width, height), layout="constrained")
+        draw(figure)
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    return image.getvalue()
+
+
 @contextmanager
 def _own_style() -> Iterator[None]:
     """A user's own matplotlibrc does not reach the page."""

@@ -3,7 +3,7 @@ import pytest
 from scipy import stats
 
 from inversion import solve
-from validation.hysplit import SCENARIOS, coverage
+from validation.solvers import SCENARIOS, coverage
 
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
@@ -54,6 +54,7 @@ def test_a_source_that_looks_like_the_background_has_no_limit(solver):
     matrix[:, 0] = 0.3
     found = solve(matrix, matrix @ [4, 2, 1] + noise, background="shared", solver=solver)
     assert (found.status[0], found.upper[0]) == ("ambiguous", np.inf)
+    assert "no limit on the total" in found.warnings[0]
     assert found.rates[1:] == pytest.approx([2, 1], abs=0.05)
 
 

@@ -36,7 +36,9 @@ Number = float | None
 def command(
     matrix: Annotated[
         Path,
-        typer.Argument(metavar="MATRIX", help="A CSV or .npz file: a column per source, and `observed`."),
+        typer.Argument(
+            metavar="MATRIX", help="A CSV, .xlsx or .npz file: a column per source, and `observed`."
+        ),
     ],
     observations: Annotated[Path | None, option("FILE", "The observations, if MATRIX lacks them.")] = None,
     solver: Annotated[str | None, option("NAME", "least-squares (the default), lbfgsb or svd.")] = None,
