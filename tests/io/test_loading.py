@@ -166,6 +166,27 @@ def test_names_in_a_code_page_or_with_odd_spaces(load):
         load(sources_csv=text.encode() + b"\xff,0,0,1\n")
 
 
+def test_cyrillic_is_not_taken_for_accents(load):
+    text = "name,x [m],y [m],height [m]\nРезервуар,0,0,2\nРезервуар_для_хранения_конденсата,9,0,2\n"
+    case = load(sources_csv=text.encode("cp1251"))
+    assert case.sources[0].name == "Резервуар"
+    assert any("cp1251; if names look garbled" in sentence for sentence in case.notes.assumed)
+
+
+def test_rows_of_places_that_cannot_be_meant(load):
+    with pytest.raises(InputError, match=r"row 3.*If the row is a sum, remove it"):
+        load(sources_csv="name,x [m],y [m],height [m]\ntank,0,0,2\nTotal,0,0,2\n")
+    with pytest.raises(InputError, match=r"'group'.*control character"):
+        load(sensors_csv="name,x [m],y [m],height [m],group\nA,50,0,2,\x1b[32mnorth\n")
+
+
+def test_the_weather_says_what_was_measured(load):
+    weather = load().weather
+    assert ("wind_speed" in weather, "temperature" in weather) == (True, False)
+    with pytest.raises(KeyError, match="wind_speed, wind_direction"):
+        weather["speed"]
+
+
 def test_status_drops_rows(load):
     text = "time,A [ppm],code\n2024-03-17T12:00Z,2,0\n2024-03-17T12:01Z,50,4\n"
     case = load("[observations]\nstatus = { code = 0 }", observations_csv=text)

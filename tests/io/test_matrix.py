@@ -62,3 +62,24 @@ def test_a_workbook(tmp_path):
     frame = pd.DataFrame([*VALUES, VALUES.sum(axis=0)], [*"nnsse", "Total"], ["A", "B", "observed"])
     frame.to_excel(tmp_path / "m.xlsx")
     assert_whole(read_matrix(tmp_path / "m.xlsx", None, {}))
+
+
+@pytest.mark.parametrize(
+    "top", ["Details,,Values,\nsensor,A,B,observed [ppm]\n", "sensor,A,B,observed\n,s/m3,s/m3,ppm\n"]
+)
+def test_a_row_of_groups_or_of_units(read, top):
+    data = read(top + ROWS)
+    assert_whole(data)
+    assert data.unit == "ppm"
+
+
+@pytest.mark.parametrize("form", ["{} s/m3", "<{}", "{} ppm"])
+def test_numbers_with_units_are_not_taken_for_labels(read, form):
+    with pytest.raises(InputError, match=r"row 2: 'A' is .*not a number"):
+        read("A,B,observed\n" + "".join(f"{form.format(a)},{b},{c}\n" for a, b, c in VALUES))
+
+
+@pytest.mark.parametrize("label", ["R{}", "#{}", "{}b", "3/{}/2024", "{} North"])
+def test_labels_may_hold_digits(read, label):
+    rows = "".join(f"{label.format(row + 1)},{a},{b},{c}\n" for row, (a, b, c) in enumerate(VALUES))
+    assert_whole(read("run,A,B,observed\n" + rows))

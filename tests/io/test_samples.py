@@ -106,3 +106,10 @@ def test_gauges_are_never_given_averaged_weather(read):
 def test_a_misspelt_gauge_is_reported(read):
     case = read(f"start,end,sensor,deposition [mg/m2]\n{WEEK},G,2\n{WEEK},GG,2\n")
     assert any("'GG' matches nothing" in warning for warning in case.notes.warnings)
+
+
+@pytest.mark.parametrize("last", ["End of data,,,", "Total,,,2", f"{WEEK},A,"])
+def test_a_row_that_is_no_sample_is_counted_and_spoils_nothing(read, last):
+    case = read(f"start,end,sensor,deposition [mg/m2]\n{WEEK},G,2\n{last}\n", "[weather]\nwind_height = 2")
+    assert (len(case.deposits), [item.count for item in case.notes.dropped]) == (1, [1])
+    assert not case.notes.warnings

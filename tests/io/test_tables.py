@@ -72,6 +72,10 @@ def test_workbook(load):
         sheet.append([dt.datetime(2024, 3, 17), dt.time(12, minute), *row])
     book.save(stream := io.BytesIO())
     assert_clean(load(UTC + '[weather]\nfile = "w.xlsx"', w_xlsx=stream.getvalue()).weather)
+    sheet.title, book.worksheets[0]["A1"] = "March", "Notes"
+    book.save(stream := io.BytesIO())
+    with pytest.raises(InputError, match=r"its first sheet, 'Sheet'\) has no time column"):
+        load(UTC + '[weather]\nfile = "w.xlsx"', w_xlsx=stream.getvalue())
 
 
 @pytest.mark.parametrize("columns", ['{ Speed2 = "wind_speed [m/s]" }', '{ wind_speed = "Speed2 [m/s]" }'])

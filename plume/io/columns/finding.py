@@ -63,6 +63,11 @@ class Headers:
         return self.raw.origin
 
     @property
+    def place(self) -> str:
+        """The origin, and the sheet if another may be the right one."""
+        return f"{self.origin} (its first sheet, {self.raw.sheet!r})" if self.raw.sheet else self.origin
+
+    @property
     def label(self) -> str:
         """The file's name, for notes, which must not depend on the working directory."""
         return re.split(r"[/\\]", self.origin)[-1]
@@ -173,7 +178,7 @@ class Headers:
 
     def lacks(self, name: str) -> InputError:
         return InputError(
-            f"{self.origin} has no {name} column, only {list_names((c.header for c in self.all), 15)}. "
+            f"{self.place} has no {name} column, only {list_names((c.header for c in self.all), 15)}. "
             f'Add one, or point to it with columns = {{ "its header" = "{name}" }} under [{self.kind}].'
         )
 

@@ -42,7 +42,7 @@ class Columns(Headers):
         return InputError(f"{self.where(row)}, column {column.header!r}: {shown} {problem}")
 
     def where(self, row: Any) -> str:
-        return f"{self.origin}, row {self.raw.frame.index[int(row)]}"
+        return f"{self.place}, row {self.raw.frame.index[int(row)]}"
 
     def refuse(self, bad: Mask, column: Column, problem: str) -> None:
         if bad.any():

@@ -20,6 +20,7 @@ from plume.io.observations.roster import (
     warn_unmatched_columns,
 )
 from plume.io.tables.headers import header_key, spellings
+from plume.io.tables.numbers import as_numbers
 from plume.io.units import GAUGE_HINT, find_deposition_unit
 
 
@@ -88,19 +89,25 @@ def _take_long(table: Columns, roster: Roster, zone: str | None) -> tuple[list[S
     )
     if not gauges_only:
         return samples, rest if len(rest) else None
-    return samples, _beside_gauges(rest, column, names[~own], sensors[~own], roster)
+    rest = _beside_gauges(rest, column, names[~own], sensors[~own], roster)
+    if any(np.isfinite(as_numbers(rest.cells(other), rest.raw.decimal)[0]).any() for other in table.unused()):
+        return samples, rest
+    table.log.drop("rows of observations", len(rest), "without a value")
+    return samples, None
 
 
 def _beside_gauges(
     rest: Columns, column: Column, names: pd.Categorical, sensors: Indices, roster: Roster
-) -> Columns | None:
+) -> Columns:
     """The rows of other sensors, which cannot have a value in the `column` of deposition."""
     filled = ~np.isnan(sample_numbers(rest, column)[0])
     rest.refuse(filled & (sensors >= 0), column, f"is from a sensor that is not a gauge. {GAUGE_HINT}")
-    warn_unmatched(rest, pd.Series(names[filled], dtype=object).value_counts().to_dict(), roster)
+    counts = pd.Series(names[filled], dtype=object).value_counts().to_dict()
+    rest.log.drop("samples", counts.pop("", 0), "without a sensor's name")
+    warn_unmatched(rest, counts, roster)
     rest = rest.part(~filled)
     rest.used.update(c.position for c in rest.all if find_deposition_unit(c.unit or ""))
-    return None if filled.all() else rest
+    return rest
 
 
 def _row_names(table: Columns, roster: Roster) -> pd.Categorical:

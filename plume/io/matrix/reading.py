@@ -22,6 +22,7 @@ from plume.io.tables.headers import header_key
 from plume.io.tables.numbers import as_numbers
 from plume.io.tables.reading import from_frame
 from plume.io.tables.table import Table
+from plume.io.units import is_common_unit, split_quantity
 from plume.io.validation import list_names
 
 _SPELLINGS = {
@@ -124,16 +125,22 @@ def _from_table(table: Table, needs_observed: bool) -> MatrixData:
 
 
 def _numbers(table: Table, header: str, cells: pd.Series, role: str | None) -> np.ndarray | None:
-    """None for a column of nothing but text."""
+    """None for a column of nothing but labels."""
     values, unreadable = as_numbers(cells, table.decimal)
     if not unreadable.any():
         return values
-    if role is None and np.isnan(values).all():
+    if role is None and np.isnan(values).all() and not all(map(_is_quantity, cells[unreadable])):
         return None
     raise InputError(
         f"{table.origin}, row {cells.index[unreadable.argmax()]}: {header!r} is "
         f"{str(cells.iloc[unreadable.argmax()])[:60]!r}, not a number. Correct it, or leave it empty."
     )
+
+
+def _is_quantity(cell: object) -> bool:
+    """Text like "1.5 s/m3" or "<0.1" is a source's value written badly, and no label."""
+    number, unit = split_quantity(clean_text(cell).lstrip("<>~$€£"))
+    return not np.isnan(number) and (not unit or is_common_unit(unit) or (unit[0].isalpha() and "/" in unit))
 
 
 def _same_unit(origin: str, what: str, units: list[str | None]) -> None:
@@ -180,6 +187,7 @@ def _check(data: MatrixData) -> None:
         raise InputError(
             f"{data.origin} holds no matrix. Give a table with a row per observation, a column per source "
             "and a column named observed; or a .npz file with the arrays matrix and observed."
+            + "".join(f" {sentence}" for sentence in data.notes.assumed)
         )
     if "observed" not in data.columns:
         raise InputError(

@@ -4,13 +4,22 @@ import io
 import statistics
 from collections import Counter
 from dataclasses import replace
+from itertools import dropwhile
 
 from plume.errors import InputError
+from plume.io.settings import TableSection
 from plume.io.tables.cells import clean_text, is_blank, parse_number
 from plume.io.tables.delimited import read_rows
-from plume.io.tables.files import to_utf8
-from plume.io.tables.formats.workbook import is_workbook, sheet_as_text
-from plume.io.tables.sniffing import Heading, find_separator, first_lines, split_line
+from plume.io.tables.reading import as_text
+from plume.io.tables.sniffing import (
+    Heading,
+    find_separator,
+    first_lines,
+    is_units_row,
+    is_word,
+    split_line,
+    with_units,
+)
 from plume.io.tables.table import Table
 
 # Serial days from 1941 to 2064, which head the columns of HYSPLIT's c2array.csv.
@@ -23,15 +32,11 @@ def numbered(count: int) -> tuple[str, ...]:
 
 def parse_matrix_table(content: bytes, origin: str) -> Table:
     """A table with headers, bare numbers, or c2array's numbers under their release times."""
-    text, chosen = (
-        sheet_as_text(content, origin, None, None) if is_workbook(content) else to_utf8(content, origin)
-    )
+    text, _, decoding = as_text(content, origin, TableSection())
     lines = first_lines(text, origin)
     separator = find_separator(lines)
     heading, assumed = _heading([split_line(line.rstrip(",; \t"), separator) for line in lines], origin)
-    if chosen:
-        assumed.append(chosen)
-    table = replace(read_rows(text, origin, separator, heading), assumed=tuple(assumed))
+    table = replace(read_rows(text, origin, separator, heading), assumed=(*decoding, *assumed))
     return _with_missing_rows(table, text, separator, heading.first_row)
 
 
@@ -41,11 +46,16 @@ def _heading(rows: list[list[str]], origin: str) -> tuple[Heading, list[str]]:
     if not places:
         raise InputError(f"{origin} is empty. It needs a row per observation and a column per source.")
     width = statistics.median_high(len(rows[at]) for at in places)
-    at = next(at for at in places if _is_bare(rows[at]) or len(rows[at]) >= min(width, 2))
-    first, below = rows[at], [rows[later] for later in places if later > at]
+    at, *later = dropwhile(lambda at: not _is_bare(rows[at]) and len(rows[at]) < min(width, 2), places)
+    if later and _is_group_row(rows[at], rows[later[0]]):
+        at, *later = later
+    first, below = rows[at], [rows[place] for place in later]
     assumed = [f"the rows above row {at + 1} are a title"] if at > places[0] else []
     if not _is_bare(first):
-        return Heading([clean_text(cell) for cell in first], at, at + 1), assumed
+        headers = [clean_text(cell) for cell in first]
+        if below and is_units_row(below[0]):
+            return Heading(with_units(headers, below[0]), at, later[0] + 1), assumed
+        return Heading(headers, at, at + 1), assumed
     # numpy.savetxt writes its header as a comment.
     above = [cell for cell in (clean_text(cell.lstrip("#")) for cell in rows[at - 1]) if cell] if at else []
     if len(above) == width > 1:
@@ -60,6 +70,13 @@ def _heading(rows: list[list[str]], origin: str) -> tuple[Heading, list[str]]:
         assumed.append("the first row names the sources and the last column is observed, as in c2array.csv")
         return Heading([*names, "observed"], at, at + 1), assumed
     return Heading(list(numbered(width)), at, at), [*assumed, "there is no row of headers"]
+
+
+def _is_group_row(row: list[str], below: list[str]) -> bool:
+    """Words that span several columns, above the fuller row that names each column."""
+    names = [cell for cell in below if cell]
+    fuller = len(names) > sum(map(bool, row))
+    return fuller and all(is_word(name) and not is_blank(name) for name in names) and not is_units_row(below)
 
 
 def _is_bare(row: list[str]) -> bool:

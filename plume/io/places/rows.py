@@ -9,6 +9,7 @@ import numpy as np
 from plume.case import Floats, Mask, Sensor, Source
 from plume.errors import InputError
 from plume.io import limits
+from plume.io.columns.finding import Column
 from plume.io.columns.values import Columns
 from plume.io.log import Log
 from plume.io.places.positions import read_heights
@@ -20,14 +21,23 @@ def place_names(table: Columns, noun: str) -> list[str]:
     if len(table) > limits.MAX_PLACES:
         raise InputError(f"{table.origin} has {len(table):,} {noun}s; the limit is {limits.MAX_PLACES:,}.")
     column = table.require("name", noun)
-    names = table.texts(column)
+    names = printable_texts(table, column)
     table.refuse(np.array([not name for name in names], bool), column, f"needs the {noun}'s name.")
-    unprintable = np.array([not re.sub("[\u200c\u200d]", "", name).isprintable() for name in names], bool)
-    table.refuse(unprintable, column, "holds a control character. Remove it.")
     if noun == "source":
         reserved = np.array([name.lower() == "total" or " + " in name for name in names], bool)
-        table.refuse(reserved, column, "is how results name a sum of sources. Choose another name.")
+        fix = "If the row is a sum, remove it; if it is a source, rename it."
+        table.refuse(reserved, column, f"is how results name a sum of sources. {fix}")
     return names
+
+
+def printable_texts(table: Columns, column: Column | None) -> list[str]:
+    texts = table.texts(column)
+    if column:
+        printable = [
+            re.sub("[\u200c\u200d]", "", text).isprintable() for text in texts
+        ]  # joiners are spelling
+        table.refuse(~np.array(printable, bool), column, "holds a control character. Remove it.")
+    return texts
 
 
 def not_negative(table: Columns, name: str, unit: str = "m") -> Floats:

@@ -10,7 +10,7 @@ from plume.errors import InputError
 from plume.io.columns.values import Columns
 from plume.io.places.plane import Plane
 from plume.io.places.positions import read_positions
-from plume.io.places.rows import not_negative, place_heights, place_names, unless_nan
+from plume.io.places.rows import not_negative, place_heights, place_names, printable_texts, unless_nan
 from plume.io.tables.cells import name_key
 from plume.io.units import find_concentration_unit, find_deposition_unit
 from plume.io.validation import suggest
@@ -24,7 +24,7 @@ def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, 
     _refuse_areas(table)
     heights = place_heights(table, np.isfinite(x))
     far_ends = _far_ends(table, plane, names, np.column_stack([x, y, heights]))
-    groups = table.texts(table.find("group"))
+    groups = printable_texts(table, table.find("group"))
     elevations, hills = (table.quantity(table.find(name), "m") for name in ("elevation", "hill_height"))
     floors, units = _detection_limits(table, np.array([kind != "concentration" for kind in measures], bool))
     sensors = [

@@ -5,6 +5,7 @@ import glob
 import gzip
 import hashlib
 import io
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -111,7 +112,7 @@ def to_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[byte
     if encoding is None and not _is_utf8(data):
         _refuse_damaged_utf8(data, origin)
         encoding = _guess_encoding(data)
-        assumed = f"the text is not UTF-8, and was read as {encoding}"
+        assumed = f"the text was read as {encoding}; if names look garbled, save it as UTF-8"
     if encoding is not None:
         try:
             data = data.decode(encoding).encode()
@@ -154,13 +155,12 @@ def _guess_encoding(data: bytes) -> str:
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(line for line in data[:200_000].split(b"\n") if not line.isascii())[:20_000]
-    for encoding in ("cp1252", "mac_roman", "cp850"):
+    # Whole words outside ASCII are not of a Western language.
+    foreign = re.search(rb"[\x80-\xff]{4}|(?<!\S)[\x80-\xff]{3}(?!\S)", sample)
+    for encoding in () if foreign else ("cp1252", "mac_roman", "cp850"):
         text = sample.decode(encoding, "replace")
         odd = [letter for letter in text if not letter.isascii()]
-        runs = any(
-            max(word, default=0) > 127 and min(word) > 127 and len(word) > 2 for word in sample.split()
-        )
-        if not runs and all(letter in "°ºªµ²³–—‘’“”±·€\xa0" or "À" <= letter <= "ÿ" for letter in odd):
+        if all(letter in "°ºªµ²³–—‘’“”±·€\xa0" or "À" <= letter <= "ÿ" for letter in odd):
             return encoding
     best = from_bytes(sample).best()
     return best.encoding if best else "latin-1"

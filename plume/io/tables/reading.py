@@ -33,12 +33,20 @@ def parse_table(data: bytes, origin: str, section: TableSection, kind: str | Non
     expected = frozenset(
         header_key(split_header(name)[0]) for pair in section.columns.items() for name in pair
     )
+    text, sheet, assumed = as_text(data, origin, section, kind)
+    table = read_known_format(text, origin) or read_delimited(text, origin, section.decimal, expected)
+    return replace(table, assumed=(*table.assumed, *assumed), sheet=sheet)
+
+
+def as_text(
+    data: bytes, origin: str, section: TableSection, kind: str | None = None
+) -> tuple[bytes, str | None, list[str]]:
+    """UTF-8 from text or from a workbook; the sheet, if that was a guess; and what was assumed."""
     if is_workbook(data):
-        data, assumed = sheet_as_text(data, origin, section.sheet, kind)
-    else:
-        data, assumed = to_utf8(data, origin, section.encoding)
-    table = read_known_format(data, origin) or read_delimited(data, origin, section.decimal, expected)
-    return replace(table, assumed=(*table.assumed, assumed)) if assumed else table
+        text, sheet = sheet_as_text(data, origin, section.sheet, kind)
+        return text, sheet, [f"the first sheet, {sheet!r}, was read"] if sheet else []
+    text, assumed = to_utf8(data, origin, section.encoding)
+    return text, None, [assumed] if assumed else []
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:

@@ -63,7 +63,7 @@ def find_separator(lines: Sequence[str]) -> str:
     return " " if shares[" "] > 2 * shares[best] else best if shares[best] else ","
 
 
-def _is_word(cell: str) -> bool:
+def is_word(cell: str) -> bool:
     return bool(cell) and parse_number(cell.replace(",", ".")) is None and not _DATE.match(cell)
 
 
@@ -78,7 +78,7 @@ def find_heading(
     width = sorted(filled[len(filled) // 2 :])[len(filled) // 4]
 
     def merit(index: int) -> tuple[bool, int, int]:
-        words = [cell for cell in rows[index][:200] if _is_word(cell) and not is_blank(cell)]
+        words = [cell for cell in rows[index][:200] if is_word(cell) and not is_blank(cell)]
         keys = {header_key(split_header(word)[0]) for word in words}
         known = len(keys & (KNOWN_KEYS | expected))
         wide = counts[index] >= 0.6 * width and bool(words)
@@ -90,15 +90,15 @@ def find_heading(
     headers = [clean_text(cell) for cell in rows[header_row]]
     headers[0] = headers[0].removeprefix("#").strip()
     below = next((index for index in range(header_row + 1, len(rows)) if counts[index]), None)
-    if below is not None and _is_units_row(rows[below]):
+    if below is not None and is_units_row(rows[below]):
         return Heading(with_units(headers, rows[below]), header_row, below + 1)
     return Heading(headers, header_row, header_row + 1)
 
 
-def _is_units_row(row: Sequence[str]) -> bool:
+def is_units_row(row: Sequence[str]) -> bool:
     cells = [cell for cell in row if cell and cell != "1"]
     units = [cell for cell in cells if len(cell) > 1 or cell in "mK%"]
-    return all(map(_is_word, cells)) and any(
+    return all(map(is_word, cells)) and any(
         not is_blank(cell) and is_common_unit(cell.strip("#[]() ")) for cell in units[:200]
     )
 

@@ -14,7 +14,11 @@ class Table:
     The other fields hold what an instrument's format says of itself. `settings` are defaults for the
     table's section. `columns` maps our headers to the file's, and `gases` a formula to the column that
     measures it. `status` gives the good values of each status column. A format's other headers are
-    not searched for aliases of our names unless it allows `aliases`.
+    not searched for aliases of our names unless it allows `aliases`. Times in `standard_time` know no
+    daylight saving, and `station` is the latitude and longitude that the file gives.
+
+    `assumed` and `skipped` say what reading it took for granted and which lines it passed over. `sheet` names
+    a workbook's sheet, if that was taken for being the first of several.
     """
 
     frame: pd.DataFrame
@@ -29,4 +33,5 @@ class Table:
     standard_time: bool = False
     station: tuple[float, float] | None = None
     assumed: tuple[str, ...] = ()
+    sheet: str | None = None
     skipped: Mapping[str, int] = field(default_factory=dict)

@@ -18,7 +18,7 @@ def is_workbook(data: bytes) -> bool:
 
 
 def sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None) -> tuple[bytes, str | None]:
-    """The `sheet`, or else the one named `kind`, or else the first; and what was assumed to choose it."""
+    """The `sheet`, or else the one named `kind`, or else the first; and its title if it was a guess."""
     try:
         import openpyxl
     except ImportError:
@@ -32,11 +32,11 @@ def sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None)
             if sheet is not None and name_key(sheet) not in sheets:
                 raise InputError(f"{origin} has no sheet {sheet!r}. {suggest(sheet, book.sheetnames)}")
             page = sheets.get(name_key(sheet or kind or ""))
-            assumed = None
+            guess = None
             if page is None:
                 page = book.worksheets[0]
-                assumed = f"the first sheet, {page.title!r}, was read" if len(sheets) > 1 else None
-            return _as_text(page, origin), assumed
+                guess = page.title if len(sheets) > 1 else None
+            return _as_text(page, origin), guess
     except InputError:
         raise
     except Exception:  # a damaged workbook fails in zipfile, the XML parser or openpyxl, in many ways
