@@ -14,7 +14,7 @@ class Dropped:
 
 @dataclass(frozen=True)
 class Notes:
-    """Plain sentences on what was assumed or looks wrong, and counts of what was ignored or dropped."""
+    """In words, what was assumed, what was ignored and what looks wrong; and counts of what was dropped."""
 
     assumed: tuple[str, ...] = ()
     ignored: tuple[str, ...] = ()

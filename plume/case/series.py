@@ -75,10 +75,14 @@ class Weather:
     def __len__(self) -> int:
         return len(self.start)
 
+    def __contains__(self, name: str) -> bool:
+        """Whether a quantity was measured."""
+        return name in self.measured
+
     def __getitem__(self, name: str) -> Floats:
         """One quantity, all NaN if it was not measured."""
         if name not in WEATHER_UNITS:
-            raise KeyError(name)
+            raise KeyError(f"{name!r} is not one of the weather's quantities: {', '.join(WEATHER_UNITS)}.")
         return self.measured[name] if name in self.measured else np.full(len(self), np.nan)
 
     @property
@@ -163,6 +167,7 @@ class Deposits:
 
     @property
     def seconds(self) -> Floats:
+        """How long each sample lasted."""
         return (self.end - self.start) / np.timedelta64(1, "s")
 
     @property

@@ -8,7 +8,10 @@ Scheme = Literal["field", "aermod", "simplified"]
 
 @dataclass(frozen=True)
 class Site:
-    """`latitude` and `longitude` [degrees] are the origin of x and y. `albedo` is the value at noon."""
+    """`latitude` and `longitude` [degrees] are the origin of x and y, at `elevation` [m] above sea level.
+
+    `roughness_length` is in metres, and `albedo` is the value at noon. `timezone` is a name or an offset.
+    """
 
     name: str | None = None
     latitude: float | None = None

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plume.case import Case, Floats, Mask, Notes, Sensor, Source
+from plume.io.timing.intervals import group_rows
 from plume.met.layer import BoundaryLayer
 from plume.workflows.gauges.cover import chosen_samples, cover_notes, cover_samples
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
@@ -27,12 +28,24 @@ class Coverage:
 
 def sensor_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> list[Coverage]:
     """What each chosen sensor has to offer."""
+    found = _gas_coverage(case, selection, layer) | _gauge_coverage(case, selection, layer)
     chosen = np.flatnonzero(sensor_mask(case, selection)).tolist()
-    caught = _gauge_coverage(case, selection, layer)
-    return [
-        caught.get(at, own)
-        for at, own in zip(chosen, _gas_coverage(case, selection, layer, chosen), strict=True)
-    ]
+    return [found.get(at, Coverage(case.sensors[at])) for at in chosen]
+
+
+def _gas_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> dict[int, Coverage]:
+    if (readings := case.observations) is None:
+        return {}
+    has_weather = readings.interval >= 0
+    inside: Mask = np.where(
+        has_weather, interval_mask(case, selection)[readings.interval], in_window(readings.time, selection)
+    )
+    usable, unit = has_weather & layer.valid[readings.interval], readings.unit
+    return {
+        at: _covered(case.sensors[at], readings.value[rows] / unit.scale, usable[rows], unit.text)
+        for at, own in enumerate(group_rows(readings.sensor))
+        if len(rows := own[inside[own]])
+    }
 
 
 def _gauge_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> dict[int, Coverage]:
@@ -50,28 +63,6 @@ def _gauge_coverage(case: Case, selection: Selection, layer: BoundaryLayer) -> d
 def _covered(sensor: Sensor, values: Floats, usable: Mask, unit: str) -> Coverage:
     low, middle, high = np.quantile(values, [0.0, 0.5, 1.0])
     return Coverage(sensor, len(values), int(usable.sum()), (low, middle, high), unit)
-
-
-def _gas_coverage(
-    case: Case, selection: Selection, layer: BoundaryLayer, chosen: list[int]
-) -> list[Coverage]:
-    readings = case.observations
-    if readings is None:
-        return [Coverage(case.sensors[at]) for at in chosen]
-    has_weather = readings.interval >= 0
-    inside: Mask = np.where(
-        has_weather, interval_mask(case, selection)[readings.interval], in_window(readings.time, selection)
-    )
-    usable = has_weather & layer.valid[readings.interval]
-
-    def cover(at: int) -> Coverage:
-        rows = inside & (readings.sensor == at)
-        if not rows.any():
-            return Coverage(case.sensors[at])
-        unit = readings.unit
-        return _covered(case.sensors[at], readings.value[rows] / unit.scale, usable[rows], unit.text)
-
-    return [cover(at) for at in chosen]
 
 
 def shortfalls(case: Case, coverage: list[Coverage]) -> Notes:

@@ -31,6 +31,7 @@ _QUESTIONS = {
     "sensor": (("observations",), 'sensor = "name"', "which sensor this is, if there are several"),
     "height": (("observations", "sources", "sensors"), "height = 2.0", "metres above the ground"),
 }
+"""For each thing that a file may need: the tables that it matters to, an example, and what to ask."""
 
 
 @dataclass(frozen=True)
@@ -137,27 +138,27 @@ def _sections(
     if not groups and kind == "weather":
         yield from ("", f"# {_TO_DO}no file holds the wind. Add one, and name it under [weather].")
     has_sensors = any({"sensors", "places"} & set(finding.kinds) for finding in everything)
-    if (
-        kind == "observations"
-        and not has_sensors
-        and any(not f.position and "height" not in f.needs for f in found)
-    ):
+    unplaced = any(not finding.position and "height" not in finding.needs for finding in found)
+    if kind == "observations" and unplaced and not has_sensors:
         yield from ("", f"# {_TO_DO}no file places the sensors. Add sensors.csv, with name, x, y and height.")
     for group in groups.values():
-        names = [_quote(_name(finding, folder)) for finding in group]
         yield from ("", f"[[{kind}]]" if len(groups) > 1 else f"[{kind}]")
-        if group[0].format:
-            yield f"# Recognised as {group[0].format}."
-        yield "file = " + (names[0] if len(names) == 1 else "[\n    " + ",\n    ".join(names) + ",\n]")
-        for key, (kinds, setting, question) in _QUESTIONS.items():
-            if kind in kinds and any(key in f.needs for f in group) and (key != "sensor" or has_sensors):
-                yield _ask(setting, question)
-        if pairs := ", ".join(
-            f"{_quote(theirs)} = {_quote(ours)}" for theirs, ours in group[0].unitless.items()
-        ):
-            yield _ask(f"columns = {{ {pairs} }}", "these columns have no unit; correct the units here")
-        if kind in ("weather", "observations") and not group[0].format:
-            yield '# stamp = "end"  # if each time marks the end of its interval'
+        yield from _section_keys(kind, group, has_sensors, folder)
+
+
+def _section_keys(kind: str, group: Sequence[Finding], has_sensors: bool, folder: Path) -> Iterator[str]:
+    first, names = group[0], [_quote(_name(finding, folder)) for finding in group]
+    if first.format:
+        yield f"# Recognised as {first.format}."
+    yield "file = " + (names[0] if len(names) == 1 else "[\n    " + ",\n    ".join(names) + ",\n]")
+    for key, (kinds, setting, question) in _QUESTIONS.items():
+        if kind in kinds and any(key in f.needs for f in group) and (key != "sensor" or has_sensors):
+            yield _ask(setting, question)
+    if first.unitless:
+        pairs = ", ".join(f"{_quote(theirs)} = {_quote(ours)}" for theirs, ours in first.unitless.items())
+        yield _ask(f"columns = {{ {pairs} }}", "these columns have no unit; correct the units here")
+    if kind in ("weather", "observations") and not first.format:
+        yield '# stamp = "end"  # if each time marks the end of its interval'
 
 
 def _leftovers(findings: Sequence[Finding], folder: Path) -> Iterator[str]:
