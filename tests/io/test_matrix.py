@@ -1,9 +1,10 @@
-"""A matrix as a spreadsheet saves it."""
+"""What `plume solve` reads: a matrix as a spreadsheet saves it, and its settings."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
+import plume
 from plume.errors import InputError
 from plume.io.matrix.reading import read_matrix
 
@@ -83,3 +84,9 @@ def test_numbers_with_units_are_not_taken_for_labels(read, form):
 def test_labels_may_hold_digits(read, label):
     rows = "".join(f"{label.format(row + 1)},{a},{b},{c}\n" for row, (a, b, c) in enumerate(VALUES))
     assert_whole(read("run,A,B,observed\n" + rows))
+
+
+def test_a_settings_file_of_a_newer_format_is_refused(tmp_path):
+    (tmp_path / "new.toml").write_text("format_version = 2\n[inversion]\nnew_key = 1")
+    with pytest.raises(InputError, match="Upgrade plume"):
+        plume.solve(VALUES[:, :2], VALUES[:, 2], settings=tmp_path / "new.toml")
