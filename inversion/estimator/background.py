@@ -14,6 +14,7 @@ from inversion.estimator.record import Record
 
 # Air masses and instruments change over tens of minutes, and plumes come and go faster. Change over this
 # time sets how freely the background wanders.
+# `python -m validation.rate_constants` shows what changing it does.
 WANDER_SECONDS = 1800.0
 KNOTS_PER_WANDER = 3
 # Calibrations differ by at least this share of the level, however well the sensors seem to agree.

@@ -13,6 +13,7 @@ from inversion.estimator.record import Record
 from inversion.options import Options
 
 # The fall in χ² that a source must bring. Chance brings it to one absent source in 160.
+# `python -m validation.rate_constants` shows what changing it does.
 SUPPORT = 2.5**2
 # Columns are look-alikes if another can take over all but this share of what one explains.
 ALIKE = 0.1

@@ -14,6 +14,7 @@ from inversion.solution import Sum
 
 # The share of the model's bias, by variance, that all sensors have in common. The rest is each sensor's own,
 # and averages away over several.
+# `python -m validation.rate_constants` shows what changing it does.
 COMMON_BIAS = 0.25
 # An undetected source is barely seen if the sensors catch under this share as much of it as of the best seen,
 BARELY_SEEN = 0.05

@@ -21,6 +21,7 @@ LEARNING_ROUNDS = 4  # Noise and wander are then held, as rows that flip in and 
 TOLERANCE = 1e-3
 RESOLUTION = 1e-6  # of the readings' range: the least noise that any sensor is credited with
 # For the background, a row in a plume is doubted by this many times the plume's error.
+# `python -m validation.rate_constants` shows what changing it does.
 DOUBT = 5.0
 
 

@@ -14,6 +14,7 @@ from inversion.estimator.record import Record
 
 # Real plumes arrive in bursts that hold much of the gas, so only what lies beyond this many standard
 # deviations loses weight.
+# `python -m validation.rate_constants` shows what changing it does.
 SPIKE = 5.0
 MEDIAN_STEPS = (np.arange(4001) + 0.5) / 4001
 

@@ -16,6 +16,7 @@ from plume.workflows.problem import Posed, Problem, per_row, responses
 
 ANGLES = np.radians(np.arange(-30.0, 31.0, 5.0))
 # Most vanes are within a few degrees, and some are far out, so the prior falls exponentially on this scale.
+# `python -m validation.rate_constants` shows what changing it does.
 PRIOR_SCALE = np.radians(10.0)
 LEAST_TURN = np.radians(1.0)
 MOST_ROWS = 20_000
