@@ -21,6 +21,8 @@ SETTINGS = """\
 #
 # Each table is a CSV file beside this one, with units in its headers. Put your own in their place.
 
+format_version = 1
+
 [site]
 name = "{name}"
 latitude = {latitude}  # the origin of x (east) and y (north), and the place for the sun's position
