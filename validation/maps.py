@@ -25,6 +25,32 @@ SPOTS = np.array([[-90.0, 60.0], [80.0, 70.0], [10.0, -90.0]])
 RATES = np.array([30.0, 20.0, 12.0])  # kg/h
 FOUND_WITHIN = 30.0  # m
 SEEDS = range(3)
+SPOT_HEADERS = [f"Hot spots within {FOUND_WITHIN:g} m", "Median miss", "Radius holds one"]
+
+
+@dataclass(frozen=True)
+class WindError:
+    """Degrees from the logged direction: `steady`, and a `wander` that forgets itself in `minutes`."""
+
+    steady: float = 3.0
+    wander: float = 10.0
+    minutes: float = 2.0
+
+    def __str__(self) -> str:
+        return f"{self.steady:g}° ± {self.wander:g}° for {self.minutes:g} min"
+
+
+USUAL_ERROR = WindError()
+# The platform, the seep [kg/h] and the wind's error.
+SURVEYS = [
+    ("drone", 0.0, USUAL_ERROR),
+    ("car", 0.0, USUAL_ERROR),
+    ("drone", 60.0, USUAL_ERROR),
+    ("car", 60.0, USUAL_ERROR),
+    ("car", 0.0, WindError(-10.0, 5.0, 0.1)),
+    ("car", 0.0, WindError(0.0, 8.0, 20.0)),
+    ("road", 0.0, USUAL_ERROR),
+]
 
 
 @dataclass(frozen=True)
@@ -47,31 +73,39 @@ def _drift(random: np.random.Generator, count: int, memory: float) -> np.ndarray
 
 
 def _route(platform: str, count: int) -> tuple[np.ndarray, np.ndarray, float]:
-    """x, y and height: a car laps the hill's foot, and a drone flies lines across it."""
+    """x, y and height: a car laps the hill's foot or keeps to a road south of it; a drone flies lines."""
     share = np.arange(count) / count
     if platform == "car":
         return 230.0 * np.cos(2 * np.pi * 24.3 * share), 210.0 * np.sin(2 * np.pi * 24.3 * share), 2.0
-    return (
-        220.0 * (2 * np.abs(2 * (23.3 * share % 1) - 1) - 1),
-        220.0 * (2 * np.abs(2 * (1.5 * share % 1) - 1) - 1),
-        10.0,
-    )
+    if platform == "road":
+        return 400.0 * _zigzag(15.3 * share), np.full(count, -260.0), 2.0
+    return 220.0 * _zigzag(23.3 * share), 220.0 * _zigzag(1.5 * share), 10.0
 
 
-def simulate(platform: str, seed: int, count: int = 2400, seep: float = 0.0) -> Survey:
+def _zigzag(turns: np.ndarray) -> np.ndarray:
+    return 2 * np.abs(2 * (turns % 1) - 1) - 1
+
+
+def simulate(
+    platform: str, seed: int, count: int = 2400, seep: float = 0.0, error: WindError = USUAL_ERROR
+) -> Survey:
     """Three hours over a hill 30 m high, with three 15 m hot spots and a `seep` [kg/h] from the whole area.
 
-    The wind that carries the gas differs from the logged one by 10° and 15%, lasting a few minutes, and by a
-    steady 3°. Each reading's plume is off by 30%, over a drifting background and 10 ppb of noise.
+    The wind swings through 120°. What carries the gas differs from what is logged by the `error`, and by 15%
+    in speed. Each reading's plume is off by 30%, over a drifting background and 10 ppb of noise.
     """
     random = np.random.default_rng(seed)
     minutes = pd.date_range("2024-08-20 14:00Z", periods=180, freq="1min")
-    direction = random.uniform(0, 360) + np.linspace(0, 120, 180) + 12 * _drift(random, 180, 15)
+    first = random.uniform(0, 360)
+    direction = (
+        (-60.0 if platform == "road" else first) + np.linspace(0, 120, 180) + 12 * _drift(random, 180, 15)
+    )
     speed = 3.5 * np.exp(0.2 * _drift(random, 180, 30))
     air = {"time": minutes, "sigma_theta [deg]": 14.0, "temperature [K]": 293.0, "cloud_cover [%]": 60.0}
     logged = pd.DataFrame(air | {"wind_speed [m/s]": speed, "wind_direction [deg]": direction % 360})
     true = logged.copy()
-    true["wind_direction [deg]"] = (direction + 10 * _drift(random, 180, 2) + random.choice([-3, 3])) % 360
+    wander = error.wander * _drift(random, 180, error.minutes)
+    true["wind_direction [deg]"] = (direction + error.steady + wander) % 360
     true["wind_speed [m/s]"] = speed * np.exp(0.15 * _drift(random, 180, 2))
 
     spots = SPOTS + random.uniform(-25, 25, SPOTS.shape)
@@ -107,21 +141,37 @@ def misses(result: Any, places: np.ndarray) -> np.ndarray:
     return np.linalg.norm(places[:, None] - found, axis=2).min(axis=1, initial=np.inf)
 
 
-def _simulated(platform: str, seep: float) -> list[str]:
-    ratios, held, distances = [], 0, []
-    for seed in SEEDS:
-        survey = simulate(platform, seed, seep=seep)
-        result = plume.emission_map(survey.case, area=AREA)
-        total = result.summary["total"]
-        ratios.append(f"{total['rate'] / survey.total:.2f}")
-        held += total["lower"] <= survey.total <= total["upper"]
-        distances += misses(result, survey.spots).tolist()
+def score_survey(survey: Survey, **options: Any) -> dict[str, Any]:
+    """The total over the truth, whether its interval holds, the `misses`, and how the radii fare."""
+    result = plume.emission_map(survey.case, area=AREA, **options)
+    total, spots = result.summary["total"], result.hot_spots
+    errors = np.linalg.norm(spots[["x [m]", "y [m]"]].to_numpy()[:, None] - survey.spots, axis=2).min(axis=1)
+    return {
+        "ratio": total["rate"] / survey.total,
+        "held": total["lower"] <= survey.total <= total["upper"],
+        "misses": misses(result, survey.spots),
+        "in_radius": errors <= spots["radius [m]"].to_numpy(),
+    }
+
+
+def spot_scores(scores: pd.DataFrame) -> list[str]:
+    """Under `SPOT_HEADERS`, from rows of `score_survey`."""
+    distances, in_radius = (np.concatenate(list(scores[name])) for name in ("misses", "in_radius"))
+    return [
+        f"{np.sum(distances <= FOUND_WITHIN)} of {len(distances)}",
+        f"{np.median(distances):.0f} m",
+        f"{in_radius.sum()} of {len(in_radius)}",
+    ]
+
+
+def _simulated(platform: str, seep: float, error: WindError) -> list[str]:
+    scores = pd.DataFrame(score_survey(simulate(platform, seed, seep=seep, error=error)) for seed in SEEDS)
     return [
         platform + (", half from a seep" if seep else ""),
-        ", ".join(ratios),
-        f"{held} of {len(SEEDS)}",
-        f"{np.sum(np.array(distances) <= FOUND_WITHIN)} of {len(distances)}",
-        f"{np.median(distances):.0f} m",
+        str(error),
+        ", ".join(f"{ratio:.2f}" for ratio in scores["ratio"]),
+        f"{scores['held'].sum()} of {len(SEEDS)}",
+        *spot_scores(scores),
     ]
 
 
@@ -153,14 +203,14 @@ def _speed() -> str:
 def report(data: Path) -> str:
     """The scores, as Markdown."""
     folders = sorted(path.parent for path in data.glob("field/*/case.toml") if path.parent.name != "metec")
-    near = f"Hot spots within {FOUND_WITHIN:g} m"
     parts = [
         "## Emission maps",
         "Simulated surveys of a hill with three hot spots and perturbed winds. They come from plume's own "
-        "model, so they test the solver, not the physics.",
+        "model, so they test the solver, not the physics. The car laps the hill, and the road passes one "
+        "side. The last column counts the reported hot spots that have a true one within their 90% radius.",
         markdown(
-            ["Survey", "Total over truth", "Interval holds it", near, "Median miss"],
-            (_simulated(platform, seep) for seep in (0.0, 60.0) for platform in ("drone", "car")),
+            ["Survey", "Wind's error", "Total over truth", "Interval holds it", *SPOT_HEADERS],
+            (_simulated(*survey) for survey in SURVEYS),
         ),
         "Real records, with no options but the release's window. Miss is from each release to the nearest "
         "hot spot. METEC is left out, as its sources change through the record and differ in height.",

@@ -9,8 +9,9 @@ from scipy import special
 from inversion.estimator.estimate import Estimate, estimate
 from inversion.estimator.evidence import weigh_evidence
 from inversion.estimator.record import Record
+from inversion.mapping.drafting import Canvas, with_columns
 from inversion.mapping.patches import lay_patches
-from inversion.mapping.shape import Shape, find_shape, with_columns
+from inversion.mapping.shape import Shape, find_shape
 from inversion.options import Options
 from inversion.solution import Sum
 
@@ -57,7 +58,7 @@ def estimate_map(
     progress: Callable[[int, int], None] = lambda done, total: None,
 ) -> Map:
     """Map the record's columns: cells with these whole rows and columns as `places`, and these `areas`."""
-    shape = find_shape(record, lay_patches(places, areas), areas, background, progress)
+    shape = find_shape(Canvas(record, lay_patches(places, areas), areas, background), progress)
     # Each replicate is scaled to explain as much gas, so that their totals differ by their shapes alone.
     caught = shape.replicates @ record.matrix[record.inside].sum(axis=0)
     replicates = shape.replicates[caught > 0] / caught[caught > 0, None] if caught.any() else areas[None]

@@ -4,33 +4,18 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
-from inversion.estimator.clean import local_mean
-from inversion.estimator.fitting import Fit, fit_record
-from inversion.estimator.noise import spike_weights
 from inversion.estimator.record import Record
-from inversion.mapping.lasso import lasso
-from inversion.options import Options
+from inversion.mapping import constants
+from inversion.mapping.drafting import Canvas, System
 
 BLOCKS = 20  # of time. Errors come in runs, so rows are held out and resampled by the block.
 FOLDS = 4
 STRENGTHS = 0.5 ** np.arange(1.0, 10.0)  # as shares of the strength that would leave the map empty
 PATIENCE = 3  # weaker strengths that must all do worse before the search stops
-FIRST_STRENGTH = 0.06
-ROUNDS = 2  # of fitting the map and the background in turn
-REPLICATES = 20  # for each hold-down
+DRAFTS = 3
+REPLICATES = 20  # for each hold
 SEED = 0
-# A patch pays for the signal it explains, and for its rate at this multiple of the usual patch's price. That
-# holds down cells that the sensors barely see, which would otherwise soak up the model's errors.
-# It also favours sources near the sensors, which the data often cannot confirm, so the map mixes a light hold
-# and a firm one, and their difference goes into its intervals.
-HOLD_DOWNS = (0.3, 2.0)
-# Every row is doubted as if it held this share of a typical plume, since plumes stray from the logged wind.
-STRAY = 0.1
-# Each replicate scales each penalty by a random factor with this spread, so that look-alike patches take
-# turns (the randomised lasso of Meinshausen and Bühlmann 2010, J. R. Stat. Soc. B 72, 417).
-JITTER = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,109 +33,37 @@ class Shape:
     peak: float
 
 
-@dataclass(frozen=True, eq=False)
-class _System:
-    """The window's rows, less the background. `columns` is [patch, row], and a strength of 1 fits nothing."""
+def find_shape(canvas: Canvas, progress: Callable[[int, int], None]) -> Shape:
+    draft = canvas.draft()
+    steps = DRAFTS + len(draft.systems)
+    for done in range(1, DRAFTS):
+        progress(done, steps)
+        draft = canvas.draft(draft)
 
-    columns: np.ndarray
-    target: np.ndarray
-    weights: np.ndarray
-    penalty: np.ndarray
-    peak: float
-
-    def solve(self, strength: float, start: np.ndarray, emphasis: np.ndarray | float = 1.0) -> np.ndarray:
-        penalty = strength * np.mean(emphasis) * self.penalty
-        return lasso(self.columns, self.target, self.weights * emphasis, penalty, start)
-
-    def restore(
-        self, amounts: np.ndarray, emphasis: np.ndarray | float = 1.0
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """Undo the penalty's shrinking, by the one factor that fits best. Returns amounts and signal."""
-        signal = amounts[amounts > 0] @ self.columns[amounts > 0]
-        weighted = self.weights * emphasis * signal
-        factor = max(weighted @ self.target / max(weighted @ signal, 1e-300), 0.0)
-        return factor * amounts, factor * signal
-
-
-def with_columns(record: Record, *maps: np.ndarray) -> Record:
-    """The record of these maps, each as one source that emits a unit in all."""
-    return replace(record, matrix=record.matrix @ np.column_stack([each / each.sum() for each in maps]))
-
-
-def find_shape(
-    record: Record,
-    patches: sparse.csc_array,
-    even: np.ndarray,
-    background: str | float,
-    progress: Callable[[int, int], None],
-) -> Shape:
-    """Fit the `patches` [cell, patch], starting from the map `even`."""
-    columns = (patches.T @ record.matrix.T).astype(np.float32)
-    columns *= record.inside
-    blocks = _blocks(record)
-    amounts, steps = np.zeros(len(columns)), ROUNDS + 1 + len(HOLD_DOWNS)
-    for turn in range(ROUNDS + 1):
-        rates = patches @ amounts if amounts.any() else even
-        fit = fit_record(with_columns(record, rates), background, Options(), np.ones(1, bool))
-        systems = _pose(record, columns, fit, first=not amounts.any())
-        amounts = systems[-1].solve(FIRST_STRENGTH, amounts)
-        progress(turn + 1, steps)
-
-    random, replicates, scores = np.random.default_rng(SEED), [], []
-    for system in systems:
+    blocks, random = _blocks(canvas.record), np.random.default_rng(SEED)
+    replicates, scores = [], []
+    for system in draft.systems:
         scores.append(_cross_validate(system, blocks))
-        replicates += _resample(system, scores[-1][0], amounts, blocks, random)
-        progress(ROUNDS + 1 + len(scores), steps)
+        replicates += _resample(system, scores[-1][0], draft.amounts, blocks, random)
+        progress(DRAFTS + len(scores), steps)
     strength, skill, certainty = np.median(scores, axis=0).tolist()
-    return Shape(np.array(replicates) @ patches.T, strength, skill, certainty, systems[0].peak)
-
-
-def _resample(
-    system: _System, strength: float, start: np.ndarray, blocks: np.ndarray, random: np.random.Generator
-) -> list[np.ndarray]:
-    """Rubin's (1981) Bayesian bootstrap, which never leaves out the only pass through a plume."""
-    start, replicates = system.solve(strength, start), []
-    for _ in range(REPLICATES):
-        emphasis = random.exponential(size=BLOCKS)[blocks]
-        jittered = replace(system, penalty=system.penalty * random.lognormal(0.0, JITTER, start.size))
-        replicates.append(system.restore(jittered.solve(strength, start, emphasis), emphasis)[0])
-    return replicates
+    return Shape(np.array(replicates) @ canvas.patches.T, strength, skill, certainty, draft.systems[0].peak)
 
 
 def _blocks(record: Record) -> np.ndarray:
+    """The window's rows, numbered by blocks of time, or of rows if the times are too few."""
     times, index = np.unique(record.seconds[record.inside], return_inverse=True)
-    return (
-        index * BLOCKS // times.size if times.size >= FOLDS else np.arange(index.size) * BLOCKS // index.size
-    )
+    if times.size < FOLDS:
+        return np.arange(index.size) * BLOCKS // index.size
+    return index * BLOCKS // times.size
 
 
-def _pose(record: Record, columns: np.ndarray, fit: Fit, first: bool) -> list[_System]:
-    """Take the background's share out of readings and patches alike, and weigh the rows as `fit` does."""
-    excess = fit.residual + fit.enhancement
-    target = (fit.residual + fit.distinct @ fit.rates)[record.inside]
-    distinct = np.empty((len(columns), record.inside.sum()), np.float32)
-    for start in range(0, len(columns), 256):
-        part = columns[start : start + 256].T
-        distinct[start : start + 256] = (part - fit.smoother(part))[record.inside].T
+def _cross_validate(system: System, blocks: np.ndarray) -> tuple[float, float, float]:
+    """The greatest strength that predicts held-out blocks within a standard error of the best.
 
-    instrument = fit.noise.instrument(record)
-    # Until there is a map, the readings themselves say where the plumes are, and none is taken for a spike.
-    signal = local_mean(record, excess) * record.inside if first else fit.enhancement
-    typical = signal @ signal / max(signal.sum(), 1e-300)
-    variance = instrument**2 + (typical if first else fit.noise.growth) * (signal + STRAY * typical)
-    weights = (spike_weights(fit.residual * (not first), variance) / variance)[record.inside]
-
-    sizes = np.sqrt(np.einsum("pr,pr,r->p", distinct, distinct, weights.astype(np.float32)), dtype=float)
-    penalties = [np.maximum(sizes + hold * np.median(sizes), 1e-100) for hold in HOLD_DOWNS]
-    pull = distinct @ (weights * target).astype(np.float32)
-    peak = float(np.max(pull / np.maximum(sizes, 1e-100)))
-    return [
-        _System(distinct, target, weights, each * max(np.max(pull / each), 1.0), peak) for each in penalties
-    ]
-
-
-def _cross_validate(system: _System, blocks: np.ndarray) -> tuple[float, float, float]:
-    """The strength that best predicts held-out blocks, with its skill and certainty."""
+    That is the rule of Breiman et al. 1984, Classification and Regression Trees, §3.4.3. It is returned with
+    the best one's skill and certainty.
+    """
     amounts = np.zeros((FOLDS, len(system.columns)))
     empty = np.bincount(blocks, system.weights * system.target**2)
     losses: list[np.ndarray] = []
@@ -159,11 +72,44 @@ def _cross_validate(system: _System, blocks: np.ndarray) -> tuple[float, float, 
         for fold in range(FOLDS):
             kept = blocks % FOLDS != fold
             amounts[fold] = system.solve(strength, amounts[fold], kept)
-            predicted[~kept] = system.restore(amounts[fold], kept)[1][~kept]
+            predicted[~kept] = system.signal(system.restore(amounts[fold], kept))[~kept]
         losses.append(np.bincount(blocks, system.weights * (system.target - predicted) ** 2))
         best = int(np.argmin(np.sum(losses, axis=1)))
         if len(losses) > best + PATIENCE:
             break
     gains = (empty - losses[best])[empty > 0]
-    certainty = gains.mean() * np.sqrt(gains.size - 1) / max(gains.std(), 1e-300) if gains.size else 0.0
-    return float(STRENGTHS[best]), float(gains.sum() / max(empty.sum(), 1e-300)), float(certainty)
+    as_good = [_standard_errors((loss - losses[best])[empty > 0]) <= 1.0 for loss in losses]
+    skill = float(gains.sum() / max(empty.sum(), 1e-300))
+    return float(STRENGTHS[as_good.index(True)]), skill, _standard_errors(gains)
+
+
+def _standard_errors(values: np.ndarray) -> float:
+    """How many of them the mean is above zero."""
+    return float(values.mean() * np.sqrt(values.size - 1) / max(values.std(), 1e-300)) if values.size else 0.0
+
+
+def _resample(
+    system: System, strength: float, start: np.ndarray, blocks: np.ndarray, random: np.random.Generator
+) -> list[np.ndarray]:
+    """Rubin's (1981) Bayesian bootstrap, which never leaves out the only pass through a plume."""
+    start, replicates = system.solve(strength, start), []
+    for _ in range(REPLICATES):
+        emphasis = random.exponential(size=BLOCKS)[blocks]
+        penalty = system.penalty * random.lognormal(0.0, constants.JITTER, start.size)
+        amounts = _solve_twice(replace(system, penalty=penalty), strength, start, emphasis)
+        replicates.append(system.restore(amounts, emphasis))
+    return replicates
+
+
+def _solve_twice(system: System, strength: float, start: np.ndarray, emphasis: np.ndarray) -> np.ndarray:
+    """The second time, patches that did little pay more (the adaptive lasso of Zou 2006, JASA 101, 1418).
+
+    A rate cannot be negative, so faint patches that fit the model's errors only ever add to the total.
+    """
+    amounts = system.solve(strength, start, emphasis)
+    if not amounts.any():
+        return amounts
+    paid = amounts * system.penalty
+    surcharge = 1.0 / (paid / paid.max() + constants.FAINT)
+    penalty = system.penalty * surcharge / np.average(surcharge, weights=paid)
+    return replace(system, penalty=penalty).solve(strength, amounts, emphasis)

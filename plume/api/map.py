@@ -88,7 +88,7 @@ def emission_map(
     selection = select(case, start, end, sensors)
     outline = None if area is None else read_area(case, area, "--area", log)
     found = map_emissions(case, selection, outline, size, height, confidence)
-    total, areas = found.whole.rates[-1], shapely.area(found.cells.shapes)
+    total, areas = found.whole.rates[-1], found.cells.areas
     options = {"area": area, "cell": cell, "height": height, "confidence": confidence, "rate_unit": rate_unit}
     summary = summarize_case(
         "map",
@@ -122,7 +122,7 @@ def _format_notes(site: Site) -> Notes:
 
 
 def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
-    cells, areas = found.cells, shapely.area(found.cells.shapes)
+    cells, areas = found.cells, found.cells.areas
     rate, lower, _ = found.ends
     # A cell with more than its share of a detected total, which might yet hold none, is ambiguous.
     total = found.whole.rates[-1]
@@ -146,7 +146,7 @@ def _hot_spot_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
     return pd.DataFrame(
         {"name": names, "x [m]": column("x"), "y [m]": column("y")}
         | gis.degrees(case.site, column("x"), column("y"))
-        | {"area [m2]": column("area")}
+        | {"radius [m]": column("radius"), "area [m2]": column("area")}
         | {f"{end} [{unit}]": column(end) / rate_scale(unit) for end in ENDS}
-        | {"status": np.where(column("lower") > 0, "detected", "ambiguous")}
+        | {"status": [spot.status for spot in found.hot_spots]}
     )

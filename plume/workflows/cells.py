@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 import shapely
 
-from plume.case import Case, Floats, Indices, Notes, Source
+from plume.case import Floats, Indices, Source
 from plume.errors import InputError
-from plume.workflows.ground import ground_at
 
 MOST_CELLS = 10_000
 MOST_SQUARES = 250_000  # in the rectangle around the area
 ROUND_NUMBERS = np.array([1.0, 1.5, 2.0, 2.5, 3.0, 4.0, 5.0, 6.0, 8.0, 10.0])
+BEAM_PAIRS = 30  # A source and an open path take as long to compute as this many pairs of points.
 SLIVER = 1e-6  # of a square: what rounding leaves along an edge
 
 
@@ -42,11 +42,28 @@ class Cells:
     def y(self) -> Floats:
         return self.south + (self.row + 0.5) * self.size
 
+    @property
+    def areas(self) -> Floats:
+        return shapely.area(self.shapes)
+
+    @property
+    def centroids(self) -> Floats:
+        """Of the `shapes`, as [cell, x and y]. Along the outline they are not the squares' centres."""
+        return shapely.get_coordinates(shapely.centroid(self.shapes))
+
     def raster(self, values: Floats, outside: float = np.nan) -> Floats:
         """A value for each cell as [row, column]."""
         raster = np.full((self.row.max() + 1, self.column.max() + 1), outside)
         raster[self.row, self.column] = values
         return raster
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """The same corner of every cell: a source in each, and its share of that cell's area."""
+
+    sources: list[Source]
+    shares: Floats
 
 
 def round_up(length: float) -> float:
@@ -73,24 +90,17 @@ def lay_cells(area: shapely.Geometry, size: float) -> Cells:
     return Cells(area, west, south, size, row[kept], column[kept], _polygons_only(shapes[kept]))
 
 
-def cell_sources(
-    case: Case, cells: Cells, height: float, split: int = 1
-) -> tuple[list[tuple[list[Source], Floats]], Floats, Notes]:
-    """Cut each cell into `split` by `split` parts, each a point with the crosswind variance of its square.
-
-    Returns, for each part, a source in every cell and its share of that cell; then the cells' elevations.
-    """
-    side, centres = cells.size / split, shapely.get_coordinates(shapely.centroid(cells.shapes))
-    elevation, notes = ground_at(case, *centres.T)
-    parts = []
+def cell_parts(cells: Cells, height: float, elevation: Floats, split: int = 1) -> list[Part]:
+    """Cut each cell into `split` by `split` parts, each a point with the crosswind variance of its square."""
+    side, centres, parts = cells.size / split, cells.centroids, []
     for north, east in np.ndindex(split, split):
         corner = (cells.x - cells.size / 2 + east * side, cells.y - cells.size / 2 + north * side)
         shapes = _clipped(cells.area, *corner, side)
-        shares, places = shapely.area(shapes) / shapely.area(cells.shapes), centres.copy()
+        shares, places = shapely.area(shapes) / cells.areas, centres.copy()
         places[shares > 0] = shapely.get_coordinates(shapely.centroid(shapes[shares > 0]))
         rows = zip(places.tolist(), elevation.tolist(), strict=True)
-        parts.append(([Source("", x, y, height, z, side / 12.0**0.5) for (x, y), z in rows], shares))
-    return parts, elevation, notes
+        parts.append(Part([Source("", x, y, height, z, side / 12.0**0.5) for (x, y), z in rows], shares))
+    return parts
 
 
 def _clipped(area: shapely.Geometry, west: Floats, south: Floats, size: float) -> Any:

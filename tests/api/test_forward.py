@@ -70,7 +70,7 @@ def test_a_grid_point_reads_as_a_sensor_there(write_case, rise):
     assert len(result.grid) == 9
     assert point["total [ppm]"] == pytest.approx(series.mean(), rel=1e-4)
     assert point["highest [ppm]"] == pytest.approx(series.max(), rel=1e-4)
-    assert ("interpolated, by inverse" in str(result)) == bool(rise)
+    assert ("ground is interpolated" in str(result)) == bool(rise)
 
 
 def test_a_step_alone_covers_the_site_and_needs_no_sensors(write_case):

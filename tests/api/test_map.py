@@ -11,9 +11,10 @@ from plume.cli.main import main
 from plume.io.log import Log
 from plume.io.options import read_area
 from plume.io.places.projection import to_geographic
-from plume.workflows.cells import cell_sources, lay_cells
+from plume.workflows.cells import cell_parts, lay_cells
 from plume.workflows.ground import ground_at
-from validation.maps import AREA, hill, misses, simulate
+from plume.workflows.map.veering import ANGLES, follow_veer
+from validation.maps import AREA, WindError, hill, misses, simulate
 
 READINGS = "time,East [ppm],Far [ppm]\n2024-06-01T00:00Z,2.5,2.2\n2024-06-01T01:00Z,2.4,2.1\n"
 
@@ -56,6 +57,40 @@ def test_geojson_and_geotiff_put_the_peak_where_the_table_does(result, tmp_path)
         assert next(raster.sample([(x, y)]))[0] == pytest.approx(peak["flux [g/m2/d]"])
 
 
+@pytest.fixture(scope="module")
+def car():
+    return simulate("car", 11, 1500, error=WindError(steady=-10.0, wander=8.0))
+
+
+def test_a_car_finds_the_hot_spots_and_the_error_in_its_wind(car):
+    found = plume.emission_map(car.case, area=AREA, cell=20)
+    assert len(found.hot_spots) == 3 and misses(found, car.spots).max() < 30
+    assert found.summary["total"]["rate"] == pytest.approx(car.total, rel=0.2)
+    assert found.summary["diagnostics"]["wind_turned_degrees"] == pytest.approx(-10.0, abs=4.0)
+    assert "direction was turned" in str(found)
+
+
+def test_the_wind_can_be_used_as_logged(car):
+    case = replace(car.case, model=replace(car.case.model, align_wind=False))
+    assert plume.emission_map(case, area=AREA, cell=100).summary["diagnostics"]["wind_turned_degrees"] == 0
+
+
+def test_a_far_road_in_one_wind_cannot_place_the_hot_spots():
+    survey = simulate("road", 11, 1500)
+    found = plume.emission_map(survey.case, area=AREA, cell=20, end=survey.case.weather.start[25])
+    assert "ambiguous" in set(found.hot_spots["status"])
+    assert "cannot place hot spot" in str(found)
+
+
+def test_a_veer_is_followed_through_steps_that_say_nothing():
+    truth = np.radians(5.0 + 10.0 * np.sin(np.arange(200) / 8.0))
+    log_likelihood = -0.5 * ((ANGLES - truth[:, None]) / np.radians(2.0)) ** 2
+    log_likelihood[::3] = 0.0
+    veer = follow_veer(log_likelihood, np.radians(4.0))
+    assert veer.chances.sum(axis=1) == pytest.approx(1.0)
+    assert veer.chances @ ANGLES == pytest.approx(truth, abs=np.radians(2.0))
+
+
 def test_cells_downwind_of_every_reading_are_unseen(survey):
     end = survey.case.weather.start[20]
     cells = plume.emission_map(survey.case, area=(-900, 900, -900, 900), cell=150, end=end).cells
@@ -73,7 +108,8 @@ def test_an_area_that_nobody_saw_has_no_total(write_case, tmp_path):
 
 
 def test_the_same_input_gives_the_same_map(survey):
-    first, second = (plume.emission_map(survey.case, area=AREA, cell=100).cells for _ in range(2))
+    end = survey.case.weather.start[40]
+    first, second = (plume.emission_map(survey.case, area=AREA, cell=100, end=end).cells for _ in range(2))
     pd.testing.assert_frame_equal(first, second)
 
 
@@ -87,16 +123,24 @@ def test_an_area_reads_the_same_in_every_form(survey, tmp_path):
         assert read_area(case, form, "--area", Log()).symmetric_difference(box).area < 0.1
 
 
-def test_cells_and_their_parts_tile_a_polygon_with_a_hole(survey):
+def test_cells_and_their_parts_tile_a_polygon_with_a_hole():
     area = shapely.Point(0, 0).buffer(100).difference(shapely.box(-25, -25, 35, 35))
     cells = lay_cells(area, 30.0)
     assert shapely.area(cells.shapes).sum() == pytest.approx(area.area)
-    assert sum(shares for _, shares in cell_sources(survey.case, cells, 0.0, 3)[0]) == pytest.approx(1.0)
+    assert sum(part.shares for part in cell_parts(cells, 0.0, cells.x, 3)) == pytest.approx(1.0)
 
 
 def test_the_ground_follows_the_elevations_that_the_case_has(survey):
     x, y = np.array([0.0, 90.0, -150.0]), np.array([0.0, -40.0, 120.0])
-    assert ground_at(survey.case, x, y)[0] == pytest.approx(hill(x, y), abs=0.5)
+    assert ground_at(survey.case, x, y).elevation == pytest.approx(hill(x, y), abs=0.5)
+
+
+def test_the_ground_of_an_even_slope_is_even(write_case):
+    sources = "name,x [m],y [m],height [m],elevation [m]\nA,0,0,2,300\n"
+    sensors = "name,x [m],y [m],height [m],elevation [m]\nEast,100,0,2,320\n"
+    case = plume.load_case(write_case(sources=sources, sensors=sensors))
+    ground = ground_at(case, np.array([-50.0, 0.0, 25.0, 100.0]), np.zeros(4))
+    assert ground.elevation == pytest.approx([300.0, 300.0, 305.0, 320.0])
 
 
 def test_a_terrain_file_takes_their_place(survey, tmp_path):
@@ -105,8 +149,8 @@ def test_a_terrain_file_takes_their_place(survey, tmp_path):
 
     path, slope = tmp_path / "ground.tif", np.tile(100.0 + np.arange(10.0), (10, 1))
     path.write_bytes(geotiff(survey.case.site, -50.0, -50.0, 10.0, {"ground": slope}))
-    case = replace(survey.case, settings={"site": {"terrain": "ground.tif"}}, inputs={path: ""})
-    assert ground_at(case, np.array([5.0, 25.0]), np.zeros(2))[0] == pytest.approx([105.0, 107.0])
+    case = replace(survey.case, terrain=path)
+    assert ground_at(case, np.array([5.0, 25.0]), np.zeros(2)).elevation == pytest.approx([105.0, 107.0])
 
 
 @pytest.mark.parametrize(
@@ -116,6 +160,7 @@ def test_a_terrain_file_takes_their_place(survey, tmp_path):
         (["--cell", "0.01"], "too many"),
         (["--area", "missing.geojson"], "not a file or an area"),
         (["--area", "POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))"], "not a valid polygon"),
+        (["--area", "LINESTRING (0 0, 9 9)"], "not a closed polygon"),
         (["--area", "9,0,0,9"], "ends before it starts"),
         (["--height", "-1"], "above the ground"),
     ],

@@ -86,7 +86,7 @@ def test_terrain(load, tmp_path):
     grid = lay_grid(case, (-500, 1500, -500, -500, 1000), 2.0, 1)
     assert grid.elevation[:2] == pytest.approx([110, 130], abs=0.05)
     assert 120 <= grid.elevation[2] <= 120.5
-    assert "no elevation at 1 of the grid's 3 points" in grid.notes.warnings[0]
+    assert "no elevation at 1 of 3 places" in grid.notes.warnings[0]
     with pytest.raises(InputError, match="no elevation at 'far'"):
         load(settings, sources_csv=sources, sensors_csv=header + "far,509000,4500000,1\n")
 

@@ -9,7 +9,7 @@ import shapely
 from plume.case import Case, Dropped, Floats, Indices, Notes, Sensor, Source
 from plume.dispersion.transport import prepare
 from plume.errors import InputError
-from plume.workflows.cells import Cells, size_for
+from plume.workflows.cells import BEAM_PAIRS, Cells, size_for
 from plume.workflows.design import places
 from plume.workflows.design.detection import Detection, assess
 from plume.workflows.design.noise import Thresholds, thresholds
@@ -21,7 +21,6 @@ from plume.workflows.selection import Selection, interval_mask, sensor_mask
 MAP_CELLS = 900
 MAP_PAIRS = 40_000_000  # of a leak and a sensor in an interval. Beyond it the map samples the record.
 MAP_INTERVALS = (300, 5000)
-BEAM_PAIRS = 30
 MOST_ADDED = 50
 MOST_PAIRS = 200_000  # of a candidate and a source
 EVEN_LAYOUTS = 4  # turns of even spacing that are tried and scored
@@ -100,11 +99,13 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
         )
     least = thresholds(case, chosen, request.noise)
     air, intervals, notes = _weather(case, selection, least)
-    fence, fence_notes = places.site_outline(case, chosen, request.fence, request.area)
-    area = request.area or fence
+    area, area_notes = (
+        (request.area, Notes()) if request.area else places.site_outline(case, chosen, request.fence)
+    )
+    fence = request.fence or area
     sources, source_notes = places.leaks_to_cover(case, area)
     cells, leaks, map_notes = places.leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
-    notes += least.notes + fence_notes + source_notes + map_notes
+    notes += least.notes + area_notes + source_notes + map_notes
     notes += Notes(
         dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),) * bool(gauges.any())
     )

@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-import shapely
 from scipy import ndimage
 
 from inversion.mapping.estimate import Map
@@ -12,41 +11,56 @@ from plume.workflows.cells import Cells
 from plume.workflows.problem import KG_PER_HOUR
 
 LEAST_SHARE = 0.05  # of the total
+LEAST_CONTRAST = 2.0  # of a peak's flux with the mean, so that a ripple on an even seep is no hot spot
 BLUR = 1.0  # cells, so that neighbours which stand in for each other make one peak
+CORE_SHARE = 0.9
 
 
 @dataclass(frozen=True)
 class HotSpot:
-    """`x` and `y` [m] are its centre, and `area` [m²] holds nine tenths of its gas. Rates are in kg/s."""
+    """Its centre is within `radius` of `x` and `y` [m], and `area` [m²] holds nine tenths of its gas.
+
+    `scatter` [m] is how far the centre moves between the map's replicates. Rates are in kg/s.
+    """
 
     x: float
     y: float
     area: float
+    scatter: float
     rate: float
     lower: float
     upper: float
+    radius: float = np.nan
+    status: str = "ambiguous"
 
 
 def find_hot_spots(cells: Cells, seen: Mask, found: Map) -> list[HotSpot]:
-    """Each peak of the flux with the cells on its slopes, largest first."""
+    """Each peak of the flux with the cells on its slopes, largest first. They have no radius yet."""
     if found.total.status != "detected":
         return []
     rates = np.zeros(len(cells))
     rates[seen] = found.rates
-    areas = shapely.area(cells.shapes)
-    flux = ndimage.gaussian_filter(cells.raster(rates, 0.0), BLUR, mode="constant")
-    peaks = _climb(flux)[cells.row, cells.column]
-    spots = []
-    for peak in np.flatnonzero(np.bincount(peaks, rates) >= LEAST_SHARE * rates.sum()):
-        own = rates * (peaks == peak)
-        order = np.argsort(-own, kind="stable")
-        core = order[: np.searchsorted(np.cumsum(own[order]), 0.9 * own.sum()) + 1]
-        # Squared weights keep a faint skirt from dragging the centre off the peak.
-        centre = np.average(shapely.get_coordinates(shapely.centroid(cells.shapes[core])), 0, own[core] ** 2)
-        ends = found.sums(found.replicates[:, (peaks == peak)[seen]].sum(axis=1, keepdims=True))
-        values = (*centre, areas[core].sum(), *(KG_PER_HOUR * end[0] for end in ends))
-        spots.append(HotSpot(*map(float, values)))
+    blurred = ndimage.gaussian_filter(cells.raster(rates, 0.0), BLUR, mode="constant")
+    peaks = _climb(blurred)[cells.row, cells.column][seen]
+    areas, places = cells.areas[seen], cells.centroids[seen]
+    hot = found.rates / areas >= LEAST_CONTRAST * rates.sum() / areas.sum()
+    large = np.bincount(peaks, found.rates) >= LEAST_SHARE * rates.sum()
+    spots = [_gather(found, peaks == peak, places, areas) for peak in np.unique(peaks[hot & large[peaks]])]
     return sorted(spots, key=lambda spot: -spot.rate)
+
+
+def _gather(found: Map, members: Mask, places: Floats, areas: Floats) -> HotSpot:
+    rates, replicates = found.rates * members, found.replicates * members
+    order = np.argsort(-rates, kind="stable")
+    core = order[: np.searchsorted(np.cumsum(rates[order]), CORE_SHARE * rates.sum()) + 1]
+    # Squared weights keep a faint skirt from dragging the centre off the peak.
+    centre = np.average(places[core], axis=0, weights=rates[core] ** 2)
+    sums = replicates.sum(axis=1)
+    centres = replicates[sums > 0] @ places / sums[sums > 0, None]
+    scatter = np.sqrt(np.average(np.sum((centres - centre) ** 2, axis=1), weights=sums[sums > 0]))
+    rate, lower, upper = (KG_PER_HOUR * float(end[0]) for end in found.sums(sums[:, None]))
+    x, y = centre.tolist()
+    return HotSpot(x, y, float(areas[core].sum()), float(scatter), rate, lower, upper)
 
 
 def _climb(values: Floats) -> Indices:

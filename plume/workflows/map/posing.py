@@ -1,0 +1,61 @@
+"""The estimator's record, with a column for each cell."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from inversion.estimator.record import sum_by
+from plume.case import Floats, Mask
+from plume.progress import track
+from plume.workflows.cells import BEAM_PAIRS, Cells, Part, cell_parts
+from plume.workflows.map.wind import Wind
+from plume.workflows.problem import Posed, Problem, pose, response_blocks
+
+MOST_ENTRIES = 25_000_000  # of the matrix. A longer record is averaged over runs of readings.
+MOST_ROWS = 20_000
+# Cells are cut into as many as three by three points, while the pairs of points stay under this.
+MOST_PAIRS = 60_000_000
+LEAST_WINDS = 4  # that a fitted wind's chances are averaged over
+LEAST_HITS = 3
+# A cell is unseen if the sensors catch less of its gas than this share of what they do of a well-seen cell's.
+BARELY_SEEN = 0.02
+
+
+def pose_cells(problem: Problem, cells: Cells, height: float, elevation: Floats, wind: Wind | None) -> Posed:
+    """A cell's column is the mean of its parts', each in another draw of the `wind`."""
+    parts = cell_parts(cells, height, elevation, _split(problem, len(cells)))
+    repeats = -(-LEAST_WINDS // len(parts)) if wind else 1
+    problems = list(wind.draws(problem, repeats * len(parts))) if wind else [problem] * len(parts)
+    centres = cell_parts(cells, height, elevation)[0].sources
+    posed = pose(problems[0], centres, min(MOST_ENTRIES // len(cells), MOST_ROWS))
+    if len(problems) == 1:
+        return posed
+    matrix = posed.record.matrix
+    matrix[:] = 0.0
+    for each, part in track(zip(problems, parts * repeats, strict=True), "Mapping the cells", len(problems)):
+        _add_part(matrix, each, part, posed)
+    matrix *= (wind.scale if wind else 1.0) / repeats / np.bincount(posed.merged)[:, None]
+    return posed
+
+
+def seen_cells(posed: Posed) -> Mask:
+    hit, caught = posed.hits >= LEAST_HITS, posed.record.inside @ posed.record.matrix
+    return hit & (caught > BARELY_SEEN * np.quantile(caught[hit], 0.75)) if hit.any() else hit
+
+
+def only_cells(posed: Posed, kept: Mask) -> Posed:
+    record = replace(posed.record, matrix=posed.record.matrix[:, kept])
+    return replace(posed, record=record, hits=posed.hits[kept])
+
+
+def _split(problem: Problem, cells: int) -> int:
+    beams = np.array([sensor.far_end is not None for sensor in problem.case.sensors])
+    pairs = cells * np.where(beams[problem.observations.sensor[problem.rows]], BEAM_PAIRS, 1).sum()
+    return int(np.clip(np.sqrt(MOST_PAIRS / max(pairs, 1)), 1, 3))
+
+
+def _add_part(matrix: Floats, problem: Problem, part: Part, posed: Posed) -> None:
+    for block, values in response_blocks(problem, part.sources, problem.rows):
+        first = posed.merged[block].min()
+        sums = sum_by(posed.merged[block] - first, values)
+        matrix[first : first + len(sums)] += sums * part.shares

@@ -1,0 +1,102 @@
+"""How well the readings fix the place of each hot spot, when the wind's direction is in doubt."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from inversion.estimator.fitting import Fit
+from inversion.estimator.record import sum_by
+from inversion.mapping.drafting import row_weights
+from inversion.mapping.estimate import Map
+from plume.case import Floats, Source
+from plume.dispersion.transport import turned
+from plume.workflows.aligning import _independent_rows
+from plume.workflows.cells import Cells
+from plume.workflows.ground import ground_at
+from plume.workflows.map import constants
+from plume.workflows.map.hot_spots import HotSpot
+from plume.workflows.map.wind import Wind
+from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, responses
+
+SMALL_TURN = np.radians(3.0)
+GUST_SECONDS = 180.0  # that an error in the wind's direction lasts
+# A hot spot counts as placed if its radius is under this share of the area's width, or under two cells.
+WIDEST_SHARE = 0.125
+
+
+def widest_radius(cells: Cells) -> float:
+    return max(WIDEST_SHARE * float(np.sqrt(cells.area.area)), 2.0 * cells.size)
+
+
+def with_radii(
+    spots: list[HotSpot],
+    problem: Problem,
+    posed: Posed,
+    found: Map,
+    wind: Wind | None,
+    cells: Cells,
+    height: float,
+) -> list[HotSpot]:
+    """Give each its radius and status. The wind's errors add to the scatter between the map's replicates."""
+    if not spots:
+        return []
+    x, y, rates, scatter = np.array([(spot.x, spot.y, spot.rate, spot.scatter) for spot in spots]).T
+    sources = [
+        Source("", spot.x, spot.y, height, elevation, float(np.sqrt(spot.area / 12.0)))
+        for spot, elevation in zip(spots, ground_at(problem.case, x, y).elevation.tolist(), strict=True)
+    ]
+    variances = _place_variances(problem, posed, found.whole.fit, wind, sources, rates)
+    # The distance from the centre of a round normal distribution follows Rayleigh's.
+    deviations = constants.RADIUS_MARGIN * np.sqrt(-2.0 * np.log(1.0 - found.confidence))
+    radii = np.hypot(deviations * np.sqrt(variances + scatter**2), cells.size / 2.0)
+    west, south, east, north = cells.area.bounds
+    radii = np.minimum(radii, np.hypot(east - west, north - south))
+    sure = (radii <= widest_radius(cells)) & [spot.lower > 0 for spot in spots]
+    return [
+        replace(spot, radius=radius, status="detected" if is_sure else "ambiguous")
+        for spot, radius, is_sure in zip(spots, radii.tolist(), sure, strict=True)
+    ]
+
+
+def _place_variances(
+    problem: Problem, posed: Posed, fit: Fit, wind: Wind | None, spots: list[Source], rates: Floats
+) -> Floats:
+    """The variance [m²] of each spot's place along its least certain axis, by a linearised fit.
+
+    Each spot's place and rate [kg/s] are fitted, with a steady error in the wind and another for each gust.
+    """
+    record, count = posed.record, len(spots)
+    weights = np.sqrt(row_weights(record, fit)) * record.inside
+    slopes = _slopes(problem, spots, rates / KG_PER_HOUR)
+    slopes = sum_by(posed.merged, slopes) / np.bincount(posed.merged)[:, None] * record.inside[:, None]
+    slopes = weights[:, None] * (slopes - fit.smoother(slopes))
+    residual = (weights * fit.residual)[np.argsort(record.sensors, kind="stable")]
+    slopes /= np.sqrt(max(residual @ residual, 1e-300) / _independent_rows(residual))
+
+    # Each gust's own turn is integrated out, which leaves what the spots' places relative to each other say.
+    gust = np.unique((record.seconds - record.seconds[0]) // GUST_SECONDS, return_inverse=True)[1]
+    shared = sum_by(gust, slopes * slopes[:, -1:])
+    wander = wind.veer.wander if wind else constants.USUAL_WANDER
+    information = slopes.T @ slopes - shared.T @ (shared / (shared[:, -1:] + wander**-2.0))
+    # Vague priors on the places and rates keep an unseen direction finite.
+    deviations = np.r_[np.full(2 * count, 1e4), np.ones(count), constants.USUAL_WANDER]
+    covariance = np.linalg.inv(information + np.diag(deviations**-2.0))
+    pairs = ([index, count + index] for index in range(count))
+    return np.array([np.linalg.eigvalsh(covariance[np.ix_(pair, pair)])[-1] for pair in pairs])
+
+
+def _slopes(problem: Problem, spots: list[Source], rates: Floats) -> Floats:
+    """The change in each row with each spot's x, y and log rate, and with the wind's direction."""
+
+    def signals(east: float = 0.0, north: float = 0.0, turn: float = 0.0) -> Floats:
+        """The spots moved by these multiples of their own sizes."""
+        moved = [replace(s, x=s.x + east * s.sigma_y0, y=s.y + north * s.sigma_y0) for s in spots]
+        return rates * responses(
+            replace(problem, transport=turned(problem.transport, turn)), moved, problem.rows
+        )
+
+    spans = 2.0 * np.array([spot.sigma_y0 for spot in spots])
+    east = (signals(east=1.0) - signals(east=-1.0)) / spans
+    north = (signals(north=1.0) - signals(north=-1.0)) / spans
+    turn = (signals(turn=SMALL_TURN) - signals(turn=-SMALL_TURN)).sum(axis=1) / (2.0 * SMALL_TURN)
+    return np.column_stack([east, north, signals(), turn])
