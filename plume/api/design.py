@@ -69,9 +69,10 @@ def design(
 ) -> Design:
     """Each source's detection limit, coverage and time to detection; a map; and `add` more sensors.
 
-    They go on the `fence`, a polygon, or among `candidates`, a table of places. `noise` is a reading's
-    standard deviation, such as "0.05 ppm". Coverage is for a leak of `rate`, and the detection limit for one
-    to be found `within` a time such as "12h". `area` and `cell` lay out the map, as for `emission_map`.
+    They go on the `fence`, a line or a polygon, or among `candidates`, a table of places. `noise` is a
+    reading's standard deviation, such as "0.05 ppm". Coverage is for a leak of `rate`, and the detection
+    limit for one to be found `within` a time such as "12h". `area` and `cell` lay out the map, as for
+    `emission_map`.
     """
     scale, case, log = rate_scale(rate_unit), as_case(case), Log()
     selection = select(case, start, end, sensors)
@@ -86,7 +87,7 @@ def design(
         noise,
         None if within is None else _read_within(within),
         None if cell is None else read_length(cell, "--cell"),
-        None if fence is None else read_area(case, fence, "--fence", log),
+        None if fence is None else read_area(case, fence, "--fence", log, lines=True),
         None if area is None else read_area(case, area, "--area", log),
         None if candidates is None else read_places(case, candidates, usual, log),
     )

@@ -1,5 +1,6 @@
 """Read an area or a line that the user gives as an option, into the site's metres."""
 
+import codecs
 import os
 import re
 from collections.abc import Sequence
@@ -14,15 +15,16 @@ import shapely
 from plume.case import Case, Sensor, Source
 from plume.errors import InputError
 from plume.io import limits
-from plume.io.columns.finding import report_unread
+from plume.io.columns.finding import Column, report_unread
 from plume.io.columns.values import Columns
 from plume.io.directory import Directory
 from plume.io.log import Log
 from plume.io.places.plane import Plane
-from plume.io.places.polygons import read_outline
+from plume.io.places.polygons import read_outline, to_site
 from plume.io.places.sensors import read_sensors
 from plume.io.settings import PlacesSection, check_settings
 from plume.io.tables.files import read_bytes, to_utf8
+from plume.io.tables.formats import geojson
 from plume.io.tables.reading import from_frame, parse_table, read_file
 from plume.io.tables.table import Table
 from plume.io.units import conversion, split_quantity
@@ -33,23 +35,22 @@ _WKT = re.compile(r"\s*(multi)?(polygon|linestring|point)\s*(z\s*)?(\(|empty)", 
 _BARE_GEOMETRY = re.compile(rb'\s*\{(?!.*"Feature)(?=.*"coordinates")', re.DOTALL)
 
 
-def read_area(case: Case, given: Shape, option: str, log: Log) -> shapely.Geometry:
-    """One or more polygons. WKT is read as in the sources' `polygon` column. Messages call it `option`."""
+def read_area(case: Case, given: Shape, option: str, log: Log, *, lines: bool = False) -> shapely.Geometry:
+    """One or more polygons, or with `lines`, those or open lines. Messages call it `option`.
+
+    WKT is read as in the sources' `polygon` column.
+    """
     if isinstance(given, shapely.Geometry):
         given = shapely.to_wkt(given, rounding_precision=-1)
     if isinstance(given, str):
         if _WKT.match(given):
-            return _polygons(case, _wkt_table(given, option), log)
+            return _shapes(case, _wkt_table(given, option), log, lines)
         index = Directory([source.name for source in case.sources]).find(given)
         if index is not None and case.sources[index].rings:
             return outline(case.sources[index])
     if isinstance(given, str | os.PathLike) and os.path.isfile(given):  # noqa: PTH113 (never raises)
         data = read_bytes(Path(given), log.inputs, limits.MAX_DOCUMENT_BYTES)
-        if _WKT.match(data[:100].decode("utf-8-sig", "replace")):
-            return _polygons(case, _wkt_table(to_utf8(data, str(given))[0].decode(), str(given)), log)
-        if _BARE_GEOMETRY.match(data):
-            data = b'{"type": "Feature", "geometry": ' + data + b"}"
-        return _polygons(case, parse_table(data, str(given), PlacesSection()), log)
+        return _shapes(case, _shape_table(data, str(given)), log, lines)
     return _box(given, option)
 
 
@@ -89,6 +90,20 @@ def read_length(given: str | float, option: str) -> float:
     return value * found[0]
 
 
+def _shape_table(data: bytes, origin: str) -> Table:
+    """A file of WKT or GeoJSON, or any table with a `polygon` column."""
+    data = data.removeprefix(codecs.BOM_UTF8)
+    if _WKT.match(data[:100].decode("utf-8", "replace")):
+        return _wkt_table(to_utf8(data, origin)[0].decode(), origin)
+    if _BARE_GEOMETRY.match(data):
+        data = b'{"type": "Feature", "geometry": ' + data + b"}"
+    if data.lstrip().startswith(b"{") and (
+        table := geojson.read(to_utf8(data, origin)[0], origin, as_wkt=True)
+    ):
+        return table
+    return parse_table(data, origin, PlacesSection())
+
+
 def _wkt_table(text: str, origin: str) -> Table:
     return replace(from_frame(pd.DataFrame({"polygon": [text]}), origin), origin=origin)
 
@@ -104,14 +119,29 @@ def _require_origin(plane: Plane, table: Table) -> None:
         )
 
 
-def _polygons(case: Case, table: Table, log: Log) -> shapely.Geometry:
+def _shapes(case: Case, table: Table, log: Log, lines: bool) -> shapely.Geometry:
     columns, plane = Columns(table, "sources", PlacesSection(), log), _plane(case, log)
     column = columns.find("polygon")
     if column is None or not len(columns):
         raise InputError(f"{table.origin} holds no polygon. {FORMS}")
-    parts = [_region(read_outline(columns, column, row, plane)[0]) for row in range(len(columns))]
+    parts = [_shape(columns, column, row, plane, lines) for row in range(len(columns))]
     _require_origin(plane, table)
-    return _bounded(shapely.union_all(parts), table.origin)
+    if all(part.area for part in parts):
+        return _bounded(shapely.union_all(parts), table.origin)
+    joined = shapely.union_all([part.boundary if part.area else part for part in parts])
+    return _bounded(shapely.line_merge(joined), table.origin)
+
+
+def _shape(columns: Columns, column: Column, row: int, plane: Plane, lines: bool) -> shapely.Geometry:
+    text = str(columns.cells(column).iloc[row]).strip()
+    if not lines or "polygon" in text[:20].lower():
+        return _region(read_outline(columns, column, row, plane)[0])
+    with np.errstate(all="ignore"):
+        line = shapely.from_wkt(text, on_invalid="ignore")
+    if line is None or not line.geom_type.endswith("LineString") or not (line.is_valid and line.length):
+        example = "LINESTRING (0 0, 50 0, 50 30)"
+        raise columns.error(row, column, f"is not a line or a polygon. Write it as WKT, like {example}.")
+    return to_site(columns, column, row, shapely.force_2d(line), plane)
 
 
 def _region(rings: Any) -> shapely.Geometry:

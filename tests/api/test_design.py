@@ -3,9 +3,11 @@ from itertools import combinations
 import numpy as np
 import pandas as pd
 import pytest
+import shapely
 
 import plume
 from plume.cli.main import main
+from plume.io.places.projection import to_geographic
 from plume.workflows.design.detection import assess, mean_wait
 from plume.workflows.design.placing import choose_places
 from validation.designs import SETTINGS, compare, made_up_weather
@@ -83,6 +85,19 @@ def test_the_choice_beats_even_spacing_on_new_weather(concentration, margin):
     assert chosen > margin * np.mean(even)
 
 
+@pytest.mark.parametrize("form", ["wkt", "wkt in degrees", "geojson", "two lines"])
+def test_new_sensors_go_on_an_open_fence(form, tmp_path):
+    case, line = site([180, 0] * 30), shapely.LineString([(-40, 40), (40, 40), (40, -40)])
+    globe = shapely.transform(line, lambda points: np.column_stack(to_geographic(case.site, *points.T)[::-1]))
+    path = tmp_path / "fence.geojson"
+    path.write_text(shapely.to_geojson(globe), encoding="utf-8-sig")
+    two = "MULTILINESTRING ((-40 40, 30 40), (40 0, 40 -40))"
+    fence = {"wkt": line.wkt, "wkt in degrees": globe.wkt, "geojson": path, "two lines": two}[form]
+    places = plume.design(case, add=2, fence=fence, noise=0.01, cell=50).placement[["x [m]", "y [m]"]]
+    assert shapely.distance(line, shapely.points(places)).max() < 0.01
+    assert places.iloc[0].tolist() == pytest.approx([0, 40], abs=10)  # downwind in the south wind
+
+
 def test_the_command_needs_no_options(write_case, tmp_path):
     assert main(["design", str(write_case()), "--no-report", "--out", str(tmp_path)]) == 0
     assert len(pd.read_csv(tmp_path / "placement.csv")) == 3
@@ -92,6 +107,8 @@ def test_the_command_needs_no_options(write_case, tmp_path):
     ("options", "words"),
     [
         (["--add", "-1"], "--add is -1"),
+        (["--fence", "POINT (3 4)"], "not a line or a polygon"),
+        (["--fence", "LINESTRING (3 4)"], "not a line or a polygon"),
         (["--noise", "0"], "above zero"),
         (["--noise", "3 m"], "not a unit of concentration"),
         (["--rate", "lots"], "rate above zero"),

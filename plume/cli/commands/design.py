@@ -10,12 +10,19 @@ from plume.cli.commands.map import AREA, Cell
 from plume.cli.options import DEFAULT_OUT, CasePath, End, NoReport, Out, RateUnit, Sensors, Start
 from plume.cli.terminal import finish
 
+FENCE = "New sensors go along it: a WKT or GeoJSON line, or the outline of anything that --area takes."
+
 
 def command(
     case: CasePath,
     add: Annotated[int, typer.Option("--add", metavar="N", help="How many sensors to add.")] = 3,
     fence: Annotated[
-        str | None, typer.Option("--fence", metavar="POLYGON", help=f"New sensors go on its outline. {AREA}")
+        str | None,
+        typer.Option(
+            "--fence",
+            metavar="SHAPE",
+            help=FENCE,
+        ),
     ] = None,
     candidates: Annotated[
         Path | None, typer.Option("--candidates", metavar="FILE", help="A table of places for new sensors.")
@@ -37,7 +44,7 @@ def command(
         ),
     ] = None,
     area: Annotated[
-        str | None, typer.Option("--area", metavar="POLYGON", help="The area of the coverage map.")
+        str | None, typer.Option("--area", metavar="POLYGON", help=f"The area of the coverage map. {AREA}")
     ] = None,
     cell: Cell = None,
     start: Start = None,

@@ -29,6 +29,14 @@ def read_outline(
         raise table.error(
             row, column, f"is not a valid polygon: {shapely.is_valid_reason(shape)}. Redraw it."
         )
+    local = to_site(table, column, row, shape, plane)
+    rings = shapely.get_rings(shapely.get_parts(local))
+    return tuple(tuple(ring.coords[:-1]) for ring in rings), (local.centroid.x, local.centroid.y)
+
+
+def to_site(table: Columns, column: Column, row: int, shape: Any, plane: Plane) -> Any:
+    """The `shape` that stands in this row and column, in the site's metres."""
+    import shapely
 
     def to_local(points: np.ndarray) -> np.ndarray:
         if _in_degrees(table, column, shape, plane):
@@ -36,9 +44,7 @@ def read_outline(
         east, north = (points * _metres_per_unit(table, column, plane)).T
         return np.column_stack(plane.from_grid(east, north, table, row))
 
-    local = shapely.transform(shape, to_local)
-    rings = shapely.get_rings(shapely.get_parts(local))
-    return tuple(tuple(ring.coords[:-1]) for ring in rings), (local.centroid.x, local.centroid.y)
+    return shapely.transform(shape, to_local)
 
 
 def _in_degrees(table: Columns, column: Column, shape: Any, plane: Plane) -> bool:

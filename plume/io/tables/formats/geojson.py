@@ -17,7 +17,8 @@ _GEOMETRY = ("x", "y", "x2", "y2", "polygon")
 _LENGTHS = ("height", "height2", "elevation", "hill_height", "sigma_y0", "sigma_z0", "size_x", "size_y")
 
 
-def read(data: bytes, origin: str) -> Table | None:
+def read(data: bytes, origin: str, *, as_wkt: bool = False) -> Table | None:
+    """With `as_wkt`, every geometry is kept whole in the column for polygons."""
     if not re.match(rb'\s*\{\s*"', data[:1000]):
         return None
     if len(data) > limits.MAX_DOCUMENT_BYTES:
@@ -33,7 +34,9 @@ def read(data: bytes, origin: str) -> Table | None:
         )
     if len(features) > limits.MAX_PLACES:
         raise InputError(f"{origin} has {len(features):,} features; the limit is {limits.MAX_PLACES:,}.")
-    rows = [_row(feature, f"{origin}, feature {number}") for number, feature in enumerate(features, 1)]
+    rows = [
+        _row(feature, f"{origin}, feature {number}", as_wkt) for number, feature in enumerate(features, 1)
+    ]
     names = list(dict.fromkeys(name for row in rows for name in row))
     if len(rows) * len(names) > limits.MAX_CELLS / 10:
         raise InputError(
@@ -72,7 +75,7 @@ def _crs(document: dict[str, Any], origin: str) -> str:
     return name
 
 
-def _row(feature: Any, where: str) -> dict[str, Any]:
+def _row(feature: Any, where: str, as_wkt: bool) -> dict[str, Any]:
     import shapely
 
     try:
@@ -85,7 +88,7 @@ def _row(feature: Any, where: str) -> dict[str, Any]:
         raise InputError(f"{where} has no valid geometry. Give it a Point, LineString or Polygon.") from None
     if "id" in feature:
         row["feature id"] = str(feature["id"])
-    if shape.geom_type.endswith("Polygon"):
+    if as_wkt or shape.geom_type.endswith("Polygon"):
         return row | {"geometry polygon": shapely.to_wkt(shape, rounding_precision=-1)}
     points = shapely.get_coordinates(shape).ravel().tolist()
     if len(points) != (4 if shape.geom_type.endswith("LineString") else 2):
