@@ -14,7 +14,7 @@ from plume.case import Floats, Site
 from plume.errors import InputError
 from plume.io.places.projection import to_geographic
 from plume.io.units import rate_scale
-from plume.report.sentences import heading
+from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import counted, table
 from plume.workflows.diagnose import diagnose
 from plume.workflows.locate.locating import Location
@@ -59,9 +59,17 @@ class Located(Result):
                 "A source lies within its radius with 90% probability. "
                 f"Lower and upper bound a {100 * options['confidence']:g}% interval.",
             ]
+        rates = self.rates.drop(columns=["start", "end"])
+        rows = rates.to_numpy().tolist()
         if options["keep_known"]:
-            rates = self.rates.drop(columns=["start", "end"])
-            lines += ["", *table(list(rates.columns), rates.to_numpy().tolist(), RATES_SHOWN)]
+            lines += [
+                "",
+                *table(list(rates.columns), rows[:-1], RATES_SHOWN),
+                "",
+                *meanings(list(rates["status"])),
+            ]
+        if rows:
+            lines += total_sentences(self.summary, *rows[-1][1:])
         return lines
 
 
@@ -84,7 +92,7 @@ def locate(
     the rates' intervals: the radius always has 90% probability.
     """
     check_confidence(confidence)
-    rate_scale(rate_unit)
+    scale = rate_scale(rate_unit)
     bounds, levels = _read_area(area), _read_heights(heights)
     case = as_case(case)
     selection = select(case, start, end, sensors)
@@ -104,6 +112,7 @@ def locate(
         },
         found=len(found.places),
         search=dict(zip(("west", "east", "south", "north", "lowest", "highest"), limits, strict=True)),
+        total=_total(found, scale),
         left_out=found.inversion.left_out,
         diagnostics=found.inversion.diagnostics,
     )
@@ -121,6 +130,13 @@ def locate(
         summary=summary,
         case=found.case,
     )
+
+
+def _total(found: Location, scale: float) -> dict[str, float | str] | None:
+    if not found.inversion.rates:
+        return None
+    total = found.inversion.rates[-1]
+    return {end: getattr(total, end) / scale for end in ("rate", "lower", "upper")} | {"status": total.status}
 
 
 def _read_numbers(given: str | float | Sequence[float]) -> list[float]:

@@ -9,27 +9,20 @@ from inversion.estimator.fitting import fit_record
 from inversion.options import Options
 from plume.case import Source
 from plume.progress import progress
+from plume.workflows.locate import constants
 from plume.workflows.locate.adding import Scan, add_source
-from plume.workflows.locate.descent import Trial, attempt, descend, relearn
+from plume.workflows.locate.descent import POLISH_STEPS, Trial, attempt, descend, relearn, without_gusts
 from plume.workflows.locate.readings import Readings, take_readings
 from plume.workflows.locate.region import Region
-from plume.workflows.locate.scene import Scene, Search, in_air
+from plume.workflows.locate.scene import Scene, Search, in_air, turn_of
 from plume.workflows.problem import Problem, pose
 
 MOST_SOURCES = 6
-# The fall in the cost that a new source must bring. The best of about a thousand distinct places brings
-# 2 ln 1000 = 14 by chance.
-SUPPORT = 16.0
-# A source with under this share of the total rate may only be mending the errors in another's plume, so its
-# support is discounted in proportion, but to no less than the second figure.
-MINOR_SHARE, MINOR_DISCOUNT = 0.1, 1.0 / 3.0
-# The errors in one plume never quite average away, so they count as no more than this many for another.
-MOST_FACTS = 400.0
+LEAST_DISCOUNT = 1.0 / 3.0  # A minor source keeps at least this much of its support.
 # A background fitted with no sources takes in any plume that seldom leaves a sensor. This many candidates
 # stand in for the sources not yet found while the next is sought. It is then judged without them.
 STAND_INS = 48
 MOST_BACKGROUND_ROWS = 30_000
-POLISH_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,13 +34,23 @@ class Count:
     support: tuple[float, ...]
     next_support: float | None
 
+    @property
+    def turn(self) -> float:
+        """The angle [rad] that was added to the wind's direction."""
+        return turn_of(self.search.problem, self.best.scene.air)
+
 
 def count_sources(problem: Problem, region: Region, scan: Scan, background: str | float) -> Count:
     stand_ins = region.sources(region.at(scan.shares[:STAND_INS]))
     readings = _above_background(problem, stand_ins, scan, background)
-    plain = sparse.csr_array((len(scan.rows), 0))
+    plain = sparse.csr_array((len(scan.sample.rows), 0))
     search = Search(
-        problem, region, readings, scan.usual_rate(readings), readings.facts(readings.target), plain
+        problem,
+        region,
+        readings,
+        scan.usual_rate(readings),
+        readings.independent_errors(readings.target),
+        plain,
     )
     search, best = _settle(search, descend(search, _known_only(search), POLISH_STEPS))
     support: list[float] = []
@@ -61,7 +64,7 @@ def count_sources(problem: Problem, region: Region, scan: Scan, background: str 
                 replace(search, readings=_above_background(air, found, scan, background)), trial
             )
             gain = _support(wider, best.scene, trial)
-            if gain < SUPPORT:
+            if gain < constants.SUPPORT:
                 return Count(search, best, tuple(support), gain)
             search, best = wider, trial
             support.append(gain)
@@ -72,20 +75,20 @@ def count_sources(problem: Problem, region: Region, scan: Scan, background: str 
 def _support(search: Search, without: Scene, trial: Trial) -> float:
     """How far the cost falls with the trial's new source."""
     if not without.log_rates.size:  # With no plume there are no gusts to discount.
-        search = replace(search, gusts=search.gusts[:, :0])
-        search = replace(search, facts=search.readings.facts(attempt(search, trial.scene).residual))
-        trial = descend(search, trial.scene, POLISH_STEPS)
+        search, trial = without_gusts(search, trial)
     rates = np.exp(trial.scene.log_rates) * trial.matrix.any(axis=1)
     share = rates[len(search.problem.case.sources) :].min() / max(rates.sum(), 1e-300)
     fall = descend(search, without, POLISH_STEPS).cost - trial.cost
     if without.log_rates.size:
-        fall *= min(MOST_FACTS / search.facts, 1.0)
-    return float(fall * np.clip(share / MINOR_SHARE, MINOR_DISCOUNT, 1.0))
+        fall *= min(constants.MOST_INDEPENDENT_ERRORS / search.independent_errors, 1.0)
+    return float(fall * np.clip(share / constants.MINOR_SHARE, LEAST_DISCOUNT, 1.0))
 
 
 def _above_background(problem: Problem, sources: list[Source], scan: Scan, kind: str | float) -> Readings:
     posed = pose(problem, [*problem.case.sources, *sources], MOST_BACKGROUND_ROWS)
-    return take_readings(problem, posed, fit_record(posed.record, kind, Options(), posed.hits > 0), scan.rows)
+    return take_readings(
+        problem, posed, fit_record(posed.record, kind, Options(), posed.hits > 0), scan.sample
+    )
 
 
 def _known_only(search: Search) -> Scene:

@@ -7,10 +7,9 @@ from scipy import sparse
 
 from plume.case import Floats
 from plume.dispersion.transport import turned
+from plume.workflows.locate import constants
 from plume.workflows.locate.gusts import learn_gusts
 from plume.workflows.locate.scene import (
-    RATE_SPREAD,
-    SENSOR_ERROR,
     SHARE_SPREAD,
     Scene,
     Search,
@@ -29,6 +28,7 @@ AIR_NUDGE = 0.05
 GUST_ANGLE = np.radians(10.0)
 SETTLED = 0.05  # fall in the cost
 LONGEST_RATE_STEP = 2.0
+POLISH_STEPS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,16 +45,19 @@ class Trial:
 def attempt(search: Search, scene: Scene) -> Trial:
     matrix = plumes(search, scene.shares, scene.air)
     residual, slope = residuals(search, scene, matrix)
-    return Trial(scene, matrix, residual, slope, cost(search, scene, residual))
+    return Trial(scene, matrix, residual, slope, cost(search, scene, matrix, residual))
 
 
-def descend(search: Search, scene: Scene, steps: int, free_air: bool = True) -> Trial:
+def descend(search: Search, scene: Scene, steps: int) -> Trial:
     best, damping = attempt(search, scene), 1e-2
     for _ in range(steps):
-        slopes = jacobian(search, best, free_air) * np.sqrt(search.facts / misfit(search, best.residual))
+        slopes = jacobian(search, best) * np.sqrt(search.independent_errors / misfit(search, best.residual))
         stiffness, strain = prior_terms(search, best.scene)
         normal = slopes @ slopes.T + np.diag(stiffness)
-        pull = slopes @ best.residual * np.sqrt(search.facts / misfit(search, best.residual)) - strain
+        pull = (
+            slopes @ best.residual * np.sqrt(search.independent_errors / misfit(search, best.residual))
+            - strain
+        )
         shares = best.scene.shares.ravel()
         pinned = np.flatnonzero(np.where(pull[: shares.size] > 0, shares >= 1.0, shares <= 0.0))
         normal[pinned, pinned] *= 1e9
@@ -78,13 +81,13 @@ def prior_terms(search: Search, scene: Scene) -> tuple[Floats, Floats]:
     """The curvature and the slope of half the prior's cost. Flat priors get the curvature of their width."""
     errors = np.concatenate([scene.air, scene.gains, scene.offsets])
     widths = np.repeat(
-        [SHARE_SPREAD, RATE_SPREAD, 1.0], [scene.shares.size, scene.log_rates.size, errors.size]
+        [SHARE_SPREAD, constants.RATE_SPREAD, 1.0], [scene.shares.size, scene.log_rates.size, errors.size]
     )
-    strain = [np.zeros(scene.shares.size), oversize(search, scene.log_rates) / RATE_SPREAD, errors]
+    strain = [np.zeros(scene.shares.size), oversize(search, scene.log_rates) / constants.RATE_SPREAD, errors]
     return widths**-2.0, np.concatenate(strain)
 
 
-def jacobian(search: Search, trial: Trial, free_air: bool = True) -> Floats:
+def jacobian(search: Search, trial: Trial) -> Floats:
     """The evened model's derivatives, as [parameter, row], in the order of the scene's fields."""
     scene, readings = trial.scene, search.readings
     rates, known = np.exp(scene.log_rates), len(search.problem.case.sources)
@@ -96,17 +99,25 @@ def jacobian(search: Search, trial: Trial, free_air: bool = True) -> Floats:
     by_place = plumes(search, nudged, scene.air)[known:] - trial.matrix[owners]
     by_place *= (rates[owners] / nudges.ravel())[:, None]
     by_air = np.zeros((scene.air.size, total.size))
-    for index, nudge in enumerate(AIR_NUDGE * np.eye(scene.air.size) if free_air else ()):
+    for index, nudge in enumerate(AIR_NUDGE * np.eye(scene.air.size)):
         by_air[index] = (rates @ plumes(search, scene.shares, scene.air + nudge) - total) / AIR_NUDGE
     own = readings.sensor == np.arange(scene.gains.size)[:, None]
-    plume = np.vstack([by_place, rates[:, None] * trial.matrix, by_air, SENSOR_ERROR * own * total])
+    plume = np.vstack([by_place, rates[:, None] * trial.matrix, by_air, constants.SENSOR_ERROR * own * total])
     return search.whiten(np.vstack([gain * plume, readings.doubt[readings.sensor].T]) * trial.slope)
+
+
+def without_gusts(search: Search, trial: Trial) -> tuple[Search, Trial]:
+    """The search with no shared errors discounted, and the trial as it then stands."""
+    search = replace(search, gusts=search.gusts[:, :0])
+    trial = attempt(search, trial.scene)
+    search = replace(search, independent_errors=search.readings.independent_errors(trial.residual))
+    return search, descend(search, trial.scene, POLISH_STEPS)
 
 
 def relearn(search: Search, trial: Trial) -> Search:
     """The search, with the errors that this trial's residuals show."""
     scene, readings = trial.scene, search.readings
-    plain = replace(search, gusts=sparse.csr_array((len(readings.rows), 0)))
+    plain = replace(search, gusts=sparse.csr_array((len(readings.sample.rows), 0)))
     residual, slope = residuals(plain, scene, trial.matrix)
     total = np.exp(scene.log_rates) @ trial.matrix
     turning = in_air(search.problem, scene.air)
@@ -115,6 +126,6 @@ def relearn(search: Search, trial: Trial) -> Search:
         gusty = replace(search, problem=replace(turning, transport=turned(turning.transport, angle)))
         sides.append(readings.even(np.exp(scene.log_rates) @ plumes(gusty, scene.shares, 0.0 * scene.air))[0])
     patterns = np.column_stack([slope * total, (sides[1] - sides[0]) / 2.0])
-    interval = search.problem.observations.interval[readings.rows]
+    interval = search.problem.observations.interval[readings.sample.rows]
     search = replace(search, gusts=learn_gusts(interval, patterns, residual, readings.least_misfit))
-    return replace(search, facts=readings.facts(search.whiten(residual)))
+    return replace(search, independent_errors=readings.independent_errors(search.whiten(residual)))

@@ -10,17 +10,11 @@ from inversion.estimator.fitting import Fit
 from inversion.estimator.record import Record
 from plume.case import Floats, Indices
 from plume.workflows.gauge_search import bounded_background
+from plume.workflows.locate import constants
+from plume.workflows.locate.sample import Sample
 from plume.workflows.problem import Posed, Problem, per_row
 
-# The search uses this many readings at most. One along a beam costs as much as several at a point.
-MOST_ROWS = 6000
-BEAM_COST = 5
-INTERVALS_IN_A_RUN = 5
 HIT = 3.0  # times the noise
-# The model's error in a reading of the usual enhancement, as a share of it.
-SCATTER = 0.5
-# Stray wisps of gas, and errors in the background, are worth this share of the usual enhancement.
-FRINGE = 0.1
 # Beyond this many times the usual enhancement errors grow in proportion, so that no spike decides.
 KNEE = 2.0
 # The model is never trusted to match the evened readings more closely than this share.
@@ -29,13 +23,13 @@ CLOSEST_MATCH = 0.03
 
 @dataclass(frozen=True, eq=False)
 class Readings:
-    """The `excess` of these `rows` over the background, in the observations' unit, with its `noise`.
+    """The `excess` of the `sample` over the background, in the observations' unit, with its `noise`.
 
     `sensor` numbers their sensors from 0, and `doubt` is the root of their backgrounds' covariance.
     `usual` is a typical excess in a plume.
     """
 
-    rows: Indices
+    sample: Sample
     sensor: Indices
     excess: Floats
     noise: Floats
@@ -47,9 +41,9 @@ class Readings:
 
         It is the integral of 1/σ, where σ² = noise² + growth · enhancement as in the estimator.
         """
-        growth = SCATTER**2 * self.usual
+        growth = constants.SCATTER**2 * self.usual
         deviation = np.sqrt(self.noise**2 + growth * np.maximum(values, 0.0))
-        knee = 2.0 * np.sqrt(KNEE) / SCATTER
+        knee = 2.0 * np.sqrt(KNEE) / constants.SCATTER
         scaled = 2.0 * values / (deviation + self.noise) / knee
         root = np.sqrt(1.0 + scaled**2)
         return knee * np.arcsinh(scaled), 1.0 / (deviation * root)
@@ -67,7 +61,7 @@ class Readings:
     def least_misfit(self) -> float:
         return CLOSEST_MATCH**2 * float(self.target @ self.target) + 1e-9
 
-    def facts(self, residual: Floats) -> float:
+    def independent_errors(self, residual: Floats) -> float:
         """How many independent errors these residuals are worth: a few carry most, and they come in runs."""
         squares = residual**2 + self.least_misfit / len(residual)
         count = min(3.0 * squares.sum() ** 2 / np.sum(squares**2), len(residual))  # A normal's kurtosis is 3.
@@ -77,36 +71,28 @@ class Readings:
         return float(count * (1.0 - memory) / (1.0 + memory))
 
 
-def sample_rows(problem: Problem) -> Indices:
-    """The window's rows, or if they are too many, runs of them spread evenly over it."""
-    observations, rows = problem.observations, problem.rows[problem.inside]
-    beams = np.array([sensor.far_end is not None for sensor in problem.case.sensors])
-    share = MOST_ROWS / np.sum(np.where(beams[observations.sensor[rows]], BEAM_COST, 1))
-    moments = np.unique(observations.time[rows], return_inverse=True)[1]
-    runs = moments // int(np.clip(share * moments.max() / 100, 1, INTERVALS_IN_A_RUN))
-    # Steps of the golden ratio spread evenly, and keep time with no daily cycle.
-    return rows[runs * (np.sqrt(5.0) - 1.0) / 2.0 % 1.0 < share]
-
-
-def take_readings(problem: Problem, posed: Posed, fit: Fit, rows: Indices) -> Readings:
-    """These rows, above the background of `fit`."""
+def take_readings(problem: Problem, posed: Posed, fit: Fit, sample: Sample) -> Readings:
+    """The sample's readings, above the background of `fit`."""
     observations, record = problem.observations, posed.record
+    rows, weights = sample.observed.rows, sample.observed.weights
     background = bounded_background(problem, rows, per_row(problem, posed, fit.background, rows))
-    excess = observations.value[rows] / observations.unit.scale - background
-    merged = posed.merged[np.searchsorted(problem.rows, rows)]
-    instrument = fit.noise.instrument(record)[merged] * np.sqrt(np.bincount(posed.merged)[merged])
+    excess = weights @ (observations.value[rows] / observations.unit.scale - background)
+    merged = posed.merged[np.searchsorted(problem.rows, sample.rows)]
+    # The record and the sample each average their own number of observations.
+    averaged = np.bincount(posed.merged)[merged] * weights.power(2).sum(axis=1)
+    instrument = fit.noise.instrument(record)[merged] * np.sqrt(averaged)
     wander = (fit.wander.shared + fit.wander.own[record.sensors[merged]]) * wander_time(record)
     noise = np.sqrt(instrument**2 + 0.25 * wander * fit.smoother.wanders)
     present, sensor = np.unique(record.sensors[merged], return_inverse=True)
     doubt = _background_doubt(record, fit, present)
-    readings = Readings(rows, sensor, excess, noise, doubt, HIT * float(np.median(noise)))
+    readings = Readings(sample, sensor, excess, noise, doubt, HIT * float(np.median(noise)))
     hits = excess[excess > HIT * noise]
     if not len(hits):
         return readings
     usual = np.quantile(
         hits, 0.5, weights=np.sqrt(np.minimum(hits, np.quantile(hits, 0.9))), method="inverted_cdf"
     )
-    return replace(readings, usual=float(usual), noise=np.hypot(noise, FRINGE * usual))
+    return replace(readings, usual=float(usual), noise=np.hypot(noise, constants.FRINGE * usual))
 
 
 def _background_doubt(record: Record, fit: Fit, sensors: Indices) -> Floats:

@@ -5,12 +5,10 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import ndimage
+import pandas as pd
 from scipy.interpolate import RegularGridInterpolator
 
-from plume.case import Case, Floats, Notes, Source
-from plume.errors import InputError
-from plume.io.places.terrain import sample_terrain
+from plume.case import Case, Floats, Indices, Notes, Source
 from plume.workflows.ground import ground_at
 from plume.workflows.problem import Problem
 
@@ -20,14 +18,15 @@ LEAST_SPAN = 100.0  # m
 LEAST_CEILING = 10.0  # m: above most tanks and vents
 USUAL_HEIGHT = 3.0  # m: most equipment is lower
 GROUND_NODES = 65
+PEAK_SHARE = 0.1  # of the highest enhancement on a track
 
 
 @dataclass(frozen=True, eq=False)
 class Region:
     """A box of x, y and height [m], from `low` to `high`.
 
-    Sensors are put where leaks are expected, so along each axis the prior is a Cauchy distribution of this
-    `centre` and `scale`, whose long tails leave the last word to the data.
+    Leaks are expected where fixed sensors were put, and near where moving ones met gas. Along each axis the
+    prior is a Cauchy distribution of this `centre` and `scale`, whose long tails let the data overrule it.
     `ground` is the elevation at the `nodes`.
     """
 
@@ -62,21 +61,23 @@ class Region:
 
 def lay_region(problem: Problem, area: Sequence[float] | None, heights: Sequence[float] | None) -> Region:
     """`area` is west, east, south and north, and `heights` the least and greatest. None is the default."""
-    anchors = _anchors(problem)
+    anchors = _anchors(problem, problem.rows[problem.inside])
     least, most = anchors[:, :2].min(axis=0), anchors[:, :2].max(axis=0)
-    span = max(float(np.max(most - least)), LEAST_SPAN)
     if area is None:
-        margin = max(2.0 * span, LEAST_MARGIN)
-        low, high, scale = least - margin, most + margin, np.full(2, span / 2.0)
+        margin = max(2.0 * _span(anchors), LEAST_MARGIN)
+        low, high = least - margin, most + margin
+        likely = _anchors(problem, peak_rows(problem))
+        centre = (likely[:, :2].min(axis=0) + likely[:, :2].max(axis=0)) / 2.0
+        scale = np.full(2, _span(likely) / 2.0)
     else:
         low, high = np.array(area[::2], float), np.array(area[1::2], float)
-        scale = high - low
+        centre, scale = (low + high) / 2.0, high - low
     floor, ceiling = heights or (0.0, max(LEAST_CEILING, 1.5 * anchors[:, 2].max()))
     usual = max(USUAL_HEIGHT, float(np.median(anchors[:, 2])), 0.0 if heights is None else ceiling - floor)
     region = Region(
         np.append(low, floor),
         np.append(high, max(ceiling, floor + 1e-3)),
-        np.append((low + high) / 2.0, floor),
+        np.append(centre, floor),
         np.append(scale, usual),
         np.empty(0),
         Notes(),
@@ -85,10 +86,24 @@ def lay_region(problem: Problem, area: Sequence[float] | None, heights: Sequence
     return replace(region, ground=ground, notes=notes)
 
 
-def _anchors(problem: Problem) -> Floats:
-    """The x, y and height of the sensors in use, and of the sources that are kept."""
-    case, observations, rows = problem.case, problem.observations, problem.rows[problem.inside]
-    fixed = [case.sensors[at] for at in np.unique(observations.sensor[rows]) if not case.sensors[at].moving]
+def peak_rows(problem: Problem) -> Indices:
+    """The window's rows in which a moving sensor read well above its usual level."""
+    observations, rows = problem.observations, problem.rows[problem.inside]
+    rows = rows[np.array([each.moving for each in problem.case.sensors])[observations.sensor[rows]]]
+    values = pd.Series(observations.value[rows])
+    excess = (values - values.groupby(observations.sensor[rows]).transform("median")).to_numpy()
+    return rows[excess >= PEAK_SHARE * excess.max(initial=0.0)]
+
+
+def _span(places: Floats) -> float:
+    return max(float(np.ptp(places[:, :2], axis=0).max()), LEAST_SPAN)
+
+
+def _anchors(problem: Problem, rows: Indices) -> Floats:
+    """The x, y and height of the fixed sensors in use, the sources kept, and moving sensors in these rows."""
+    case, observations = problem.case, problem.observations
+    used = [case.sensors[at] for at in np.unique(observations.sensor[problem.rows[problem.inside]])]
+    fixed = [each for each in used if not each.moving]
     places = [(each.x, each.y, each.height) for each in (*fixed, *case.sources)]
     places += [each.far_end for each in fixed if each.far_end]
     anchors = np.array(places).reshape(-1, 3)
@@ -100,13 +115,9 @@ def _anchors(problem: Problem) -> Floats:
 
 
 def _ground(case: Case, x: Floats, y: Floats) -> tuple[Floats, Notes]:
-    """The search may reach past the terrain's edge, where the nearest elevation on it stands in."""
-    if (path := case.terrain) is None:
-        ground, notes = ground_at(case, x.ravel(), y.ravel())
-        return ground.reshape(x.shape), notes
-    ground = sample_terrain(path, case.site, x.ravel(), y.ravel())[0].reshape(x.shape)
-    if (beyond := np.isnan(ground)).all():
-        raise InputError(f"{path} has no elevation in the area searched. Change --area, or the file.")
-    nearest = ndimage.distance_transform_edt(beyond, return_distances=False, return_indices=True)
-    sentence = f"Where the search reaches beyond {path.name}, the ground is level with its edge."
-    return ground[tuple(nearest)], Notes(assumed=(sentence,) if beyond.any() else ())
+    ground = ground_at(case, x.ravel(), y.ravel())
+    notes = ground.notes
+    if case.terrain is not None and notes.warnings:  # The default search often reaches past a site's own map.
+        sentence = f"Beyond {case.terrain.name}, the ground searched is interpolated between the sensors."
+        notes = Notes(assumed=(sentence,))
+    return ground.elevation.reshape(x.shape), notes

@@ -3,35 +3,32 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from plume.case import Floats
 from plume.dispersion.transport import turned
+from plume.workflows.aligning import PRIOR_SCALE
+from plume.workflows.locate import constants
 from plume.workflows.locate.readings import Readings
 from plume.workflows.locate.region import Region
-from plume.workflows.problem import Problem, responses
+from plume.workflows.problem import Problem
 
-# A standard deviation. A vane set to magnetic north, or a mast in a wake, is often 10° out.
-VANE_ERROR = np.radians(7.0)
-# Standard deviations of the log of the model's error: in the turbulence, and in what one sensor catches.
-TURBULENCE_ERROR = 0.3
-SENSOR_ERROR = 0.1
-# Rates far above the usual one are doubted, on this scale of their log. Otherwise a huge source whose
-# plume only grazes the sensors could stand in for any other.
-RATE_SPREAD = 1.5
+# Meander sends a little gas every way, so a huge source downwind of the sensors could pass for a broad plume.
+# A source is doubted, on the second scale, if under this share of its gas comes with the wind.
+WITH_THE_WIND, WITH_THE_WIND_SPREAD = 0.5, 0.1
 # The prior is even over the shares of the region. This is the standard deviation of such a share.
 SHARE_SPREAD = 12.0**-0.5
 
 
 @dataclass(frozen=True, eq=False)
 class Search:
-    """What stays fixed while guesses are compared. The readings' errors count as `facts` independent ones."""
+    """What stays fixed while guesses are compared. The readings are worth so many `independent_errors`."""
 
     problem: Problem
     region: Region
     readings: Readings
     usual_rate: float
-    facts: float
+    independent_errors: float
     gusts: sparse.csr_array
 
     def whiten(self, values: Floats) -> Floats:
@@ -62,28 +59,33 @@ class Scene:
 
 
 def turn_of(problem: Problem, air: Floats) -> float:
-    """The angle [rad] added to the wind's direction."""
-    return float(air[0] * VANE_ERROR * problem.case.model.align_wind)
+    """The angle [rad] added to the wind's direction.
+
+    `air[0]` has a normal prior. It is mapped, quantile for quantile, onto the two-sided exponential prior
+    that `invert` has for a vane's error.
+    """
+    size = -PRIOR_SCALE * (np.log(2.0) + special.log_ndtr(-abs(air[0])))
+    return float(np.sign(air[0]) * size * problem.case.model.align_wind)
 
 
 def in_air(problem: Problem, air: Floats) -> Problem:
     transport = turned(problem.transport, turn_of(problem, air))
     values = dict(transport.layer.values)
     for name, error in zip(("sigma_v", "sigma_w"), air[1:], strict=True):
-        values[name] = values[name] * np.exp(TURBULENCE_ERROR * error)
+        values[name] = values[name] * np.exp(constants.TURBULENCE_ERROR * error)
     return replace(problem, transport=replace(transport, layer=replace(transport.layer, values=values)))
 
 
 def plumes(search: Search, shares: Floats, air: Floats) -> Floats:
     """What 1 kg/h adds to the readings, as [source, row], from the known sources and then from `shares`."""
     sources = [*search.problem.case.sources, *search.region.sources(search.region.at(shares))]
-    return responses(in_air(search.problem, air), sources, search.readings.rows).T
+    return search.readings.sample.responses(in_air(search.problem, air), sources)
 
 
 def sensed(search: Search, scene: Scene) -> tuple[Floats, Floats]:
     """Each reading's gain, and its offset."""
     readings = search.readings
-    return np.exp(SENSOR_ERROR * scene.gains)[readings.sensor], (readings.doubt @ scene.offsets)[
+    return np.exp(constants.SENSOR_ERROR * scene.gains)[readings.sensor], (readings.doubt @ scene.offsets)[
         readings.sensor
     ]
 
@@ -96,14 +98,23 @@ def residuals(search: Search, scene: Scene, matrix: Floats) -> tuple[Floats, Flo
 
 
 def oversize(search: Search, log_rates: Floats) -> Floats:
-    return np.maximum(log_rates - np.log(search.usual_rate), 0.0) / RATE_SPREAD
+    return np.maximum(log_rates - np.log(search.usual_rate), 0.0) / constants.RATE_SPREAD
+
+
+def against_wind(search: Search, shares: Floats, matrix: Floats) -> Floats:
+    """In standard deviations, for new sources at these `shares`, whose plumes are `matrix`."""
+    share = search.readings.sample.share_with_the_wind(search.region.at(shares), matrix)
+    return np.maximum(WITH_THE_WIND - share, 0.0) / WITH_THE_WIND_SPREAD
 
 
 def misfit(search: Search, residual: Floats) -> float:
     return float(residual @ residual) + search.readings.least_misfit
 
 
-def cost(search: Search, scene: Scene, residual: Floats) -> float:
+def cost(search: Search, scene: Scene, matrix: Floats, residual: Floats) -> float:
     """Minus twice the log of the posterior, with the size of the errors unknown. Differences are like χ²."""
-    priors = np.concatenate([oversize(search, scene.log_rates), scene.air, scene.gains, scene.offsets])
-    return float(search.facts * np.log(misfit(search, residual)) + priors @ priors)
+    doubted = against_wind(search, scene.shares, matrix[len(search.problem.case.sources) :])
+    priors = np.concatenate(
+        [oversize(search, scene.log_rates), doubted, scene.air, scene.gains, scene.offsets]
+    )
+    return float(search.independent_errors * np.log(misfit(search, residual)) + priors @ priors)
