@@ -1,16 +1,21 @@
 """Score `plume.monitor` on controlled releases: python -m validation.events DATA_FOLDER."""
 
+import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 import pandas as pd
 
 import plume
+from validation.benchmark import command
 from validation.tables import markdown, print_report
 
 RATE = "rate [kg/h]"
 MINUTE = pd.Timedelta(minutes=1)
+COPIES = 8  # of the METEC record, end to end, for a long one
 
 
 @dataclass(frozen=True)
@@ -57,26 +62,39 @@ def false_alarms(events: pd.DataFrame, truth: pd.DataFrame) -> pd.DataFrame:
     return events.loc[[not overlaps(truth, start, end).any() for start, end in spans]]
 
 
-def _table(rows: list[list[object]]) -> str:
-    return markdown([str(header) for header in rows[0]], rows[1:])
+class Counts(NamedTuple):
+    found: int
+    placed: int
+    close: int
+    false_alarms: int
+
+
+def count_outcomes(events: pd.DataFrame, truth: pd.DataFrame) -> Counts:
+    outcomes = [judge(events, release) for _, release in truth.iterrows()]
+    return Counts(
+        sum(each.found for each in outcomes),
+        sum(each.placed for each in outcomes),
+        sum(each.close for each in outcomes),
+        len(false_alarms(events, truth)),
+    )
+
+
+def minutes_late(events: pd.DataFrame, release: pd.Series) -> tuple[float, float] | None:
+    """How late the release's source came on and went off, or None if it has no event."""
+    own = events[events["source"] == release["source"]]
+    if own.empty:
+        return None
+    return (own["start"].min() - release["start"]) / MINUTE, (own["end"].max() - release["end"]) / MINUTE
 
 
 def _metec(folder: Path) -> list[str]:
-    plume.monitor(folder, end="2022-05-09T09:00Z")  # so that no compiling is timed
-    began = time.perf_counter()
-    ours = plume.monitor(folder)
-    seconds, truth = time.perf_counter() - began, read_spans(folder / "truth.csv")
+    ours, truth = plume.monitor(folder), read_spans(folder / "truth.csv")
     methods = {"plume": ours.events, "DLQ": read_spans(folder / "peer.csv")}
-    outcomes = {name: [judge(events, row) for _, row in truth.iterrows()] for name, events in methods.items()}
-    scores: list[list[object]] = [["Method", "Found", "Placed", "Within a factor of two", "False alarms"]]
-    for name, events in methods.items():
-        counts = [
-            sum(getattr(each, test) for each in outcomes[name]) for test in ("found", "placed", "close")
-        ]
-        scores.append([name, *counts, len(false_alarms(events, truth))])
-    releases: list[list[object]] = [["Start (UTC)", "Source", "kg/h", "plume / truth", "DLQ / truth"]]
-    for (_, row), *each in zip(truth.iterrows(), *outcomes.values(), strict=True):
-        releases.append([f"{row['start']:%d %b %H:%M}", row["source"], row[RATE], *each])
+    scores = [(name, *count_outcomes(events, truth)) for name, events in methods.items()]
+    releases = [
+        (f"{row['start']:%d %b %H:%M}", row["source"], row[RATE], *(judge(x, row) for x in methods.values()))
+        for _, row in truth.iterrows()
+    ]
     total, released = ours.summary["total"], truth[RATE] @ ((truth["end"] - truth["start"]) / MINUTE) / 60.0
     alarms = [
         f"{row['source']} from {row['start']:%d %b %H:%M} to {row['end']:%d %b %H:%M} "
@@ -87,46 +105,77 @@ def _metec(folder: Path) -> list[str]:
         f"METEC has {len(truth)} releases. Events cover half of one that is *found*, and most of their "
         "mass is at the right source if it is *placed*. A *false alarm* overlaps no release.",
         "",
-        _table(scores),
+        markdown(["Method", "Found", "Placed", "Within a factor of two", "False alarms"], scores),
         "",
-        _table(releases),
+        markdown(["Start (UTC)", "Source", "kg/h", "plume / truth", "DLQ / truth"], releases),
         "",
         f"plume's false alarms: {'; '.join(alarms) or 'none'}. On 11 May the sensors show hours of strong "
         "plumes that the list of releases lacks, and DLQ reports them too. They are scored as false.",
         "",
         f"plume's total is {total['mass']:.0f} kg ({total['lower']:.0f} to {total['upper']:.0f}), "
-        f"and the listed releases come to {released:.0f} kg. "
-        f"The record took {seconds:.1f} s.",
+        f"and the listed releases come to {released:.0f} kg.",
     ]
 
 
-def _chilbolton(folders: list[Path]) -> list[str]:
-    rows: list[list[object]] = [
-        ["Record", "Source", "On [min late]", "Off [min late]", "Rate / truth", "Others"]
-    ]
-    for folder in folders:
-        events, truth = plume.monitor(folder).events, read_spans(folder / "truth.csv")
-        others = ", ".join(sorted(set(events["source"]) - set(truth["source"]))) or "none"
-        for _, release in truth.iterrows():
-            own = events[events["source"] == release["source"]]
-            cells = ["missed"] * 3
-            if len(own):
-                late = (own["start"].min() - release["start"], own["end"].max() - release["end"])
-                cells = [*(f"{each / MINUTE:+.0f}" for each in late), f"{judge(own, release).ratio:.2f}"]
-            rows.append([folder.name, release["source"], *cells, others])
-    return ["Chilbolton's whole records. Releases 8 and 9 end with the gas still on.", "", _table(rows)]
+def _chilbolton(folder: Path) -> Iterator[list[object]]:
+    events, truth = plume.monitor(folder).events, read_spans(folder / "truth.csv")
+    others = ", ".join(sorted(set(events["source"]) - set(truth["source"]))) or "none"
+    for _, release in truth.iterrows():
+        cells = ["missed"] * 3
+        if late := minutes_late(events, release):
+            ratio = judge(events[events["source"] == release["source"]], release).ratio
+            cells = [*(f"{each:+.0f}" for each in late), f"{ratio:.2f}"]
+        yield [folder.name, release["source"], *cells, others]
+
+
+def repeated(folder: Path, copies: int) -> plume.Case:
+    """A record of one-minute means, this many times end to end."""
+    tables = {
+        name: pd.read_csv(folder / f"{name}.csv", parse_dates=["time"])
+        for name in ("weather", "observations")
+    }
+    times = tables["weather"]["time"]
+    length = times.max() - times.min() + MINUTE
+    longer = {
+        name: pd.concat([table.assign(time=table["time"] + copy * length) for copy in range(copies)])
+        for name, table in tables.items()
+    }
+    places = {name: pd.read_csv(folder / f"{name}.csv") for name in ("sources", "sensors")}
+    settings = {name: plume.load_case(folder).settings[name] for name in ("site", "gas", "weather")}
+    return plume.make_case(settings, **longer, **places)
+
+
+def speed(folder: Path, copies: int = COPIES) -> str:
+    """The command's wall time, and how the work grows with the record. 97 copies of METEC make a year."""
+    with tempfile.TemporaryDirectory() as out:
+        fastest, seconds = min(command("monitor", folder, "--out", out)[0] for _ in range(3)), []
+    plume.monitor(folder)  # so that no import is timed
+    for case in (repeated(folder, 1), repeated(folder, copies)):
+        began = time.process_time()
+        plume.monitor(case)
+        seconds.append(time.process_time() - began)
+    return (
+        f"The whole command on METEC, with its report, takes {fastest:.1f} s of wall time, as the best of "
+        f"three. `plume.monitor` itself takes {seconds[0]:.1f} s of processor time, and "
+        f"{seconds[1] / seconds[0]:.1f} times that for {copies} copies of the record end to end."
+    )
 
 
 def report(data: Path) -> str:
     """The scores, as Markdown."""
     field = data / "field"
     quiet = plume.monitor(field / "ginninderra-off").events
+    timings = [row for folder in sorted(field.glob("chilbolton-*")) for row in _chilbolton(folder)]
     lines = [
         "## Leak events",
         "",
         *_metec(field / "metec"),
         "",
-        *_chilbolton(sorted(field.glob("chilbolton-*"))),
+        speed(field / "metec"),
+        "",
+        "Chilbolton's whole records. Releases 8 and 9 end with the gas still on.",
+        "",
+        markdown(["Record", "Source", "On [min late]", "Off [min late]", "Rate / truth", "Others"], timings),
         "",
         f"Events in ginninderra-off: {len(quiet)}, of {quiet['mass [kg]'].sum():.2g} kg in all.",
     ]

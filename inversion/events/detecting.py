@@ -9,7 +9,8 @@ from inversion.estimator.noise import SPIKE
 from inversion.estimator.record import Record
 from inversion.events.likelihood import Readings, learn_errors
 from inversion.events.paths import runs_of
-from inversion.events.search import add_steps, refit, regroup, retime
+from inversion.events.search import add_steps, refit, retime
+from inversion.events.trading import regroup
 from inversion.options import Options
 
 # These are empirical: see python -m validation.event_constants.
@@ -33,6 +34,11 @@ class Detection:
     readings: Readings
     rates: np.ndarray
     background: np.ndarray
+
+    @property
+    def busy(self) -> np.ndarray:
+        """The moments when a listed source is on."""
+        return self.rates[:, :-1].sum(axis=1) > 0
 
 
 def glance(record: Record, moments: np.ndarray, background: str | float) -> Detection:

@@ -25,7 +25,9 @@ LEAST_ERROR = 0.05
 LAGS = 2
 FADED = 0.05  # a correlation too small to count
 SCORE_LIMIT = 3.0  # standard deviations, so that a few spikes cannot decide the correlation
+LEVEL_RATIO = 1.8  # from one trial rate to the next
 
+MOST_LEVELS = 24
 SCORING_ROUNDS = 12
 SETTLED = 0.05  # a fall in cost too small to go on for
 
@@ -50,6 +52,15 @@ class Readings:
     def firsts(self) -> np.ndarray:
         """The first row of each moment, and then the number of rows."""
         return np.searchsorted(self.moments, np.arange(self.moments[-1] + 2))
+
+    @cached_property
+    def trial_rates(self) -> list[np.ndarray]:
+        """For each source, rates from one lost in the noise to one that would give the highest readings."""
+        floor = np.median(self.floor)
+        least, most = 0.3 * floor, 3.0 * max(self.excess.max(), floor)
+        count = min(int(np.log(most / least) / np.log(LEVEL_RATIO)) + 2, MOST_LEVELS)
+        plumes = np.geomspace(least, most, count)
+        return [plumes * each.sum() / (each @ each) if each.any() else np.ones(1) for each in self.matrix.T]
 
     def rows(self, start: int, end: int) -> slice:
         """The rows from moment `start` until just before moment `end`."""

@@ -14,6 +14,10 @@ class Step(NamedTuple):
     start: int
     end: int
 
+    @property
+    def length(self) -> int:
+        return self.end - self.start
+
 
 def runs_of(values: np.ndarray) -> list[tuple[int, int]]:
     """The start and end of each run of one value other than zero."""

@@ -10,7 +10,7 @@ from inversion.estimator.record import Record
 from inversion.events.detecting import Detection
 from inversion.events.limits import masked_rates
 from inversion.events.paths import Step
-from inversion.events.search import stand_ins
+from inversion.events.trading import stand_ins
 from inversion.options import Options
 
 # Another source could be the one if it fits within this log likelihood: odds of twenty to one.

@@ -12,9 +12,9 @@ from inversion.events.paths import Step, steps_of
 # These are empirical: see python -m validation.event_constants.
 # A pause between two steps must fit this much better than no pause, as a log likelihood, to be believed.
 PAUSE_COST = 3.0
-# The background rises to take in a faint plume that was thought absent, so the evidence for a pause must
-# hold with this many times the noise.
-PAUSE_NOISE = 3.0
+# The background rises to take in a faint plume that was thought absent, so the evidence that a source
+# was off must hold with this many times the noise.
+WARY_NOISE = 3.0
 SAME_RATE = 1.25  # the ratio within which steps that meet are one
 # Sources often share a valve or a cause. Starting just as a stronger one starts is as likely beforehand as
 # starting anywhere in this share of the step's length, and so is ending.
@@ -28,9 +28,13 @@ class Timed(NamedTuple):
     doubt: float
 
 
+def _wary(readings: Readings) -> Readings:
+    return replace(readings, floor=WARY_NOISE * readings.floor)
+
+
 def close_pauses(readings: Readings, rates: np.ndarray) -> np.ndarray:
     """Make a source's steps meet where nothing shows a pause between them."""
-    rates, readings = rates.copy(), replace(readings, floor=PAUSE_NOISE * readings.floor)
+    rates, readings = rates.copy(), _wary(readings)
     for before, after in pairwise(steps_of(rates)):
         source, first, last = before.source, before.end, after.start
         if source != after.source or first == last:
@@ -56,9 +60,9 @@ def settle_times(
 
     The steps return strongest first, by the mean enhancement that they make.
     """
-    rates, timed = rates.copy(), []
+    rates, readings, timed = rates.copy(), _wary(readings), []
     quantiles = np.array([0.5 - confidence / 2.0, 0.5, 0.5 + confidence / 2.0])
-    # The extra weight of each moment as a start, and as an end. The record's limits stand for all time beyond.
+    # Each moment's extra weight as a start, and as an end. The record's limits stand for all time beyond.
     favour = np.zeros((2, len(seconds)))
     favour[0, 0] = favour[1, -1] = 1.0
     for step in sorted(steps_of(rates), key=lambda each: -_strength(readings, rates, each)):

@@ -1,32 +1,35 @@
 """Weigh the matrix against variants of it that could as well be true, such as for a slightly turned wind."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from inversion.events.likelihood import Readings, fit_levels
-from inversion.events.paths import Step, steps_of
-from inversion.events.search import penalty
+from inversion.events.paths import Step, runs_of, steps_of
+from inversion.events.search import penalty, refit
 
 # What a step must still save, as a log likelihood, once stronger plumes may shift.
 # Empirical: see python -m validation.event_constants.
 ECHO_COST = 6.0
 
 
-def best_variant(readings: Readings, rates: np.ndarray, source: int, variants: np.ndarray) -> int | None:
-    """Which of these columns fits a source's steps best, if it beats its own by as much as a step must.
+def best_variant(
+    readings: Readings, rates: np.ndarray, sources: Sequence[int], variants: Sequence[np.ndarray]
+) -> int | None:
+    """Which variant of these sources' columns fits best, if it beats their own by as much as a step must.
 
-    Each step's rate is fitted anew, so only the pattern over sensors and time decides.
+    The rates are fitted anew, so only the pattern over sensors and time decides. The variants matter only
+    where one of the sources is on.
     """
-    columns = np.column_stack([readings.matrix[:, source], variants])
-    costs = np.zeros(columns.shape[1])
-    for step in (each for each in steps_of(rates) if each.source == source):
-        part, base = readings.without(rates, step)
-        options = columns[readings.rows(step.start, step.end)]
-        caught = options[:, 0].sum() * rates[step.start, source]
-        for number, column in enumerate(options.T):
-            level = np.array([caught / (column.sum() or 1.0)])
-            costs[number] += fit_levels(part, base, column[:, None], level)[1]
+    costs = np.zeros(1 + len(variants))
+    for start, end in runs_of(rates[:, sources].sum(axis=1) > 0):
+        part, rows = readings.between(start, end), readings.rows(start, end)
+        for number, columns in enumerate([part.matrix[:, sources], *(each[rows] for each in variants)]):
+            matrix = part.matrix.copy()
+            matrix[:, sources] = columns
+            varied = replace(part, matrix=matrix)
+            costs[number] += varied.costs(varied.modelled(refit(varied, rates[start:end]))).sum()
     return int(costs.argmin()) - 1 if costs[0] - costs.min() > penalty(readings) else None
 
 

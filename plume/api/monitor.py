@@ -86,14 +86,12 @@ def monitor(
 
     names, days = [source.name for source in case.sources], _edges(case, history, DAY)
     events, means = event_table(history, names), running_means(history, names, days)
-    masses = (
-        record_masses(history, names, days).drop(columns=["start", "end"]).rename(columns={"rate": "mass"})
-    )
+    masses = record_masses(history, names, days)
     tables = {
         "events": events,
         "steps": step_table(history, names),
         "rates": period_rates(history, names, _edges(case, history, seconds)),
-        "means": means[["period", *means.columns[:-1]]],
+        "means": means,
         "alerts": alert_table(events, means, [(period, level * scale) for period, level in levels]),
     }
     options = {"every": seconds, "alert": [f"{period}={level!r}" for period, level in levels]}
@@ -172,5 +170,7 @@ def _unexplained(case: Case, history: History) -> list[dict[str, pd.Timestamp]]:
 
 
 def _shown(rows: pd.DataFrame) -> list[str]:
-    times = {name: rows[name].dt.strftime("%Y-%m-%d %H:%M") for name in ("start", "end") if name in rows}
+    edges = [name for name in ("start", "end") if name in rows]
+    layout = "%Y-%m-%d %H:%M" + (":%S" if any(rows[name].dt.second.any() for name in edges) else "")
+    times = {name: rows[name].dt.strftime(layout) for name in edges}
     return table(list(rows.columns), rows.assign(**times).to_numpy().tolist(), ROWS_SHOWN)

@@ -9,6 +9,7 @@ import pytest
 import plume
 from plume.cli.main import main
 from plume.workflows.monitor import following
+from validation.events import count_outcomes, minutes_late, read_spans
 
 START = pd.Timestamp("2024-06-01T00:00Z")
 RING = {f"s{at}": (60 * np.cos(at * np.pi / 4), 60 * np.sin(at * np.pi / 4)) for at in range(8)}
@@ -17,8 +18,13 @@ PPM_PER_KG_H = 1e6 / 3600 / 0.6788  # Methane weighs 0.6788 kg/m³ at 288 K and 
 RATE, LOWER, UPPER = (f"{name} [kg/h]" for name in ("rate", "lower", "upper"))
 
 
-def simulate(releases, count=360, minutes=1, wind=None, sensors=RING, sources=PLACES, vane=0, site=None):
-    """`releases` are (source, first interval, interval after the last, kg/h)."""
+def simulate(
+    releases, count=360, minutes=1, wind=None, sensors=RING, sources=PLACES, vane=0, lift=0, site=None
+):
+    """`releases` are (source, first interval, interval after the last, kg/h).
+
+    The case is told a wind `vane` degrees too small, and sources `lift` metres too low.
+    """
     random = np.random.default_rng(0)
     times = pd.date_range(START, periods=count, freq=f"{minutes}min")
     wind = (3.0 * np.arange(count) if wind is None else wind) + random.normal(0, 8, count)
@@ -42,6 +48,7 @@ def simulate(releases, count=360, minutes=1, wind=None, sensors=RING, sources=PL
     gas = 2.0 + gas * random.lognormal(-0.02, 0.2, gas.shape) + random.normal(0, 0.02, gas.shape)
     observations = pd.DataFrame(gas, columns=[f"{name} [ppm]" for name in sensors]).assign(time=times)
     weather["wind_direction [deg]"] = (wind - vane) % 360
+    places["sources"]["height [m]"] -= lift
     return plume.make_case(settings, weather=weather, observations=observations, **places)
 
 
@@ -65,6 +72,29 @@ def busy():
 
 def test_overlapping_sources_and_a_step_in_rate(busy):
     assert_events(busy, BUSY)
+    assert busy.summary["diagnostics"]["heights_fitted"] == [{}]
+
+
+@pytest.mark.parametrize("seed", range(100, 104))
+def test_random_overlapping_releases_are_laid_on_the_right_sources(seed):
+    random, count = np.random.default_rng(seed), 900
+    sources = {name: tuple(random.uniform(-30, 30, 2)) for name in "ABCDE"}
+    releases = [
+        (name, start, min(start + random.integers(60, 400), count), np.exp(random.uniform(-1, 1.5)))
+        for name, start in zip("ABCD", random.integers(0, 600, 4), strict=True)
+    ]
+    wind = np.cumsum(random.normal(0, 6, count)) + random.uniform(0, 360)
+    result = plume.monitor(simulate(releases, count, wind=wind, sources=sources, vane=random.normal(0, 6)))
+    masses = [(end - start) * rate / 60 for _, start, end, rate in releases]
+    assert np.abs(result.masses["mass [kg]"][:5] - [*masses, 0]).sum() < 0.15 * sum(masses)
+
+
+def test_a_wrong_height_is_corrected_and_said_so():
+    sensors, releases = RING | {"near": (4, 0), "close": (-3, 4)}, [("A", 60, 300, 2.0)]
+    result = plume.monitor(simulate(releases, sensors=sensors, lift=1.0))
+    assert_events(result, releases)
+    assert result.summary["diagnostics"]["heights_fitted"] == [{"A": 2.0}]
+    assert "in place of the listed 1 m" in str(result)
 
 
 def test_every_table_holds_the_same_mass(busy):
@@ -140,6 +170,7 @@ def test_the_example_steady_leaks_are_one_event_each(tmp_path):
     plume.example(tmp_path / "site")
     result = plume.monitor(tmp_path / "site")
     assert sorted(result.events["source"]) == ["Compressor", "Separator", "Tank"]
+    assert result.events["start"].nunique() == result.events["end"].nunique() == 1
     assert not result.summary["unexplained"]
 
 
@@ -191,10 +222,18 @@ def test_the_command_copes_with_next_to_no_data(write_case, tmp_path, hours, sta
     assert list(pd.read_csv(out / "events.csv").columns[:7]) == columns
 
 
-@pytest.mark.parametrize("record", ["02", "03", "04"])
+@pytest.mark.parametrize("record", ["02", "03", "04", "05", "08", "09"])
 def test_chilbolton_is_timed_within_five_minutes(shared, record):
     folder = shared / "field" / f"chilbolton-{record}"
-    truth, events = pd.read_csv(folder / "truth.csv").iloc[0], plume.monitor(folder).events
-    assert events["source"].tolist() == [truth["source"]]
-    for edge in ("start", "end"):
-        assert abs(events[edge].iloc[0] - pd.Timestamp(truth[edge])) <= pd.Timedelta("5min")
+    truth, events = read_spans(folder / "truth.csv"), plume.monitor(folder).events
+    for _, release in truth.iterrows():
+        assert minutes_late(events, release) == pytest.approx((0, 0), abs=5)
+    elsewhere = events.loc[~events["source"].isin(truth["source"]), "mass [kg]"].sum()
+    # Record 5 has a known false event, of under a fifth of the mass.
+    assert elsewhere <= (0.2 * events["mass [kg]"].sum() if record == "05" else 0)
+
+
+def test_metec_meets_its_targets(shared):
+    folder = shared / "field" / "metec"
+    counts = count_outcomes(plume.monitor(folder).events, read_spans(folder / "truth.csv"))
+    assert counts.found >= 8 and counts.placed >= 8 and counts.close >= 7 and counts.false_alarms <= 1

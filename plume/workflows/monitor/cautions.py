@@ -27,9 +27,10 @@ def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
             f"At times {' and '.join(names[member] for member in members)} cannot be told apart. "
             "The event names the likeliest, and its could_be column the others."
         )
-    if hours := history.stray.sum() * history.interval / 3600.0:
+    if minutes := history.stray.sum() * history.interval / 60.0:
+        length = f"{minutes / 60.0:,.1f} h" if minutes >= 60.0 else f"{minutes:.2g} min"
         yield (
-            f"For {hours:,.1f} h the sensors saw gas that no listed source "
-            "explains, which is left out. It may have come from off the site, lingered in a calm, or have a "
-            "source that plume locate can find. summary.json gives the times."
+            f"For {length} the sensors saw gas that no listed source explains, which is left out. It may "
+            "have come from off the site, lingered in a calm, or have a source that plume locate can find. "
+            "summary.json gives the times."
         )

@@ -16,7 +16,7 @@ from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import inversion_settings
 from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, background_kind, beside_readings
 from plume.workflows.monitor.heights import height_notes
-from plume.workflows.monitor.history import History, Release, bridge_unseen
+from plume.workflows.monitor.history import INSTANT, History, Release, bridge_unseen
 from plume.workflows.monitor.parts import narrowed
 from plume.workflows.monitor.stretch import follow_stretch
 from plume.workflows.monitor.vane import turning_notes
@@ -96,7 +96,7 @@ def _clip(releases: Sequence[Release], start: float, end: float) -> list[Release
     return [
         replace(each, start=max(each.start, start), end=min(each.end, end))
         for each in releases
-        if min(each.end, end) - max(each.start, start) > 1e-3
+        if min(each.end, end) - max(each.start, start) > INSTANT
     ]
 
 

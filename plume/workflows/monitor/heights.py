@@ -27,8 +27,8 @@ def fit_heights(problem: Problem, detection: Detection) -> dict[str, float]:
     for number, source in enumerate(problem.case.sources):
         if (on := rates[readings.moments, number] > 0).any():
             trials = [replace(source, height=max(source.height + each * MOST_LIFT, 0.0)) for each in TRIALS]
-            best = best_variant(readings, rates, number, responses_where(problem, trials, on))
-            if best is not None:
+            variants = np.hsplit(responses_where(problem, trials, on), len(trials))
+            if (best := best_variant(readings, rates, [number], variants)) is not None:
                 heights[source.name] = round(trials[best].height, 3)
     return heights
 

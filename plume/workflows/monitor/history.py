@@ -10,7 +10,9 @@ from plume.case import Floats, Mask, Notes
 from plume.workflows.invert import Fitted
 
 # A weaker step under this share of its neighbour's length is only that one starting up or dying away.
+# Empirical: see python -m validation.event_constants.
 FADING = 0.1
+INSTANT = 1e-3  # s, more than the rounding of a time
 
 
 @dataclass(frozen=True)
@@ -70,7 +72,7 @@ def bridge_unseen(releases: Sequence[Release], starts: Floats, seen: Mask) -> li
     bridged: list[Release] = []
     for release in sorted(releases, key=lambda each: (each.source, each.start)):
         if bridged and (last := bridged[-1]).source == release.source:
-            first, stop = np.searchsorted(starts, [last.end - 1e-3, release.start - 1e-3])
+            first, stop = np.searchsorted(starts, [last.end - INSTANT, release.start - INSTANT])
             if not seen[first:stop, release.source].any():
                 middle = (last.end + release.start) / 2.0
                 bridged[-1], release = replace(last, end=middle), replace(release, start=middle)

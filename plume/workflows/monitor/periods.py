@@ -51,16 +51,17 @@ def running_means(history: History, names: Sequence[str], days: Floats) -> pd.Da
         seconds, starts = _trailing(known, count), days[np.maximum(np.arange(1, len(days)) - count, 0)]
         weights = np.divide(1.0, seconds, out=np.zeros_like(seconds), where=seconds > 0)
         table = _table(_rows(sums, names, weights, (days[1:] - starts)[:, None]), starts, days[1:])
-        tables.append(table.assign(period=period))
+        table.insert(0, "period", period)
+        tables.append(table)
     return pd.concat(tables, ignore_index=True)
 
 
 def record_masses(history: History, names: Sequence[str], days: Floats) -> pd.DataFrame:
-    """Each source's mass [kg] over the record, and then the total. The column of masses is named `rate`."""
+    """Each source's mass [kg] over the record, and then the total."""
     daily = tally(history, days, whole_events=True)
     sums = Tally(*(getattr(daily, field.name).sum(axis=0, keepdims=True) for field in fields(daily)))
     rows = _rows(sums, names, (sums.seen > 0).astype(float), np.diff(history.span)[:, None])
-    return _table(rows, days[:1], days[-1:])
+    return _table(rows, days[:1], days[-1:]).drop(columns=["start", "end"]).rename(columns={"rate": "mass"})
 
 
 def _trailing(values: Floats, count: int) -> Floats:

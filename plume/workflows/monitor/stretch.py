@@ -11,6 +11,7 @@ from inversion.events.limits import sensitivities
 from inversion.events.paths import Step
 from inversion.events.sizing import Size, Terms, size_step
 from inversion.events.timing import Timed, close_pauses, settle_times
+from inversion.events.trading import hand_over
 from inversion.events.variants import drop_echoes
 from plume.case import Floats, Indices, Mask
 from plume.met.sun import epoch_seconds
@@ -19,8 +20,12 @@ from plume.workflows.exposure import in_plume
 from plume.workflows.monitor.heights import fit_heights, with_heights
 from plume.workflows.monitor.history import Release
 from plume.workflows.monitor.parts import pose_unmerged
-from plume.workflows.monitor.vane import pooled_alignment, veered, with_wind_turned
+from plume.workflows.monitor.vane import further_turn, pooled_alignment, veered, with_wind_turned
 from plume.workflows.problem import KG_PER_HOUR, Problem
+
+# How far the wind that carries a plume may be from the mast's, in any one interval.
+# Empirical: see python -m validation.event_constants.
+VEER = np.radians(10.0)
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +72,7 @@ def follow_stretch(problem: Problem, terms: Terms) -> Stretch:
 
     rates = close_pauses(readings, found.detection.rates)
     shared = np.count_nonzero(rates[:, :-1], axis=1) > 1
-    rates = drop_echoes(readings, rates, veered(problem, shared[moments]))
+    rates = drop_echoes(readings, rates, veered(problem, shared[moments], VEER))
     rates, timed = settle_times(readings, rates, np.append(starts, ends[-1]), terms.confidence)
     terms = replace(terms, common_error=found.alignment.rate_error)
     detection, sizes = _size(record, replace(found.detection, rates=rates), _in_sight(timed, seen), terms)
@@ -90,20 +95,27 @@ def follow_stretch(problem: Problem, terms: Terms) -> Stretch:
 
 
 def _search(problem: Problem, intervals: Indices, moments: Indices, background: str | float) -> _Search:
-    """Search three times. The first answer corrects the vane, and the second the sources' heights."""
-    model, record, alignment = problem.case.model, pose_unmerged(problem).record, Alignment()
-    detection = glance(record, moments, background)
-    if model.scheme == "field" and model.align_wind:
-        alignment = pooled_alignment(problem, intervals, detection.rates[:, :-1].any(axis=1), background)
+    """Search several times. The early answers correct the vane and then the sources' heights."""
+    model, record = problem.case.model, pose_unmerged(problem).record
+    aligning, detection = model.scheme == "field" and model.align_wind, glance(record, moments, background)
+    alignment = pooled_alignment(problem, intervals, detection.busy, background) if aligning else Alignment()
     if alignment.angle:
-        problem = with_wind_turned(problem, alignment.angle)
-        record = pose_unmerged(problem).record
+        problem, record = _posed(with_wind_turned(problem, alignment.angle))
     detection = detect(record, detection, background, afresh=True)
+    if aligning and (turn := further_turn(problem, detection)):
+        alignment = replace(alignment, angle=alignment.angle + turn)
+        problem, record = _posed(with_wind_turned(problem, turn))
+        detection = detect(record, detection, background, afresh=True)
     heights = fit_heights(problem, detection) if model.scheme == "field" else {}
     if heights:
-        problem = with_heights(problem, heights)
-        record = pose_unmerged(problem).record
-    return _Search(problem, record, detect(record, detection, background, afresh=False), alignment, heights)
+        problem, record = _posed(with_heights(problem, heights))
+    detection = detect(record, detection, background, afresh=False)
+    detection = replace(detection, rates=hand_over(detection.readings, detection.rates))
+    return _Search(problem, record, detection, alignment, heights)
+
+
+def _posed(problem: Problem) -> tuple[Problem, Record]:
+    return problem, pose_unmerged(problem).record
 
 
 def _in_sight(timed: Sequence[Timed], seen: Mask) -> list[Timed]:

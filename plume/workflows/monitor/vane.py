@@ -1,5 +1,6 @@
 """The wind vane's error over a stretch, and the gusts about it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -7,7 +8,9 @@ import numpy as np
 
 from inversion import Options
 from inversion.estimator.fitting import fit_record
+from inversion.events.detecting import Detection
 from inversion.events.paths import runs_of
+from inversion.events.variants import best_variant
 from plume.case import Floats, Indices, Mask, Notes
 from plume.dispersion.transport import turned
 from plume.workflows.aligning import LEAST_TURN, Alignment, align_wind
@@ -17,9 +20,7 @@ from plume.workflows.problem import Problem
 # These are empirical: see python -m validation.event_constants.
 MOST_ALIGNED = 6  # busy spells, the longest
 # A source is seldom just where it is listed, so no one spell fixes the vane better than this.
-SPELL_SPREAD = np.radians(4.0)
-# How far the wind that carries a plume may be from the mast's, in any one interval.
-VEER = np.radians(10.0)
+SPELL_SPREAD = math.radians(4.0)
 
 SPELL_MARGIN = 60  # intervals either side, for the background
 
@@ -43,14 +44,25 @@ def pooled_alignment(problem: Problem, intervals: Indices, busy: Mask, backgroun
     return Alignment(angle if abs(angle) >= LEAST_TURN else 0.0, float(weights.sum() ** -0.5), error)
 
 
+def further_turn(problem: Problem, detection: Detection) -> float:
+    """The angle [rad] still to add, if the steps clearly call for one.
+
+    A spell in which sources come and go misleads `pooled_alignment`, and its steps were not known then.
+    """
+    readings, rates = detection.readings, detection.rates
+    variants = veered(problem, detection.busy[readings.moments], SPELL_SPREAD)
+    best = best_variant(readings, rates, range(len(problem.case.sources)), variants)
+    return 0.0 if best is None else (-SPELL_SPREAD, SPELL_SPREAD)[best]
+
+
 def with_wind_turned(problem: Problem, angle: float) -> Problem:
     return replace(problem, transport=turned(problem.transport, angle))
 
 
-def veered(problem: Problem, wanted: Mask) -> list[Floats]:
-    """The `wanted` rows of the window's matrix, with the wind turned a little either way."""
+def veered(problem: Problem, wanted: Mask, angle: float) -> list[Floats]:
+    """The `wanted` rows of the window's matrix, with the wind turned by minus and plus `angle`."""
     sources = problem.case.sources
-    return [responses_where(with_wind_turned(problem, angle), sources, wanted) for angle in (-VEER, VEER)]
+    return [responses_where(with_wind_turned(problem, each), sources, wanted) for each in (-angle, angle)]
 
 
 def turning_notes(degrees: Sequence[float]) -> Notes:

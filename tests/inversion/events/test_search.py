@@ -4,11 +4,12 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from inversion.events.variants import drop_echoes
 from inversion.events.likelihood import Readings, fit_levels, learn_errors
 from inversion.events.paths import Step, cheapest_path, runs_of, steps_of
-from inversion.events.search import add_steps, refit, regroup, stand_ins
+from inversion.events.search import add_steps, refit
 from inversion.events.timing import settle_times
+from inversion.events.trading import hand_over, regroup, stand_ins
+from inversion.events.variants import best_variant, drop_echoes
 
 
 def readings_of(matrix, rates, noise=0.05):
@@ -85,6 +86,21 @@ def test_two_sources_take_the_place_of_one_between_them():
     assert found[0] == pytest.approx([1.0, 1.0, 0.0], abs=0.03)
 
 
+def test_a_step_that_stands_in_for_the_middle_of_another_is_handed_over():
+    matrix, rates = flickering(300, 2), np.zeros((300, 2))
+    matrix[:, 1] = matrix[:, 0] + 0.02 * matrix[:, 1]
+    rates[:100, 0], rates[100:200, 1], rates[200:, 0] = 1.0, 1.0, 1.0
+    found = hand_over(readings_of(matrix, [1.0, 0.0]), rates)
+    assert steps_of(found) == [Step(0, 0, 300)]
+
+
+def test_a_variant_is_chosen_by_its_pattern_and_not_its_scale():
+    matrix, rates = flickering(300, 2), np.tile([1.0, 0.0], (300, 1))
+    own, other = matrix[:, [0]], matrix[:, [1]]
+    assert best_variant(readings_of(matrix, [2.0, 0.0]), rates, [0], [2 * own, own + other]) is None
+    assert best_variant(readings_of(matrix, [2.0, 2.0]), rates, [0], [2 * own, own + other]) == 1
+
+
 def test_only_a_twin_can_stand_in():
     matrix, rates = flickering(200, 3), np.tile([1.0, 0.0, 0.0], (200, 1))
     matrix[:, 1] = matrix[:, 0] / 2
@@ -107,3 +123,15 @@ def test_an_end_out_of_sight_falls_within_the_blind_spell():
     assert step.start == 100
     assert step.end == pytest.approx(420, abs=2)
     assert doubt == pytest.approx(0.9 * 20 * 60, rel=0.1)
+
+
+@pytest.mark.parametrize(("blind_until", "start"), [(130, 100), (0, 130)])
+def test_a_weak_source_starts_with_a_strong_one_unless_it_was_seen_to_be_off(blind_until, start):
+    matrix, rates = np.tile(np.eye(2), (400, 1)), np.zeros((400, 2))
+    matrix[180 : 2 * blind_until, 1], rates[100:300, 0], rates[130:300, 1] = 0.0, 3.0, 1.0
+    moments = np.arange(800) // 2
+    readings = Readings(
+        matrix, np.sum(matrix * rates[moments], axis=1), np.full(800, 0.05), moments, 0.01, 1.0
+    )
+    _, timed = settle_times(readings, rates, 60.0 * np.arange(401), 0.9)
+    assert [each.step for each in timed] == [Step(0, 100, 300), Step(1, start, 300)]
