@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from inversion.estimator.background import wander_time
+from inversion.estimator.background import WANDER_SECONDS, wander_time
 from inversion.estimator.estimate import estimate
 from inversion.estimator.record import Record
 from inversion.events.detecting import Detection
@@ -78,7 +78,7 @@ def size_step(record: Record, detection: Detection, step: Step, terms: Terms) ->
 
 def _surroundings(record: Record, rows: np.ndarray, columns: np.ndarray) -> Record:
     """These rows with `columns` for a matrix, between enough others to show the background."""
-    margin = 2.0 * wander_time(record)
+    margin = 2.0 * max(wander_time(record), WANDER_SECONDS)
     first = np.searchsorted(record.seconds, record.seconds[rows[0]] - margin)
     near = slice(first, np.searchsorted(record.seconds, record.seconds[rows[-1]] + margin, "right"))
     observed = record.observed[near]

@@ -11,7 +11,7 @@ from inversion.events.search import best_path, penalty, widened
 # The share of a step that must lie in a busy spell to count as part of it.
 # Empirical: see python -m validation.event_constants.
 MOSTLY = 0.7
-# A step this many times as long as a span keeps its rate, which the span would hardly change.
+# A step this many times as long as another is hardly changed by it, which spares trying.
 FAR_LONGER = 10
 WORTHWHILE = 1e-3  # the least fall in cost that is more than rounding
 
@@ -36,7 +36,8 @@ def _replacements(readings: Readings, rates: np.ndarray, step: Step) -> Iterator
     bare[step.start : step.end, step.source] = 0.0
     yield _mended(readings, bare, step, [*others, step.source])
     for heir in beside:
-        if heir.start > step.start or heir.end < step.end:
+        covers = heir.start <= step.start and heir.end >= step.end
+        if not covers and step.length < FAR_LONGER * heir.length:
             # Whichever source goes first takes any gas that is left over.
             for order in ([*others, step.source], [step.source, *others]):
                 yield _mended(readings, _stretched(bare, heir, step), step, order)

@@ -145,8 +145,8 @@ def _edges(case: Case, history: History, seconds: float) -> Floats:
     edges = (
         np.arange(days[0], last, seconds) if seconds % DAY else days[:: int(min(seconds // DAY, len(days)))]
     )
-    # No period may cut an interval in two, or one half would seem unseen.
-    edges = first + np.round((edges - first) / history.interval) * history.interval
+    # No period may cut an interval in two, or one half would seem unseen. It goes where its midpoint is.
+    edges = first + np.ceil((edges - first) / history.interval - 0.5) * history.interval
     return np.unique([first, *edges[(edges > first) & (edges < last - history.interval / 2.0)], last])
 
 

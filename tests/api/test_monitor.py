@@ -194,6 +194,16 @@ def test_means_follow_the_site_days_on_hourly_data():
     assert len(result.rates) == 246 * 4
 
 
+def test_an_interval_that_straddles_the_end_of_a_period_goes_where_its_midpoint_is():
+    result = plume.monitor(simulate([], 12, minutes=60, site={"timezone": "Asia/Kolkata"}), every="3h")
+    assert result.rates["start"].dt.strftime("%H:%M").unique().tolist() == [
+        "05:30",
+        "08:30",
+        "11:30",
+        "14:30",
+    ]
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [
@@ -231,6 +241,11 @@ def test_chilbolton_is_timed_within_five_minutes(shared, record):
     elsewhere = events.loc[~events["source"].isin(truth["source"]), "mass [kg]"].sum()
     # Record 5 has a known false event, of under a fifth of the mass.
     assert elsewhere <= (0.2 * events["mass [kg]"].sum() if record == "05" else 0)
+
+
+def test_a_window_within_a_release_takes_its_background_from_before_it(shared):
+    events = plume.monitor(shared / "field" / "chilbolton-08", start="2017-05-11T09:30Z").events
+    assert events.set_index("source").loc["S4", RATE] == pytest.approx(1.26, rel=0.3)
 
 
 def test_metec_meets_its_targets(shared):
