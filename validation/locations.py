@@ -1,7 +1,7 @@
 """How closely `locate` places known releases. Usage: python -m validation.locations DATA_FOLDER"""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,6 +14,7 @@ from validation.tables import markdown, print_report
 CHILBOLTON = tuple(f"chilbolton-{number:02d}" for number in (2, 3, 4, 5, 8, 9))
 CASES = (*CHILBOLTON, "metec", "ginninderra-on", "ginninderra-off")
 METRES_PER_DEGREE = 111_195.0
+MISSED = {"error": np.inf, "radius": np.nan, "ratio": np.nan, "held": False}
 
 
 def distances(case: plume.Case, release: Any, located: pd.DataFrame) -> pd.Series:
@@ -34,7 +35,7 @@ def score_case(folder: Path) -> Iterator[dict[str, Any]]:
         seconds, on = time.perf_counter() - began, int((releases["rate [kg/h]"] > 0).sum())
         for _, release in releases.iterrows():
             row = {"case": folder.name, "source": release["source"], "on": on, "found": len(located)}
-            row |= {"seconds": seconds, "error": np.inf, "radius": np.nan, "ratio": np.nan, "held": False}
+            row |= {"seconds": seconds, **MISSED}
             if on and len(located):
                 apart, rate = distances(case, release, located), release["rate [kg/h]"]
                 nearest = located.loc[apart.idxmin()]
@@ -42,6 +43,24 @@ def score_case(folder: Path) -> Iterator[dict[str, Any]]:
                 row["ratio"] = nearest["rate [kg/h]"] / rate
                 row["held"] = nearest["lower [kg/h]"] <= rate <= nearest["upper [kg/h]"]
             yield row
+
+
+def score_drone(folder: Path) -> dict[str, Any]:
+    """The whole flight. Its source's place is known, and its rate is not."""
+    case, began = plume.load_case(folder), time.perf_counter()
+    located, source = plume.locate(case).located, case.sources[0].name
+    row = {"case": folder.name, "source": source, "on": 1, "found": len(located)}
+    row |= {"seconds": time.perf_counter() - began, **MISSED}
+    if len(located):
+        apart = distances(case, {"source": source}, located)
+        row |= {"error": apart.min(), "radius": located["radius [m]"][apart.idxmin()]}
+    return row
+
+
+def score_cases(data: Path, names: Sequence[str]) -> pd.DataFrame:
+    """These cases, and then the drone."""
+    rows = [row for name in names for row in score_case(data / "field" / name)]
+    return pd.DataFrame([*rows, score_drone(data / "field" / "drone")])
 
 
 def _summary(name: str, rows: pd.DataFrame) -> tuple[object, ...]:
@@ -56,12 +75,13 @@ def _summary(name: str, rows: pd.DataFrame) -> tuple[object, ...]:
 
 
 def _detail(row: Any) -> tuple[object, ...]:
-    figures = (f"{row.error:.1f}", f"{row.radius:.1f}", f"{row.ratio:.2f}") if row.on else ("-",) * 3
+    forms = ((row.error, ".1f"), (row.radius, ".1f"), (row.ratio, ".2f"))
+    figures = (format(value, form) if row.on and not np.isnan(value) else "-" for value, form in forms)
     return (row.case, row.source, row.on, row.found, *figures, f"{row.seconds:.0f}")
 
 
 def report(data: Path) -> str:
-    rows = pd.DataFrame([row for name in CASES for row in score_case(data / "field" / name)])
+    rows = score_cases(data, CASES)
     chilbolton = rows["case"].isin(CHILBOLTON)
     groups = {
         "Chilbolton, one source": rows[chilbolton & (rows["on"] == 1)],

@@ -69,7 +69,7 @@ class Located(Result):
                 *meanings(list(rates["status"])),
             ]
         if rows:
-            lines += total_sentences(self.summary, *rows[-1][1:])
+            lines += ["", *total_sentences(self.summary, *rows[-1][1:])]
         return lines
 
 

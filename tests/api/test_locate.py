@@ -1,9 +1,14 @@
+import re
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
 
 import plume
 from plume.cli.main import main
+from plume.workflows.locate.places import describe_place
+from plume.workflows.selection import select
 
 SETTINGS = {
     "site": {"latitude": 40.0, "longitude": -105.0, "roughness_length": 0.05},
@@ -22,7 +27,7 @@ def source_table(sources):
     return pd.DataFrame(list(sources), columns=[*PLACE, "rate [kg/h]"])
 
 
-def simulate(sources, listed=(), sensors=RING, minutes=180, sweep=360.0, vane=0.0, seed=0):
+def simulate(sources, listed=(), sensors=RING, minutes=120, sweep=360.0, vane=0.0, seed=0):
     """The tables of a case whose plumes met another wind than the logged one, with noise and offsets."""
     random = np.random.default_rng(seed)
     times = pd.date_range("2024-06-01T15:00Z", periods=minutes, freq="min")
@@ -68,6 +73,14 @@ def test_one_source_is_placed_and_sized_despite_a_turned_vane(single):
     assert not warned(single, "too steady")
 
 
+def test_the_summary_gives_the_total_in_tonnes_a_year(single):
+    rate = single.located["rate [kg/h]"][0]
+    assert single.summary["total"]["rate"] == pytest.approx(rate)
+    tonnes = re.search(r"That is ([\d.]+) tonnes a year", str(single))[1]
+    assert float(tonnes) == pytest.approx(rate * 8.766, rel=0.01)
+    assert not warned(single, "Gas was seen only")
+
+
 def test_the_map_agrees_with_the_radius(single):
     cells, row = single.probability, single.located.iloc[0]
     within = np.hypot(cells["x [m]"] - row["x [m]"], cells["y [m]"] - row["y [m]"]) <= row["radius [m]"]
@@ -95,11 +108,46 @@ def test_only_new_sources_are_reported_beside_known_ones():
 
 def test_a_steady_wind_leaves_the_distance_open():
     fence = pd.DataFrame([("s", 100.0, -10.0, 2.0), ("upwind", -60.0, 60.0, 2.0)], columns=PLACE)
-    tables = simulate([A], sensors=fence, sweep=0.0)
+    tables = simulate([A], sensors=fence, minutes=180, sweep=0.0)
     tables["observations"].loc[:59, "s [ppm]"] = tables["observations"]["upwind [ppm]"][60:120].to_numpy()
     result = run(tables, start="2024-06-01T16:00Z")
     assert warned(result, "too steady")
     assert result.located["radius [m]"][0] > max(errors(result, A)[0], 30)
+
+
+def test_a_source_that_came_on_late_is_given_a_window():
+    tables = simulate([A], minutes=90)
+    tables["observations"].loc[:29] = simulate([], minutes=90)["observations"].loc[:29]
+    tables["weather"].loc[5, "wind_speed [m/s]"] = 0.0
+    case = plume.make_case(SETTINGS, **tables)
+    summary = plume.locate(case).summary
+    start, end = re.search(r"seen only from (.*?) to (.*?)\.", " ".join(summary["warnings"])).groups()
+    assert abs(select(case, start, end, None).start - np.datetime64("2024-06-01T15:30")) < np.timedelta64(
+        5, "m"
+    )
+    assert sum("weather intervals" in str(each) for each in summary["dropped"]) == 1
+
+
+def test_a_car_finds_a_source_beside_a_long_road():
+    weather, seconds = simulate([], minutes=40, sweep=40.0)["weather"], np.arange(0, 2400, 2)
+    north = np.abs(15.0 * seconds % 12_000.0 - 6000.0) - 1000.0
+    times = weather["time"][0] + pd.to_timedelta(seconds, unit="s")
+    track = pd.DataFrame({"time": times, "sensor": "Car", "x [m]": 150.0, "y [m]": north, "height [m]": 2.0})
+    track["concentration [ppm]"] = np.random.default_rng(0).normal(2.0, 0.005, len(track))
+    truth = plume.make_case(SETTINGS, weather=weather, sources=source_table([A]), observations=track)
+    track["concentration [ppm]"] += plume.forward(truth).concentrations["total [ppm]"].to_numpy()
+    result = run({"weather": weather, "observations": track})
+    assert errors(result, A).tolist() == [pytest.approx(0, abs=min(result.located["radius [m]"][0], 30))]
+
+
+def test_a_place_with_no_gas_is_not_listed(monkeypatch):
+    def elsewhere(cloud):
+        return replace(describe_place(cloud), point=np.array([-200.0, 200.0, 2.0]), rate=1e-3)
+
+    monkeypatch.setattr("plume.workflows.locate.locating.describe_place", elsewhere)
+    result = run(simulate([A], minutes=30, sweep=40.0))
+    assert result.located.empty
+    assert warned(result, "x = -200 m, y = 200 m, but its rate cannot be told from zero")
 
 
 def test_the_search_keeps_to_the_given_area_and_height():
@@ -137,7 +185,21 @@ def test_bad_requests_are_refused(options, words):
         run(simulate([], minutes=20, sweep=0.0), **options)
 
 
-def test_a_real_release_is_found(shared):
-    window = {"start": "2017-05-09T12:49+01:00", "end": "2017-05-09T13:49+01:00"}
-    result = plume.locate(shared / "field" / "chilbolton-03", **window)
-    assert errors(result, ("S1", 68.91, 92.75)).tolist() == [pytest.approx(0, abs=5)]
+def test_a_real_release_is_found_and_its_interval_allows_for_a_wrong_height(shared):
+    window = {"start": "2017-05-09T14:35+01:00", "end": "2017-05-09T15:33+01:00"}
+    result = plume.locate(shared / "field" / "chilbolton-04", **window)
+    assert errors(result, ("S2", 58.82, 53.82)).tolist() == [pytest.approx(0, abs=5)]
+    assert result.located["lower [kg/h]"][0] < 1.16 < result.located["upper [kg/h]"][0]
+
+
+def test_a_plume_that_grazes_one_sensor_is_placed_where_it_has_a_rate(shared):
+    result = plume.locate(shared / "field" / "metec", start="2022-05-10T13:20Z", end="2022-05-10T16:20Z")
+    (row,) = result.located.to_dict("records")
+    assert errors(result, ("Wellhead.West", -30.7, 15.0))[0] < row["radius [m]"] < 50
+    assert 0 < row["lower [kg/h]"] < 2.728 < row["upper [kg/h]"]
+
+
+def test_a_drone_finds_the_release_and_says_the_distance_is_open(shared):
+    result = plume.locate(shared / "field" / "drone")
+    assert errors(result, ("release", 0.0, 0.0))[0] < min(result.located["radius [m]"][0], 30)
+    assert warned(result, "to fix the distance")

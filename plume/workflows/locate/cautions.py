@@ -82,18 +82,16 @@ def _peak_share(count: Count) -> float:
 
 def _quiet_ends(count: Count, rated: Rated) -> Iterator[str]:
     """A source that comes on or goes off spoils the fitted background, so this does without it."""
-    readings, observations = count.search.readings, count.search.problem.observations
-    observed, times = readings.sample.observed, observations.time[readings.sample.rows]
+    problem, readings = count.search.problem, count.search.readings
+    observations, observed = problem.observations, readings.sample.observed
+    if problem.gauges is not None or observations.track is not None:  # These meet gas too seldom to tell.
+        return
     values = pd.Series(observed.weights @ observations.value[observed.rows] / observations.unit.scale)
     raised = values - values.groupby(readings.sensor).transform("quantile", 0.05) > HIT * readings.noise
-    if rated.places:
-        expected = np.exp(count.best.scene.log_rates) @ count.best.matrix
-    elif _peak_share(count) > MANY_PEAKS and observations.track is None:
-        expected = np.ones(len(times))
-    else:
+    if not raised.any() or not (rated.places or _peak_share(count) > MANY_PEAKS):
         return
-    if not raised.any() or count.search.problem.gauges is not None:
-        return
+    times = observations.time[readings.sample.rows]
+    expected = np.exp(count.best.scene.log_rates) @ count.best.matrix if rated.places else np.ones(len(times))
     first, last = times[raised].min(), times[raised].max()
     if expected[(times < first) | (times > last)].sum() > MISSING_GAS * expected.sum():
         yield (

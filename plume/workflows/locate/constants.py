@@ -9,7 +9,7 @@ them here, so read them as `constants.NAME` when they are needed.
 SUPPORT = 16.0
 # A source with under this share of the total rate may only be mending the errors in another's plume, so its
 # support is discounted in proportion.
-MINOR_SHARE = 0.1
+MINOR_SHARE = 0.15
 # The errors in one plume never quite average away, so they count as no more than this many for another.
 MOST_INDEPENDENT_ERRORS = 400.0
 
@@ -23,6 +23,8 @@ TRACK_LENGTH = 20.0
 # Standard deviations of the log of the model's error: in the turbulence, and in what one sensor catches.
 TURBULENCE_ERROR = 0.3
 SENSOR_ERROR = 0.1
+# The standard deviation [degrees] of the plumes' direction about the mast's, over ten minutes.
+VEER = 4.0
 # Rates far above the usual one are doubted, on this scale of their log. Otherwise a huge source whose
 # plume only grazes the sensors could stand in for any other.
 RATE_SPREAD = 1.5

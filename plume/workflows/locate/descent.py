@@ -114,18 +114,23 @@ def without_gusts(search: Search, trial: Trial) -> tuple[Search, Trial]:
     return search, descend(search, trial.scene, POLISH_STEPS)
 
 
+def swing(search: Search, scene: Scene, angle: float) -> Floats:
+    """How the evened model changes when the wind turns by `angle` [rad], as a mean of both ways."""
+    problem, sides = in_air(search.problem, scene.air), []
+    for turn in (-angle, angle):
+        swung = replace(search, problem=replace(problem, transport=turned(problem.transport, turn)))
+        total = np.exp(scene.log_rates) @ plumes(swung, scene.shares, 0.0 * scene.air)
+        sides.append(search.readings.even(total)[0])
+    return (sides[1] - sides[0]) / 2.0
+
+
 def relearn(search: Search, trial: Trial) -> Search:
     """The search, with the errors that this trial's residuals show."""
     scene, readings = trial.scene, search.readings
     plain = replace(search, gusts=sparse.csr_array((len(readings.sample.rows), 0)))
     residual, slope = residuals(plain, scene, trial.matrix)
     total = np.exp(scene.log_rates) @ trial.matrix
-    turning = in_air(search.problem, scene.air)
-    sides = []
-    for angle in (-GUST_ANGLE, GUST_ANGLE):
-        gusty = replace(search, problem=replace(turning, transport=turned(turning.transport, angle)))
-        sides.append(readings.even(np.exp(scene.log_rates) @ plumes(gusty, scene.shares, 0.0 * scene.air))[0])
-    patterns = np.column_stack([slope * total, (sides[1] - sides[0]) / 2.0])
+    patterns = np.column_stack([slope * total, swing(search, scene, GUST_ANGLE)])
     interval = search.problem.observations.interval[readings.sample.rows]
     search = replace(search, gusts=learn_gusts(interval, patterns, residual, readings.least_misfit))
     return replace(search, independent_errors=readings.independent_errors(search.whiten(residual)))

@@ -12,8 +12,9 @@ from scipy import special, stats
 from scipy.spatial.distance import cdist
 
 from plume.case import Floats
+from plume.met.sun import epoch_seconds
 from plume.workflows.locate import constants
-from plume.workflows.locate.descent import Trial, jacobian, prior_terms, without_gusts
+from plume.workflows.locate.descent import Trial, jacobian, prior_terms, swing, without_gusts
 from plume.workflows.locate.scene import Search, against_wind, misfit, oversize, plumes, sensed
 
 DRAWS = 250
@@ -24,7 +25,9 @@ KERNELS = 40
 LEAST_EFFECTIVE = 20.0
 TURN_STEP = 0.2  # standard deviations. Samples with the same turn share one fill of P.
 RATE_STEPS = 4
-LEAST_ALLOWANCE = 4.0
+LEAST_ALLOWANCE = 4.0  # A place within this of the best one's cost is never ruled out.
+# The wind's error lasts about this long [s]. In the longer spells of a long record it partly cancels.
+SPELL, MOST_SPELLS = 600.0, 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,14 +102,31 @@ def sample_source(search: Search, best: Trial, index: int) -> Cloud:
 
 def _judge_of(search: Search, best: Trial, index: int) -> "_Judge":
     scene = best.scene
-    slopes = jacobian(search, best) * np.sqrt(search.independent_errors / misfit(search, best.residual))
+    veers = _veers(search, best)
+    slopes = np.vstack([jacobian(search, best), veers])
+    slopes *= np.sqrt(search.independent_errors / misfit(search, best.residual))
     stiffness, strain = prior_terms(search, scene)
+    stiffness, strain = np.append(stiffness, np.ones(len(veers))), np.append(strain, np.zeros(len(veers)))
     first_rate, turn = scene.shares.size, scene.shares.size + scene.log_rates.size
     sampled = [3 * index, 3 * index + 1, 3 * index + 2, turn]
     column = len(search.problem.case.sources) + index
     rest = np.setdiff1d(np.arange(len(slopes)), [*sampled, first_rate + column])
     covariance = np.linalg.inv(slopes @ slopes.T + np.diag(stiffness))[np.ix_(sampled, sampled)]
     return _Judge(search, best, column, covariance, slopes[rest], stiffness[rest], strain[rest])
+
+
+def _veers(search: Search, best: Trial) -> Floats:
+    """The evened model's changes, as [spell, row], if the wind was out by `VEER` in one spell at a time.
+
+    A sensor that met the plume in only a few spells then gives no better a bearing than that.
+    """
+    if search.problem.gauges is not None:  # Their samples span a great many spells.
+        return np.empty((0, len(best.residual)))
+    seconds = epoch_seconds(search.problem.observations.time[search.readings.sample.rows])
+    length = max(SPELL, np.ptp(seconds) / MOST_SPELLS)
+    spell = (seconds - seconds.min()) // length
+    change = swing(search, best.scene, np.radians(constants.VEER)) * np.sqrt(SPELL / length)
+    return search.whiten((np.unique(spell)[:, None] == spell) * change)
 
 
 def _effective(weights: Floats) -> float:
