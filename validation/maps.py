@@ -41,16 +41,16 @@ class WindError:
 
 
 USUAL_ERROR = WindError()
-# The platform, the seep [kg/h] and the wind's error.
-SURVEYS = [
-    ("drone", 0.0, USUAL_ERROR),
-    ("car", 0.0, USUAL_ERROR),
-    ("drone", 60.0, USUAL_ERROR),
-    ("car", 60.0, USUAL_ERROR),
-    ("car", 0.0, WindError(-10.0, 5.0, 0.1)),
-    ("car", 0.0, WindError(0.0, 8.0, 20.0)),
-    ("road", 0.0, USUAL_ERROR),
-]
+SURVEYS: dict[str, dict[str, Any]] = {
+    "Drone": {"platform": "drone"},
+    "Car": {"platform": "car"},
+    "Drone, half from a seep": {"platform": "drone", "seep": 60.0},
+    "Car, half from a seep": {"platform": "car", "seep": 60.0},
+    "Car, point leaks": {"platform": "car", "points": True},
+    "Car, vane far out": {"platform": "car", "error": WindError(-10.0, 5.0, 0.1)},
+    "Car, slow error": {"platform": "car", "error": WindError(0.0, 8.0, 20.0)},
+    "One road": {"platform": "road"},
+}
 
 
 @dataclass(frozen=True)
@@ -87,12 +87,18 @@ def _zigzag(turns: np.ndarray) -> np.ndarray:
 
 
 def simulate(
-    platform: str, seed: int, count: int = 2400, seep: float = 0.0, error: WindError = USUAL_ERROR
+    platform: str,
+    seed: int,
+    count: int = 2400,
+    seep: float = 0.0,
+    error: WindError = USUAL_ERROR,
+    points: bool = False,
 ) -> Survey:
-    """Three hours over a hill 30 m high, with three 15 m hot spots and a `seep` [kg/h] from the whole area.
+    """Three hours on a hill 30 m high, with three hot spots and a `seep` [kg/h] from the whole area.
 
-    The wind swings through 120°. What carries the gas differs from what is logged by the `error`, and by 15%
-    in speed. Each reading's plume is off by 30%, over a drifting background and 10 ppb of noise.
+    The hot spots are 15 m squares, or `points`. The wind swings through 120°, and what carries the gas
+    differs from what is logged by the `error`, and by 15% in speed. Each reading's plume is off by 30%,
+    over a drifting background and 10 ppb of noise.
     """
     random = np.random.default_rng(seed)
     minutes = pd.date_range("2024-08-20 14:00Z", periods=180, freq="1min")
@@ -111,7 +117,7 @@ def simulate(
     spots = SPOTS + random.uniform(-25, 25, SPOTS.shape)
     tiles = np.array([(x, y) for x in range(-160, 200, 80) for y in range(-160, 200, 80)] if seep else [])
     x, y = np.vstack([spots, tiles.reshape(-1, 2)]).T
-    sides = [15.0] * len(spots) + [80.0] * len(tiles)
+    sides = [np.nan if points else 15.0] * len(spots) + [80.0] * len(tiles)
     sources = pd.DataFrame(
         {"name": [f"S{index}" for index in range(len(x))], "x [m]": x, "y [m]": y, "height [m]": 0.0}
         | {"elevation [m]": hill(x, y), "size_x [m]": sides, "size_y [m]": sides}
@@ -164,11 +170,11 @@ def spot_scores(scores: pd.DataFrame) -> list[str]:
     ]
 
 
-def _simulated(platform: str, seep: float, error: WindError) -> list[str]:
-    scores = pd.DataFrame(score_survey(simulate(platform, seed, seep=seep, error=error)) for seed in SEEDS)
+def _simulated(name: str, options: dict[str, Any]) -> list[str]:
+    scores = pd.DataFrame(score_survey(simulate(seed=seed, **options)) for seed in SEEDS)
     return [
-        platform + (", half from a seep" if seep else ""),
-        str(error),
+        name,
+        str(options.get("error", USUAL_ERROR)),
         ", ".join(f"{ratio:.2f}" for ratio in scores["ratio"]),
         f"{scores['held'].sum()} of {len(SEEDS)}",
         *spot_scores(scores),
@@ -210,7 +216,7 @@ def report(data: Path) -> str:
         "side. The last column counts the reported hot spots that have a true one within their 90% radius.",
         markdown(
             ["Survey", "Wind's error", "Total over truth", "Interval holds it", *SPOT_HEADERS],
-            (_simulated(*survey) for survey in SURVEYS),
+            (_simulated(*survey) for survey in SURVEYS.items()),
         ),
         "Real records, with no options but the release's window. Miss is from each release to the nearest "
         "hot spot. METEC is left out, as its sources change through the record and differ in height.",

@@ -72,7 +72,8 @@ def _interpolate(case: Case, x: Floats, y: Floats) -> Ground:
     listed, tracked = _listed(case), _tracked(case)
     heights = np.vstack([listed, tracked])[:, 2:]
     if not heights.size or np.ptp(heights) == 0:
-        return Ground(*np.full((2, len(x)), heights[0, 0] if heights.size else 0.0), Notes())
+        level = np.full(len(x), heights[0, 0] if heights.size else 0.0)
+        return Ground(level, level, Notes())
     from scipy.interpolate import RBFInterpolator
 
     known = np.vstack([_thin(listed) if len(listed) > SQUARES**2 else listed, _thin(tracked)])

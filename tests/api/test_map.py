@@ -79,7 +79,19 @@ def test_a_far_road_in_one_wind_cannot_place_the_hot_spots():
     survey = simulate("road", 11, 1500)
     found = plume.emission_map(survey.case, area=AREA, cell=20, end=survey.case.weather.start[25])
     assert "ambiguous" in set(found.hot_spots["status"])
-    assert "cannot place hot spot" in str(found)
+    assert "readings cannot place" in str(found)
+
+
+def test_area_sources_map_to_their_own_total():
+    """The example's readings come from three areas that emit 81 kg/h, in the wind as logged."""
+    found = plume.emission_map(plume.example(kind="landfill"), area=(-200, 200, -150, 150), cell=40)
+    assert found.summary["total"]["rate"] == pytest.approx(81.0, rel=0.06)
+    assert found.summary["diagnostics"]["meander_share"] < 0.2
+
+
+def test_point_leaks_are_told_from_areas_by_their_meander():
+    survey = simulate("drone", 11, 1000, error=WindError(0.0, 0.0), points=True)
+    assert plume.emission_map(survey.case, area=AREA, cell=80).summary["diagnostics"]["meander_share"] > 0.6
 
 
 def test_a_veer_is_followed_through_steps_that_say_nothing():

@@ -33,10 +33,10 @@ def cautions(
         )
     if found.shape.skill <= 0:
         yield "The map does not predict readings that it was not fitted to, so do not trust its detail."
-    if vague := [str(number) for number, spot in enumerate(spots, 1) if spot.radius > widest_radius(cells)]:
+    if vague := sum(spot.radius > widest_radius(cells) for spot in spots):
         yield (
-            f"The readings cannot place hot spot {' or '.join(vague)} to within "
-            f"{widest_radius(cells):,.0f} m. Readings nearer the area, or in other winds, would help."
+            f"The readings cannot place {vague} of the hot spots to within {widest_radius(cells):,.0f} m: "
+            "see their radius. Readings nearer the area, or in other winds, would help."
         )
     edge = shapely.dwithin(cells.shapes[seen], cells.area.boundary, cells.size / 2)
     if (share := found.rates[edge].sum() / found.total.rate) > max(EDGE_SHARE, 2.0 * edge.mean()):

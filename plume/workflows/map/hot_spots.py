@@ -12,7 +12,6 @@ from plume.workflows.problem import KG_PER_HOUR
 
 LEAST_SHARE = 0.05  # of the total
 LEAST_CONTRAST = 2.0  # of a peak's flux with the mean, so that a ripple on an even seep is no hot spot
-BLUR = 1.0  # cells, so that neighbours which stand in for each other make one peak
 CORE_SHARE = 0.9
 
 
@@ -40,7 +39,9 @@ def find_hot_spots(cells: Cells, seen: Mask, found: Map) -> list[HotSpot]:
         return []
     rates = np.zeros(len(cells))
     rates[seen] = found.rates
-    blurred = ndimage.gaussian_filter(cells.raster(rates, 0.0), BLUR, mode="constant")
+    # Neighbours that stand in for each other should make one peak, and a finer grid has more of them.
+    blur = 0.5 + np.sqrt(len(cells)) / 80.0  # cells
+    blurred = ndimage.gaussian_filter(cells.raster(rates, 0.0), blur, mode="constant")
     peaks = _climb(blurred)[cells.row, cells.column][seen]
     areas, places = cells.areas[seen], cells.centroids[seen]
     hot = found.rates / areas >= LEAST_CONTRAST * rates.sum() / areas.sum()

@@ -16,8 +16,10 @@ from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, Inversion, Rate, ba
 from plume.workflows.map.cautions import UNSEEN, cautions
 from plume.workflows.map.hot_spots import HotSpot, find_hot_spots
 from plume.workflows.map.layout import choose_cells, choose_height, default_area
+from plume.workflows.map.meander import meander_share
 from plume.workflows.map.posing import only_cells, pose_cells, seen_cells
 from plume.workflows.map.radii import with_radii
+from plume.workflows.map.survey import take_survey
 from plume.workflows.map.wind import Wind, fit_wind
 from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, build_problem, per_row
 from plume.workflows.selection import Selection, window
@@ -55,11 +57,14 @@ def map_emissions(
     cells, size_notes = choose_cells(area, size)
     height, height_notes = choose_height(case, height)
     ground = ground_at(case, *cells.centroids.T)
-    wind = fit_wind(problem, cells, height, background_kind(settings))
+    survey = take_survey(problem, cells, height, background_kind(settings))
+    wind, meander = fit_wind(survey), meander_share(survey)
     notes = problem.notes + area_notes + size_notes + height_notes + ground.notes + _unused_settings(case)
     notes += wind.notes() if wind else Notes()
 
-    posed = pose_cells(problem, cells, height, ground.elevation, wind) if problem.inside.any() else None
+    posed = (
+        pose_cells(problem, cells, height, ground.elevation, wind, meander) if problem.inside.any() else None
+    )
     ends = np.full((3, len(cells)), np.nan)
     if posed is None or not (seen := seen_cells(posed)).any():
         total = Rate("total", np.nan, np.nan, np.nan, "unseen")
@@ -70,7 +75,7 @@ def map_emissions(
     found = _estimate(posed, cells, seen, settings, confidence)
     ends[:, seen] = KG_PER_HOUR * np.array(found.sums(found.replicates))
     spots = with_radii(find_hot_spots(cells, seen, found), problem, posed, found, wind, cells, height)
-    diagnostics = _diagnostics(problem, posed, found, wind, settings)
+    diagnostics = _diagnostics(problem, posed, found, wind, settings) | {"meander_share": meander}
     notes += Notes(warnings=tuple(cautions(cells, seen, found, spots, diagnostics)))
     whole = Inversion(*times, (_total(found),), (), _fitted(problem, posed, found), diagnostics, notes)
     return Mapped(cells, height, ground.elevation, ends, spots, whole)

@@ -8,6 +8,7 @@ from inversion.estimator.record import sum_by
 from plume.case import Floats, Mask
 from plume.progress import track
 from plume.workflows.cells import BEAM_PAIRS, Cells, Part, cell_parts
+from plume.workflows.map.meander import PRIOR_SHARE, without_meander
 from plume.workflows.map.wind import Wind
 from plume.workflows.problem import Posed, Problem, pose, response_blocks
 
@@ -15,26 +16,35 @@ MOST_ENTRIES = 25_000_000  # of the matrix. A longer record is averaged over run
 MOST_ROWS = 20_000
 # Cells are cut into as many as three by three points, while the pairs of points stay under this.
 MOST_PAIRS = 60_000_000
-LEAST_WINDS = 4  # that a fitted wind's chances are averaged over
+LEAST_DRAWS = 4  # that P is the mean of, where the wind or the meander was fitted
 LEAST_HITS = 3
 # A cell is unseen if the sensors catch less of its gas than this share of what they do of a well-seen cell's.
 BARELY_SEEN = 0.02
 
 
-def pose_cells(problem: Problem, cells: Cells, height: float, elevation: Floats, wind: Wind | None) -> Posed:
-    """A cell's column is the mean of its parts', each in another draw of the `wind`."""
+def pose_cells(
+    problem: Problem, cells: Cells, height: float, elevation: Floats, wind: Wind | None, meander: float
+) -> Posed:
+    """A cell's column is the mean of its parts', each in another draw of the `wind`.
+
+    A share of the parts, `meander`, have a point's meander, and the rest have none, like an area.
+    """
     parts = cell_parts(cells, height, elevation, _split(problem, len(cells)))
-    repeats = -(-LEAST_WINDS // len(parts)) if wind else 1
-    problems = list(wind.draws(problem, repeats * len(parts))) if wind else [problem] * len(parts)
+    repeats = -(-(LEAST_DRAWS if wind or meander != PRIOR_SHARE else 2) // len(parts))
+    problems = list(wind.draws(problem, repeats * len(parts))) if wind else [problem] * (repeats * len(parts))
+    meanders = np.diff(np.round(meander * np.arange(len(problems) + 1))) > 0
+    problems = [each if has else without_meander(each) for each, has in zip(problems, meanders, strict=True)]
+    draws = list(zip(problems, parts * repeats, strict=True))
+
     centres = cell_parts(cells, height, elevation)[0].sources
-    posed = pose(problems[0], centres, min(MOST_ENTRIES // len(cells), MOST_ROWS))
-    if len(problems) == 1:
-        return posed
-    matrix = posed.record.matrix
-    matrix[:] = 0.0
-    for each, part in track(zip(problems, parts * repeats, strict=True), "Mapping the cells", len(problems)):
+    posed = pose(problems[-1], centres, min(MOST_ENTRIES // len(cells), MOST_ROWS))
+    matrix, counts = posed.record.matrix, np.bincount(posed.merged)[:, None]
+    # Where cells are not split, their centres were the last draw, and it need not be made again.
+    matrix *= counts if len(parts) == 1 else 0.0
+    draws = draws[:-1] if len(parts) == 1 else draws
+    for each, part in track(draws, "Following the cells' plumes", len(draws)):
         _add_part(matrix, each, part, posed)
-    matrix *= (wind.scale if wind else 1.0) / repeats / np.bincount(posed.merged)[:, None]
+    matrix *= (wind.scale if wind else 1.0) / repeats / counts
     return posed
 
 

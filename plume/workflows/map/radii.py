@@ -9,14 +9,14 @@ from inversion.estimator.record import sum_by
 from inversion.mapping.drafting import row_weights
 from inversion.mapping.estimate import Map
 from plume.case import Floats, Source
-from plume.dispersion.transport import turned
 from plume.workflows.aligning import _independent_rows
 from plume.workflows.cells import Cells
 from plume.workflows.ground import ground_at
 from plume.workflows.map import constants
 from plume.workflows.map.hot_spots import HotSpot
+from plume.workflows.map.survey import turned_responses
 from plume.workflows.map.wind import Wind
-from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, responses
+from plume.workflows.problem import KG_PER_HOUR, Posed, Problem
 
 SMALL_TURN = np.radians(3.0)
 GUST_SECONDS = 180.0  # that an error in the wind's direction lasts
@@ -91,9 +91,7 @@ def _slopes(problem: Problem, spots: list[Source], rates: Floats) -> Floats:
     def signals(east: float = 0.0, north: float = 0.0, turn: float = 0.0) -> Floats:
         """The spots moved by these multiples of their own sizes."""
         moved = [replace(s, x=s.x + east * s.sigma_y0, y=s.y + north * s.sigma_y0) for s in spots]
-        return rates * responses(
-            replace(problem, transport=turned(problem.transport, turn)), moved, problem.rows
-        )
+        return rates * turned_responses(problem, moved, turn)
 
     spans = 2.0 * np.array([spot.sigma_y0 for spot in spots])
     east = (signals(east=1.0) - signals(east=-1.0)) / spans
