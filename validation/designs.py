@@ -10,7 +10,7 @@ import pandas as pd
 import shapely
 
 import plume
-from validation.tables import print_report
+from validation.tables import markdown, print_report
 
 SETTINGS = {
     "site": {"latitude": 40.6, "longitude": -105.1, "roughness_length": 0.05},
@@ -46,14 +46,23 @@ def covered(weather: pd.DataFrame, places: np.ndarray) -> float:
     return float(plume.design(case, add=0, noise=NOISE, fence=FENCE, cell=200).summary["covered"]["existing"])
 
 
-def compare(past: pd.DataFrame, future: pd.DataFrame, count: int) -> tuple[float, list[float]]:
-    """The coverage in the `future` of places chosen on the `past`, and of each turn of even spacing."""
+def halves(weather: pd.DataFrame) -> tuple[pd.DataFrame, pd.DataFrame]:
+    return weather[: len(weather) // 2], weather[len(weather) // 2 :]
+
+
+def covered_by_choice(past: pd.DataFrame, future: pd.DataFrame, count: int) -> float:
+    """The coverage in the `future` of places chosen on the `past`."""
     case = plume.make_case(SETTINGS, weather=past, sources=SOURCES)
     chosen = plume.design(case, add=count, noise=NOISE, fence=FENCE, cell=200).placement
+    return covered(future, chosen[["x [m]", "y [m]"]].to_numpy())
+
+
+def compare(past: pd.DataFrame, future: pd.DataFrame, count: int) -> tuple[float, list[float]]:
+    """That, and the coverage of each turn of even spacing."""
     shares = (np.arange(count) + np.arange(TURNS)[:, None] / TURNS) / count
     even = shapely.line_interpolate_point(FENCE.exterior, shares, normalized=True)
     return (
-        covered(future, chosen[["x [m]", "y [m]"]].to_numpy()),
+        covered_by_choice(past, future, count),
         [covered(future, shapely.get_coordinates(points)) for points in even],
     )
 
@@ -66,22 +75,20 @@ def report(data: Path) -> str:
     }
     for name in ("metec", "ginninderra-on"):
         records[f"Measured, {name}"] = pd.read_csv(data / "field" / name / "weather.csv")
-    lines = [
-        "## Sensor placement",
-        "",
-        f"Four sources inside a fence of 120 by 100 m, a leak of 1 kg/h, and {NOISE} of noise. Places are "
-        "chosen on the first half of each record, and scored by the share of the second that they cover. "
-        f"Even spacing is the mean of {TURNS} turns along the fence, with the worst and best.",
-        "",
-        "| Wind | Sensors | Chosen | Even spacing |",
-        "|---|---|---|---|",
-    ]
+    rows = []
     for name, weather in records.items():
         for count in (3, 6):
-            chosen, even = compare(weather[: len(weather) // 2], weather[len(weather) // 2 :], count)
-            spaced = f"{np.mean(even):.1%} ({min(even):.1%} to {max(even):.1%})"
-            lines.append(f"| {name} | {count} | {chosen:.1%} | {spaced} |")
-    return "\n".join(lines) + "\n"
+            chosen, even = compare(*halves(weather), count)
+            rows.append(
+                (name, count, f"{chosen:.1%}", f"{np.mean(even):.1%} ({min(even):.1%} to {max(even):.1%})")
+            )
+    return (
+        "## Sensor placement\n\n"
+        f"Four sources inside a fence of 120 by 100 m, a leak of 1 kg/h, and {NOISE} of noise. Places are "
+        "chosen on the first half of each record, and scored by the share of the second that they cover. "
+        f"Even spacing is the mean of {TURNS} turns along the fence, with the worst and best.\n\n"
+        f"{markdown(['Wind', 'Sensors', 'Chosen', 'Even spacing'], rows)}\n"
+    )
 
 
 if __name__ == "__main__":

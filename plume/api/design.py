@@ -79,17 +79,17 @@ def design(
     if not isinstance(add, int | np.integer):
         raise InputError(f"--add is {add!r}. Give a whole number of sensors.")
     height = None if height is None else check_height(height)
-    usual = sensor_height(case, np.arange(len(case.sensors))) if height is None else height
+    usual_height = sensor_height(case, np.arange(len(case.sensors))) if height is None else height
     request = Request(
-        int(add),
-        _read_rate(rate, rate_unit),
-        height,
-        noise,
-        None if within is None else _read_within(within),
-        None if cell is None else read_length(cell, "--cell"),
-        None if fence is None else read_area(case, fence, "--fence", log, lines=True),
-        None if area is None else read_area(case, area, "--area", log),
-        None if candidates is None else read_places(case, candidates, usual, log),
+        add=int(add),
+        rate=_read_rate(rate, rate_unit),
+        height=height,
+        noise=noise,
+        within=None if within is None else _read_within(within),
+        cell=None if cell is None else read_length(cell, "--cell"),
+        fence=None if fence is None else read_area(case, fence, "--fence", log, lines=True),
+        area=None if area is None else read_area(case, area, "--area", log),
+        candidates=None if candidates is None else read_places(case, candidates, usual_height, log),
     )
     found = plan(case, selection, request)
     listed = "a table" if isinstance(candidates, pd.DataFrame) else candidates
@@ -171,8 +171,8 @@ def _coverage_table(case: Case, found: Plan) -> pd.DataFrame:
 def _placement_table(case: Case, found: Plan) -> pd.DataFrame:
     x, y, height = np.array([(each.x, each.y, each.height) for each in found.added]).reshape(-1, 3).T
     names = [each.name or f"New {index}" for index, each in enumerate(found.added, start=1)]
-    return pd.DataFrame(
-        {"name": names, "x [m]": x, "y [m]": y}
-        | gis.degrees(case.site, x, y)
-        | {"height [m]": height, "covered [%]": 100.0 * np.array(found.gains)}
-    )
+    columns = {"name": names, "x [m]": x, "y [m]": y, **gis.degrees(case.site, x, y), "height [m]": height}
+    if any(each.far_end for each in found.added):
+        ends = np.array([each.far_end or (np.nan,) * 3 for each in found.added])
+        columns |= dict(zip(("x2 [m]", "y2 [m]", "height2 [m]"), ends.T, strict=True))
+    return pd.DataFrame(columns | {"covered [%]": 100.0 * np.array(found.covered_by_step)})

@@ -79,6 +79,12 @@ def test_the_candidate_in_the_uncovered_wind_is_chosen():
     assert (found.coverage["proposed [%]"] >= found.coverage["existing [%]"]).all()
 
 
+def test_an_open_path_is_placed_with_both_its_ends():
+    beam = pd.DataFrame({"x [m]": [-50], "y [m]": [40], "x2 [m]": [60], "y2 [m]": [45]})
+    placed = plume.design(site([180] * 8), add=1, candidates=beam, noise=0.01, cell=50).placement
+    assert placed[["x2 [m]", "y2 [m]", "height2 [m]"]].iloc[0].tolist() == [60, 45, 2]
+
+
 @pytest.mark.parametrize(("concentration", "margin"), [(0.0, 1.0), (2.0, 1.5)])
 def test_the_choice_beats_even_spacing_on_new_weather(concentration, margin):
     chosen, even = compare(made_up_weather(1, concentration, 500), made_up_weather(2, concentration, 1000), 4)

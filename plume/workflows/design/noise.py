@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from inversion.estimator.clean import find_clean
+from inversion.estimator.fitting import RESOLUTION
 from inversion.estimator.record import Record
 from plume.case import Case, Floats, Indices, Notes, Unit
 from plume.errors import InputError
@@ -70,9 +71,20 @@ def _clean_air_noise(case: Case) -> Floats:
     for index in np.flatnonzero(np.bincount(sensor) >= LEAST_READINGS):
         rows = np.flatnonzero(sensor == index)
         if np.ptp(values[rows]) > 0 and not case.sensors[index].is_gauge:
-            zeros, seconds = np.zeros(len(rows)), epoch_seconds(observations.time[rows])
-            record = Record(
-                zeros[:, None], values[rows], seconds, zeros.astype(int), zeros == 0, zeros, zeros - np.inf
-            )
-            noise[index] = find_clean(record, values[rows], zeros, 1e-6 * float(np.ptp(values[rows])))[1][0]
+            noise[index] = _series_noise(values[rows], epoch_seconds(observations.time[rows]))
     return noise
+
+
+def _series_noise(values: Floats, seconds: Floats) -> float:
+    """As the estimator finds it, for a record of one sensor and no source."""
+    zeros = np.zeros(len(values))
+    record = Record(
+        matrix=zeros[:, None],
+        observed=values,
+        seconds=seconds,
+        sensors=np.zeros(len(values), int),
+        inside=np.ones(len(values), bool),
+        uncertainty=zeros,
+        limit=np.full(len(values), -np.inf),
+    )
+    return float(find_clean(record, values, zeros, RESOLUTION * float(np.ptp(values)))[1][0])

@@ -48,8 +48,8 @@ class Request:
 class Plan:
     """`detection` and `coverage` are by layout: "existing", and "proposed" if any sensor is `added`.
 
-    `gains` is the mean share covered as each is added. `held_out` scores a choice that was made on the
-    first half of the record on the second.
+    `covered_by_step` is the mean share covered as each is added. `held_out` scores a choice that was made on
+    the first half of the record on the second.
     """
 
     sources: Sequence[Source]
@@ -57,7 +57,7 @@ class Plan:
     cells: Cells
     coverage: dict[str, Floats]
     added: list[Sensor]
-    gains: list[float]
+    covered_by_step: list[float]
     held_out: dict[str, float] | None
     fence: shapely.Geometry | None
     within: float
@@ -106,15 +106,14 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
     sources, source_notes = places.leaks_to_cover(case, area)
     cells, leaks, map_notes = places.leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
     notes += least.notes + area_notes + source_notes + map_notes
-    notes += Notes(
-        dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),) * bool(gauges.any())
-    )
+    if gauges.any():
+        notes += Notes(dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),))
     site = _Site(air, sources, chosen, least, request.rate)
 
     length = len(intervals) * case.weather.interval
     within = _within(request.within, length, case.weather.interval)
     sensitivity = {"existing": site.existing(sources, intervals)}
-    added, gains, held_out = [], [], None
+    added, covered, held_out = [], [], None
     if request.add:
         options, even, place_notes = _options(site, request, fence)
         added = [options[index] for index in site.choose(options, request.add, even, intervals)]
@@ -123,7 +122,7 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
         best = sensitivity["existing"]
         for sensor in added:
             sensitivity["proposed"] = best = np.maximum(best, site.new(sources, [sensor], intervals))
-            gains.append(float(site.covered(best).mean()))
+            covered.append(float(site.covered(best).mean()))
     detection = {
         layout: assess(values, request.rate, within, case.weather.interval)
         for layout, values in sensitivity.items()
@@ -131,7 +130,7 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
     notes += Notes(warnings=tuple(_weaknesses(sources, [*detection.values()][-1], length)))
     coverage = _coverage(site, leaks, added, intervals)
     line = fence if request.candidates is None else request.fence
-    return Plan(sources, detection, cells, coverage, added, gains, held_out, line, within, least, notes)
+    return Plan(sources, detection, cells, coverage, added, covered, held_out, line, within, least, notes)
 
 
 def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, Indices, Notes]:
@@ -151,9 +150,8 @@ def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, 
     notes = replace(
         transport.notes, dropped=tuple(each for each in transport.notes.dropped if "calm" not in each.why)
     )
-    notes += Notes(
-        assumed=(f"Nothing is detected in calms: {calms:,} of {len(intervals):,} intervals.",) * (calms > 0)
-    )
+    if calms:
+        notes += Notes(assumed=(f"Nothing is detected in calms: {calms:,} of {len(intervals):,} intervals.",))
     return Air(case, transport, in_unit(release, least.unit).strength[:, 0]), intervals, notes
 
 
@@ -178,8 +176,8 @@ def _options(
         options = places.along_fence(fence, height, count)
         step = len(options) // count
         even = [list(range(turn * step // EVEN_LAYOUTS, len(options), step)) for turn in range(EVEN_LAYOUTS)]
-        sentence = f"New sensors are {height:g} m up. Change that with --height."
-        notes = Notes(assumed=(sentence,) * (request.height is None))
+        if request.height is None:
+            notes = Notes(assumed=(f"New sensors are {height:g} m up. Change that with --height.",))
     if count > len(options):
         raise InputError(f"--add is {count}, and there are only {len(options)} candidates. Add fewer.")
     if len(options) * len(site.sources) > MOST_PAIRS:
