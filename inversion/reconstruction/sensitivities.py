@@ -38,6 +38,10 @@ class Sensitivities:
     assumed: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
 
+    def __post_init__(self) -> None:
+        # The compiled loops rely on each cell's entries being in order, and do not check their bounds.
+        self.matrix.sum_duplicates()
+
     @classmethod
     def from_arrays(
         cls,
@@ -98,7 +102,6 @@ class Sensitivities:
         overlap = np.minimum(old[1:, None], new[1:]) - np.maximum(old[:-1, None], new[:-1])
         shares = sparse.csr_array(np.maximum(overlap, 0) / np.diff(new))
         matrix = self.matrix @ sparse.kron(shares, sparse.eye_array(len(self)), format="csr")
-        matrix.sort_indices()
         return replace(self, edges=edges, matrix=matrix)
 
 

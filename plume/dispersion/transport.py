@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plume.case import Case, Gas, Notes
+from plume.case import Case, Floats, Gas, Notes
 from plume.dispersion.records import Switches
 from plume.met.layer import BoundaryLayer, derive_layer
 from plume.met.turbulence import carrying_layer, short_term_layer
@@ -55,8 +55,8 @@ def prepare(case: Case) -> Transport:
     return replace(transport, layer=carrying_layer(layer, case.weather), notes=notes, initial_size=size)
 
 
-def turned(transport: Transport, angle: float) -> Transport:
-    """The same air with `angle` radians added to the wind's direction."""
+def turned(transport: Transport, angle: float | Floats) -> Transport:
+    """The same air with `angle` radians added to the wind's direction, in every interval or in each."""
     layer = transport.layer
     values = {**layer.values, "wind_direction": layer.values["wind_direction"] + angle}
     return replace(transport, layer=replace(layer, values=values))

@@ -60,13 +60,13 @@ def align_wind(problem: Problem, posed: Posed, fit: Fit) -> Alignment:
 
     # A spline through a nearly perfect fit can dip below zero.
     curve = np.maximum(CubicSpline(ANGLES, misfits / misfits[best])(fine), 0.5)
-    facts = _independent_rows(residuals[best][np.argsort(observations.sensor[rows], kind="stable")])
+    facts = independent_rows(residuals[best][np.argsort(observations.sensor[rows], kind="stable")])
     score = -0.5 * facts * np.log(curve) - np.abs(fine) / PRIOR_SCALE
     weights = np.exp(score - score.max())
-    angle, spread = _moments(fine, weights)
+    angle, spread = moments(fine, weights)
     signal = np.interp(fine, ANGLES, np.log(np.maximum(np.array(caught) @ rates[best], 1e-300)))
     worthwhile = abs(angle) >= max(LEAST_TURN, spread)
-    return Alignment(angle if worthwhile else 0.0, spread, _moments(signal, weights)[1])
+    return Alignment(angle if worthwhile else 0.0, spread, moments(signal, weights)[1])
 
 
 def _spike_level(hits: Floats, fit: Fit) -> float:
@@ -74,7 +74,7 @@ def _spike_level(hits: Floats, fit: Fit) -> float:
     return float(max(np.quantile(hits, 0.5), min(np.quantile(hits, 0.95), 2.0 * fit.enhancement.max())))
 
 
-def _independent_rows(residuals: Floats) -> float:
+def independent_rows(residuals: Floats) -> float:
     """How many independent normal errors these are worth, given that they come in runs and in bursts."""
     squares = residuals**2
     if not squares.any():
@@ -106,6 +106,6 @@ def _match_roots(matrix: Floats, roots: Floats, offset: Floats) -> Floats:
     return rates
 
 
-def _moments(values: Floats, weights: Floats) -> tuple[float, float]:
+def moments(values: Floats, weights: Floats) -> tuple[float, float]:
     mean = np.average(values, weights=weights)
     return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))

@@ -129,9 +129,8 @@ def _located(axes: Axes, result: Reported) -> list[Label]:
 def _mapped(axes: Axes, result: Reported) -> list[Label]:
     cells, side = table_of(result, "cells"), result.summary["cell_size"]
     x, y, flux = as_grid(cells, "flux", side)
-    unseen = as_grid(cells.assign(unseen=np.where(cells["status"] == "unseen", 1.0, np.nan)), "unseen", side)[
-        2
-    ]
+    marks = np.where(cells["status"] == "unseen", 1.0, np.nan)
+    _, _, unseen = as_grid(cells.assign(unseen=marks), "unseen", side)
     if np.isfinite(unseen).any():
         draw_cells(axes, x, y, unseen, side, cmap=ListedColormap([UNSEEN]))
         axes.plot([], [], "s", color=UNSEEN, markersize=9, label="unseen")
@@ -154,9 +153,11 @@ def _designed(axes: Axes, result: Reported) -> list[Label]:
     return _stars(axes, table_of(result, "placement"), "name", "sensor to add")
 
 
-def _outline(axes: Axes, polygon: str, label: str) -> None:
-    for ring in shapely.get_rings(shapely.get_parts(shapely.from_wkt(polygon))):
-        axes.plot(*shapely.get_coordinates(ring).T, "--", color=GREY, linewidth=0.8, zorder=2)
+def _outline(axes: Axes, text: str, label: str) -> None:
+    """Draw a polygon's edges, or an open line, from its WKT."""
+    shape = shapely.from_wkt(text)
+    for line in shapely.get_parts(shape.boundary if shape.area else shape):
+        axes.plot(*shapely.get_coordinates(line).T, "--", color=GREY, linewidth=0.8, zorder=2)
     axes.plot([], [], "--", color=GREY, linewidth=0.8, label=label)
 
 

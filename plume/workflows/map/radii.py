@@ -9,7 +9,7 @@ from inversion.estimator.record import sum_by
 from inversion.mapping.drafting import row_weights
 from inversion.mapping.estimate import Map
 from plume.case import Floats, Source
-from plume.workflows.aligning import _independent_rows
+from plume.workflows.aligning import independent_rows
 from plume.workflows.cells import Cells
 from plume.workflows.ground import ground_at
 from plume.workflows.map import constants
@@ -71,7 +71,7 @@ def _place_variances(
     slopes = sum_by(posed.merged, slopes) / np.bincount(posed.merged)[:, None] * record.inside[:, None]
     slopes = weights[:, None] * (slopes - fit.smoother(slopes))
     residual = (weights * fit.residual)[np.argsort(record.sensors, kind="stable")]
-    slopes /= np.sqrt(max(residual @ residual, 1e-300) / _independent_rows(residual))
+    slopes /= np.sqrt(max(residual @ residual, 1e-300) / independent_rows(residual))
 
     # Each gust's own turn is integrated out, which leaves what the spots' places relative to each other say.
     gust = np.unique((record.seconds - record.seconds[0]) // GUST_SECONDS, return_inverse=True)[1]

@@ -18,7 +18,7 @@ from plume.dispersion.transport import turned
 from plume.met.sun import epoch_seconds
 from plume.met.turbulence import STEERING_TIME
 from plume.progress import track
-from plume.workflows.aligning import CLEAR_HIT, PRIOR_SCALE, _independent_rows, _moments
+from plume.workflows.aligning import CLEAR_HIT, PRIOR_SCALE, independent_rows, moments
 from plume.workflows.map import constants
 from plume.workflows.map.survey import Survey, turned_responses
 from plume.workflows.map.veering import ANGLES, WANDERS, Veer, bell, follow_veer
@@ -86,7 +86,7 @@ class _Passes:
         return np.sqrt(excess + offset) - np.sqrt(signals + offset)
 
     def facts(self, residuals: Floats) -> float:
-        return _independent_rows(residuals[np.argsort(self.canvas.record.sensors, kind="stable")])
+        return independent_rows(residuals[np.argsort(self.canvas.record.sensors, kind="stable")])
 
 
 def fit_wind(survey: Survey | None) -> Wind | None:
@@ -139,7 +139,7 @@ def _steady_error(passes: _Passes, draft: Draft) -> tuple[float, float]:
     fine = np.linspace(STEADY_ERRORS[0], STEADY_ERRORS[-1], 101)
     curve = np.maximum(CubicSpline(STEADY_ERRORS, misfits / misfits.min())(fine), 0.5)
     score = -0.5 * passes.facts(residuals[misfits.argmin()]) * np.log(curve) - np.abs(fine) / PRIOR_SCALE
-    return _moments(fine, np.exp(score - score.max()))
+    return moments(fine, np.exp(score - score.max()))
 
 
 def _log_likelihood(passes: _Passes, draft: Draft, signals: Floats) -> Floats:
