@@ -21,6 +21,7 @@ SETTINGS = {
     "weather": {"wind_height": 2.0},
 }
 SITES = 20  # of each kind
+FIRST_SEED = 100  # `VEER` was chosen on sites with lower seeds.
 MINUTES = 90
 RATE = 3.0  # kg/h
 # How far the wind turns in the record [degrees], and whether the sensor is on a car.
@@ -79,6 +80,7 @@ def search_site(seed: int, sweep: float, moving: bool) -> dict[str, Any]:
     readings["concentration [ppm]"] = 2.0
     sources = pd.DataFrame(source | {"rate [kg/h]": RATE})
     gas = plume.forward(plume.make_case(SETTINGS, weather=felt, sources=sources, **tables)).concentrations
+    assert gas is not None
     scatter, noise = random.lognormal(-0.045, 0.3, len(gas)), random.normal(0.0, 0.02, len(gas))
     readings["concentration [ppm]"] += gas["total [ppm]"].to_numpy() * scatter + noise
     located = plume.locate(plume.make_case(SETTINGS, weather=logged, **tables)).located
@@ -93,7 +95,9 @@ def search_site(seed: int, sweep: float, moving: bool) -> dict[str, Any]:
 def report() -> str:
     rows = []
     for number, (kind, layout) in enumerate(KINDS.items()):
-        sites = pd.DataFrame([search_site(number * SITES + each, *layout) for each in range(SITES)])
+        sites = pd.DataFrame(
+            [search_site(FIRST_SEED + number * SITES + each, *layout) for each in range(SITES)]
+        )
         found = sites[sites["found"] > 0]
         shares = (found["error"] <= found["radius"], found["held"])
         rows.append(

@@ -1,4 +1,4 @@
-"""The search's empirical constants: those that were chosen by looking at real releases.
+"""The search's empirical constants: those that were chosen by looking at data.
 
 `python -m validation.location_constants DATA` scores the search with each one lowered and raised. It sets
 them here, so read them as `constants.NAME` when they are needed.
@@ -24,6 +24,7 @@ TRACK_LENGTH = 20.0
 TURBULENCE_ERROR = 0.3
 SENSOR_ERROR = 0.1
 # The standard deviation [degrees] of the plumes' direction about the mast's, over ten minutes.
+# `python -m validation.location_radii` checks the radii that it gives on simulated sites.
 VEER = 4.0
 # Rates far above the usual one are doubted, on this scale of their log. Otherwise a huge source whose
 # plume only grazes the sensors could stand in for any other.

@@ -15,6 +15,7 @@ from plume.workflows.locate.descent import POLISH_STEPS, Trial, attempt, descend
 from plume.workflows.locate.readings import Readings, take_readings
 from plume.workflows.locate.region import Region
 from plume.workflows.locate.scene import Scene, Search, in_air, turn_of
+from plume.workflows.locate.veering import cost_with_veers
 from plume.workflows.problem import Problem, pose
 
 MOST_SOURCES = 6
@@ -43,15 +44,9 @@ class Count:
 def count_sources(problem: Problem, region: Region, scan: Scan, background: str | float) -> Count:
     stand_ins = region.sources(region.at(scan.shares[:STAND_INS]))
     readings = _above_background(problem, stand_ins, scan, background)
-    plain = sparse.csr_array((len(scan.sample.rows), 0))
-    search = Search(
-        problem,
-        region,
-        readings,
-        scan.usual_rate(readings),
-        readings.independent_errors(readings.target),
-        plain,
-    )
+    no_gusts = sparse.csr_array((len(scan.sample.rows), 0))
+    errors = readings.independent_errors(readings.target)
+    search = Search(problem, region, readings, scan.usual_rate(readings), errors, no_gusts)
     search, best = _settle(search, descend(search, _known_only(search), POLISH_STEPS))
     support: list[float] = []
     hopeful = search
@@ -63,11 +58,11 @@ def count_sources(problem: Problem, region: Region, scan: Scan, background: str 
             wider, trial = _settle(
                 replace(search, readings=_above_background(air, found, scan, background)), trial
             )
-            gain = _support(wider, best.scene, trial)
-            if gain < constants.SUPPORT:
-                return Count(search, best, tuple(support), gain)
+            brought = _support(wider, best.scene, trial)
+            if brought < constants.SUPPORT:
+                return Count(search, best, tuple(support), brought)
             search, best = wider, trial
-            support.append(gain)
+            support.append(brought)
             hopeful = replace(search, readings=_above_background(air, found + stand_ins, scan, background))
     return Count(search, best, tuple(support), None)
 
@@ -78,17 +73,18 @@ def _support(search: Search, without: Scene, trial: Trial) -> float:
         search, trial = without_gusts(search, trial)
     rates = np.exp(trial.scene.log_rates) * trial.matrix.any(axis=1)
     share = rates[len(search.problem.case.sources) :].min() / max(rates.sum(), 1e-300)
-    fall = descend(search, without, POLISH_STEPS).cost - trial.cost
-    if without.log_rates.size:
+    before = descend(search, without, POLISH_STEPS)
+    fall = before.cost - trial.cost
+    if without.log_rates.size:  # The new source may only be mending the errors in the others' plumes.
+        fall = min(fall, cost_with_veers(search, before) - cost_with_veers(search, trial))
         fall *= min(constants.MOST_INDEPENDENT_ERRORS / search.independent_errors, 1.0)
     return float(fall * np.clip(share / constants.MINOR_SHARE, LEAST_DISCOUNT, 1.0))
 
 
 def _above_background(problem: Problem, sources: list[Source], scan: Scan, kind: str | float) -> Readings:
     posed = pose(problem, [*problem.case.sources, *sources], MOST_BACKGROUND_ROWS)
-    return take_readings(
-        problem, posed, fit_record(posed.record, kind, Options(), posed.hits > 0), scan.sample
-    )
+    fit = fit_record(posed.record, kind, Options(), posed.hits > 0)
+    return take_readings(problem, posed, fit, scan.sample)
 
 
 def _known_only(search: Search) -> Scene:

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from plume.case import Floats
 from plume.dispersion.transport import turned
@@ -127,7 +126,7 @@ def swing(search: Search, scene: Scene, angle: float) -> Floats:
 def relearn(search: Search, trial: Trial) -> Search:
     """The search, with the errors that this trial's residuals show."""
     scene, readings = trial.scene, search.readings
-    plain = replace(search, gusts=sparse.csr_array((len(readings.sample.rows), 0)))
+    plain = replace(search, gusts=search.gusts[:, :0])
     residual, slope = residuals(plain, scene, trial.matrix)
     total = np.exp(scene.log_rates) @ trial.matrix
     patterns = np.column_stack([slope * total, swing(search, scene, GUST_ANGLE)])

@@ -28,7 +28,7 @@ class Chart:
 
 @dataclass(frozen=True, eq=False)
 class Place:
-    """The median x, y and height [m], and the `radius` that holds the source.
+    """The `point` (x, y and height [m]) to report, and the `radius` that holds the source.
 
     `length` and `width` [m] span the probable places, along and across their `bearing` [degrees].
     `rate` [kg/h] is the search's own, and `rate_doubt` the standard deviations of its log, below and above.

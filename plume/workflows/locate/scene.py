@@ -84,10 +84,8 @@ def plumes(search: Search, shares: Floats, air: Floats) -> Floats:
 
 def sensed(search: Search, scene: Scene) -> tuple[Floats, Floats]:
     """Each reading's gain, and its offset."""
-    readings = search.readings
-    return np.exp(constants.SENSOR_ERROR * scene.gains)[readings.sensor], (readings.doubt @ scene.offsets)[
-        readings.sensor
-    ]
+    gains, offsets = np.exp(constants.SENSOR_ERROR * scene.gains), search.readings.doubt @ scene.offsets
+    return gains[search.readings.sensor], offsets[search.readings.sensor]
 
 
 def residuals(search: Search, scene: Scene, matrix: Floats) -> tuple[Floats, Floats]:
@@ -98,6 +96,7 @@ def residuals(search: Search, scene: Scene, matrix: Floats) -> tuple[Floats, Flo
 
 
 def oversize(search: Search, log_rates: Floats) -> Floats:
+    """How far these rates are above the usual one, in standard deviations."""
     return np.maximum(log_rates - np.log(search.usual_rate), 0.0) / constants.RATE_SPREAD
 
 
