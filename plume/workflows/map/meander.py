@@ -10,7 +10,7 @@ import numpy as np
 
 from inversion.estimator.record import sum_by
 from plume.case import Floats, Indices
-from plume.workflows.aligning import _independent_rows
+from plume.workflows.aligning import independent_rows
 from plume.workflows.map.survey import ROWS, Survey, turned_responses
 from plume.workflows.problem import Problem
 
@@ -54,5 +54,5 @@ def _shrunken_slope(expected: Floats, observed: Floats) -> float:
         return PRIOR_SHARE
     slope = expected @ observed / size
     residual = observed - slope * expected
-    variance = residual @ residual / _independent_rows(residual) / size
+    variance = residual @ residual / independent_rows(residual) / size
     return float(np.clip(PRIOR_SHARE + (slope - PRIOR_SHARE) / (1.0 + variance / PRIOR_VARIANCE), 0.0, 1.0))
