@@ -2,7 +2,7 @@
 
 Usage: python -m validation.location_constants DATA
 
-It takes about twenty minutes of one core.
+It takes about a quarter of an hour on one core.
 """
 
 from functools import partial

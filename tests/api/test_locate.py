@@ -115,6 +115,10 @@ def test_a_steady_wind_leaves_the_distance_open():
     assert result.located["radius [m]"][0] > max(errors(result, A)[0], 30)
 
 
+def test_one_sensor_leaves_the_distance_open_even_in_a_turning_wind():
+    assert warned(run(simulate([A], sensors=RING[2:3], minutes=60, sweep=90.0)), "to fix the distance")
+
+
 def test_a_source_that_came_on_late_is_given_a_window():
     tables = simulate([A], minutes=90)
     tables["observations"].loc[:29] = simulate([], minutes=90)["observations"].loc[:29]

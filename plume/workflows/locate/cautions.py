@@ -15,6 +15,7 @@ from plume.workflows.weakness import NARROW_WIND, wind_spread
 
 # Probable places form a ridge if it is this many times longer than wide, and longer than this [m].
 RIDGE_SHAPE, RIDGE_LENGTH = 3.0, 20.0
+VAGUE_LENGTH = 50.0  # m: probable places that span more are worth a warning, whatever their shape
 # A peak is this many times a reading's noise, and this share of the readings is many.
 PEAK, MANY_PEAKS = 10.0, 0.02
 # A source was probably off if this share of its modelled gas falls before or after any was seen.
@@ -111,4 +112,9 @@ def _open_distance(name: str, place: Place, spread: float) -> Iterator[str]:
         yield (
             f"The wind was too steady (±{spread:.0f}°) to fix the distance to {name} from its bearings, "
             "so that rests on the plume's modelled shape. Other winds, or nearer readings, would check it."
+        )
+    elif place.length > VAGUE_LENGTH:
+        yield (
+            f"The readings are too few, or from too few sides, to fix the distance to {name}, and its rate "
+            "depends on that. Other winds, or readings from another side, would fix it."
         )
