@@ -56,17 +56,22 @@ def align_wind(problem: Problem, posed: Posed, fit: Fit) -> Alignment:
         residuals.append(roots - np.sqrt(matrix @ rates[-1] + offset))
         caught.append(matrix.sum(axis=0))
     misfits = np.sum(np.square(residuals), axis=1) + 1e-12 * offset.sum()
-    best, fine = int(np.argmin(misfits)), np.linspace(ANGLES[0], ANGLES[-1], 601)
-
-    # A spline through a nearly perfect fit can dip below zero.
-    curve = np.maximum(CubicSpline(ANGLES, misfits / misfits[best])(fine), 0.5)
+    best = int(np.argmin(misfits))
     facts = independent_rows(residuals[best][np.argsort(observations.sensor[rows], kind="stable")])
-    score = -0.5 * facts * np.log(curve) - np.abs(fine) / PRIOR_SCALE
-    weights = np.exp(score - score.max())
+    fine, weights = weigh_angles(ANGLES, misfits, facts)
     angle, spread = moments(fine, weights)
     signal = np.interp(fine, ANGLES, np.log(np.maximum(np.array(caught) @ rates[best], 1e-300)))
     worthwhile = abs(angle) >= max(LEAST_TURN, spread)
     return Alignment(angle if worthwhile else 0.0, spread, moments(signal, weights)[1])
+
+
+def weigh_angles(angles: Floats, misfits: Floats, facts: float) -> tuple[Floats, Floats]:
+    """Finer angles and their posterior weights, from sums of squares worth so many independent `facts`."""
+    fine = np.linspace(angles[0], angles[-1], 601)
+    # A spline through a nearly perfect fit can dip below zero.
+    curve = np.maximum(CubicSpline(angles, misfits / misfits.min())(fine), 0.5)
+    score = -0.5 * facts * np.log(curve) - np.abs(fine) / PRIOR_SCALE
+    return fine, np.exp(score - score.max())
 
 
 def _spike_level(hits: Floats, fit: Fit) -> float:

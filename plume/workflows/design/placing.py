@@ -44,7 +44,7 @@ def training_scores(
     for _ in range(int(np.clip(size // len(intervals), 1, MOST_REPEATS))):
         anywhere = random.random(count) < share
         angles = np.where(anywhere, random.uniform(-np.pi, np.pi, count), random.normal(0.0, TURN, count))
-        shaken = replace(air, transport=turned(air.transport, angles))  # type: ignore[arg-type]
+        shaken = replace(air, transport=turned(air.transport, angles))
         sample = np.sort(random.permutation(intervals)[:size])
         bases.append(_soften(rate * best_existing(shaken, sources, *existing, sample)).ravel())
         own = _soften(rate * sensitivities(shaken, sources, places, least, sample))

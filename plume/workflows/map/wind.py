@@ -8,7 +8,6 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.interpolate import CubicSpline
 
 from inversion.estimator.record import sum_by
 from inversion.mapping import constants as solver
@@ -18,7 +17,7 @@ from plume.dispersion.transport import turned
 from plume.met.sun import epoch_seconds
 from plume.met.turbulence import STEERING_TIME
 from plume.progress import track
-from plume.workflows.aligning import CLEAR_HIT, PRIOR_SCALE, independent_rows, moments
+from plume.workflows.aligning import CLEAR_HIT, independent_rows, moments, weigh_angles
 from plume.workflows.map import constants
 from plume.workflows.map.survey import Survey, turned_responses
 from plume.workflows.map.veering import ANGLES, WANDERS, Veer, bell, follow_veer
@@ -136,10 +135,7 @@ def _steady_error(passes: _Passes, draft: Draft) -> tuple[float, float]:
         chances = bell(angle, constants.USUAL_WANDER)
         residuals.append(passes.residuals(draft, passes.matrix(chances) @ passes.draft(chances, draft).rates))
     misfits = np.sum(np.square(residuals), axis=1)
-    fine = np.linspace(STEADY_ERRORS[0], STEADY_ERRORS[-1], 101)
-    curve = np.maximum(CubicSpline(STEADY_ERRORS, misfits / misfits.min())(fine), 0.5)
-    score = -0.5 * passes.facts(residuals[misfits.argmin()]) * np.log(curve) - np.abs(fine) / PRIOR_SCALE
-    return moments(fine, np.exp(score - score.max()))
+    return moments(*weigh_angles(STEADY_ERRORS, misfits, passes.facts(residuals[misfits.argmin()])))
 
 
 def _log_likelihood(passes: _Passes, draft: Draft, signals: Floats) -> Floats:
