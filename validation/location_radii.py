@@ -99,7 +99,7 @@ def report() -> str:
             [search_site(FIRST_SEED + number * SITES + each, *layout) for each in range(SITES)]
         )
         found = sites[sites["found"] > 0]
-        shares = (found["error"] <= found["radius"], found["held"])
+        shares = (found["error"] <= found["radius"], found["held"].astype(bool))
         rows.append(
             (
                 kind,
