@@ -12,6 +12,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -57,7 +58,7 @@ def shapes(data: Path) -> str:
     rows = []
     for name, case in workloads.shapes(data / "reference" / "benchmark-year"):
         entries = np.isfinite(plume.transfer_matrix(case)).sum()
-        (seconds,) = best_times(lambda case=case: plume.transfer_matrix(case))  # type: ignore[misc]
+        (seconds,) = best_times(partial(plume.transfer_matrix, case))
         rows.append((name, f"{entries:,}", f"{seconds * 1e3:.0f}", f"{seconds / entries * 1e9:.1f}"))
     return markdown(("Work", "Entries", "ms", "ns an entry"), rows)
 
@@ -85,10 +86,8 @@ def waits(data: Path) -> str:
     with tempfile.TemporaryDirectory() as scratch:
 
         def invert(site: str, cache: str) -> float:
-            folder = data / "field" / site
-            return command("invert", folder, "--out", f"{scratch}/out", NUMBA_CACHE_DIR=f"{scratch}/{cache}")[
-                0
-            ]
+            arguments = ("invert", data / "field" / site, "--out", f"{scratch}/out")
+            return command(*arguments, NUMBA_CACHE_DIR=f"{scratch}/{cache}")[0]
 
         figures = {
             "`plume --help`": min(command("--help")[0] for _ in range(REPEATS)),

@@ -71,5 +71,5 @@ def invert(
         left_out=found.left_out,
         diagnostics=found.diagnostics,
     )
-    rates, fit = rate_table(case, found, rate_unit), fit_table(case, found)
+    rates, fit = rate_table(case, found, rate_unit), fit_table(case, found.fit)
     return Estimate(rates=rates, fit=fit, summary=summary, case=case)

@@ -126,7 +126,7 @@ def locate(
         located=located,
         probability=_map_table(found),
         rates=rates,
-        fit=fit_table(case, found.inversion),
+        fit=fit_table(case, found.inversion.fit),
         summary=summary,
         case=found.case,
     )

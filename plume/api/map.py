@@ -107,7 +107,7 @@ def emission_map(
         cells=_cell_table(case, found, rate_unit),
         hot_spots=_hot_spot_table(case, found, rate_unit),
         rates=rate_table(case, found.whole, rate_unit),
-        fit=fit_table(case, found.whole),
+        fit=fit_table(case, found.whole.fit),
         summary=summary,
         case=case,
         _grid=found.cells,

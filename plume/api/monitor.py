@@ -112,7 +112,7 @@ def monitor(
     return Timeline(
         **{name: _present(case, each, rate_unit) for name, each in tables.items()},
         masses=masses.rename(columns={name: f"{name} [kg]" for name in ("mass", "lower", "upper")}),
-        fit=fit_table(case, history),  # type: ignore[arg-type]
+        fit=fit_table(case, history.fit),
         summary=summary,
         case=case,
     )

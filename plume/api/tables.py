@@ -9,8 +9,8 @@ import pandas as pd
 from plume.api.cases import site_times
 from plume.case import Case, Floats, Indices
 from plume.io.units import rate_scale
+from plume.workflows.answers import Fitted, Inversion
 from plume.workflows.gauges.joining import RowUnits
-from plume.workflows.invert import Inversion
 
 RATES_SHOWN = 40
 
@@ -38,8 +38,7 @@ def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
     )
 
 
-def fit_table(case: Case, found: Inversion) -> pd.DataFrame:
-    fit = found.fit
+def fit_table(case: Case, fit: Fitted) -> pd.DataFrame:
     values = {"observed": fit.observed, "modelled": fit.modelled, "background": fit.background}
     columns = {
         "time": site_times(case, fit.time),

@@ -12,7 +12,8 @@ from scipy.interpolate import CubicSpline
 from inversion.estimator.fitting import Fit
 from plume.case import Floats, Indices
 from plume.dispersion.transport import turned
-from plume.workflows.problem import Posed, Problem, per_row, responses
+from plume.workflows.posing import Posed, per_row
+from plume.workflows.problem import Problem, responses
 
 ANGLES = np.radians(np.arange(-30.0, 31.0, 5.0))
 # Most vanes are within a few degrees, and some are far out, so the prior falls exponentially on this scale.

@@ -111,3 +111,8 @@ def _by_index(key: str, table: Mapping[str, Any], names: Sequence[str]) -> dict[
             raise ProblemError(f"{key} names {name!r}, which is not a source. {suggest(str(name), names)}")
         values[column] = value
     return values
+
+
+def background_kind(settings: InversionSettings) -> str | float:
+    """The background as the estimator takes it: a kind of curve, or a known level."""
+    return 0.0 if settings.background == "none" else settings.background

@@ -11,14 +11,15 @@ from inversion.estimator.estimate import estimate
 from inversion.estimator.fitting import fit_record
 from inversion.options import Options
 from inversion.solution import Sum
-from plume.case import Case, Floats, Indices, Mask, Notes, Times
+from plume.case import Case, Floats, Notes
 from plume.dispersion.transport import turned
 from plume.errors import InputError
 from plume.workflows.aligning import Alignment, align_wind
-from plume.workflows.gauges.joining import RowUnits
+from plume.workflows.answers import Fitted, Inversion, Rate, beside_readings
 from plume.workflows.inversion_errors import input_errors
-from plume.workflows.inversion_settings import InversionSettings, inversion_settings
-from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, build_problem, per_row, pose, response_blocks
+from plume.workflows.inversion_settings import InversionSettings, background_kind, inversion_settings
+from plume.workflows.posing import Posed, per_row, pose
+from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem, response_blocks
 from plume.workflows.selection import Selection, window
 from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
 
@@ -26,47 +27,6 @@ from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
 # measures it on the field releases.
 SYSTEMATIC_ERROR = 0.39
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
-
-
-@dataclass(frozen=True)
-class Rate:
-    """In kg/s, and NaN if unseen."""
-
-    name: str
-    rate: float
-    lower: float
-    upper: float
-    status: str
-
-
-@dataclass(frozen=True, eq=False)
-class Fitted:
-    """The window's observations, and the model with its background, in the SI form of their unit.
-
-    Where some rows are gauges' samples, `units` says how to report each row.
-    """
-
-    time: Times
-    sensor: Indices
-    interval: Indices
-    observed: Floats
-    modelled: Floats
-    background: Floats
-    used: Mask
-    units: RowUnits | None = None
-
-
-@dataclass(frozen=True, eq=False)
-class Inversion:
-    """`rates` are the sources', the sums of ambiguous ones, and the total of those not `left_out`."""
-
-    start: np.datetime64
-    end: np.datetime64
-    rates: tuple[Rate, ...]
-    left_out: tuple[str, ...]
-    fit: Fitted
-    diagnostics: Mapping[str, Any]
-    notes: Notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,7 +53,7 @@ def invert(
     learned = settings.options.plain and settings.options.solver != "svd"
     problem, posed = build_problem(case, selection, gauges=learned), None
     if problem.inside.any():
-        problem, posed, alignment = pose_aligned(problem, settings)
+        problem, posed, alignment = _pose_aligned(problem, settings)
         with input_errors(names):
             answer = (_estimate if learned else _solve)(problem, posed, alignment, settings, confidence)
     else:
@@ -115,11 +75,7 @@ def invert(
     )
 
 
-def background_kind(settings: InversionSettings) -> str | float:
-    return 0.0 if settings.background == "none" else settings.background
-
-
-def pose_aligned(problem: Problem, settings: InversionSettings) -> tuple[Problem, Posed, Alignment]:
+def _pose_aligned(problem: Problem, settings: InversionSettings) -> tuple[Problem, Posed, Alignment]:
     """Pose the problem for the case's sources, with the wind turned to match the plumes if allowed."""
     case = problem.case
     posed = pose(problem, case.sources)
@@ -219,13 +175,3 @@ def _fitted(problem: Problem, posed: Posed | None, answer: _Answer) -> Fitted:
         background = per_row(problem, posed, answer.background, shown) * observations.unit.scale
         modelled[used] = background[used] + enhancement * observations.unit.scale
     return beside_readings(problem, modelled, background, used)
-
-
-def beside_readings(problem: Problem, modelled: Floats, background: Floats, used: Mask) -> Fitted:
-    """Set the model's values for the problem's `shown` rows beside those observations."""
-    readings = problem.observations
-    # A slice shares the memory of a long record, where indices would copy it.
-    rows = slice(None) if len(problem.shown) == len(readings) else problem.shown
-    where = (readings.time[rows], readings.sensor[rows], readings.interval[rows])
-    units = problem.gauges.labels(problem.shown) if problem.gauges else None
-    return Fitted(*where, readings.value[rows], modelled, background, used, units)

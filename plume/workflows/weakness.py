@@ -6,7 +6,8 @@ import numpy as np
 
 from inversion.estimator.estimate import Estimate
 from plume.case import Floats
-from plume.workflows.problem import Posed, Problem, intervals_used
+from plume.workflows.posing import Posed
+from plume.workflows.problem import Problem, intervals_used
 
 FEW_HITS = 20
 NARROW_WIND = 10.0  # degrees, as a standard deviation

@@ -16,7 +16,8 @@ from plume.workflows.locate.readings import Readings, take_readings
 from plume.workflows.locate.region import Region
 from plume.workflows.locate.scene import Scene, Search, in_air, turn_of
 from plume.workflows.locate.veering import cost_with_veers
-from plume.workflows.problem import Problem, pose
+from plume.workflows.posing import pose
+from plume.workflows.problem import Problem
 
 MOST_SOURCES = 6
 LEAST_DISCOUNT = 1.0 / 3.0  # A minor source keeps at least this much of its support.

@@ -8,9 +8,9 @@ import numpy as np
 from plume.case import Case, Notes
 from plume.errors import InputError
 from plume.progress import track
+from plume.workflows.answers import Inversion
 from plume.workflows.gauge_search import with_grouped_weather
-from plume.workflows.inversion_settings import inversion_settings
-from plume.workflows.invert import Inversion, background_kind
+from plume.workflows.inversion_settings import background_kind, inversion_settings
 from plume.workflows.locate.adding import scan_region
 from plume.workflows.locate.cautions import assumptions, cautions
 from plume.workflows.locate.counting import count_sources

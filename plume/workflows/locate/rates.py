@@ -8,7 +8,8 @@ import numpy as np
 from scipy import special
 
 from plume.case import Case, Notes, Source
-from plume.workflows.invert import Inversion, Rate, invert
+from plume.workflows.answers import Inversion, Rate
+from plume.workflows.invert import invert
 from plume.workflows.locate.counting import Count
 from plume.workflows.locate.places import Place
 from plume.workflows.selection import Selection

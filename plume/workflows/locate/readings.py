@@ -12,7 +12,8 @@ from plume.case import Floats, Indices
 from plume.workflows.gauge_search import bounded_background
 from plume.workflows.locate import constants
 from plume.workflows.locate.sample import Sample
-from plume.workflows.problem import Posed, Problem, per_row
+from plume.workflows.posing import Posed, per_row
+from plume.workflows.problem import Problem
 
 HIT = 3.0  # times the noise
 # Beyond this many times the usual enhancement errors grow in proportion, so that no spike decides.

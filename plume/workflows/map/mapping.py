@@ -9,10 +9,11 @@ import shapely
 from inversion.mapping.estimate import Map, estimate_map
 from plume.case import Case, Floats, Mask, Notes
 from plume.progress import progress
+from plume.workflows.answers import Fitted, Inversion, Rate, beside_readings
 from plume.workflows.cells import Cells
 from plume.workflows.ground import ground_at
-from plume.workflows.inversion_settings import InversionSettings, inversion_settings
-from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, Inversion, Rate, background_kind, beside_readings
+from plume.workflows.inversion_settings import InversionSettings, background_kind, inversion_settings
+from plume.workflows.invert import SYSTEMATIC_ERROR
 from plume.workflows.map.cautions import UNSEEN, cautions
 from plume.workflows.map.hot_spots import HotSpot, find_hot_spots
 from plume.workflows.map.layout import choose_cells, choose_height, default_area
@@ -21,7 +22,8 @@ from plume.workflows.map.posing import only_cells, pose_cells, seen_cells
 from plume.workflows.map.radii import with_radii
 from plume.workflows.map.survey import take_survey
 from plume.workflows.map.wind import Wind, fit_wind
-from plume.workflows.problem import KG_PER_HOUR, Posed, Problem, build_problem, per_row
+from plume.workflows.posing import Posed, per_row
+from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem
 from plume.workflows.selection import Selection, window
 from plume.workflows.weakness import fit_correlation, wind_spread
 

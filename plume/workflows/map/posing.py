@@ -10,7 +10,8 @@ from plume.progress import track
 from plume.workflows.cells import BEAM_PAIRS, Cells, Part, cell_parts
 from plume.workflows.map.meander import PRIOR_SHARE, without_meander
 from plume.workflows.map.wind import Wind
-from plume.workflows.problem import Posed, Problem, pose, response_blocks
+from plume.workflows.posing import Posed, pose
+from plume.workflows.problem import Problem, response_blocks
 
 MOST_ENTRIES = 25_000_000  # of the matrix. A longer record is averaged over runs of readings.
 MOST_ROWS = 20_000

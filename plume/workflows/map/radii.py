@@ -16,7 +16,8 @@ from plume.workflows.map import constants
 from plume.workflows.map.hot_spots import HotSpot
 from plume.workflows.map.survey import turned_responses
 from plume.workflows.map.wind import Wind
-from plume.workflows.problem import KG_PER_HOUR, Posed, Problem
+from plume.workflows.posing import Posed
+from plume.workflows.problem import KG_PER_HOUR, Problem
 
 SMALL_TURN = np.radians(3.0)
 GUST_SECONDS = 180.0  # that an error in the wind's direction lasts

@@ -10,7 +10,8 @@ from plume.case import Floats, Indices, Source
 from plume.dispersion.transport import turned
 from plume.workflows.cells import Cells, cell_parts, lay_cells, size_for
 from plume.workflows.ground import ground_at
-from plume.workflows.problem import Problem, pose, responses
+from plume.workflows.posing import pose
+from plume.workflows.problem import Problem, responses
 
 COARSE_CELLS = 500
 ROWS = (30, 4000)  # the fewest and the most

@@ -12,9 +12,10 @@ from plume.case import Case, Floats, Indices, Notes
 from plume.errors import InputError
 from plume.met.sun import epoch_seconds
 from plume.progress import track
+from plume.workflows.answers import Fitted, beside_readings
 from plume.workflows.inversion_errors import input_errors
-from plume.workflows.inversion_settings import inversion_settings
-from plume.workflows.invert import SYSTEMATIC_ERROR, Fitted, background_kind, beside_readings
+from plume.workflows.inversion_settings import background_kind, inversion_settings
+from plume.workflows.invert import SYSTEMATIC_ERROR
 from plume.workflows.monitor.heights import height_notes
 from plume.workflows.monitor.history import INSTANT, History, Release, bridge_unseen
 from plume.workflows.monitor.parts import narrowed

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from plume.case import Floats, Mask, Notes
-from plume.workflows.invert import Fitted
+from plume.workflows.answers import Fitted
 
 # A weaker step under this share of its neighbour's length is only that one starting up or dying away.
 # Empirical: see python -m validation.event_constants.

@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from plume.case import Floats, Mask, Source
-from plume.workflows.problem import Posed, Problem, pose, responses
+from plume.workflows.posing import Posed, pose
+from plume.workflows.problem import Problem, responses
 
 
 def narrowed(problem: Problem, first: int, last: int, margin: int) -> Problem:
