@@ -44,14 +44,15 @@ def kernel(data: Path) -> str:
         peer = workloads.pyelq_coupling(case, valid)
     except ImportError:
         return "pyELQ is not installed, so there is no ratio to it. Install the `benchmark` extra."
+    runs = {"As it runs in a new process": best_times(lambda: plume.transfer_matrix(case), peer)}
     # Once a block this large has been freed, glibc keeps pyELQ's temporaries, which makes it much faster.
     np.ones(4_000_000)
-    ours, theirs = best_times(lambda: plume.transfer_matrix(case), peer)
+    runs["With an allocator that keeps its memory"] = best_times(lambda: plume.transfer_matrix(case), peer)
     rows = [
-        (name, f"{seconds * 1e3:.0f}", f"{seconds / entries * 1e9:.1f}", f"{theirs / seconds:.1f}")
-        for name, seconds in (("`plume.transfer_matrix`", ours), ("pyELQ `compute_coupling`", theirs))
+        (name, f"{ours / entries * 1e9:.1f}", f"{theirs / entries * 1e9:.1f}", f"{theirs / ours:.1f}")
+        for name, (ours, theirs) in runs.items()
     ]
-    return markdown((f"A year, {entries:,} entries", "ms", "ns an entry", "Times as fast as pyELQ"), rows)
+    return markdown((f"A year, {entries:,} entries", "plume [ns]", "pyELQ [ns]", "Times as fast"), rows)
 
 
 def shapes(data: Path) -> str:
@@ -95,7 +96,7 @@ def waits(data: Path) -> str:
             "First `plume invert`, compiling for areas and beams (Chilbolton)": invert(
                 "chilbolton-03", "areas"
             ),
-            "`plume invert` on METEC after that": min(invert("metec", "points") for _ in range(3)),
+            "`plume invert` on METEC after that": min(invert("metec", "points") for _ in range(REPEATS)),
         }
     return markdown(("Wait", "s"), [(name, f"{seconds:.2f}") for name, seconds in figures.items()])
 
