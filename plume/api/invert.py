@@ -1,13 +1,13 @@
 """Emission rates that are constant over a window."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 import pandas as pd
 
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
-from plume.api.tables import RATES_SHOWN, fit_table, rate_table
+from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry, used_sentence
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import table
@@ -33,7 +33,7 @@ class Estimate(Result):
             *table(list(rates.columns), rows[:-1], RATES_SHOWN),
             "",
             *meanings(list(rates["status"])),
-            f"Used {int(self.fit['used'].sum()):,} of the window's {len(self.fit):,} observations.",
+            used_sentence(self.fit),
         ]
 
 
@@ -53,7 +53,7 @@ def invert(
     `confidence` is the probability that an interval holds the true rate.
     """
     check_confidence(confidence)
-    scale = rate_scale(rate_unit)
+    rate_scale(rate_unit)  # A bad unit is refused before the work is done.
     case = as_case(case)
     selection = select(case, start, end, sensors)
     found = estimate_rates(case, selection, solver=solver, confidence=confidence)
@@ -63,11 +63,7 @@ def invert(
         selection,
         diagnose(case) + found.notes,
         {"solver": solver, "confidence": confidence, "rate_unit": rate_unit},
-        total={
-            name: value / scale if isinstance(value, float) else value
-            for name, value in asdict(found.rates[-1]).items()
-            if name != "name"
-        },
+        total=total_entry(found, rate_unit),
         left_out=found.left_out,
         diagnostics=found.diagnostics,
     )

@@ -9,10 +9,10 @@ import pandas as pd
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
-from plume.api.tables import RATES_SHOWN, fit_table, rate_table
+from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry
 from plume.case import Floats, Site
 from plume.errors import InputError
-from plume.io.places.projection import to_geographic
+from plume.io import gis
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import counted, table
@@ -92,7 +92,7 @@ def locate(
     the rates' intervals: the radius always has 90% probability.
     """
     check_confidence(confidence)
-    scale = rate_scale(rate_unit)
+    rate_scale(rate_unit)  # A bad unit is refused before the work is done.
     bounds, levels = _read_area(area), _read_heights(heights)
     case = as_case(case)
     selection = select(case, start, end, sensors)
@@ -112,7 +112,7 @@ def locate(
         },
         found=len(found.places),
         search=dict(zip(("west", "east", "south", "north", "lowest", "highest"), limits, strict=True)),
-        total=_total(found, scale),
+        total=total_entry(found.inversion, rate_unit),
         left_out=found.inversion.left_out,
         diagnostics=found.inversion.diagnostics,
     )
@@ -130,13 +130,6 @@ def locate(
         summary=summary,
         case=found.case,
     )
-
-
-def _total(found: Location, scale: float) -> dict[str, float | str] | None:
-    if not found.inversion.rates:
-        return None
-    total = found.inversion.rates[-1]
-    return {end: getattr(total, end) / scale for end in ("rate", "lower", "upper")} | {"status": total.status}
 
 
 def _read_numbers(given: str | float | Sequence[float]) -> list[float]:
@@ -167,10 +160,7 @@ def _read_heights(heights: str | float | Sequence[float] | None) -> list[float] 
 
 
 def _positions(site: Site, x: Floats, y: Floats) -> dict[str, Floats]:
-    """Latitude and longitude are empty if the site has no place on the globe."""
-    placed = site.latitude is not None and site.longitude is not None and len(x)
-    latitude, longitude = to_geographic(site, x, y) if placed else np.full((2, len(x)), np.nan)
-    return {"x [m]": x, "y [m]": y, "latitude": latitude, "longitude": longitude}
+    return {"x [m]": x, "y [m]": y, **gis.degrees(site, x, y)}
 
 
 def _place_table(found: Location) -> pd.DataFrame:

@@ -10,7 +10,7 @@ import shapely
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
-from plume.api.tables import fit_table, rate_table
+from plume.api.tables import fit_table, rate_table, total_entry, used_sentence
 from plume.case import Case, Notes, Site
 from plume.io import gis
 from plume.io.log import Log
@@ -58,10 +58,7 @@ class EmissionMap(Result):
         lines.append(f"{counted(len(self.cells), 'cell')} of {summary['cell_size']:g} m.")
         if unseen:
             lines[-1] += f" No sensor saw {unseen:,} of them, which are left out of the total."
-        return [
-            *lines,
-            f"Used {int(self.fit['used'].sum()):,} of the window's {len(self.fit):,} observations.",
-        ]
+        return [*lines, used_sentence(self.fit)]
 
 
 def emission_map(
@@ -82,13 +79,13 @@ def emission_map(
     area source's name. `cell` is a cell's width [m], and `height` that of the release above the ground [m].
     """
     check_confidence(confidence)
-    scale = rate_scale(rate_unit)
+    rate_scale(rate_unit)  # A bad unit is refused before the work is done.
     size = None if cell is None else read_length(cell, "--cell")
     case, log = as_case(case), Log()
     selection = select(case, start, end, sensors)
     outline = None if area is None else read_area(case, area, "--area", log)
     found = map_emissions(case, selection, outline, size, height, confidence)
-    total, areas = found.whole.rates[-1], found.cells.areas
+    areas = found.cells.areas
     options = {"area": area, "cell": cell, "height": height, "confidence": confidence, "rate_unit": rate_unit}
     summary = summarize_case(
         "map",
@@ -96,7 +93,7 @@ def emission_map(
         selection,
         log.notes() + diagnose(case) + found.whole.notes + _format_notes(case.site),
         options,
-        total={end: getattr(total, end) / scale for end in ENDS} | {"status": total.status},
+        total=total_entry(found.whole, rate_unit),
         area=shapely.to_wkt(found.cells.area, rounding_precision=2),
         cell_size=found.cells.size,
         height=found.height,

@@ -21,6 +21,18 @@ def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:
     return pd.Categorical.from_codes(sensors, names).remove_unused_categories()
 
 
+def total_entry(found: Inversion, unit: str) -> dict[str, Any] | None:
+    """The total for summary.json, if there is one."""
+    if not found.rates:
+        return None
+    total, scale = found.rates[-1], rate_scale(unit)
+    return {end: getattr(total, end) / scale for end in ("rate", "lower", "upper")} | {"status": total.status}
+
+
+def used_sentence(fit: pd.DataFrame) -> str:
+    return f"Used {int(fit['used'].sum()):,} of the window's {len(fit):,} observations."
+
+
 def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
     start, end = site_times(case, np.array([found.start, found.end]))
     scale = rate_scale(unit)

@@ -85,9 +85,8 @@ def flow_at(air: Record, height: Lanes, switches: Switches) -> tuple[Flow, Lanes
         flow = _plus(flow, reached - passed, air, level)
         theta = theta + (reached - passed) * air.potential_temperature[level]
         level, reached = level + 1, passed
-    return floored(_plus(flow, reached, air, level), switches), theta + reached * air.potential_temperature[
-        level
-    ]
+    theta = theta + reached * air.potential_temperature[level]
+    return floored(_plus(flow, reached, air, level), switches), theta
 
 
 @formula

@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from inversion.solution import Sum
 from plume.case import Floats, Indices, Mask, Notes, Times
 from plume.workflows.gauges.joining import RowUnits
-from plume.workflows.problem import Problem
+from plume.workflows.problem import KG_PER_HOUR, Problem
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,12 @@ class Inversion:
     fit: Fitted
     diagnostics: Mapping[str, Any]
     notes: Notes
+
+
+def as_rate(name: str, found: Sum) -> Rate:
+    """From the estimator's kg/h."""
+    rate, lower, upper = (KG_PER_HOUR * end for end in (found.rate, found.lower, found.upper))
+    return Rate(name, rate, lower, upper, found.status)
 
 
 def beside_readings(problem: Problem, modelled: Floats, background: Floats, used: Mask) -> Fitted:

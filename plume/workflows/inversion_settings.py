@@ -10,12 +10,18 @@ import numpy as np
 from pydantic import create_model
 
 from inversion import Options, ProblemError
+from plume.case import Case, Notes
 from plume.io.directory import Directory
 from plume.io.tables.cells import parse_number
 from plume.io.validation import Section, suggest, validate
 from plume.workflows.inversion_errors import input_errors
 
+# The standard deviation of the log of the model's bias at one sensor. `python -m validation.constants`
+# measures it on the field releases.
+SYSTEMATIC_ERROR = 0.39
 BACKGROUNDS = ("smooth", "shared", "per_sensor", "none")
+# The keys that say nothing about any one source, and so apply to every command.
+GENERAL_KEYS = ("background", "systematic_error")
 # The keys that may be given by source, each with the value for a source that a table leaves out.
 _LEFT_OUT = {
     "lower": 0.0,
@@ -26,7 +32,7 @@ _LEFT_OUT = {
 }
 # Options checks its own values, so the model is only there to know the keys.
 _KEYS: dict[str, Any] = dict.fromkeys(
-    ("background", "systematic_error", *(field.name for field in fields(Options))), (Any, None)
+    (*GENERAL_KEYS, *(field.name for field in fields(Options))), (Any, None)
 )
 _Inversion = create_model("Inversion", __base__=Section, **_KEYS)
 
@@ -38,6 +44,11 @@ class InversionSettings:
     options: Options
     background: str | float
     systematic_error: float | None
+
+    @property
+    def bias(self) -> float:
+        """The `systematic_error` that was set, or else the default."""
+        return SYSTEMATIC_ERROR if self.systematic_error is None else self.systematic_error
 
 
 def inversion_settings(
@@ -116,3 +127,9 @@ def _by_index(key: str, table: Mapping[str, Any], names: Sequence[str]) -> dict[
 def background_kind(settings: InversionSettings) -> str | float:
     """The background as the estimator takes it: a kind of curve, or a known level."""
     return 0.0 if settings.background == "none" else settings.background
+
+
+def unused_settings(case: Case, command: str) -> Notes:
+    """Own up to the keys passed over by a command that takes only the GENERAL_KEYS."""
+    keys = [key for key in case.settings.get("inversion") or {} if key not in GENERAL_KEYS]
+    return Notes(ignored=tuple(f"[inversion] {key}, which {command} does not use" for key in keys))

@@ -15,17 +15,14 @@ from plume.case import Case, Floats, Notes
 from plume.dispersion.transport import turned
 from plume.errors import InputError
 from plume.workflows.aligning import Alignment, align_wind
-from plume.workflows.answers import Fitted, Inversion, Rate, beside_readings
+from plume.workflows.answers import Fitted, Inversion, as_rate, beside_readings
 from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import InversionSettings, background_kind, inversion_settings
 from plume.workflows.posing import Posed, per_row, pose
-from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem, response_blocks
+from plume.workflows.problem import Problem, build_problem, response_blocks
 from plume.workflows.selection import Selection, window
 from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
 
-# The standard deviation of the log of the model's bias at one sensor. `python -m validation.constants`
-# measures it on the field releases.
-SYSTEMATIC_ERROR = 0.39
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
 
 
@@ -64,10 +61,7 @@ def invert(
 
     rows = [*zip(names, answer.sources, strict=True)]
     rows += [(" + ".join(names[column] for column in group.columns), group) for group in answer.groups]
-    rates = tuple(
-        Rate(name, KG_PER_HOUR * each.rate, KG_PER_HOUR * each.lower, KG_PER_HOUR * each.upper, each.status)
-        for name, each in [*rows, ("total", answer.total)]
-    )
+    rates = tuple(as_rate(name, each) for name, each in [*rows, ("total", answer.total)])
     left_out = tuple(rate.name for rate in rates[: len(names)] if rate.status == "unseen")
     fitted = _fitted(problem, posed, answer)
     return Inversion(
@@ -100,8 +94,7 @@ def _estimate(
 ) -> _Answer:
     case = problem.case
     names = [source.name for source in case.sources]
-    systematic = SYSTEMATIC_ERROR if settings.systematic_error is None else settings.systematic_error
-    biases = (systematic, alignment.rate_error)
+    biases = (settings.bias, alignment.rate_error)
     found = estimate(
         posed.record, posed.hits > 0, background_kind(settings), settings.options, confidence, *biases
     )
@@ -111,7 +104,7 @@ def _estimate(
     diagnostics = {
         "solver": settings.options.solver,
         "background": settings.background,
-        "systematic_error": systematic,
+        "systematic_error": settings.bias,
         "wind_turned_degrees": float(np.degrees(alignment.angle)),
         "wind_spread_degrees": wind_spread(problem),
         "plume_hits": dict(zip(names, posed.hits.tolist(), strict=True)),

@@ -10,7 +10,12 @@ from plume.errors import InputError
 from plume.progress import track
 from plume.workflows.answers import Inversion
 from plume.workflows.gauge_search import with_grouped_weather
-from plume.workflows.inversion_settings import background_kind, inversion_settings
+from plume.workflows.inversion_settings import (
+    GENERAL_KEYS,
+    background_kind,
+    inversion_settings,
+    unused_settings,
+)
 from plume.workflows.locate.adding import scan_region
 from plume.workflows.locate.cautions import assumptions, cautions
 from plume.workflows.locate.counting import count_sources
@@ -23,8 +28,6 @@ from plume.workflows.problem import build_problem
 from plume.workflows.selection import Selection
 from plume.workflows.weakness import wind_spread
 
-# The [inversion] keys that say nothing about any one source.
-SETTINGS_USED = ("background", "systematic_error")
 FEWEST_READINGS = 10
 
 
@@ -89,9 +92,9 @@ def _for_search(case: Case, keep_known: bool) -> tuple[Case, Notes]:
         raise InputError("--keep-known needs sources to keep. Add sources.csv, or leave the option out.")
     section = case.settings.get("inversion") or {}
     inversion_settings(section, [source.name for source in case.sources])  # A mistyped key is still an error.
-    ignored = [f"[inversion] {key}, which locate does not use" for key in section if key not in SETTINGS_USED]
+    notes = unused_settings(case, "locate")
     if case.sources and not keep_known:
-        ignored.append("The listed sources. Give --keep-known to search in addition to them.")
-    settings = {**case.settings, "inversion": {key: section[key] for key in SETTINGS_USED if key in section}}
+        notes += Notes(ignored=("The listed sources. Give --keep-known to search in addition to them.",))
+    settings = {**case.settings, "inversion": {key: section[key] for key in GENERAL_KEYS if key in section}}
     sources = case.sources if keep_known else ()
-    return replace(case, sources=sources, emissions=(), settings=settings), Notes(ignored=tuple(ignored))
+    return replace(case, sources=sources, emissions=(), settings=settings), notes

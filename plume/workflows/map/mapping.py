@@ -9,11 +9,15 @@ import shapely
 from inversion.mapping.estimate import Map, estimate_map
 from plume.case import Case, Floats, Mask, Notes
 from plume.progress import progress
-from plume.workflows.answers import Fitted, Inversion, Rate, beside_readings
+from plume.workflows.answers import Fitted, Inversion, Rate, as_rate, beside_readings
 from plume.workflows.cells import Cells
 from plume.workflows.ground import ground_at
-from plume.workflows.inversion_settings import InversionSettings, background_kind, inversion_settings
-from plume.workflows.invert import SYSTEMATIC_ERROR
+from plume.workflows.inversion_settings import (
+    InversionSettings,
+    background_kind,
+    inversion_settings,
+    unused_settings,
+)
 from plume.workflows.map.cautions import UNSEEN, cautions
 from plume.workflows.map.hot_spots import HotSpot, find_hot_spots
 from plume.workflows.map.layout import choose_cells, choose_height, default_area
@@ -61,7 +65,8 @@ def map_emissions(
     ground = ground_at(case, *cells.centroids.T)
     survey = take_survey(problem, cells, height, background_kind(settings))
     wind, meander = fit_wind(survey), meander_share(survey)
-    notes = problem.notes + area_notes + size_notes + height_notes + ground.notes + _unused_settings(case)
+    notes = problem.notes + area_notes + size_notes + height_notes + ground.notes
+    notes += unused_settings(case, "map")
     notes += wind.notes() if wind else Notes()
 
     posed = (
@@ -79,39 +84,16 @@ def map_emissions(
     spots = with_radii(find_hot_spots(cells, seen, found), problem, posed, found, wind, cells, height)
     diagnostics = _diagnostics(problem, posed, found, wind, settings) | {"meander_share": meander}
     notes += Notes(warnings=tuple(cautions(cells, seen, found, spots, diagnostics)))
-    whole = Inversion(*times, (_total(found),), (), _fitted(problem, posed, found), diagnostics, notes)
+    total = as_rate("total", found.total)
+    whole = Inversion(*times, (total,), (), _fitted(problem, posed, found), diagnostics, notes)
     return Mapped(cells, height, ground.elevation, ends, spots, whole)
 
 
 def _estimate(posed: Posed, cells: Cells, seen: Mask, settings: InversionSettings, confidence: float) -> Map:
     places, background = np.column_stack([cells.row, cells.column])[seen], background_kind(settings)
     with progress("Fitting the map") as report:
-        return estimate_map(
-            posed.record,
-            places,
-            cells.areas[seen],
-            background,
-            confidence,
-            _systematic_error(settings),
-            report,
-        )
-
-
-def _systematic_error(settings: InversionSettings) -> float:
-    return SYSTEMATIC_ERROR if settings.systematic_error is None else settings.systematic_error
-
-
-def _total(found: Map) -> Rate:
-    total = found.total
-    rate, lower, upper = (KG_PER_HOUR * end for end in (total.rate, total.lower, total.upper))
-    return Rate("total", rate, lower, upper, total.status)
-
-
-def _unused_settings(case: Case) -> Notes:
-    keys = [
-        key for key in case.settings.get("inversion", {}) if key not in ("background", "systematic_error")
-    ]
-    return Notes(ignored=tuple(f"[inversion] {key}, which does not apply to a map" for key in keys))
+        areas = cells.areas[seen]
+        return estimate_map(posed.record, places, areas, background, confidence, settings.bias, report)
 
 
 def _diagnostics(
@@ -122,7 +104,7 @@ def _diagnostics(
         "strength": found.shape.strength,
         "held_out_skill": found.shape.skill,
         "correlation": fit_correlation(posed, found.whole),
-        "systematic_error": _systematic_error(settings),
+        "systematic_error": settings.bias,
         "wind_turned_degrees": float(np.degrees(wind.veer.steady)) if wind else 0.0,
         "wind_wander_degrees": float(np.degrees(wind.veer.wander)) if wind else 0.0,
         "wind_spread_degrees": wind_spread(problem),

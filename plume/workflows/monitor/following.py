@@ -6,16 +6,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from inversion import Options
 from inversion.events.sizing import Terms
-from plume.case import Case, Floats, Indices, Notes
+from plume.case import Case, Floats, Indices
 from plume.errors import InputError
 from plume.met.sun import epoch_seconds
 from plume.progress import track
 from plume.workflows.answers import Fitted, beside_readings
 from plume.workflows.inversion_errors import input_errors
-from plume.workflows.inversion_settings import background_kind, inversion_settings
-from plume.workflows.invert import SYSTEMATIC_ERROR
+from plume.workflows.inversion_settings import background_kind, inversion_settings, unused_settings
 from plume.workflows.monitor.heights import height_notes
 from plume.workflows.monitor.history import INSTANT, History, Release, bridge_unseen
 from plume.workflows.monitor.parts import narrowed
@@ -34,15 +32,11 @@ def follow(case: Case, selection: Selection, confidence: float = 0.9) -> History
         raise InputError("monitor needs sources. Add sources.csv, or search for them with plume locate.")
     names = [source.name for source in case.sources]
     settings = inversion_settings(case.settings.get("inversion"), names)
-    systematic = SYSTEMATIC_ERROR if settings.systematic_error is None else settings.systematic_error
-    terms = Terms(background_kind(settings), confidence, systematic, 0.0)
+    terms = Terms(background_kind(settings), confidence, settings.bias, 0.0)
     problem = build_problem(case, selection)
     with input_errors(names):
         history = _follow(problem, np.flatnonzero(interval_mask(case, selection)), terms)
-    if settings.options == Options():
-        return history
-    unused = "[inversion] settings other than background and systematic_error, which monitor does not use"
-    return replace(history, notes=history.notes + Notes(ignored=(unused,)))
+    return replace(history, notes=history.notes + unused_settings(case, "monitor"))
 
 
 def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
