@@ -75,9 +75,11 @@ def total_sentences(
     return [answer, *_left_out(summary), yearly(summary["options"]["rate_unit"], rate, lower, upper)]
 
 
-def meanings(statuses: Sequence[str]) -> list[str]:
+def meanings(statuses: Sequence[str], **reworded: str) -> list[str]:
     """What each of these statuses means."""
-    return [f"{status}: {meaning}." for status, meaning in MEANINGS.items() if status in statuses]
+    return [
+        f"{status}: {meaning}." for status, meaning in (MEANINGS | reworded).items() if status in statuses
+    ]
 
 
 def titled_notes(summary: Mapping[str, Any]) -> dict[str, list[str]]:

@@ -50,9 +50,9 @@ def _masses(result: Reported) -> Section:
     seconds = (pd.Timestamp(summary["end"]) - pd.Timestamp(summary["start"])).total_seconds()
     shown = _percent(masses).assign(**{"tonnes a year": masses["mass [kg]"] / seconds / rate_scale("t/yr")})
     observable = "Observable is the share of the time when a sensor was downwind of the source."
-    return Section(
-        "Mass emitted", [*tabulate(shown, "masses.csv"), observable, *meanings(list(masses["status"]))]
-    )
+    # Masses have no rows for sums, as a source may be ambiguous with different ones at different times.
+    statuses = meanings(list(masses["status"]), ambiguous="some of its gas could be another source's")
+    return Section("Mass emitted", [*tabulate(shown, "masses.csv"), observable, *statuses])
 
 
 def _percent(table: pd.DataFrame) -> pd.DataFrame:
