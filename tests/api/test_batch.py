@@ -1,5 +1,6 @@
 import os
 import socket
+import time
 from pathlib import Path
 
 import pandas as pd
@@ -86,6 +87,20 @@ def test_workers_that_die_lose_no_other_result(cluster, write_case, tmp_path, mo
     assert (sites[1] / "died").exists()
     assert list(result.combined["site"].unique()) == ["a", "once", "b"]
     assert statuses(result)["always"] == "failed" and "worker died" in str(result)
+
+
+def test_a_local_worker_that_dask_gives_up_on_is_replaced(cluster):
+    import dask
+
+    cluster.wait_for_workers(2, timeout=60)
+    with dask.config.set({"distributed.deploy.lost-worker-timeout": "0.1s"}):
+        before = set(cluster.nthreads())
+        cluster.sync(next(iter(cluster.cluster.workers.values())).close)
+        for _ in range(600):
+            if len(now := set(cluster.nthreads())) == 2 and now != before:
+                break
+            time.sleep(0.1)
+    assert len(now) == 2 and now != before
 
 
 def test_a_scheduler_that_is_not_there(write_case, tmp_path, monkeypatch):

@@ -3,6 +3,7 @@
 import logging
 import signal
 import sys
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -20,6 +21,7 @@ except ImportError:
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
+RECOUNT_SECONDS = 2.0
 WORKER_DIED = "Its worker died each time that it ran. The site may need more memory than a worker has."
 SCHEDULER_LOST = "The scheduler was lost before the site finished. Run the batch again to carry on."
 
@@ -66,8 +68,27 @@ def local_client(workers: int) -> Iterator[Any]:
             silence_logs=logging.CRITICAL,
         ) as cluster,
         distributed.Client(cluster, set_as_default=False) as client,
+        _kept_at_size(cluster, workers),
     ):
         yield client
+
+
+@contextmanager
+def _kept_at_size(cluster: Any, workers: int) -> Iterator[None]:
+    """Dask gives up on a worker that dies while it is restarting. With none left, a batch would never end."""
+    done = threading.Event()
+
+    def replace_lost() -> None:
+        while not done.wait(RECOUNT_SECONDS):
+            cluster.scale(workers)
+
+    thread = threading.Thread(target=replace_lost, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
 
 
 def dask_setup(worker: object) -> None:
