@@ -5,7 +5,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
 from plume.api.fleet.job import Job, Outcome, run_job
@@ -13,6 +13,7 @@ from plume.errors import InputError
 from plume.progress import progress
 
 try:
+    import dask
     import distributed
     from dask.system import CPU_COUNT
     from distributed.comm import get_address_host_port
@@ -22,6 +23,7 @@ except ImportError:
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10
 RECOUNT_SECONDS = 2.0
+RESTART_SECONDS = 60  # Dask's own 15 would kill a worker that is restarting on a busy machine.
 WORKER_DIED = "Its worker died each time that it ran. The site may need more memory than a worker has."
 SCHEDULER_LOST = "The scheduler was lost before the site finished. Run the batch again to carry on."
 
@@ -53,24 +55,30 @@ def run_jobs(jobs: Sequence[Job], scheduler: str | None, workers: int | None) ->
 @contextmanager
 def local_client(workers: int) -> Iterator[Any]:
     """A client of one process for each worker, with no dashboard, listening on loopback alone."""
-    with (
-        distributed.LocalCluster(
-            n_workers=workers,
-            threads_per_worker=1,
-            processes=True,
-            host=LOOPBACK,
-            dashboard_address=None,
-            # The scheduler's health page would otherwise take a fixed port.
-            scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
-            # Dask would pause a worker with a large site, and has nothing to spill that would let it resume.
-            memory_limit=0,
-            preload=[__name__],
-            silence_logs=logging.CRITICAL,
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-        _kept_at_size(cluster, workers),
-    ):
-        yield client
+    cluster = distributed.LocalCluster(
+        n_workers=workers,
+        threads_per_worker=1,
+        processes=True,
+        host=LOOPBACK,
+        dashboard_address=None,
+        # The scheduler's health page would otherwise take a fixed port.
+        scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
+        # Dask would pause a worker with a large site, and has nothing to spill that would let it resume.
+        memory_limit=0,
+        preload=[__name__],
+        silence_logs=logging.CRITICAL,
+    )
+    try:
+        with (
+            dask.config.set({"distributed.deploy.lost-worker-timeout": RESTART_SECONDS}),
+            distributed.Client(cluster, set_as_default=False) as client,
+            _kept_at_size(cluster, workers),
+        ):
+            yield client
+    finally:
+        # A worker that is slow to go has been killed by now, and must not cost the finished batch.
+        with suppress(TimeoutError):
+            cluster.close()
 
 
 @contextmanager
