@@ -4,16 +4,15 @@ A vane set to magnetic north, or a mast in a wake, is often 10° out. A sensor a
 several times more or less than the model says.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import CubicSpline
 
 from inversion.estimator.fitting import Fit
 from plume.case import Floats, Indices
-from plume.dispersion.transport import turned
 from plume.workflows.posing import Posed, per_row
-from plume.workflows.problem import Problem, responses
+from plume.workflows.problem import Problem, responses, with_wind_turned
 
 ANGLES = np.radians(np.arange(-30.0, 31.0, 5.0))
 # Most vanes are within a few degrees, and some are far out, so the prior falls exponentially on this scale.
@@ -51,7 +50,7 @@ def align_wind(problem: Problem, posed: Posed, fit: Fit) -> Alignment:
 
     rates, residuals, caught = [], [], []
     for angle in ANGLES:
-        turned_problem = replace(problem, transport=turned(problem.transport, angle))
+        turned_problem = with_wind_turned(problem, angle)
         matrix = responses(turned_problem, problem.case.sources, rows)
         rates.append(_match_roots(matrix, roots, offset))
         residuals.append(roots - np.sqrt(matrix @ rates[-1] + offset))

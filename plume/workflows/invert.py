@@ -12,14 +12,13 @@ from inversion.estimator.fitting import fit_record
 from inversion.options import Options
 from inversion.solution import Sum
 from plume.case import Case, Floats, Notes
-from plume.dispersion.transport import turned
 from plume.errors import InputError
 from plume.workflows.aligning import Alignment, align_wind
 from plume.workflows.answers import Fitted, Inversion, as_rate, beside_readings
 from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import InversionSettings, background_kind, inversion_settings
 from plume.workflows.posing import Posed, per_row, pose
-from plume.workflows.problem import Problem, build_problem, response_blocks
+from plume.workflows.problem import Problem, build_problem, response_blocks, with_wind_turned
 from plume.workflows.selection import Selection, window
 from plume.workflows.weakness import fit_correlation, weaknesses, wind_spread
 
@@ -84,8 +83,8 @@ def _pose_aligned(problem: Problem, settings: InversionSettings) -> tuple[Proble
         f"The wind's direction was turned by {angle:+.0f}° (±{max(spread, 1):.0f}°), where the plumes line "
         "up best. Set align_wind = false under [model] to use it as logged."
     )
-    transport, notes = turned(problem.transport, alignment.angle), problem.notes + Notes(assumed=(sentence,))
-    problem = replace(problem, transport=transport, notes=notes)
+    notes = problem.notes + Notes(assumed=(sentence,))
+    problem = replace(with_wind_turned(problem, alignment.angle), notes=notes)
     return problem, pose(problem, case.sources), alignment
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source
 from plume.dispersion.matrix import transfer_rows
-from plume.dispersion.transport import Transport, prepare
+from plume.dispersion.transport import Transport, prepare, turned
 from plume.errors import InputError
 from plume.met.air import specific_volume
 from plume.workflows.blocks import in_blocks
@@ -91,6 +91,11 @@ def _choose_readings(case: Case, selection: Selection, transport: Transport) -> 
     lost = {"calm": calm, "no wind speed or direction": shown & known & ~usable & ~calm}
     dropped = tuple(Dropped("observations", int(rows.sum()), why) for why, rows in lost.items() if rows.any())
     return shown, usable, Notes(dropped=dropped)
+
+
+def with_wind_turned(problem: Problem, angle: float | Floats) -> Problem:
+    """The same problem with `angle` [rad] added to the wind's direction."""
+    return replace(problem, transport=turned(problem.transport, angle))
 
 
 def intervals_used(problem: Problem) -> Indices:

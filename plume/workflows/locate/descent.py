@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plume.case import Floats
-from plume.dispersion.transport import turned
 from plume.workflows.locate import constants
 from plume.workflows.locate.gusts import learn_gusts
 from plume.workflows.locate.scene import (
@@ -20,6 +19,7 @@ from plume.workflows.locate.scene import (
     residuals,
     sensed,
 )
+from plume.workflows.problem import with_wind_turned
 
 # For derivatives, and large enough to rise above the rounding in P.
 SHARE_NUDGES = np.array([1e-3, 1e-3, 2e-2])
@@ -117,7 +117,7 @@ def swing(search: Search, scene: Scene, angle: float) -> Floats:
     """How the evened model changes when the wind turns by `angle` [rad], as a mean of both ways."""
     problem, sides = in_air(search.problem, scene.air), []
     for turn in (-angle, angle):
-        swung = replace(search, problem=replace(problem, transport=turned(problem.transport, turn)))
+        swung = replace(search, problem=with_wind_turned(problem, turn))
         total = np.exp(scene.log_rates) @ plumes(swung, scene.shares, 0.0 * scene.air)
         sides.append(search.readings.even(total)[0])
     return (sides[1] - sides[0]) / 2.0

@@ -7,11 +7,10 @@ import numpy as np
 from inversion.mapping.drafting import Canvas
 from inversion.mapping.patches import lay_patches
 from plume.case import Floats, Indices, Source
-from plume.dispersion.transport import turned
 from plume.workflows.cells import Cells, cell_parts, lay_cells, size_for
 from plume.workflows.ground import ground_at
 from plume.workflows.posing import pose
-from plume.workflows.problem import Problem, responses
+from plume.workflows.problem import Problem, responses, with_wind_turned
 
 COARSE_CELLS = 500
 ROWS = (30, 4000)  # the fewest and the most
@@ -39,7 +38,7 @@ def take_survey(problem: Problem, cells: Cells, height: float, background: str |
 
 def turned_responses(problem: Problem, sources: list[Source], angle: float) -> Floats:
     """P for the problem's rows, with `angle` [rad] added to the wind's direction."""
-    return responses(replace(problem, transport=turned(problem.transport, angle)), sources, problem.rows)
+    return responses(with_wind_turned(problem, angle), sources, problem.rows)
 
 
 def _moving_rows(problem: Problem) -> Indices:

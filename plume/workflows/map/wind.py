@@ -13,7 +13,6 @@ from inversion.estimator.record import sum_by
 from inversion.mapping import constants as solver
 from inversion.mapping.drafting import Canvas, Draft, typical_signal
 from plume.case import Floats, Indices, Notes
-from plume.dispersion.transport import turned
 from plume.met.sun import epoch_seconds
 from plume.met.turbulence import STEERING_TIME
 from plume.progress import track
@@ -21,7 +20,7 @@ from plume.workflows.aligning import CLEAR_HIT, independent_rows, moments, weigh
 from plume.workflows.map import constants
 from plume.workflows.map.survey import Survey, turned_responses
 from plume.workflows.map.veering import ANGLES, WANDERS, Veer, bell, follow_veer
-from plume.workflows.problem import Problem
+from plume.workflows.problem import Problem, with_wind_turned
 
 LEAST_HITS = 30
 ROUNDS = 6
@@ -48,7 +47,7 @@ class Wind:
         levels = np.tile((np.arange(count) + 0.5) / count, (len(below), 1))
         for level in np.random.default_rng(SEED).permuted(levels, axis=1).T:
             angles = ANGLES[np.sum(below < level[:, None], axis=1)]
-            yield replace(problem, transport=turned(problem.transport, angles))
+            yield with_wind_turned(problem, angles)
 
     def notes(self) -> Notes:
         steady, spread, wander = np.degrees([self.veer.steady, self.spread, self.veer.wander])

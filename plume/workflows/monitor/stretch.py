@@ -20,8 +20,8 @@ from plume.workflows.exposure import in_plume
 from plume.workflows.monitor.heights import fit_heights, with_heights
 from plume.workflows.monitor.history import Release
 from plume.workflows.monitor.parts import pose_unmerged
-from plume.workflows.monitor.vane import further_turn, pooled_alignment, veered, with_wind_turned
-from plume.workflows.problem import KG_PER_HOUR, Problem
+from plume.workflows.monitor.vane import further_turn, pooled_alignment, veered
+from plume.workflows.problem import KG_PER_HOUR, Problem, with_wind_turned
 
 # How far the wind that carries a plume may be from the mast's, in any one interval.
 # Empirical: see python -m validation.event_constants.

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -12,10 +11,9 @@ from inversion.events.detecting import Detection
 from inversion.events.paths import runs_of
 from inversion.events.variants import best_variant
 from plume.case import Floats, Indices, Mask, Notes
-from plume.dispersion.transport import turned
 from plume.workflows.aligning import LEAST_TURN, Alignment, align_wind
 from plume.workflows.monitor.parts import narrowed, pose_unmerged, responses_where
-from plume.workflows.problem import Problem
+from plume.workflows.problem import Problem, with_wind_turned
 
 # These are empirical: see python -m validation.event_constants.
 MOST_ALIGNED = 6  # busy spells, the longest
@@ -53,10 +51,6 @@ def further_turn(problem: Problem, detection: Detection) -> float:
     variants = veered(problem, detection.busy[readings.moments], SPELL_SPREAD)
     best = best_variant(readings, rates, range(len(problem.case.sources)), variants)
     return 0.0 if best is None else (-SPELL_SPREAD, SPELL_SPREAD)[best]
-
-
-def with_wind_turned(problem: Problem, angle: float) -> Problem:
-    return replace(problem, transport=turned(problem.transport, angle))
 
 
 def veered(problem: Problem, wanted: Mask, angle: float) -> list[Floats]:
