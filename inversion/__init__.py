@@ -6,15 +6,17 @@ from typing import TYPE_CHECKING, Any
 from inversion.errors import ProblemError
 
 if TYPE_CHECKING:
+    from inversion.hyperparameters import Hyperparameters
     from inversion.options import Options
     from inversion.scores import Scores, score
     from inversion.solution import Solution
     from inversion.solving import solve
 
-__all__ = ["Options", "ProblemError", "Scores", "Solution", "score", "solve"]
+__all__ = ["Hyperparameters", "Options", "ProblemError", "Scores", "Solution", "score", "solve"]
 
 # Names load on first use, so that importing the package does not load numpy and scipy.
 _HOMES = {
+    "Hyperparameters": "hyperparameters",
     "Options": "options",
     "Scores": "scores",
     "Solution": "solution",

@@ -1,9 +1,10 @@
-"""Emission rates that are constant over a window."""
+"""Mean emission rates over a window."""
 
 from dataclasses import dataclass
 
 import pandas as pd
 
+from inversion.hyperparameters import Hyperparameters
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
@@ -11,7 +12,6 @@ from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry, us
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import table
-from plume.workflows.diagnose import diagnose
 from plume.workflows.invert import invert as estimate_rates
 from plume.workflows.selection import Names, Time, select
 
@@ -46,24 +46,29 @@ def invert(
     solver: str | None = None,
     confidence: float = 0.9,
     rate_unit: str = "kg/h",
+    hyperparameters: Hyperparameters | None = None,
 ) -> Estimate:
-    """Each source's rate, taken as constant from `start` to `end`, with an interval and a status.
+    """Each source's mean rate from `start` to `end`, with an interval and a status.
 
     `sensors` keeps only those sensors or groups. `solver` takes the place of the case's own choice.
-    `confidence` is the probability that an interval holds the true rate.
+    `confidence` is the probability that an interval holds the true rate. `hyperparameters` replace the
+    model's constants, to see how much they matter.
     """
     check_confidence(confidence)
     rate_scale(rate_unit)  # A bad unit is refused before the work is done.
     case = as_case(case)
     selection = select(case, start, end, sensors)
-    found = estimate_rates(case, selection, solver=solver, confidence=confidence)
+    found = estimate_rates(
+        case, selection, solver=solver, confidence=confidence, hyperparameters=hyperparameters
+    )
     summary = summarize_case(
         "invert",
         case,
         selection,
-        diagnose(case) + found.notes,
+        found.notes,
         {"solver": solver, "confidence": confidence, "rate_unit": rate_unit},
         total=total_entry(found, rate_unit),
+        unreliable=found.cause,
         left_out=found.left_out,
         diagnostics=found.diagnostics,
     )

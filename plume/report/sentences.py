@@ -13,6 +13,7 @@ MEANINGS = {
     "not_detected": "seen, and consistent with zero",
     "ambiguous": "cannot be told from another source, so use the row for their sum",
     "unseen": "no sensor was downwind, so the rate is not known and is left out of the total",
+    "unreliable": "the model does not account for the readings, so no rate can be trusted",
 }
 NAMES_LISTED = 8
 SOURCES_TOLD = 5
@@ -67,6 +68,8 @@ def total_sentences(
     summary: Mapping[str, Any], rate: float, lower: float, upper: float, status: str, name: str = "Total"
 ) -> list[str]:
     """A total with its interval and what it leaves out, and then in tonnes a year."""
+    if status == "unreliable":
+        return [f"{name}: unreliable. {summary['unreliable']}"]
     if status == "unseen":
         what = "the area" if summary["command"] == "map" else "any source"
         return [f"{name}: not known, as no sensor was downwind of {what}."]

@@ -42,7 +42,10 @@ class Fitted:
 
 @dataclass(frozen=True, eq=False)
 class Inversion:
-    """`rates` are the sources', the sums of ambiguous ones, and the total of those not `left_out`."""
+    """`rates` are the sources', the sums of ambiguous ones, and the total of those not `left_out`.
+
+    `cause` says why they are unreliable, if they are.
+    """
 
     start: np.datetime64
     end: np.datetime64
@@ -51,6 +54,7 @@ class Inversion:
     fit: Fitted
     diagnostics: Mapping[str, Any]
     notes: Notes
+    cause: str | None = None
 
 
 def as_rate(name: str, found: Sum) -> Rate:
@@ -67,3 +71,11 @@ def beside_readings(problem: Problem, modelled: Floats, background: Floats, used
     where = (readings.time[rows], readings.sensor[rows], readings.interval[rows])
     units = problem.gauges.labels(problem.shown) if problem.gauges else None
     return Fitted(*where, readings.value[rows], modelled, background, used, units)
+
+
+def fitted_readings(problem: Problem, background: Floats, enhancement: Floats) -> Fitted:
+    """The same from values in the observations' unit. A row whose `enhancement` is NaN was not used."""
+    scale = problem.observations.unit.scale
+    return beside_readings(
+        problem, (background + enhancement) * scale, background * scale, np.isfinite(enhancement)
+    )

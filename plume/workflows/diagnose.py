@@ -1,16 +1,18 @@
-"""Do the enhancements line up with the wind as given, or only once it is reversed or the clock is moved?
+"""Do the enhancements line up with the wind as given, or only once it is read another way or its clock moved?
 
 No plume is computed. Each reading is compared with how squarely its sensor lay downwind of each source.
 The record is cut into stretches, in each of which the best-matching source counts, so that leaks may come
 and go. Another reading of the weather is reported only if it wins clearly, and across the stretches.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import pandas as pd
 
-from inversion.estimator.record import sum_by
+from inversion.data import sum_by
 from plume.case import Case, Floats, Indices, Notes, Observations
 from plume.io.timing.intervals import locate
 
@@ -18,6 +20,7 @@ MOST_READINGS = 12_000
 MOST_POSITIONS = 1_000
 MOST_SOURCES = 30
 FEWEST_READINGS = 100
+FEWEST_DIRECTIONS = 15
 STRETCHES = 12
 SECTORS = 72
 POINTS_ON_A_PATH = 7
@@ -43,29 +46,56 @@ class _Sample:
     exposure: Floats
 
 
-def diagnose(case: Case) -> Notes:
-    """Warn if the wind looks reversed, or the clocks look whole hours apart. The cost is bounded."""
-    observations = case.observations
-    if observations is None or len(observations) < FEWEST_READINGS or not case.sources:
-        return Notes()
-    sample = _sample(case, observations)
-    given = _matches(case, sample, 0, False)
-    # The best of several sources correlates a little by chance, and more so in a short stretch.
-    least = max(LEAST_MATCH, 1.25 / np.sqrt(len(sample.stretch) / STRETCHES))
-    shifts = sorted(range(-LARGEST_SHIFT, LARGEST_SHIFT + 1), key=abs)[1:]
-    choices = [(0, True), *((hours, False) for hours in shifts)]
-    merits = [_merit(_matches(case, sample, *choice), given, least) for choice in choices]
-    if not max(merits):
-        return Notes()
-    hours, reverse = choices[int(np.argmax(merits))]
-    return Notes(warnings=(_REVERSED if reverse else _shifted(hours, observations.track is None),))
+def _mirrored(offset: float) -> Callable[[Floats], Floats]:
+    return lambda direction: np.radians(offset) - direction
 
 
-_REVERSED = (
+def _as_given(direction: Floats) -> Floats:
+    return direction
+
+
+_FROM_EAST = (
+    "The enhancements line up with the sources only if wind_direction is an angle anticlockwise from east, of "
+    "where the wind blows {}. Replace it with {} minus that angle, so that it is clockwise from north."
+)
+_MISREADINGS: dict[str, Callable[[Floats], Floats]] = {
     "The enhancements line up with the sources only if the wind is reversed. If wind_direction says where "
     'the wind blows to, set wind_convention = "to" under [weather]. '
-    "Otherwise look for a source that is not listed."
+    "Otherwise look for a source that is not listed.": lambda direction: direction + np.pi,
+    _FROM_EAST.format("to", "270°"): _mirrored(270.0),
+    _FROM_EAST.format("from", "90°"): _mirrored(90.0),
+}
+_RADIANS = (
+    "Every wind direction is between 0° and 6.3°, so they look like radians. If they are, label the column "
+    "wind_direction [rad]."
 )
+
+
+@lru_cache(maxsize=1)
+def misread_wind(case: Case) -> str | None:
+    """Say so if the wind's direction looks misread, or the clocks whole hours apart. The cost is bounded."""
+    degrees = np.degrees(case.weather["wind_direction"][np.isfinite(case.weather["wind_direction"])])
+    # No real wind keeps within 6° for long, so this needs no gas, without which all would seem clear.
+    radians = len(degrees) >= FEWEST_DIRECTIONS and degrees.max() <= 2.0 * np.pi and np.ptp(degrees) > 0.1
+    observations = case.observations
+    if radians or observations is None or len(observations) < FEWEST_READINGS or not case.sources:
+        return _RADIANS if radians else None
+    sample = _sample(case, observations)
+    given = _matches(case, sample, 0, _as_given)
+    # The best of several sources correlates a little by chance, and more so in a short stretch.
+    least = max(LEAST_MATCH, 1.25 / np.sqrt(len(sample.stretch) / STRETCHES))
+    merits = {
+        words: _merit(_matches(case, sample, 0, read), given, least) for words, read in _MISREADINGS.items()
+    }
+    for hours in sorted(range(-LARGEST_SHIFT, LARGEST_SHIFT + 1), key=abs)[1:]:
+        merit = _merit(_matches(case, sample, hours, _as_given), given, least)
+        merits[_shifted(hours, observations.track is None)] = merit
+    return max(merits, key=merits.__getitem__) if any(merits.values()) else None
+
+
+def diagnose(case: Case) -> Notes:
+    """`misread_wind` as a warning."""
+    return Notes(warnings=(cause,) if (cause := misread_wind(case)) else ())
 
 
 def _shifted(hours: int, fixed: bool) -> str:
@@ -90,11 +120,11 @@ def _merit(matches: Floats, given: Floats, least: float) -> float:
     return match if certain and gains.mean() > LEAST_GAIN and match > least else 0.0
 
 
-def _matches(case: Case, sample: _Sample, hours: int, reverse: bool) -> Floats:
+def _matches(case: Case, sample: _Sample, hours: int, read: Callable[[Floats], Floats]) -> Floats:
     """In each stretch, Fisher's z of the best source's correlation; NaN where there is too little wind."""
     weather = case.weather
     index = locate(sample.middle + hours * 3600 * 10**9, weather.start.view(np.int64), weather.interval)
-    direction = weather["wind_direction"][index] + np.pi * reverse
+    direction = read(weather["wind_direction"][index])
     windy = (index >= 0) & np.isfinite(direction) & (weather["wind_speed"][index] >= case.model.calm_below)
     matches = np.full(STRETCHES, np.nan)
     if not windy.any():

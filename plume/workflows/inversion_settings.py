@@ -10,15 +10,13 @@ import numpy as np
 from pydantic import create_model
 
 from inversion import Options, ProblemError
+from inversion.hyperparameters import Hyperparameters
 from plume.case import Case, Notes
 from plume.io.directory import Directory
 from plume.io.tables.cells import parse_number
 from plume.io.validation import Section, suggest, validate
 from plume.workflows.inversion_errors import input_errors
 
-# The standard deviation of the log of the model's bias at one sensor. `python -m validation.constants`
-# measures it on the field releases.
-SYSTEMATIC_ERROR = 0.39
 BACKGROUNDS = ("smooth", "shared", "per_sensor", "none")
 # The keys that say nothing about any one source, and so apply to every command.
 GENERAL_KEYS = ("background", "systematic_error")
@@ -44,11 +42,14 @@ class InversionSettings:
     options: Options
     background: str | float
     systematic_error: float | None
+    hyperparameters: Hyperparameters
 
     @property
     def bias(self) -> float:
         """The `systematic_error` that was set, or else the default."""
-        return SYSTEMATIC_ERROR if self.systematic_error is None else self.systematic_error
+        return (
+            self.hyperparameters.systematic_error if self.systematic_error is None else self.systematic_error
+        )
 
 
 def inversion_settings(
@@ -56,6 +57,7 @@ def inversion_settings(
     source_names: Sequence[str],
     solver: str | None = None,
     where: str = "case.toml [inversion]",
+    hyperparameters: Hyperparameters | None = None,
 ) -> InversionSettings:
     """Check a section, for a matrix with a column per name. `solver` overrides the section's own.
 
@@ -69,7 +71,7 @@ def inversion_settings(
         systematic_error = _systematic_error(given.pop("systematic_error", None))
         options = Options(**_by_column(given, source_names))
         options.check(len(source_names))
-    return InversionSettings(options, background, systematic_error)
+    return InversionSettings(options, background, systematic_error, hyperparameters or Hyperparameters())
 
 
 def _is_number(value: Any) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from inversion.estimator.estimate import Estimate
 from inversion.estimator.record import Record, sum_by
 from plume.case import Floats, Indices, Source
 from plume.met.sun import epoch_seconds
@@ -110,3 +111,10 @@ def per_row(problem: Problem, posed: Posed, values: Floats, rows: Indices) -> Fl
         at = sensor == index
         result[at] = np.interp(epoch_seconds(observations.time[rows[at]]), middles[own], values[own])
     return result
+
+
+def fit_correlation(posed: Posed, estimate: Estimate) -> float | None:
+    """Between the square roots of the modelled and observed enhancements, so that no one peak decides it."""
+    fit, inside = estimate.fit, posed.record.inside
+    pair = np.sqrt(np.maximum([fit.enhancement[inside], (fit.enhancement + fit.residual)[inside]], 0.0))
+    return float(np.corrcoef(pair)[0, 1]) if np.ptp(pair, axis=1).all() else None

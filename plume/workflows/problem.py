@@ -9,13 +9,15 @@ from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations
 from plume.dispersion.matrix import transfer_rows
 from plume.dispersion.transport import Transport, prepare, turned
 from plume.errors import InputError
+from plume.io.mistakes.stuck import stuck_rows
 from plume.met.air import specific_volume
+from plume.met.sun import epoch_seconds
 from plume.workflows.blocks import in_blocks
 from plume.workflows.gauges.joining import Gauges, join_gauges
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
 
 KG_PER_HOUR = 1.0 / 3600.0
-# Readings this long before and after the window, or six intervals if that is longer, inform the background.
+# Readings at least this long [s] before and after the window, or six intervals, inform the background.
 MARGIN = 3600.0
 _GAUGE_USES = "Gauges serve plume invert and plume locate, with the default estimator."
 
@@ -40,8 +42,11 @@ class Problem:
     gauges: Gauges | None = None
 
 
-def build_problem(case: Case, selection: Selection, *, gauges: bool = False) -> Problem:
-    """With `gauges`, their samples join the rows. Otherwise they are left out, and the notes say so."""
+def build_problem(case: Case, selection: Selection, *, gauges: bool = False, context: int = 0) -> Problem:
+    """With `gauges`, their samples join the rows. Otherwise they are left out, and the notes say so.
+
+    The readings nearest to the window join it, for what they say of the site, up to `context` rows in all.
+    """
     chosen = sensor_mask(case, selection)
     sampled = case.deposits is not None and bool(chosen[case.deposits.sensor].any())
     read = case.observations is not None and bool(chosen[case.observations.sensor].any())
@@ -52,7 +57,7 @@ def build_problem(case: Case, selection: Selection, *, gauges: bool = False) -> 
             "This needs observations. Add observations.csv, with time and a column for each sensor."
         )
     transport = prepare(case)
-    shown, usable, notes = _choose_readings(case, selection, transport)
+    shown, usable, notes = _choose_readings(case, selection, transport, context)
     joined = None
     if sampled and gauges:
         joined = join_gauges(case, selection, transport, np.flatnonzero(usable & shown))
@@ -72,23 +77,32 @@ def build_problem(case: Case, selection: Selection, *, gauges: bool = False) -> 
     )
 
 
-def _choose_readings(case: Case, selection: Selection, transport: Transport) -> tuple[Mask, Mask, Notes]:
+def _choose_readings(
+    case: Case, selection: Selection, transport: Transport, context: int
+) -> tuple[Mask, Mask, Notes]:
     """Which concentrations are in the window, and which of those in or near it can be modelled."""
     observations, weather = case.observations, case.weather
     if observations is None:
         return np.zeros(0, bool), np.zeros(0, bool), Notes()
     window = interval_mask(case, selection)
-    margin = np.timedelta64(round(max(MARGIN, 6.0 * weather.interval)), "s")
-    near = (weather.end > weather.start[window][0] - margin) & (
-        weather.start < weather.end[window][-1] + margin
-    )
-
     interval, chosen = observations.interval, sensor_mask(case, selection)[observations.sensor]
-    known = interval >= 0
+    known, stuck = interval >= 0, stuck_rows(case)
     shown = chosen & np.where(known, window[interval], in_window(observations.time, selection))
-    usable = chosen & known & (transport.layer.valid & near)[interval]
+    windy = chosen & known & transport.layer.valid[interval]
+
+    starts = epoch_seconds(weather.start)
+    distance = np.maximum(starts[window][0] - starts, starts - starts[window][-1])
+    order = np.argsort(distance, kind="stable")
+    affordable = np.cumsum(np.bincount(interval[windy], minlength=len(weather))[order]) <= context
+    reach = distance[order][affordable].max(initial=max(MARGIN, 6.0 * weather.interval))
+    usable = windy & ~stuck & (distance <= reach)[interval]
+
     calm = shown & known & transport.layer.calm[interval]
-    lost = {"calm": calm, "no wind speed or direction": shown & known & ~usable & ~calm}
+    lost = {
+        "calm": calm,
+        "no wind speed or direction": shown & known & ~windy & ~calm,
+        "the sensor was stuck": shown & windy & stuck,
+    }
     dropped = tuple(Dropped("observations", int(rows.sum()), why) for why, rows in lost.items() if rows.any())
     return shown, usable, Notes(dropped=dropped)
 

@@ -1,53 +1,91 @@
-"""Plain words for when an answer is weak, and for what would make it stronger."""
+"""Plain words for when an answer is weak or cannot be trusted, and for what would make it stronger."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from inversion.estimator.estimate import Estimate
-from plume.case import Floats
-from plume.workflows.posing import Posed
-from plume.workflows.problem import Problem, intervals_used
+from inversion.solution import Sum
+from plume.case import Floats, Indices
+from plume.io.times import show_time
+from plume.workflows.fitting import Analysis, wind_spread
+from plume.workflows.problem import Problem
 
 FEW_HITS = 20
 NARROW_WIND = 10.0  # degrees, as a standard deviation
 POOR_CORRELATION = 0.5
 LIGHT_WIND = 1.0  # m/s
-MANY_SPIKES = 0.05
+# Of the gas seen, the share that no source explains is worth a warning above the first, and makes the rates
+# unreliable above the second, if it is in this many readings. `python -m validation.mistakes DATA` tries them.
+SOME_UNATTRIBUTED, MOSTLY_UNATTRIBUTED, FEWEST_UNATTRIBUTED = 0.15, 0.5, 5
+NO_WIND = "Every reading in the window fell in a calm or a gap in the wind. Choose a window with wind."
 
 
-def wind_spread(problem: Problem) -> float:
-    """The circular standard deviation [degrees] of the wind's direction over the readings in the window."""
-    intervals = intervals_used(problem)
-    steadiness = np.abs(np.mean(np.exp(1j * problem.transport.layer.values["wind_direction"][intervals])))
-    return float(np.degrees(np.sqrt(-2.0 * np.log(np.clip(steadiness, 1e-9, 1.0)))))
+def bearing_of(problem: Problem, rows: Indices, weights: Floats) -> float:
+    """The mean direction [degrees] that the wind came from during these observations."""
+    direction = problem.transport.layer.values["wind_direction"][problem.observations.interval[rows]]
+    return float(np.degrees(np.angle(weights @ np.exp(1j * direction))) % 360.0)
 
 
-def fit_correlation(posed: Posed, estimate: Estimate) -> float | None:
-    """Between the square roots of the modelled and observed enhancements, so that no one peak decides it."""
-    fit, inside = estimate.fit, posed.record.inside
-    pair = np.sqrt(np.maximum([fit.enhancement[inside], (fit.enhancement + fit.residual)[inside]], 0.0))
-    return float(np.corrcoef(pair)[0, 1]) if np.ptp(pair, axis=1).all() else None
+def _unattributed(analysis: Analysis) -> str:
+    """When and where the gas that no source explains was seen."""
+    posterior, problem = analysis.posterior, analysis.problem
+    gas, own = np.sqrt(posterior.unattributed), analysis.rows.last[posterior.rows]
+    sensor = problem.observations.sensor[problem.rows[own]]
+    most = int(np.bincount(sensor, gas).argmax())
+    rows = problem.rows[own][(sensor == most) & (gas > 0)]
+    bearing = bearing_of(problem, rows, gas[(sensor == most) & (gas > 0)]) + np.degrees(
+        posterior.site.parameters.bias
+    )
+    first, last = (show_time(each) for each in problem.observations.time[rows[[0, -1]]])
+    return (
+        f"{posterior.unattributed_share:.0%} of the gas that the sensors saw comes from no listed source: most "
+        f"at {problem.case.sensors[most].name}, from {first} to {last}, in a wind from {bearing % 360:.0f}°"
+    )
 
 
-def weaknesses(problem: Problem, posed: Posed, estimate: Estimate, names: Sequence[str]) -> Iterator[str]:
-    yield from _coverage(problem, posed, estimate, names)
-    yield from _agreement(problem, posed, estimate)
+def unlisted_leak(analysis: Analysis) -> str | None:
+    """Why no rate can be trusted, if the listed sources do not account for most of the gas."""
+    posterior = analysis.posterior
+    if (
+        posterior.unattributed_share < MOSTLY_UNATTRIBUTED
+        or np.count_nonzero(posterior.unattributed) < FEWEST_UNATTRIBUTED
+    ):
+        return None
+    return (
+        f"{_unattributed(analysis)}. There may be a leak that is not listed: search for it with plume locate "
+        "--keep-known. Otherwise check the wind's direction, the positions and the clocks."
+    )
 
 
-def _coverage(problem: Problem, posed: Posed, estimate: Estimate, names: Sequence[str]) -> Iterator[str]:
-    for name, source, hits in zip(names, estimate.sources, posed.hits, strict=True):
+def weaknesses(
+    analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum], total: Sum
+) -> Iterator[str]:
+    """Warnings about the window's coverage, and about how well the model fits."""
+    yield from _coverage(analysis, sources, groups)
+    yield from _agreement(analysis, total)
+
+
+def _coverage(analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum]) -> Iterator[str]:
+    posterior, problem = analysis.posterior, analysis.problem
+    names = [source.name for source in analysis.operator.sources]
+    exposed = analysis.operator.exposed(posterior.site.matrix)[posterior.rows]
+    for name, source, hits in zip(names, sources, exposed.sum(axis=0), strict=True):
         if source.status == "detected" and hits < FEW_HITS:
             yield (
                 f"The rate of {name} rests on few plume hits ({hits}). A longer window, or a sensor more "
                 "often downwind of it, would firm it up."
             )
-    for group in estimate.groups:
+    if unsteady := [names[at] for at in posterior.unsteady()]:
+        yield (
+            f"{', '.join(unsteady)} started, stopped or changed within the window, and the rate is the mean over "
+            "it. plume monitor gives the times."
+        )
+    for group in groups:
         yield (
             f"{' and '.join(names[column] for column in group.columns)} cannot be told apart, so use their "
             "sum. Other wind directions, or a sensor between them, would separate them."
         )
-    moving = any(problem.case.sensors[index].moving for index in posed.sensors)
+    moving = any(problem.case.sensors[index].moving for index in analysis.rows.sensors)
     if not moving and (spread := wind_spread(problem)) < NARROW_WIND:
         yield (
             f"The wind kept to a narrow range of directions (±{spread:.0f}°), so a sensor's offset and a "
@@ -55,30 +93,22 @@ def _coverage(problem: Problem, posed: Posed, estimate: Estimate, names: Sequenc
         )
 
 
-def _agreement(problem: Problem, posed: Posed, estimate: Estimate) -> Iterator[str]:
-    fit, inside = estimate.fit, posed.record.inside
-    detected = estimate.total.status == "detected"
-    correlation = fit_correlation(posed, estimate)
-    if detected and correlation is not None and correlation < POOR_CORRELATION:
+def _agreement(analysis: Analysis, total: Sum) -> Iterator[str]:
+    posterior, problem, detected = analysis.posterior, analysis.problem, total.status == "detected"
+    if detected and (correlation := posterior.correlation) is not None and correlation < POOR_CORRELATION:
         yield (
             f"The fit is poor: modelled and observed enhancements correlate at {correlation:.2f}. Check the "
-            "positions, the wind vane and the clocks, and whether a source is missing or a rate changed."
+            "positions, the wind vane and the clocks, and whether a source is missing."
         )
-    if (share := np.mean(fit.trust[inside] < 0.5)) > MANY_SPIKES:
+    if posterior.unattributed_share > SOME_UNATTRIBUTED:
         yield (
-            f"{share:.0%} of the readings lie far from anything the listed sources explain, and were set "
-            "aside as spikes. Look for a missing source with plume locate, or for a faulty sensor."
+            f"{_unattributed(analysis)}. It may have lingered in a calm, be a sensor's spikes, or have a source "
+            "that plume locate --keep-known can find."
         )
-    if detected and _light_share(problem, posed, fit.enhancement) > 0.5:
+    rows = problem.rows[analysis.rows.last[posterior.rows]]
+    speed = problem.transport.layer.values["wind_speed"][problem.observations.interval[rows]]
+    if detected and posterior.modelled[speed < LIGHT_WIND].sum() > 0.5 * posterior.modelled.sum():
         yield (
             f"Most of the signal came in wind under {LIGHT_WIND:g} m/s, where the model is least sure. "
             "A window with more wind would be more reliable."
         )
-    if not fit.converged:
-        yield "The fit did not settle, so the rates are rough. A longer window or fewer sources would help."
-
-
-def _light_share(problem: Problem, posed: Posed, enhancement: Floats) -> float:
-    speed = problem.transport.layer.values["wind_speed"][problem.observations.interval[problem.rows]]
-    signal = np.abs(enhancement[posed.merged])
-    return float(signal[speed < LIGHT_WIND].sum() / signal.sum())

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from plume.case import Case, Floats, Indices, Observations, Sensor, Weather
+from plume.case import Case, Floats, Observations, Sensor, Weather
 from plume.errors import InputError
 from plume.io.gases import find_formula
 from plume.io.log import Log
-from plume.io.mistakes.stuck import stuck_run
+from plume.io.mistakes.stuck import stuck_readings
 from plume.io.observations.values import Readings
 from plume.io.times import show_time
 from plume.io.timing.intervals import group_rows
@@ -65,9 +65,9 @@ def check_readings(case: Case, log: Log) -> None:
     for sensor, rows in zip(case.sensors, group_rows(observations.sensor, len(case.sensors)), strict=True):
         if not len(rows) and not sensor.is_gauge:
             log.ignored.append(f"sensor {sensor.name!r}, which has no readings")
-        _check_stuck(sensor, observations, rows, log)
         if len(rows) >= FEWEST_TO_BE_SURE and np.ptp(values := observations.value[rows]):
             varying[sensor] = values
+    _check_stuck(case, observations, log)
     _check_twins(varying, log)
     if observations.unit.kind == "mole_fraction" and (formula := find_formula(case.gas.name)) in AMBIENT:
         _check_zeros(varying, AMBIENT[formula][0], log)
@@ -93,14 +93,16 @@ def describe_spans(weather: Weather, what: str, first: np.datetime64, last: np.d
     )
 
 
-def _check_stuck(sensor: Sensor, observations: Observations, rows: Indices, log: Log) -> None:
-    values, unit = observations.value[rows], observations.unit
-    if (run := stuck_run(values)) and values[run[0]] > (sensor.detection_limit or -np.inf):
-        first, last = (show_time(observations.time[rows[index]]) for index in run)
+def _check_stuck(case: Case, observations: Observations, log: Log) -> None:
+    unit = observations.unit
+    for sensor, spans in stuck_readings(case).items():
+        rows = max(spans, key=len)
+        first, last = (show_time(observations.time[row]) for row in rows[[0, -1]])
+        more = f", and in {len(spans) - 1} shorter runs" if len(spans) > 1 else ""
         log.warnings.append(
-            f"Sensor {sensor.name!r} looks stuck: it reads {values[run[0]] / unit.scale:.6g} {unit.text} "
-            f"{run[1] - run[0] + 1:,} times in a row, from {first} to {last}. Remove those readings, "
-            "or leave the sensor out with --sensors."
+            f"Sensor {case.sensors[sensor].name!r} looks stuck: it reads "
+            f"{observations.value[rows[0]] / unit.scale:.6g} {unit.text} {len(rows):,} times in a row, from "
+            f"{first} to {last}{more}. Those readings are left out. Have the sensor checked."
         )
 
 

@@ -26,10 +26,10 @@ from plume.workflows.map.posing import only_cells, pose_cells, seen_cells
 from plume.workflows.map.radii import with_radii
 from plume.workflows.map.survey import take_survey
 from plume.workflows.map.wind import Wind, fit_wind
-from plume.workflows.posing import Posed, per_row
+from plume.workflows.posing import Posed, fit_correlation, per_row
 from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem
 from plume.workflows.selection import Selection, window
-from plume.workflows.weakness import fit_correlation, wind_spread
+from plume.workflows.fitting import wind_spread
 
 
 @dataclass(frozen=True, eq=False)
