@@ -9,11 +9,14 @@ Measure = Literal["concentration", "dry_deposition", "wet_deposition", "total_de
 
 @dataclass(frozen=True)
 class Source:
-    """A passive release: a point, a volume (with an initial size) or an area (with `rings`).
+    """A release: a point, a volume (with an initial size), an area (with `rings`) or a stack.
 
     `height` is above the ground, and `elevation` is the ground's, above sea level. An area's `rings` are
     its outlines and holes, unclosed and in either direction, and its `x`, `y` is its centroid. `rate` is
     the total in kg/s, for forward runs.
+
+    A stack has a `diameter` [m] and an `exit_velocity` [m/s]. `exit_temperature` [K] is None for the air's.
+    Any other source is a leak, whose own rise is that of `buoyant_rate` kg/s of the gas: none by default.
     """
 
     name: str
@@ -25,6 +28,14 @@ class Source:
     sigma_z0: float = 0.0
     rings: tuple[Ring, ...] = ()
     rate: float | None = None
+    diameter: float = 0.0
+    exit_velocity: float = 0.0
+    exit_temperature: float | None = None
+    buoyant_rate: float = 0.0
+
+    @property
+    def is_stack(self) -> bool:
+        return self.diameter > 0.0
 
 
 @dataclass(frozen=True)

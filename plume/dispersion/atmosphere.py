@@ -22,6 +22,7 @@ def pack_air(transport: Transport, intervals: Indices, tallest: float) -> Record
     air, airs = as_air(values), np.zeros(len(intervals), AIR)
     for name in ("friction_velocity", "obukhov_length", "mixing_height", "convective_velocity"):
         airs[name] = getattr(air, name)
+    airs["mechanical_mixing_height"] = air.mechanical_mixing_height
     airs["toward_east"] = -np.sin(values["wind_direction"])
     airs["toward_north"] = -np.cos(values["wind_direction"])
     _set_losses(airs, transport.gas, values["precipitation"])

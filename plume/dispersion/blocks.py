@@ -1,15 +1,18 @@
 """The work of filling P, split into blocks of time and handed to the kernel for each kind of pair."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
-from plume.case import Floats, Indices, Mask
+from plume.case import Floats, Indices, Mask, Source
 from plume.dispersion import loop, packing
 from plume.dispersion.atmosphere import pack_air, set_measure
+from plume.dispersion.effective import HIGHEST
 from plume.dispersion.packing import PackedSources
-from plume.dispersion.records import BATCH, MEASURES, Record
+from plume.dispersion.records import BATCH, MEASURES, MOST_INTERVALS, Record, Switches
+from plume.dispersion.rise import rising_groups, set_rise
 from plume.dispersion.transport import Transport
 
-MOST_INTERVALS = 1024  # in a block, so that its profiles stay in the processor's cache
 BLOCK_COST = 500_000  # pairs of points in a block: long enough to hide Python, short enough to share out
 INTEGRAL_COST = 30  # pairs of points that a beam or an area is worth
 
@@ -17,6 +20,12 @@ INTEGRAL_COST = 30  # pairs of points that a beam or an area is worth
 def cost(integrated: Mask) -> int:
     """What some sources or receptors cost, counted in points, given which are areas or beams."""
     return int(len(integrated) + (INTEGRAL_COST - 1) * np.count_nonzero(integrated))
+
+
+def pack(transport: Transport, sources: Sequence[Source]) -> PackedSources:
+    """The sources as this transport carries them."""
+    packed = packing.pack_sources(sources, transport.initial_size)
+    return packed._replace(rising=rising_groups(transport, sources))
 
 
 def split_intervals(transport: Transport, intervals: Indices, cost_of_each: float) -> list[Indices]:
@@ -43,9 +52,41 @@ def fill_block(
 
     `owners`, in rising order, ties each receptor to one of the intervals. None means every one.
     """
-    sources, receptors = np.asarray(packed.sources), np.asarray(receptors)
-    airs = pack_air(transport, intervals, packing.tallest(sources, receptors))
+    receptors = np.asarray(receptors)
+    tallest = HIGHEST if packed.rising else packing.tallest(np.asarray(packed.sources), receptors)
+    airs = pack_air(transport, intervals, tallest)
     airs["offset"] = offsets
+    for sources, switches in _by_rise(transport, intervals, packed, airs):
+        _run_kernels(airs, sources, packed.edges, receptors, owners, switches, out)
+
+
+def _by_rise(
+    transport: Transport, intervals: Indices, packed: PackedSources, airs: Record
+) -> Iterator[tuple[Record, Switches]]:
+    """Each group of sources that rises, while `airs` holds its rise, and then all the rest."""
+    sources = np.asarray(packed.sources)
+    passive = np.ones(len(sources), bool)
+    for source, places in packed.rising:
+        rates = transport.buoyant_rates.get(source.name)
+        set_rise(
+            airs, transport, intervals, source, source.buoyant_rate if rates is None else rates[intervals]
+        )
+        if airs["final_rise"].any():
+            group, passive[places] = sources[places], False
+            group["ceiling"] = HIGHEST
+            yield group, transport.switches._replace(rise=True)
+    yield _only(sources, passive), transport.switches
+
+
+def _run_kernels(
+    airs: Record,
+    sources: Record,
+    edges: Floats,
+    receptors: Record,
+    owners: Indices | None,
+    switches: Switches,
+    out: Floats,
+) -> None:
     areas, beams = sources["area"] > 0.0, packing.is_beam(receptors)
     batches = np.zeros(2, BATCH)
 
@@ -59,14 +100,14 @@ def fill_block(
             bounds = np.searchsorted(owners[at_receptors], each)
             spans = np.column_stack([each[:-1], each[1:], bounds[:-1], bounds[1:]])
         chosen = (_only(sources, from_sources), _only(receptors, at_receptors))
-        kernel(airs, spans, *chosen, batches, transport.switches, out, *more)
+        kernel(airs, spans, *chosen, batches, switches, out, *more)
 
     for measure in np.flatnonzero(np.bincount(receptors["measure"])):
         set_measure(airs, MEASURES[measure])
         alike = receptors["measure"] == measure
         run(loop.fill_points, ~areas, alike & ~beams)
         run(loop.fill_beams, ~areas, alike & beams)
-        run(loop.fill_areas, areas, alike, packed.edges)
+        run(loop.fill_areas, areas, alike, edges)
 
 
 def _only(records: Record, chosen: Mask) -> Record:

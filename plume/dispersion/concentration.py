@@ -40,7 +40,7 @@ def place(batch: Record, source: Record, receptor: Record, height: float, weight
     batch.source_height[i] = source.height
     batch.sigma_y0[i], batch.sigma_z0[i] = source.sigma_y0, source.sigma_z0
     batch.receptor_height[i], batch.above_ground[i] = rise + height, height
-    batch.hill[i] = min(receptor.hill_height - source.elevation, rise + source.height)
+    batch.hill[i] = min(receptor.hill_height - source.elevation, rise + source.ceiling)
     batch.weight[i], batch.target[i] = weight, target
     batch.count += 1
     return i
@@ -110,8 +110,8 @@ def _pancakes(air: Record, pairs: Record, switches: Switches) -> None:
             )
             pancake = weight * share * read(pairs.vertical, first, count) / (2.0 * pi * radius)
             weight = weight * (1.0 - share)
-            # σy grows at least as fast as distance^0.7, so its value at the radius bounds the plume.
-            short = 0.7 * (1.0 - downwind / radius)
+            # A passive σy grows at least as fast as distance^0.7, so its value at the radius bounds it.
+            short = (0.7 if switches.rise is None else 0.0) * (1.0 - downwind / radius)
             sigma_y = read(pairs.sigma_y, first, count)
             edge = PLUME_EDGE * (sigma_y - short * (sigma_y - read(pairs.sigma_y0, first, count)))
             reached = reached & (abs(read(pairs.crosswind, first, count)) < edge)

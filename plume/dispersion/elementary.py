@@ -79,6 +79,13 @@ def arctangent(x: Lanes) -> Lanes:
 
 
 @formula
+def sine(x: Lanes) -> Lanes:
+    """For |x| ≤ π/2, to 4e-6, from its Taylor series."""
+    s = x * x
+    return x * (1.0 + s * (-1.0 / 6.0 + s * (1.0 / 120.0 + s * (-1.0 / 5040.0 + s * (1.0 / 362880.0)))))
+
+
+@formula
 def bell(deviations: Lanes) -> Lanes:
     """The normal curve with a peak of one."""
     return exp2(-0.5 * LOG2_E * deviations * deviations)

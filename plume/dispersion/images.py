@@ -52,6 +52,18 @@ def vertical_term(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes
     return _with_ground_image(at, height, scale) * scale / ROOT_2_PI
 
 
+@routine
+def lofted_term(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes, delay: Lanes) -> Lanes:
+    """Fz [1/m] under the lid, when the images that the lid makes lie `delay` further off."""
+    scale = 1.0 / sigma_z
+    total = _with_ground_image(at, height, scale)
+    for order in range(1, 1 + int(greatest(image_orders(at, abs(height), sigma_z, lid)))):
+        shift = 2.0 * order * lid
+        total = total + _with_ground_image(at, shift + height, scale)
+        total = total + _with_ground_image(at, shift - height + delay, scale)
+    return where(at > lid, 0.0, total * scale / ROOT_2_PI)
+
+
 @formula
 def share_below(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
     """The share of the mass under `at`, which is between the ground and the lid."""

@@ -10,7 +10,7 @@ import numpy as np
 from plume.case import Case, Floats, Gas, Indices, Observations, Sensor, Source
 from plume.compiled import run_in_parallel
 from plume.dispersion import packing
-from plume.dispersion.blocks import BLOCK_COST, cost, fill_block, split_intervals
+from plume.dispersion.blocks import BLOCK_COST, cost, fill_block, pack, split_intervals
 from plume.dispersion.records import Record
 from plume.dispersion.transport import Transport
 from plume.errors import InputError
@@ -35,7 +35,7 @@ def transfer(
     out = np.zeros((len(intervals), len(sensors), len(sources)))
     if not out.size:
         return out
-    packed = packing.pack_sources(sources, transport.initial_size)
+    packed = pack(transport, sources)
     receptors = np.asarray(packing.pack_sensors(sensors))
     if not np.isfinite(receptors["x"] + receptors["y"] + receptors["height"]).all():
         raise ValueError("A sensor has no fixed position. Moving sensors need transfer_rows.")
@@ -74,7 +74,7 @@ def transfer_rows(
     positions = positions[np.argsort(interval[positions], kind="stable")]
     firsts = np.flatnonzero(np.diff(interval[positions], prepend=-1))
     intervals, counts = interval[positions[firsts]], np.diff(firsts, append=len(positions))
-    packed = packing.pack_sources(sources, transport.initial_size)
+    packed = pack(transport, sources)
     fixed = np.asarray(packing.pack_sensors(sensors))
     moving = np.array([each.moving for each in sensors])
     beams = packing.is_beam(fixed) & ~moving

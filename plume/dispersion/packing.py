@@ -8,16 +8,22 @@ import shapely
 
 from plume.case import Floats, Indices, Mask, Sensor, Source, Track
 from plume.case.geometry import Ring
+from plume.dispersion.effective import SURFACE_LAYER
 from plume.dispersion.records import MEASURES, RECEPTOR, SOURCE, Record
 
 SMALLEST_AREA = 1e-12  # m². An outline that encloses less is a point.
+LEAST_RISE = 1e-5  # m
 
 
 class PackedSources(NamedTuple):
-    """The sources, and the edges of those that are areas."""
+    """The sources, and the edges of those that are areas.
+
+    `rising` has each group of sources that may rise alike: one of them, and the places of all.
+    """
 
     sources: Record
     edges: Floats
+    rising: Sequence[tuple[Source, list[int]]] = ()
 
 
 def pack_sources(sources: Sequence[Source], initial_size: tuple[float, float] = (0.0, 0.0)) -> PackedSources:
@@ -25,6 +31,11 @@ def pack_sources(sources: Sequence[Source], initial_size: tuple[float, float] = 
     packed = np.zeros(len(sources), SOURCE)
     for name in ("x", "y", "height", "elevation", "sigma_y0", "sigma_z0"):
         packed[name] = [getattr(source, name) for source in sources]
+    # The effective values jump at the surface layer's top. AERMOD lifts every point a trifle, and so puts one
+    # that is just there above it. A scheme that sizes its sources lets any of them rise, and does so for all.
+    points = (packed["sigma_y0"] + packed["sigma_z0"] == 0.0) & [not source.rings for source in sources]
+    packed["height"][(packed["height"] == SURFACE_LAYER) & (points | any(initial_size))] += LEAST_RISE
+    packed["ceiling"] = packed["height"]
     for name, size in zip(("sigma_y0", "sigma_z0"), initial_size, strict=True):
         packed[name][packed[name] == 0.0] = size
     packed["offset"] = np.arange(len(sources))
@@ -40,6 +51,11 @@ def pack_sources(sources: Sequence[Source], initial_size: tuple[float, float] = 
     packed["last_edge"] = np.searchsorted(owners, packed["offset"], side="right")
     _measure_areas(packed, edges, owners)
     return PackedSources(packed.view(np.recarray), edges)
+
+
+def source_area(source: Source) -> float:
+    """In m², and zero for a point."""
+    return float(pack_sources([source]).sources["area"][0]) if source.rings else 0.0
 
 
 def _oriented(rings: Sequence[Ring]) -> Sequence[Ring]:

@@ -12,6 +12,7 @@ Record = Any
 
 LEVELS = HEIGHTS.astype(np.float32)
 MEASURES = get_args(Measure)
+MOST_INTERVALS = 1024  # in a block, so that its profiles stay in the processor's cache
 CAPACITY = 1088  # A whole number of lanes, at which a batch's rows do not share the cache's sets.
 
 
@@ -25,6 +26,8 @@ class Switches(NamedTuple):
     """A hill splits the flow in convective air too."""
     least_sigma_v: np.float32
     """The floor on σv, in m/s."""
+    rise: bool | None = None
+    """True for plumes that rise. None is a type of its own, for which numba compiles none of that code."""
 
 
 def _fields(kind: type, names: str, *shape: int) -> list[tuple[str, type, tuple[int, ...]]]:
@@ -41,21 +44,27 @@ AIR = _record(
     + _fields(np.float32, "friction_velocity obukhov_length convective_velocity")
     + _fields(np.float32, "mixing_height mixing_distance")
     + _fields(np.float32, "decay deposition_velocity washout air_weight column_weight")
+    + _fields(
+        np.float32, "buoyancy_flux momentum_flux source_wind source_stability final_rise final_distance"
+    )
+    + _fields(np.float32, "lofting penetration penetrated_rise mechanical_mixing_height")
     + _fields(np.float32, "wind_speed sigma_v sigma_w", len(LEVELS))
     + _fields(np.float32, "potential_temperature potential_temperature_gradient", len(LEVELS))
 )
 """One interval. `toward_*` is the wind's unit vector, and its results start at `offset` in the output.
 
 `decay` and `washout` are the shares of the gas lost each second. A receptor reads `air_weight` times the
-concentration plus `column_weight` times the concentration's integral over height.
+concentration plus `column_weight` times the concentration's integral over height. `rise.set_rise` fills the fields
+from `buoyancy_flux` to `penetrated_rise`, for sources that all rise alike.
 """
 
 SOURCE = _record(
-    _fields(np.float64, "x y height elevation sigma_y0 sigma_z0")
+    _fields(np.float64, "x y height ceiling elevation sigma_y0 sigma_z0")
     + _fields(np.float64, "area radius east_variance north_variance covariance")
     + _fields(np.int64, "first_edge last_edge offset")
 )
-"""An area lies within `radius` of its centroid. Its edges are rows of (x, y, x2, y2), relative to that."""
+"""An area lies within `radius` of its centroid. Its edges are rows of (x, y, x2, y2), relative to that.
+The plume's centre in stable air stays at or under `ceiling`."""
 
 RECEPTOR = _record(
     _fields(np.float64, "x y height x2 y2 height2 elevation hill_height")

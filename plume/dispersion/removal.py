@@ -42,7 +42,7 @@ def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
                 along = exp2(start + length * NODES[node])
                 write(batch.along, first, count, along)
                 write(batch.step, first, count, along * length * (WEIGHTS[node] / LOG2_E))
-            fill_sections(air, batch, batch.along, True, switches)
+            fill_sections(air, batch, batch.along, True, switches, switches.rise)
             for i in range(count):
                 batch.deposited[i] += batch.step[i] * batch.vertical[i]
 

@@ -15,6 +15,6 @@ def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
     lossy = air.decay > 0.0 or air.deposition_velocity > 0.0 or air.washout > 0.0
     if lossy:
         sum_deposits(air, batch, switches)
-    fill_sections(air, batch, batch.distance, False, switches)
+    fill_sections(air, batch, batch.distance, False, switches, switches.rise)
     if lossy:
         deplete(air, batch)

@@ -8,7 +8,7 @@ import numpy as np
 from plume.compiled import formula, routine
 from plume.dispersion.effective import HIGHEST, PER_SPACING, level_under
 from plume.dispersion.elementary import filled
-from plume.dispersion.images import share_below, vertical_term
+from plume.dispersion.images import lofted_term, share_below, vertical_term
 from plume.dispersion.lanes import Lanes, anywhere, greatest, where
 from plume.dispersion.records import LEVELS, Record
 from plume.dispersion.spread import squared_buoyancy_frequency
@@ -67,3 +67,18 @@ def split_term(
     first = share * vertical_term(abs(level), height + lift, sigma_z, lid + lift)
     second = (1.0 - share) * vertical_term(following, height, sigma_z, lid)
     return where(capped & (level > lid), 0.0, first) + where(capped & (following > lid), 0.0, second)
+
+
+@formula
+def lofted_split_term(
+    level: Lanes, following: Lanes, share: Lanes, gaussian: tuple[Lanes, Lanes, Lanes], delay: Lanes
+) -> Lanes:
+    """`split_term` for a convective plume that lingers at the lid."""
+    height, sigma_z, lid = gaussian
+    term = lofted_term(following, height, sigma_z, lid, delay)
+    if anywhere(abs(level - following) > 0.0):
+        lift = np.maximum(-level, 0.0)
+        term = (1.0 - share) * term + share * lofted_term(
+            abs(level), height + lift, sigma_z, lid + lift, delay
+        )
+    return term

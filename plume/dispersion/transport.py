@@ -1,6 +1,7 @@
 """A case's weather and scheme, made ready for the kernels."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -23,7 +24,11 @@ INITIAL_WIDTH, INITIAL_DEPTH = 1.0, 0.5
 
 @dataclass(frozen=True, eq=False)
 class Transport:
-    """How the air carries gas in each interval. `initial_size` stands in for a σy0 or σz0 of zero."""
+    """How the air carries gas in each interval. `initial_size` stands in for a σy0 or σz0 of zero.
+
+    With `buoyant_leaks`, a light gas lifts itself. `buoyant_rates` holds, by a source's name, a rate [kg/s] for
+    each interval that takes the place of its `buoyant_rate`.
+    """
 
     layer: BoundaryLayer
     switches: Switches
@@ -31,6 +36,8 @@ class Transport:
     notes: Notes
     gas: Gas
     initial_size: tuple[float, float] = (0.0, 0.0)
+    buoyant_leaks: bool = False
+    buoyant_rates: Mapping[str, Floats] = field(default_factory=dict)
 
 
 def scheme_layer(case: Case) -> BoundaryLayer:
@@ -52,7 +59,13 @@ def prepare(case: Case) -> Transport:
     size = (INITIAL_WIDTH, INITIAL_DEPTH)
     sentence = "A source with no initial size has sigma_y0 = {:g} m and sigma_z0 = {:g} m.".format(*size)
     notes = layer.notes + Notes(assumed=(sentence,) if pointlike else ())
-    return replace(transport, layer=carrying_layer(layer, case.weather), notes=notes, initial_size=size)
+    return replace(
+        transport,
+        layer=carrying_layer(layer, case.weather),
+        notes=notes,
+        initial_size=size,
+        buoyant_leaks=True,
+    )
 
 
 def turned(transport: Transport, angle: float | Floats) -> Transport:

@@ -4,6 +4,7 @@ from plume.case import Floats
 
 GAS_CONSTANT = 8.314462618  # J/(mol K)
 DRY_AIR_CONSTANT = 287.04  # J/(kg K)
+AIR_MOLAR_MASS = GAS_CONSTANT / DRY_AIR_CONSTANT  # kg/mol
 DEFAULT_TEMPERATURE = 288.0  # K
 SPECIFIC_HEAT = 1004.0  # J/(kg K), at constant pressure
 GRAVITY = 9.80616  # m/s²

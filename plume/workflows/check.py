@@ -93,4 +93,6 @@ def path_length(sensor: Sensor) -> float:
 
 
 def source_kind(source: Source) -> str:
+    if source.is_stack:
+        return "stack"
     return "area" if source.rings else "volume" if source.sigma_y0 or source.sigma_z0 else "point"

@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Sensor, Times, Unit
+from plume.case import Case, Dropped, Emission, Floats, Indices, Mask, Notes, Sensor, Times, Unit
 from plume.dispersion.matrix import transfer, transfer_rows
+from plume.dispersion.rise import dense_gas_warnings
 from plume.dispersion.transport import Transport, prepare
 from plume.errors import InputError
 from plume.met.air import specific_volume
@@ -46,9 +47,11 @@ class Series:
 def prepare_release(case: Case, selection: Selection) -> Release:
     """The sources' rates and the air that carries them. P times this is in kg/m³, or in kg/m²/s."""
     rates, notes = emission_rates(case)
-    transport = prepare(case)
-    intervals = np.flatnonzero(interval_mask(case, selection))
-    notes = transport.notes + notes
+    transport, window = prepare(case), interval_mask(case, selection)
+    transport = replace(transport, buoyant_rates=_flowing_rates(case, rates))
+    intervals = np.flatnonzero(window)
+    dense = dense_gas_warnings(case, transport.layer, rates * window[:, None])
+    notes = transport.notes + notes + Notes(warnings=dense)
     if not transport.layer.valid[intervals].any():
         notes += Notes(warnings=("Every interval is calm or has no wind, so no concentration is known.",))
     return Release(case, transport, intervals, rates, notes)
@@ -80,15 +83,30 @@ def emission_rates(case: Case) -> tuple[Floats, Notes]:
     scheduled = {emission.source for emission in case.emissions}
     constant = [0.0 if at in scheduled else source.rate or 0.0 for at, source in enumerate(case.sources)]
     rates = np.tile(constant, (len(case.weather), 1))
-    start, end = case.weather.start, case.weather.end
     missed = 0
+    for emission, rows, shares in _overlaps(case):
+        rates[rows, emission.source] += emission.rate * shares
+        missed += len(shares) == 0
+    dropped = (Dropped("scheduled emissions", missed, "no weather at that time"),) if missed else ()
+    return rates, Notes(assumed=tuple(_rate_assumptions(case, scheduled)), dropped=dropped)
+
+
+def _overlaps(case: Case) -> Iterator[tuple[Emission, slice, Floats]]:
+    """Each scheduled emission, the intervals that it touches, and the share of each that it lasts."""
+    start, end = case.weather.start, case.weather.end
     for emission in case.emissions:
         rows = slice(np.searchsorted(end, emission.start, "right"), np.searchsorted(start, emission.end))
         overlap = np.minimum(end[rows], emission.end) - np.maximum(start[rows], emission.start)
-        rates[rows, emission.source] += emission.rate * (overlap / (end[rows] - start[rows]))
-        missed += len(overlap) == 0
-    dropped = (Dropped("scheduled emissions", missed, "no weather at that time"),) if missed else ()
-    return rates, Notes(assumed=tuple(_rate_assumptions(case, scheduled)), dropped=dropped)
+        yield emission, rows, overlap / (end[rows] - start[rows])
+
+
+def _flowing_rates(case: Case, means: Floats) -> dict[str, Floats]:
+    """By source and interval, the rate [kg/s] while gas flows. A burst rises by that, and not by its mean."""
+    squares = np.zeros_like(means)
+    for emission, rows, shares in _overlaps(case):
+        squares[rows, emission.source] += emission.rate**2 * shares
+    rates = np.maximum(means, squares / np.where(means > 0.0, means, 1.0))
+    return {source.name: rate for source, rate in zip(case.sources, rates.T, strict=True) if rate.any()}
 
 
 def _rate_assumptions(case: Case, scheduled: set[int]) -> Iterator[str]:

@@ -14,7 +14,10 @@ from plume.io.tables.headers import header_key, spellings
 from plume.io.tables.table import Table
 
 _GEOMETRY = ("x", "y", "x2", "y2", "polygon")
-_LENGTHS = ("height", "height2", "elevation", "hill_height", "sigma_y0", "sigma_z0", "size_x", "size_y")
+_LENGTHS = (
+    *("height", "height2", "elevation", "hill_height", "building_height"),
+    *("sigma_y0", "sigma_z0", "size_x", "size_y", "diameter"),
+)
 
 
 def read(data: bytes, origin: str, *, as_wkt: bool = False) -> Table | None:

@@ -1,0 +1,278 @@
+"""What a release's own density and speed do: a stack or a light gas rises, and a dense gas slumps.
+
+What does not depend on the distance is worked out here for each interval, and the kernels do the rest.
+Reference: Briggs's formulas in Cimorelli et al. (2004), EPA-454/R-03-004, as AERMOD 24142 applies them.
+"""
+
+from collections.abc import Sequence
+from math import pi
+
+import numpy as np
+
+from plume.case import Case, Floats, Indices, Source
+from plume.compiled import formula
+from plume.dispersion.atmosphere import pack_air
+from plume.dispersion.effective import HIGHEST, LEAST_WIND, PER_SPACING, flow_at
+from plume.dispersion.elementary import power, sine
+from plume.dispersion.lanes import Lanes
+from plume.dispersion.packing import source_area
+from plume.dispersion.records import LEVELS, MOST_INTERVALS, Record, Switches
+from plume.dispersion.spread import squared_buoyancy_frequency
+from plume.dispersion.transport import Transport
+from plume.met.air import AIR_MOLAR_MASS, GRAVITY, specific_volume
+from plume.met.layer import BoundaryLayer
+from plume.met.mixing import GRADIENT_ALOFT
+from plume.met.profiles import DRY_LAPSE_RATE, as_air, wind_profile
+
+ENTRAINMENT = 0.6  # β: a bent-over plume's radius grows by this much for each metre that it rises.
+SPREAD_PER_RISE = 0.4 / 2.0**0.5  # of σy and σz, in quadrature
+LEAST_FLUX = 1e-10  # m⁴/s³ and m⁴/s²
+LEAST_STABILITY = 1e-10  # N², in 1/s²
+# A leak's opening is not known, and is taken as a vent pipe's. It sets only the momentum, which matters less
+# than the buoyancy: `python -m validation.rise DATA` shows what changing it does.
+LEAK_DIAMETER = 0.15  # m
+# No leak's height is known this well. Taking it off the rise leaves the smallest leaks exactly passive.
+NEGLIGIBLE_RISE = 0.05  # m
+DENSE_CRITERION = 0.15  # Britter and McQuaid (1988), Workbook on the Dispersion of Dense Gases
+NARROWEST_CLOUD = 1.0  # m. The model resolves nothing smaller, so slumping within it changes no result.
+DENSE_SHARE = 0.25  # of a source's emission, which must slump for a warning
+
+
+@formula
+def bent_over_rise(buoyancy: Lanes, momentum: Lanes, wind: Lanes, distance: Lanes) -> Lanes:
+    """Δ1 = (3·Fm·x/(β²U²) + 3·Fb·x²/(2β²U³))^⅓ [m], the rise in a wind through unstratified air."""
+    time = distance / wind
+    return np.cbrt(3.0 * time * (momentum + 0.5 * buoyancy * time) / (ENTRAINMENT * ENTRAINMENT * wind))
+
+
+@formula
+def break_up_rise(buoyancy: Lanes, wind: Lanes, friction_velocity: Lanes, height: Lanes) -> Lanes:
+    """1.2·Ln^0.6·(hs + 1.2·Ln)^0.4 [m], Ln = Fb/(U·u*²), at which the wind's turbulence ends the rise."""
+    length = buoyancy / (wind * friction_velocity * friction_velocity)
+    return 1.2 * length * power(height / length + 1.2, 0.4)
+
+
+@formula
+def stratified_rise(
+    buoyancy: float, momentum: float, wind: Lanes, stability: Lanes, distance: Lanes
+) -> Lanes:
+    """2.66·[(N′·Fm·sin φ + Fb·(1 − cos φ))/(N²U)]^⅓ [m], with N′ = 0.7N, φ = N′x/U and `stability` N².
+
+    φ is held at π/2, where this has reached the final rise.
+    """
+    frequency = 0.7 * np.sqrt(stability)
+    phase = np.minimum(frequency * distance / wind, 0.5 * pi)
+    half = sine(0.5 * phase)
+    push = frequency * momentum * sine(phase) + 2.0 * buoyancy * half * half
+    return 2.66 * np.cbrt(push / (stability * wind))
+
+
+@formula
+def direct_rise(air: Record, distance: Lanes) -> Lanes:
+    """The rise [m] in convective air, which bounds it in stable air. `air` has been through `set_rise`."""
+    rise = bent_over_rise(air.buoyancy_flux, air.momentum_flux, air.source_wind, distance)
+    return np.minimum(rise, air.final_rise)
+
+
+@formula
+def stable_rise(air: Record, height: Lanes, distance: Lanes, switches: Switches) -> Lanes:
+    """The rise [m] in stable air, with U and N² the means of those at the source and halfway up the rise."""
+    rise = most = direct_rise(air, distance)
+    for _ in range(3):  # Each pass cuts the error about fivefold.
+        flow, theta = flow_at(air, height + 0.5 * rise, switches)
+        wind = 0.5 * (air.source_wind + flow.wind_speed)
+        stability = 0.5 * (air.source_stability + squared_buoyancy_frequency(flow.gradient, theta))
+        found = stratified_rise(air.buoyancy_flux, air.momentum_flux, wind, stability, distance)
+        rise = np.minimum(found, air.final_rise)
+    return np.minimum(rise, most)
+
+
+@formula
+def lofting_delay(air: Record, height: Lanes, distance: Lanes) -> Lanes:
+    """Δ2 [m], by which a buoyant plume's image in the lid is raised, since it lingers there (Weil 1997)."""
+    time, radius = distance / air.source_wind, 0.4 * (air.mixing_height - height)
+    spreading = air.convective_velocity * time
+    return time * np.sqrt(air.lofting / (radius * radius + 0.025 * 2.3**1.5 * spreading * spreading + 1e-6))
+
+
+def is_light(transport: Transport) -> bool:
+    """Whether a leak's own rise is modelled: in the `field` scheme, for a gas that is lighter than air."""
+    return transport.buoyant_leaks and (transport.gas.molar_mass or np.inf) < AIR_MOLAR_MASS
+
+
+def rising_groups(transport: Transport, sources: Sequence[Source]) -> list[tuple[Source, list[int]]]:
+    """The sources that may rise, in groups that rise alike: one of each group, and the places of all."""
+    groups: dict[object, list[int]] = {}
+    light = is_light(transport)
+    for at, source in enumerate(sources):
+        if source.is_stack:
+            kind: object = (source.diameter, source.exit_velocity, source.exit_temperature)
+        elif light and source.name in transport.buoyant_rates:
+            kind = (at,)
+        elif light and source.buoyant_rate > 0.0:
+            kind = (source.buoyant_rate, _initial_radius(source))
+        else:
+            continue
+        groups.setdefault((source.height, kind), []).append(at)
+    return [(sources[places[0]], places) for places in groups.values()]
+
+
+def plume_rise(
+    transport: Transport, source: Source, rate: float, distance: float, intervals: Indices | None = None
+) -> Floats:
+    """How far a source's plume has risen, without computing P.
+
+    Parameters
+    ----------
+    rate
+        In kg/s, in place of the source's `buoyant_rate`. A stack's rise does not depend on it.
+    distance
+        Downwind, in m.
+    intervals
+        Those wanted, or None for all.
+
+    Returns
+    -------
+    The rise [m] in each interval, and NaN in calms and gaps. Where it is zero, P is the passive P. It is an
+    upper bound for a plume that is still rising in stable air.
+    """
+    intervals = np.arange(len(transport.layer.valid)) if intervals is None else np.asarray(intervals, int)
+    valid = transport.layer.valid[intervals]
+    rise, positions = np.where(valid, 0.0, np.nan), np.flatnonzero(valid)
+    if source.is_stack or (rate > 0.0 and is_light(transport)):
+        for first in range(0, len(positions), MOST_INTERVALS):
+            block = positions[first : first + MOST_INTERVALS]
+            airs = pack_air(transport, intervals[block], HIGHEST)
+            set_rise(airs, transport, intervals[block], source, rate)
+            rise[block] = direct_rise(airs.view(np.recarray), distance)
+    return rise
+
+
+def set_rise(
+    airs: Record, transport: Transport, intervals: Indices, source: Source, rate: float | Floats
+) -> None:
+    """Fill in one source's rise, at `rate` kg/s if it is a leak, in air that is tabulated to the top."""
+    height = np.full(len(airs), float(source.height))
+    wind, stability, theta = _ambient(airs, height)
+    if source.is_stack:
+        fluxes = _stack_fluxes(source, theta - DRY_LAPSE_RATE * height)
+    else:
+        fluxes = _leak_fluxes(transport, intervals, source, rate)
+    buoyancy, momentum = np.maximum(fluxes, LEAST_FLUX)
+    stable = (airs["obukhov_length"] > 0.0) | (height >= airs["mixing_height"])
+    distance = np.where(buoyancy < 55.0, 49.0 * buoyancy**0.625, 119.0 * buoyancy**0.4)
+
+    final = np.zeros(len(airs))
+    for _ in range(5):
+        halfway = _ambient(airs, height + 0.5 * final)
+        speed, squared = 0.5 * (wind + halfway[0]), 0.5 * (stability + halfway[1])
+        in_wind, in_calm = (
+            2.66 * np.cbrt(buoyancy / (squared * speed)),
+            4.0 * (buoyancy**2 / squared**3) ** 0.125,
+        )
+        limit = np.minimum(np.minimum(in_wind, in_calm), bent_over_rise(buoyancy, momentum, speed, distance))
+        final = break_up_rise(buoyancy, speed, airs["friction_velocity"], height)
+        final = np.where(stable, np.minimum(final, limit), final)
+
+    airs["lofting"] = airs["penetration"] = 0.0
+    if source.is_stack:
+        final = np.where(stable, final, np.finfo(np.float32).max)
+        _set_penetration(airs, height, buoyancy / wind)
+    else:
+        # Gas that starts diluted rises as the later part of a plume from a point beneath it.
+        depth = _initial_radius(source) / ENTRAINMENT
+        final = np.maximum(np.cbrt(final**3 + depth**3) - depth - NEGLIGIBLE_RISE, 0.0)
+        push = wind * ENTRAINMENT**2 * final**3 / 3.0  # Δ1 reaches `final` at the root of a quadratic.
+        distance = 2.0 * wind * push / (momentum + np.sqrt(momentum**2 + 2.0 * buoyancy * push))
+    airs["buoyancy_flux"], airs["momentum_flux"] = buoyancy, momentum
+    airs["source_wind"], airs["source_stability"] = wind, stability
+    airs["final_rise"], airs["final_distance"] = final, np.minimum(distance, 0.8 * airs["mixing_distance"])
+
+
+def _ambient(airs: Record, height: Floats) -> tuple[Floats, Floats, Floats]:
+    """U [m/s], N² [1/s²] and θ [K] at one height in each interval."""
+    height, each = np.minimum(height, HIGHEST), np.arange(len(airs))
+    level = np.searchsorted(LEVELS, height, "right") - 1
+    share = (height - LEVELS[level]) * PER_SPACING[level]
+    wind, gradient, theta = (
+        (1.0 - share) * airs[name][each, level] + share * airs[name][each, level + 1]
+        for name in ("wind_speed", "potential_temperature_gradient", "potential_temperature")
+    )
+    stability = np.maximum(squared_buoyancy_frequency(gradient, theta), LEAST_STABILITY)
+    return np.maximum(wind, LEAST_WIND), stability, theta
+
+
+def _fluxes(flow: float | Floats, radius: float, density: float | Floats) -> tuple[Floats, Floats]:
+    """Fb [m⁴/s³] and Fm [m⁴/s²] of a `flow` w·r² [m³/s] of gas with this `density` relative to the air's."""
+    return np.asarray(GRAVITY * flow * (1.0 - density)), np.asarray(density * (flow / radius) ** 2)
+
+
+def _stack_fluxes(source: Source, temperature: Floats) -> tuple[Floats, Floats]:
+    """The exhaust is air, and no colder than the air around it."""
+    radius = 0.5 * source.diameter
+    density = temperature / np.maximum(source.exit_temperature or 0.0, temperature)
+    return _fluxes(source.exit_velocity * radius**2, radius, density)
+
+
+def _leak_fluxes(
+    transport: Transport, intervals: Indices, source: Source, rate: float | Floats
+) -> tuple[Floats, Floats]:
+    """The pure gas, at the air's temperature and pressure."""
+    air, molar_mass = transport.layer.values, transport.gas.molar_mass
+    assert molar_mass is not None
+    volume = rate * specific_volume(air["temperature"][intervals], air["pressure"][intervals], molar_mass)
+    return _fluxes(
+        volume / pi, max(0.5 * LEAK_DIAMETER, _initial_radius(source)), molar_mass / AIR_MOLAR_MASS
+    )
+
+
+def _initial_radius(source: Source) -> float:
+    """R0 [m], of the circle over which the source's own area and initial size spread its gas."""
+    return float(np.sqrt(source_area(source) / pi + source.sigma_y0**2 + source.sigma_z0**2))
+
+
+def _set_penetration(airs: Record, height: Floats, buoyancy_length: Floats) -> None:
+    """The share of a plume with this Fb/U that passes a convective layer's lid, and its rise [m]."""
+    lid = airs["mixing_height"]
+    room = np.maximum(lid - height, 1e-3)
+    stability = squared_buoyancy_frequency(GRADIENT_ALOFT, _ambient(airs, lid)[2])
+    reach = np.cbrt(2.6**3 * buoyancy_length / (stability * room**3) + (2.0 / 3.0) ** 3)
+    airs["penetration"] = np.clip(1.5 - 1.0 / reach, 0.0, 1.0)
+    airs["penetrated_rise"] = room * np.maximum(reach, 0.75 * reach + 0.5)
+    airs["lofting"] = 2.0 * buoyancy_length * lid / 1.4
+
+
+def dense_gas_warnings(case: Case, layer: BoundaryLayer, rates: Floats) -> tuple[str, ...]:
+    """A warning if a source's gas would slump, which the model leaves out.
+
+    A steady release is dense where (g′·V/(U³·D))^⅓ ≥ 0.15 (Britter and McQuaid 1988). g′ = g·(M/Mair − 1), V
+    is the pure gas's flow [m³/s], U the wind at 10 m, and D the source's width, at least √(V/U).
+
+    Parameters
+    ----------
+    rates
+        In kg/s, by source or as [interval, source]. NaN counts as none.
+    """
+    molar_mass = case.gas.molar_mass
+    if molar_mass is None or molar_mass <= AIR_MOLAR_MASS:
+        return ()
+    values = {name: column[layer.valid, None] for name, column in layer.values.items()}
+    air = as_air(values)
+    wind = air.wind_speed * wind_profile(air, np.array(10.0)) / wind_profile(air, air.wind_height)
+    rates = np.broadcast_to(np.fmax(rates, 0.0), (len(layer.valid), len(case.sources)))[layer.valid]
+    volume = rates * specific_volume(values["temperature"], values["pressure"], molar_mass)
+    widths = [max(2.0 * _initial_radius(source), NARROWEST_CLOUD) for source in case.sources]
+    reduced_gravity = GRAVITY * (molar_mass / AIR_MOLAR_MASS - 1.0)
+    number = np.cbrt(reduced_gravity * volume / np.maximum(widths, np.sqrt(volume / wind))) / wind
+    dense = (rates * (number >= DENSE_CRITERION)).sum(axis=0) > DENSE_SHARE * rates.sum(axis=0)
+    names = [
+        each.name for each, slumps in zip(case.sources, dense, strict=True) if slumps and not each.is_stack
+    ]
+    if not names:
+        return ()
+    more = f" and {len(names) - 3} more" if len(names) > 3 else ""
+    return (
+        f"The gas is {molar_mass / AIR_MOLAR_MASS:.2f} times as dense as air. At the rate of "
+        f"{', '.join(names[:3])}{more} it would slump and spread along the ground (Britter and McQuaid's "
+        "criterion), unless it leaves well diluted. This model does not apply there: use a dense-gas model.",
+    )
