@@ -1,4 +1,4 @@
-"""The `aermod` scheme against US EPA's AERMOD, on flat ground and on a hill.
+"""The `aermod` scheme against US EPA's AERMOD, on flat ground, on a hill and for stacks that rise.
 
 python -m validation.aermod DATA_FOLDER
 """
@@ -11,7 +11,7 @@ import pandas as pd
 import plume
 from validation.tables import markdown, print_report
 
-CASES = ("aermod-flat", "aermod-hill")
+CASES = ("aermod-flat", "aermod-hill", "stacks")
 SMALLEST = 1e-4  # Entries under this share of the hour's largest for their source are not compared.
 
 

@@ -16,7 +16,13 @@ from plume.io.log import Log
 from plume.io.options import Shape, read_area, read_length, read_places
 from plume.io.times import parse_duration
 from plume.io.units import rate_scale, split_quantity
-from plume.report.sentences import coverage_sentences, heading, limit_sentence
+from plume.report.sentences import (
+    HEIGHTS_SENTENCE,
+    PASSING_SENTENCE,
+    coverage_sentences,
+    heading,
+    limit_sentence,
+)
 from plume.report.text import table
 from plume.workflows.design.noise import DEVIATIONS
 from plume.workflows.design.places import sensor_height
@@ -29,11 +35,15 @@ ROWS_SHOWN = 30
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Design(Result):
-    """`detection` is by source and layout, `coverage` is a map, and `placement` lists the sensors to add."""
+    """`detection` is by source and layout, `coverage` is a map, and `placement` lists the sensors to add.
+
+    `heights` has what those would do on masts of several heights. It is None unless they are on a fence.
+    """
 
     detection: pd.DataFrame
     coverage: pd.DataFrame
     placement: pd.DataFrame
+    heights: pd.DataFrame | None = None
 
     def _describe(self) -> list[str]:
         lines = [
@@ -43,10 +53,13 @@ class Design(Result):
             *table(list(self.detection.columns), self.detection.to_numpy().tolist(), ROWS_SHOWN),
             "",
             limit_sentence(self.summary),
+            PASSING_SENTENCE,
         ]
         if len(self.placement):
             places = self.placement.drop(columns=["latitude", "longitude"])
             lines += ["", *table(list(places.columns), places.to_numpy().tolist())]
+        if self.heights is not None:
+            lines += ["", HEIGHTS_SENTENCE, *table(list(self.heights), self.heights.to_numpy().tolist())]
         return lines
 
 
@@ -125,6 +138,7 @@ def design(
         detection=_detection_table(found, rate_unit),
         coverage=_coverage_table(case, found),
         placement=_placement_table(case, found),
+        heights=_heights_table(found, rate_unit),
         summary=summary,
         case=case,
     )
@@ -155,11 +169,19 @@ def _detection_table(found: Plan, unit: str) -> pd.DataFrame:
                 f"detection_limit [{unit}]": each.limit / rate_scale(unit),
                 "covered [%]": 100.0 * each.covered,
                 "time_to_detection [h]": each.wait / 3600.0,
+                f"passes_over [{unit}]": found.passes_over[layout] / rate_scale(unit),
             }
         )
         for layout, each in found.detection.items()
     ]
     return pd.concat(blocks).sort_index(kind="stable").reset_index(drop=True)
+
+
+def _heights_table(found: Plan, unit: str) -> pd.DataFrame | None:
+    rows = [(height, 100.0 * share, rate / rate_scale(unit)) for height, share, rate in found.heights]
+    return (
+        pd.DataFrame(rows, columns=["height [m]", "covered [%]", f"passes_over [{unit}]"]) if rows else None
+    )
 
 
 def _coverage_table(case: Case, found: Plan) -> pd.DataFrame:

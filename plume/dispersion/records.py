@@ -42,20 +42,18 @@ AIR = _record(
     _fields(np.float64, "toward_east toward_north")
     + _fields(np.int64, "offset")
     + _fields(np.float32, "friction_velocity obukhov_length convective_velocity")
-    + _fields(np.float32, "mixing_height mixing_distance")
+    + _fields(np.float32, "mixing_height mechanical_mixing_height mixing_distance")
     + _fields(np.float32, "decay deposition_velocity washout air_weight column_weight")
-    + _fields(
-        np.float32, "buoyancy_flux momentum_flux source_wind source_stability final_rise final_distance"
-    )
-    + _fields(np.float32, "lofting penetration penetrated_rise mechanical_mixing_height")
+    + _fields(np.float32, "buoyancy_flux momentum_flux source_wind source_stability")
+    + _fields(np.float32, "final_rise final_distance lofting penetration penetrated_rise")
     + _fields(np.float32, "wind_speed sigma_v sigma_w", len(LEVELS))
     + _fields(np.float32, "potential_temperature potential_temperature_gradient", len(LEVELS))
 )
 """One interval. `toward_*` is the wind's unit vector, and its results start at `offset` in the output.
 
 `decay` and `washout` are the shares of the gas lost each second. A receptor reads `air_weight` times the
-concentration plus `column_weight` times the concentration's integral over height. `rise.set_rise` fills the fields
-from `buoyancy_flux` to `penetrated_rise`, for sources that all rise alike.
+concentration plus `column_weight` times the concentration's integral over height. `rise.set_rise` fills the
+fields from `buoyancy_flux` to `penetrated_rise`, for sources that all rise alike.
 """
 
 SOURCE = _record(

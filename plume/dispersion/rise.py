@@ -246,7 +246,8 @@ def dense_gas_warnings(case: Case, layer: BoundaryLayer, rates: Floats) -> tuple
     """A warning if a source's gas would slump, which the model leaves out.
 
     A steady release is dense where (g′·V/(U³·D))^⅓ ≥ 0.15 (Britter and McQuaid 1988). g′ = g·(M/Mair − 1), V
-    is the pure gas's flow [m³/s], U the wind at 10 m, and D the source's width, at least √(V/U).
+    is the pure gas's flow [m³/s], U the wind at 10 m, and D the source's width, at least √(V/U). A stack's
+    heat is set against g′·V.
 
     Parameters
     ----------
@@ -262,12 +263,13 @@ def dense_gas_warnings(case: Case, layer: BoundaryLayer, rates: Floats) -> tuple
     rates = np.broadcast_to(np.fmax(rates, 0.0), (len(layer.valid), len(case.sources)))[layer.valid]
     volume = rates * specific_volume(values["temperature"], values["pressure"], molar_mass)
     widths = [max(2.0 * _initial_radius(source), NARROWEST_CLOUD) for source in case.sources]
-    reduced_gravity = GRAVITY * (molar_mass / AIR_MOLAR_MASS - 1.0)
-    number = np.cbrt(reduced_gravity * volume / np.maximum(widths, np.sqrt(volume / wind))) / wind
+    sinking = GRAVITY * (molar_mass / AIR_MOLAR_MASS - 1.0) * volume
+    for at, source in enumerate(case.sources):
+        if source.is_stack:
+            sinking[:, at] -= pi * _stack_fluxes(source, values["temperature"][:, 0])[0]
+    number = np.cbrt(sinking / np.maximum(widths, np.sqrt(volume / wind))) / wind
     dense = (rates * (number >= DENSE_CRITERION)).sum(axis=0) > DENSE_SHARE * rates.sum(axis=0)
-    names = [
-        each.name for each, slumps in zip(case.sources, dense, strict=True) if slumps and not each.is_stack
-    ]
+    names = [case.sources[at].name for at in np.flatnonzero(dense)]
     if not names:
         return ()
     more = f" and {len(names) - 3} more" if len(names) > 3 else ""

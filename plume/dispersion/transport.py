@@ -26,8 +26,8 @@ INITIAL_WIDTH, INITIAL_DEPTH = 1.0, 0.5
 class Transport:
     """How the air carries gas in each interval. `initial_size` stands in for a σy0 or σz0 of zero.
 
-    With `buoyant_leaks`, a light gas lifts itself. `buoyant_rates` holds, by a source's name, a rate [kg/s] for
-    each interval that takes the place of its `buoyant_rate`.
+    With `buoyant_leaks`, a light gas lifts itself. `buoyant_rates` holds, by a source's name, a rate [kg/s]
+    for each interval that takes the place of its `buoyant_rate`.
     """
 
     layer: BoundaryLayer

@@ -136,6 +136,10 @@ def coverage_sentences(summary: Mapping[str, Any], added: int) -> list[str]:
     return lines
 
 
+PASSING_SENTENCE = "Above the passes_over rate, a leak's own rise takes much of its plume over the sensors."
+HEIGHTS_SENTENCE = "With the new sensors at each height, and the lowest passes_over rate of any source:"
+
+
 def limit_sentence(summary: Mapping[str, Any]) -> str:
     hours = number(summary["within_seconds"] / 3600)
     return f"A leak at the detection limit is found within {hours} h, nine times in ten. A dash means never."

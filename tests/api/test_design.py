@@ -79,6 +79,26 @@ def test_the_candidate_in_the_uncovered_wind_is_chosen():
     assert (found.coverage["proposed [%]"] >= found.coverage["existing [%]"]).all()
 
 
+def test_the_plume_passes_over_where_the_sensor_gets_half_as_much():
+    case = site([270] * 8)
+    rate = first_row(case, noise=0.1)["passes_over [kg/h]"]
+    large = site([270] * 8, sources=SOURCE.assign(**{"rate [kg/h]": rate}))
+    small, lofted = (plume.forward(each).concentrations["total [ppm]"].median() for each in (case, large))
+    assert lofted / rate / small == pytest.approx(0.5, abs=0.08)
+    taller = site([270] * 8, sensors=SENSOR.assign(**{"height [m]": 6.0}))
+    assert first_row(taller, noise=0.1)["passes_over [kg/h]"] > 2 * rate
+
+
+def test_a_large_leak_gets_taller_sensors_and_leaves_the_limit_alone():
+    case = site([270, 180, 90, 0] * 5, speeds=2.0)
+    small, large = (plume.design(case, add=4, noise=0.02, rate=rate, cell=50) for rate in (1, 3000))
+    assert set(small.placement["height [m]"]) == {2.0}
+    assert large.placement["height [m]"].min() > 2.0
+    assert large.heights["covered [%]"].max() > large.heights["covered [%]"][0]
+    limits = [first_row(case, noise=0.02, rate=rate)["detection_limit [kg/h]"] for rate in (1, 3000)]
+    assert limits[0] == limits[1]
+
+
 def test_an_open_path_is_placed_with_both_its_ends():
     beam = pd.DataFrame({"x [m]": [-50], "y [m]": [40], "x2 [m]": [60], "y2 [m]": [45]})
     placed = plume.design(site([180] * 8), add=1, candidates=beam, noise=0.01, cell=50).placement

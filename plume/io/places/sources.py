@@ -106,8 +106,8 @@ def _read_stacks(table: Columns, names: list[str]) -> tuple[Floats, Floats, Floa
         table.log.assumed.append(f"Stacks with no exit_temperature are at the air's: {list_names(unheated)}.")
     if cold := [name for name, value in zip(names, temperature, strict=True) if value < COLD_EXHAUST]:
         table.log.warnings.append(
-            f"The exit_temperature of {list_names(cold)} is under {COLD_EXHAUST:g} K. Check its unit. Exhaust "
-            "that is colder than the air may sink, and is modelled at the air's temperature."
+            f"The exit_temperature of {list_names(cold)} is under {COLD_EXHAUST:g} K. Check its unit. "
+            "Exhaust that is colder than the air may sink, and is modelled at the air's temperature."
         )
     return np.nan_to_num(diameter), np.nan_to_num(velocity), temperature
 
@@ -116,11 +116,16 @@ def _in_buildings(
     table: Columns, names: list[str], buildings: Floats, heights: Floats, sigma_z: Floats
 ) -> tuple[Floats, Floats]:
     """Heights and σz0 [m], once each building's wake has mixed the leaks in or on it."""
+    for row in np.flatnonzero((heights < 0) | (heights > limits.MAX_HEIGHT)):
+        raise InputError(
+            f"{table.where(row)}: {heights[row]:g} m is not a height above the ground. Correct it."
+        )
     inside = (buildings > 0) & ~(heights > buildings)
     if buildings.any():
+        housed = list_names(names[at] for at in np.flatnonzero(buildings))
         table.log.assumed.append(
-            "A source with a building_height H is at H/2, unless its height is above the roof, and has sigma_z0 "
-            f"= H/{BUILDING_DEPTHS:g} unless that is given: {list_names(names[at] for at in buildings.nonzero()[0])}."
+            "A source with a building_height H is at H/2, unless its height is above the roof, and has "
+            f"sigma_z0 = H/{BUILDING_DEPTHS:g} unless that is given: {housed}."
         )
     return np.where(inside, 0.5 * buildings, heights), np.where(
         sigma_z > 0, sigma_z, buildings / BUILDING_DEPTHS

@@ -6,8 +6,8 @@ from functools import partial
 from plume.report.drawing.detection import detection_limits, hardest_sources
 from plume.report.pages.sections import name_margin, plan_section, wind_section
 from plume.report.parts import Findings, Picture, Section, on_axes, tabulate
-from plume.report.reported import Reported, table_of
-from plume.report.sentences import coverage_sentences, limit_sentence
+from plume.report.reported import Reported, find_table, table_of
+from plume.report.sentences import HEIGHTS_SENTENCE, PASSING_SENTENCE, coverage_sentences, limit_sentence
 
 
 def findings(result: Reported) -> Findings:
@@ -16,9 +16,10 @@ def findings(result: Reported) -> Findings:
     layout = ", with the added sensors" if len(placement) else ""
     caption = f"The shading is the share of the time when a leak at that place would be covered{layout}."
     added = tabulate(placement.dropna(axis=1, how="all"), "placement.csv") if len(placement) else ()
-    return Findings(
-        answer, details, [plan_section(result, caption, *added), *_limits(result), wind_section(result)]
-    )
+    sections = [plan_section(result, caption, *added), *_limits(result)]
+    if (heights := find_table(result, "heights")) is not None:
+        sections.append(Section("Sensor height", [HEIGHTS_SENTENCE, *tabulate(heights, "heights.csv")]))
+    return Findings(answer, details, [*sections, wind_section(result)])
 
 
 def _limits(result: Reported) -> Iterator[Section]:
@@ -31,5 +32,11 @@ def _limits(result: Reported) -> Iterator[Section]:
         )
         yield Section(
             "Detection limits",
-            [limit_sentence(result.summary), picture, *some, *tabulate(table, "detection.csv")],
+            [
+                limit_sentence(result.summary),
+                picture,
+                *some,
+                PASSING_SENTENCE,
+                *tabulate(table, "detection.csv"),
+            ],
         )

@@ -25,14 +25,19 @@ class Detection:
     wait: Floats
 
 
-def assess(sensitivity: Floats, rate: float, within: float, interval: float) -> Detection:
-    """The limit shows `within` so many seconds of nine starts in ten. The rest is for a leak of `rate`."""
+def assess(
+    sensitivity: Floats, rate: float, within: float, interval: float, at_rate: Floats | None = None
+) -> Detection:
+    """The limit shows `within` so many seconds of nine starts in ten. The rest is for a leak of `rate`.
+
+    `at_rate` is the sensitivity to that leak, if its rise makes it differ from a small one's.
+    """
     span = int(np.clip(round(within / interval), 1, len(sensitivity)))
     starts = range(0, len(sensitivity), -(-len(sensitivity) // MOST_STARTS))
     stretches = (sensitivity.take(np.arange(start, start + span), axis=0, mode="wrap") for start in starts)
     best = [np.sort(stretch, axis=0)[-int(np.ceil(LEAST_SHARE * span))] for stretch in stretches]
     assured = np.quantile(best, 1.0 - PROBABILITY, axis=0, method="lower")
-    detected = sensitivity * rate >= 1.0
+    detected = (sensitivity if at_rate is None else at_rate) * rate >= 1.0
     waits = np.array([mean_wait(column) for column in detected.T])
     return Detection(1.0 / np.where(assured > 0, assured, np.nan), detected.mean(axis=0), waits * interval)
 

@@ -16,6 +16,7 @@ from plume.workflows.map.layout import choose_height, default_area
 SETBACK = 30.0  # m from the sources to a fence that is not given
 FENCE_PLACES = 120
 USUAL_HEIGHT = 2.0  # m
+MAST_HEIGHTS = (5.0, 10.0, 20.0)  # m, which are tried as well
 STAND_INS = 25  # leaks that stand for an area with no listed source
 
 
@@ -66,6 +67,10 @@ def sensor_height(case: Case, chosen: Indices) -> float:
     """The median height of the fixed sensors."""
     heights = [case.sensors[index].height for index in chosen if not case.sensors[index].moving]
     return float(np.median(heights or [USUAL_HEIGHT]))
+
+
+def at_height(sensors: Sequence[Sensor], height: float) -> list[Sensor]:
+    return [replace(sensor, height=height) for sensor in sensors]
 
 
 def along_fence(fence: shapely.Geometry, height: float, wanted: int) -> list[Sensor]:

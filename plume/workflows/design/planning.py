@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from plume.case import Case, Dropped, Floats, Indices, Notes, Sensor, Source
+from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Sensor, Source
+from plume.dispersion.rise import is_light
 from plume.dispersion.transport import prepare
 from plume.errors import InputError
 from plume.workflows.cells import BEAM_PAIRS, Cells, size_for
@@ -14,7 +15,7 @@ from plume.workflows.design import places
 from plume.workflows.design.detection import Detection, assess
 from plume.workflows.design.noise import Thresholds, thresholds
 from plume.workflows.design.placing import choose_places, training_scores
-from plume.workflows.design.reach import Air, best_existing, best_fixed
+from plume.workflows.design.reach import Air, best_existing, best_fixed, leaking, passing_rates
 from plume.workflows.forward import Release, in_unit
 from plume.workflows.selection import Selection, interval_mask, sensor_mask
 
@@ -24,6 +25,8 @@ MAP_INTERVALS = (300, 5000)
 MOST_ADDED = 50
 MOST_PAIRS = 200_000  # of a candidate and a source
 EVEN_LAYOUTS = 4  # turns of even spacing that are tried and scored
+RISE_INTERVALS = 1000  # of the record, on which heights and rates are tried
+MAST_GAIN = 1.25  # A taller mast costs more, so it must multiply the new sensors' coverage by this.
 LEAST_HELD_OUT = 20  # intervals
 DAY = 86400.0
 SHORT_RECORD = 7 * DAY
@@ -49,7 +52,9 @@ class Plan:
     """`detection` and `coverage` are by layout: "existing", and "proposed" if any sensor is `added`.
 
     `covered_by_step` is the mean share covered as each is added. `held_out` scores a choice that was made on
-    the first half of the record on the second.
+    the first half of the record on the second. `passes_over` is by layout too: the rate [kg/s] above
+    which each plume passes over the sensors, or NaN. `heights` has, for the new sensors at each of several
+    heights: that height, the share covered, and the least of those rates.
     """
 
     sources: Sequence[Source]
@@ -59,6 +64,8 @@ class Plan:
     added: list[Sensor]
     covered_by_step: list[float]
     held_out: dict[str, float] | None
+    passes_over: dict[str, Floats]
+    heights: list[tuple[float, float, float]]
     fence: shapely.Geometry | None
     within: float
     thresholds: Thresholds
@@ -67,6 +74,8 @@ class Plan:
 
 @dataclass(frozen=True, eq=False)
 class _Site:
+    """Its `sources` rise as leaks of `rate` do."""
+
     air: Air
     sources: Sequence[Source]
     chosen: Indices
@@ -108,29 +117,55 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
     notes += least.notes + area_notes + source_notes + map_notes
     if gauges.any():
         notes += Notes(dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),))
-    site = _Site(air, sources, chosen, least, request.rate)
+    site = _Site(air, leaking(sources, request.rate), chosen, least, request.rate)
 
     length = len(intervals) * case.weather.interval
     within = _within(request.within, length, case.weather.interval)
-    sensitivity = {"existing": site.existing(sources, intervals)}
+    sensitivity, sample = (
+        {"existing": site.existing(site.sources, intervals)},
+        _sample(intervals, RISE_INTERVALS),
+    )
+    passive = {"existing": site.existing(sources, intervals)}
     added, covered, held_out = [], [], None
     if request.add:
-        options, even, place_notes = _options(site, request, fence)
+        options, even, place_notes = _options(site, request, fence, sample)
         added = [options[index] for index in site.choose(options, request.add, even, intervals)]
         held_out = _held_out(site, options, request.add, even, intervals, sensitivity["existing"])
         notes += place_notes
         best = sensitivity["existing"]
         for sensor in added:
-            sensitivity["proposed"] = best = np.maximum(best, site.new(sources, [sensor], intervals))
+            sensitivity["proposed"] = best = np.maximum(best, site.new(site.sources, [sensor], intervals))
             covered.append(float(site.covered(best).mean()))
+        passive["proposed"] = np.maximum(passive["existing"], site.new(sources, added, intervals))
     detection = {
-        layout: assess(values, request.rate, within, case.weather.interval)
+        layout: assess(passive[layout], request.rate, within, case.weather.interval, values)
         for layout, values in sensitivity.items()
     }
-    notes += Notes(warnings=tuple(_weaknesses(sources, [*detection.values()][-1], length)))
-    coverage = _coverage(site, leaks, added, intervals)
+    tried = _heights(site, request) if added and request.candidates is None else []
+    passing = _passing(site, [[], added, *(places.at_height(added, height) for height in tried)], sample)
+    heights = [
+        (height, _covered_with(site, [places.at_height(added, height)], intervals), np.fmin.reduce(rates))
+        for height, rates in zip(tried, passing[2:], strict=True)
+    ]
+    passes_over, last = dict(zip(detection, passing, strict=False)), [*detection][-1]
+    notes += Notes(warnings=tuple(_weaknesses(site, detection[last], passes_over[last], length)))
+    coverage = _coverage(site, leaking(leaks, request.rate), added, intervals)
     line = fence if request.candidates is None else request.fence
-    return Plan(sources, detection, cells, coverage, added, covered, held_out, line, within, least, notes)
+    return Plan(
+        sources,
+        detection,
+        cells,
+        coverage,
+        added,
+        covered,
+        held_out,
+        passes_over,
+        heights,
+        line,
+        within,
+        least,
+        notes,
+    )
 
 
 def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, Indices, Notes]:
@@ -165,19 +200,55 @@ def _within(given: float | None, length: float, interval: float) -> float:
     return max(round((given or min(DAY, length / 4.0)) / interval), 1) * interval
 
 
+def _sample(intervals: Indices, size: int) -> Indices:
+    return np.sort(np.random.default_rng(0).permutation(intervals)[:size])
+
+
+def _heights(site: _Site, request: Request) -> list[float]:
+    """The height that was asked for, or else the usual one, and then the masts above it."""
+    lowest = places.sensor_height(site.air.case, site.chosen) if request.height is None else request.height
+    return [lowest, *(height for height in places.MAST_HEIGHTS if height > lowest)]
+
+
+def _covered_with(site: _Site, layouts: Sequence[Sequence[Sensor]], intervals: Indices) -> float:
+    """The mean share of time covered, over these layouts of new sensors beside the existing ones."""
+    existing = site.existing(site.sources, intervals)
+    both = (np.maximum(existing, site.new(site.sources, layout, intervals)) for layout in layouts)
+    return float(np.mean([site.covered(each) for each in both]))
+
+
+def _best_height(site: _Site, heights: list[float], layouts: list[list[Sensor]], sample: Indices) -> float:
+    """Go up to a taller mast wherever that adds MAST_GAIN times as much coverage, in these layouts."""
+    base, best, most = _covered_with(site, [[]], sample), heights[0], 0.0
+    for height in heights:
+        gain = _covered_with(site, [places.at_height(layout, height) for layout in layouts], sample) - base
+        if gain > MAST_GAIN * most + 1e-9:
+            best, most = height, gain
+    return best
+
+
+def _passing(site: _Site, layouts: Sequence[Sequence[Sensor]], sample: Indices) -> Floats:
+    """`passing_rates` for these layouts of new sensors beside the existing ones."""
+    if not is_light(site.air.transport):
+        return np.full((len(layouts), len(site.sources)), np.nan)
+
+    def sense(sources: Sequence[Source]) -> Floats:
+        new = [site.new(sources, layout, sample) for layout in layouts]
+        return np.maximum(site.existing(sources, sample), new)
+
+    return passing_rates(sense, leaking(site.sources, 0.0))
+
+
 def _options(
-    site: _Site, request: Request, fence: shapely.Geometry
+    site: _Site, request: Request, fence: shapely.Geometry, sample: Indices
 ) -> tuple[list[Sensor], list[list[int]], Notes]:
     """The places to choose from and, on a fence, some ways to space the sensors evenly."""
     case, count = site.air.case, request.add
     options, even, notes = request.candidates, [], Notes()
     if options is None:
-        height = places.sensor_height(case, site.chosen) if request.height is None else request.height
-        options = places.along_fence(fence, height, count)
+        options = places.along_fence(fence, _heights(site, request)[0], count)
         step = len(options) // count
         even = [list(range(turn * step // EVEN_LAYOUTS, len(options), step)) for turn in range(EVEN_LAYOUTS)]
-        if request.height is None:
-            notes = Notes(assumed=(f"New sensors are {height:g} m up. Change that with --height.",))
     if count > len(options):
         raise InputError(f"--add is {count}, and there are only {len(options)} candidates. Add fewer.")
     if len(options) * len(site.sources) > MOST_PAIRS:
@@ -186,6 +257,11 @@ def _options(
             "Give fewer --candidates, or group the sources."
         )
     options, ground_notes = places.on_ground(case, options)
+    if even and request.height is None:
+        layouts = [[options[index] for index in layout] for layout in even]
+        height = _best_height(site, _heights(site, request), layouts, sample)
+        options = places.at_height(options, height)
+        notes = Notes(assumed=(f"New sensors are {height:g} m up. Change that with --height.",))
     return options, even, notes + ground_notes
 
 
@@ -214,22 +290,30 @@ def _coverage(
 ) -> dict[str, Floats]:
     sensors = [*(site.air.case.sensors[index] for index in site.chosen), *added]
     pairs = len(leaks) * sum(BEAM_PAIRS if sensor.far_end else 1 for sensor in sensors)
-    size = int(np.clip(MAP_PAIRS // pairs, *MAP_INTERVALS))
-    sample = np.sort(np.random.default_rng(0).permutation(intervals)[:size])
+    sample = _sample(intervals, int(np.clip(MAP_PAIRS // pairs, *MAP_INTERVALS)))
     existing = site.existing(leaks, sample)
     proposed = np.maximum(existing, site.new(leaks, added, sample))
     return {"existing": site.covered(existing), "proposed": site.covered(proposed)}
 
 
-def _weaknesses(sources: Sequence[Source], detection: Detection, length: float) -> Iterator[str]:
+def _weaknesses(site: _Site, detection: Detection, passes_over: Floats, length: float) -> Iterator[str]:
     if length < SHORT_RECORD:
         yield (
             f"The record holds only {length / 3600:.3g} h of weather, which may not be typical. "
             "A year from a nearby station would give a sounder design."
         )
-    if missed := [source.name for source, share in zip(sources, detection.covered, strict=True) if not share]:
-        more = f" and {len(missed) - 3} more" if len(missed) > 3 else ""
+    if missed := _named(site.sources, detection.covered == 0):
         yield (
-            f"A leak of this rate at {'; '.join(missed[:3])}{more} is never detected. "
+            f"A leak of this rate at {missed} is never detected. "
             "It needs a sensor that is nearer, quieter or more often downwind."
         )
+    if lofted := _named(site.sources, np.fmax(detection.limit, site.rate) > passes_over):
+        yield (
+            f"At this rate, or at the detection limit, the plume of {lofted} would pass over the sensors. "
+            "The limit leaves rise out, and may be too low. Taller or more distant sensors would help."
+        )
+
+
+def _named(sources: Sequence[Source], chosen: Mask) -> str:
+    names = [sources[index].name for index in np.flatnonzero(chosen)]
+    return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

@@ -4,8 +4,8 @@ A sensitivity [s/kg] is the enhancement from 1 kg/s over the sensor's threshold,
 rate that is detected. It is zero in calms and, as for `invert`, outside the plume.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,6 +15,9 @@ from plume.dispersion.transport import Transport
 from plume.progress import track
 from plume.workflows.blocks import block_length
 from plume.workflows.exposure import IN_PLUME, in_plume, source_radius, squared_reach
+
+TRIAL_RATES = np.geomspace(0.1, 10_000.0, 11) / 3600.0  # kg/s
+PASSING_SHARE = 0.5  # of a passive plume's enhancement
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +78,28 @@ def best_existing(
         matrix *= (air.gain[interval] / least[observations.sensor[block]])[:, None]
         np.maximum.at(best, np.searchsorted(intervals, interval), matrix)
     return best
+
+
+def leaking(sources: Sequence[Source], rate: float) -> list[Source]:
+    """The sources, rising as leaks of `rate` kg/s do."""
+    return [replace(source, buoyant_rate=rate) for source in sources]
+
+
+def passing_rates(sense: Callable[[Sequence[Source]], Floats], sources: Sequence[Source]) -> Floats:
+    """The rate [kg/s] above which a source's plume passes over the sensors, as [layout, source].
+
+    There, in half of the intervals in which a small leak's plume is on a sensor, the best one gets under half
+    as much for each kg/s. It is NaN if none of TRIAL_RATES does that. `sense` gives the best sensitivities of
+    some sources, as [layout, interval, source].
+    """
+    passive = sense(sources)
+    unseen = passive <= 0.0
+    found = np.full((len(passive), len(sources)), np.nan)
+    before, step = np.ones_like(found), TRIAL_RATES[1] / TRIAL_RATES[0]
+    for rate in TRIAL_RATES:
+        ratios = np.ma.masked_array(sense(leaking(sources, rate)) / np.where(unseen, 1.0, passive), unseen)
+        share = np.ma.median(ratios, axis=1).filled(1.0)
+        passed = np.isnan(found) & (share < PASSING_SHARE)
+        found[passed] = rate * step ** ((share - PASSING_SHARE)[passed] / (before - share)[passed])
+        before = share
+    return found
