@@ -315,5 +315,5 @@ def _weaknesses(site: _Site, detection: Detection, passes_over: Floats, length: 
 
 
 def _named(sources: Sequence[Source], chosen: Mask) -> str:
-    names = [sources[index].name for index in np.flatnonzero(chosen)]
+    names = [source.name for source, named in zip(sources, chosen, strict=True) if named]
     return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")
