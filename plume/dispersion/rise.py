@@ -18,7 +18,7 @@ from plume.dispersion.lanes import Lanes
 from plume.dispersion.packing import source_area
 from plume.dispersion.records import LEVELS, MOST_INTERVALS, Record, Switches
 from plume.dispersion.spread import squared_buoyancy_frequency
-from plume.dispersion.transport import Transport
+from plume.dispersion.transport import INITIAL_DEPTH, Transport
 from plume.met.air import AIR_MOLAR_MASS, GRAVITY, specific_volume
 from plume.met.layer import BoundaryLayer
 from plume.met.mixing import GRADIENT_ALOFT
@@ -31,8 +31,9 @@ LEAST_STABILITY = 1e-10  # N², in 1/s²
 # A leak's opening is not known, and is taken as a vent pipe's. It sets only the momentum, which matters less
 # than the buoyancy: `python -m validation.rise DATA` shows what changing it does.
 LEAK_DIAMETER = 0.15  # m
-# No leak's height is known this well. Taking it off the rise leaves the smallest leaks exactly passive.
-NEGLIGIBLE_RISE = 0.05  # m
+# A rise within the depth that the scheme gives any leak is lost in it. So it fades out between that depth and
+# half of it, which leaves small leaks exactly passive.
+NEGLIGIBLE_RISE = 0.5 * INITIAL_DEPTH  # m
 DENSE_CRITERION = 0.15  # Britter and McQuaid (1988), Workbook on the Dispersion of Dense Gases
 NARROWEST_CLOUD = 1.0  # m. The model resolves nothing smaller, so slumping within it changes no result.
 DENSE_SHARE = 0.25  # of a source's emission, which must slump for a warning
@@ -181,7 +182,8 @@ def set_rise(
     else:
         # Gas that starts diluted rises as the later part of a plume from a point beneath it.
         depth = _initial_radius(source) / ENTRAINMENT
-        final = np.maximum(np.cbrt(final**3 + depth**3) - depth - NEGLIGIBLE_RISE, 0.0)
+        final = np.cbrt(final**3 + depth**3) - depth
+        final = np.maximum(np.minimum(2.0 * (final - NEGLIGIBLE_RISE), final), 0.0)
         push = wind * ENTRAINMENT**2 * final**3 / 3.0  # Δ1 reaches `final` at the root of a quadratic.
         distance = 2.0 * wind * push / (momentum + np.sqrt(momentum**2 + 2.0 * buoyancy * push))
     airs["buoyancy_flux"], airs["momentum_flux"] = buoyancy, momentum

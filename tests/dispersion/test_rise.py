@@ -89,7 +89,7 @@ def test_beams_and_moving_sensors_read_what_points_do(transport):
 
 @pytest.mark.parametrize("height", [0.0, 2.0, 5.0, 12.0])
 def test_a_leak_becomes_passive_smoothly_as_its_rate_falls(transport, height):
-    air, rates = transport("field", METHANE), [0.0, *np.geomspace(1e-6, 3e-3, 200)]
+    air, rates = transport("field", METHANE), [0.0, *np.geomspace(1e-6, 3e-3, 400)]
     found = transfer(air, [replace(LEAK, height=height, buoyant_rate=rate) for rate in rates], POINTS)
     np.testing.assert_array_equal(found[..., 1], found[..., 0])
     assert (found[..., -1] != found[..., 0]).any()
