@@ -1,18 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
+RUNTIME := .venv/.installed-runtime
 READY := .venv/.installed
 
 .PHONY: install demo test check
 
 install: $(READY)
 
-$(READY): pyproject.toml
+$(BIN)/python:
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+
+$(RUNTIME): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
 	$(BIN)/python -m compileall -q plume inversion
 	touch $@
 
-demo: $(READY)
+$(READY): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m compileall -q plume inversion
+	touch $(RUNTIME) $@
+
+demo: $(RUNTIME)
 	rm -rf demo
 	$(BIN)/plume example demo
 	$(BIN)/plume invert demo --out demo/results

@@ -1,5 +1,7 @@
 """Every observation's field from one NetCDF file."""
 
+import subprocess
+import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -24,9 +26,11 @@ def is_netcdf(path: Path) -> bool:
 def read_netcdf(path: Path) -> Sensitivities:
     """Positions are cell centres. A time is the end of its bin, unless it has CF bounds."""
     try:
+        import h5netcdf  # noqa: F401 (xarray reads through it)
         import xarray
     except ImportError:
-        raise ProblemError(f"{path}: reading NetCDF needs an extra: pip install 'plume[netcdf]'") from None
+        command = subprocess.list2cmdline([sys.executable, "-m", "pip", "install", "xarray", "h5netcdf"])
+        raise ProblemError(f"{path} is NetCDF. To read that: {command}") from None
     try:
         with xarray.open_dataset(path, cache=False) as dataset:
             return replace(_from_dataset(dataset), files=(path,))

@@ -9,7 +9,7 @@ from contextlib import contextmanager, suppress
 from typing import Any
 
 from plume.api.fleet.job import Job, Outcome, run_job
-from plume.errors import InputError
+from plume.errors import InputError, install_command
 from plume.progress import progress
 
 try:
@@ -18,7 +18,9 @@ try:
     from dask.system import CPU_COUNT
     from distributed.comm import get_address_host_port
 except ImportError:
-    raise InputError("A batch needs dask. Install it with: pip install 'plume[cluster]'") from None
+    raise InputError(
+        f"A batch needs dask. Install it with: {install_command('dask', 'distributed')}"
+    ) from None
 
 LOOPBACK = "127.0.0.1"
 CONNECT_SECONDS = 10

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from plume.case import Floats, Site
-from plume.errors import InputError
+from plume.errors import InputError, install_command
 from plume.io import limits
 from plume.io.places.projection import WGS84, to_geographic, to_local, transform
 from plume.io.units import conversion
@@ -24,7 +24,7 @@ def sample_terrain(path: Path, site: Site, x: Floats, y: Floats) -> tuple[Floats
         import rasterio
     except ImportError:
         raise InputError(
-            "[site] terrain needs an extra. Install it with: pip install 'plume[terrain]'"
+            f"[site] terrain needs rasterio. Install it with: {install_command('rasterio')}"
         ) from None
     try:
         with warnings.catch_warnings():

@@ -5,7 +5,7 @@ import io
 import warnings
 from typing import Any
 
-from plume.errors import InputError
+from plume.errors import InputError, install_command
 from plume.io import limits
 from plume.io.tables.cells import name_key
 from plume.io.tables.delimited import check_size
@@ -22,7 +22,7 @@ def sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None)
     try:
         import openpyxl
     except ImportError:
-        raise InputError(f"{origin} is a workbook. To read those: pip install 'plume[excel]'") from None
+        raise InputError(f"{origin} is a workbook. To read those: {install_command('openpyxl')}") from None
     try:
         check_unzipped_size(data, origin, limits.MAX_DOCUMENT_BYTES)
         with warnings.catch_warnings():
