@@ -1,6 +1,7 @@
 """The transfer matrix of a set of unit-rate runs, with what its user should know about it."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -18,28 +19,39 @@ DAY = 86400.0
 def assemble(
     paths: Sequence[Path],
     samples: Samples,
-    species: int,
+    species: int | None,
     level: int,
     factor: float,
     half_life: float,
     bilinear: bool,
     progress: Progress | None,
 ) -> tuple[Table, list[str]]:
-    """One column per file, and warnings. `species` and `level` count from 1; `half_life` is in days."""
-    columns, releases, chosen = [], [], set()
+    """One column per file, and warnings. `species` and `level` count from 1; `half_life` is in days.
+
+    Species 0 is the sum of them all, and None is the first, with a warning if there are others.
+    """
+    columns, releases, chosen, offered = [], [], set(), ""
+    unstated, species = species is None, 1 if species is None else species
     for path in paths:
         run = read_cdump(path)
         try:
             chosen.add(_choice(run, species, level))
-            columns.append(sample_run(run, samples, species - 1, level - 1, bilinear))
+            indices = [species - 1] if species else range(len(run.species))
+            parts = [sample_run(run, samples, index, level - 1, bilinear) for index in indices]
         except ProblemError as error:
             raise ProblemError(f"{path}: {error}") from None
+        columns.append(replace(parts[0], values=np.sum([part.values for part in parts], axis=0)))
+        if unstated and len(run.species) > 1 and not offered:
+            offered = (
+                f"{path} holds {len(run.species)} species, and only the first was used. Choose from "
+                f"{_choices('p', run.species)}, or -p0 for their sum."
+            )
         releases.append(min(run.releases))
         if progress:
             progress(len(columns), len(paths))
     matrix = factor * np.column_stack([column.values for column in columns])
     observed = _undecayed(samples, min(releases).timestamp(), half_life)
-    warnings = _sample_warnings(samples, columns, matrix)
+    warnings = [offered] * bool(offered) + _sample_warnings(samples, columns, matrix)
     if len(chosen) > 1:
         listed = "; ".join(f"{name} at {height} m" for name, height in sorted(chosen))
         warnings.append(f"-p{species} -z{level} does not pick the same thing in every file: {listed}.")
@@ -53,10 +65,13 @@ def assemble(
 def _choice(run: Cdump, species: int, level: int) -> tuple[str, int]:
     heights = [f"{height} m" for height in run.levels]
     for flag, what, index, names in (("p", "species", species, run.species), ("z", "level", level, heights)):
-        if not 1 <= index <= len(names):
-            choices = ", ".join(f"-{flag}{number} ({name})" for number, name in enumerate(names, start=1))
-            raise ProblemError(f"has no {what} {index}. Choose from {choices}.")
-    return run.species[species - 1], run.levels[level - 1]
+        if not (0 if flag == "p" else 1) <= index <= len(names):
+            raise ProblemError(f"has no {what} {index}. Choose from {_choices(flag, names)}.")
+    return run.species[species - 1] if species else " + ".join(run.species), run.levels[level - 1]
+
+
+def _choices(flag: str, names: Sequence[str]) -> str:
+    return ", ".join(f"-{flag}{number} ({name})" for number, name in enumerate(names, start=1))
 
 
 def _undecayed(samples: Samples, release: float, half_life: float) -> np.ndarray:

@@ -46,7 +46,7 @@ def c2array(
     measured: str | Path = "measured.txt",
     output: str | Path = "c2array.csv",
     *,
-    species: int = 1,
+    species: int | None = None,
     level: int = 1,
     factor: float = 1.0,
     half_life: float = 0.0,
@@ -55,8 +55,9 @@ def c2array(
 ) -> Run:
     """Sample the cdump files listed in `infile` at the DATEM measurements, and write the matrix.
 
-    `species` and `level` count from 1. `factor` multiplies the model's values. `half_life` [days], unless
-    it is 0, corrects the measurements back to the first release.
+    `species` and `level` count from 1. Species 0 is the sum of all; the default is the first, with a
+    warning if there are several. `factor` multiplies the model's values. `half_life` [days], unless it is 0,
+    corrects the measurements back to the first release.
     """
     if not 0 < factor < np.inf:
         raise ProblemError(f"The unit factor -c is {factor:g}. It must be positive.")

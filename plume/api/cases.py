@@ -11,6 +11,7 @@ from plume.api.result import summarize
 from plume.case import Case, Notes, Times
 from plume.io.loading import load_case
 from plume.io.times import find_zone
+from plume.io.units import rate_unit
 from plume.met.layer import BoundaryLayer
 from plume.workflows.selection import Selection, interval_mask, window
 
@@ -43,6 +44,8 @@ def summarize_case(
 ) -> dict[str, Any]:
     """summary.json for a run on a case. The case's own notes come before the run's `notes`."""
     start, end = site_times(case, np.array(window(case, selection)))
+    if definition := rate_unit(options.get("rate_unit", "kg/h"), case.gas)[1]:
+        notes += Notes(assumed=(definition,))
     return summarize(
         command,
         case.notes + notes,

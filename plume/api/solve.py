@@ -64,7 +64,8 @@ def solve(
 
     matrix        A CSV, .xlsx or .npz file, a DataFrame, or a dense or sparse array: a row per observation
                   and a column per source. A table or a file may also hold `observed`, `uncertainty` or
-                  `weight`, `background`, `sensor` and `time`.
+                  `weight`, `background`, `sensor` and `time`. Or STILT's footprints: a .nc file, a pattern
+                  or a folder.
     observations  Those, in any of the same forms, if the matrix does not hold them.
     rate_unit     The unit of rate that the matrix is per. It labels the results and converts nothing.
     settings      A TOML file with an [inversion] section.

@@ -32,6 +32,7 @@ class Case:
         notes: What reading the files assumed, ignored, dropped and warned of.
         deposits: The deposition gauges' samples; None if there are none.
         terrain: The GeoTIFF that [site] terrain names.
+        emptied: For each sensor whose readings were all dropped, a sentence that says why.
     """
 
     weather: Weather
@@ -47,6 +48,7 @@ class Case:
     notes: Notes = field(default_factory=Notes)
     deposits: Deposits | None = None
     terrain: Path | None = None
+    emptied: Mapping[str, str] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         readings = len(self.observations or ()) + len(self.deposits or ())

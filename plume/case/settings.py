@@ -11,6 +11,7 @@ class Site:
     """`latitude` and `longitude` [degrees] are the origin of x and y, at `elevation` [m] above sea level.
 
     `roughness_length` is in metres, and `albedo` is the value at noon. `timezone` is a name or an offset.
+    `terrain_unit` is that of the heights in the terrain's file, and overrules the file's own.
     """
 
     name: str | None = None
@@ -21,6 +22,7 @@ class Site:
     albedo: float | None = None
     bowen_ratio: float | None = None
     timezone: str | None = None
+    terrain_unit: str | None = None
 
 
 @dataclass(frozen=True)

@@ -27,7 +27,7 @@ Confidence = Annotated[
     float, typer.Option("--confidence", metavar="LEVEL", help="The probability that an interval holds.")
 ]
 RateUnit = Annotated[
-    str, typer.Option("--rate-unit", metavar="UNIT", help="The unit of rates, such as g/s or t/yr.")
+    str, typer.Option("--rate-unit", metavar="UNIT", help="The unit of rates, such as g/s, t/yr or tpy.")
 ]
 
 

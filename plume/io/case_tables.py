@@ -1,20 +1,35 @@
 """Find and open the files of a case's tables."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import pandas as pd
 
 from plume.io.columns.values import Columns
 from plume.io.log import Log
-from plume.io.settings import Settings
-from plume.io.tables.files import find_files
+from plume.io.settings import ObservationsSection, Settings
+from plume.io.tables.files import EmptyFileError, find_files
 from plume.io.tables.reading import from_frame, read_file
+from plume.io.validation import list_names
 from plume.progress import track
 
-_SUFFIXES = (".csv", ".csv.gz", ".tsv", ".xlsx", ".geojson", ".sfc", ".txt", ".dat")
+_SUFFIXES = (
+    ".csv",
+    ".csv.gz",
+    ".tsv",
+    ".xlsx",
+    ".geojson",
+    ".sfc",
+    ".txt",
+    ".dat",
+    ".psv",
+    ".kml",
+    ".kmz",
+    ".gpx",
+)
+Read = TypeVar("Read")
 
 
 @dataclass
@@ -26,31 +41,56 @@ class CaseTables:
     frames: Mapping[str, pd.DataFrame | None] | None
     log: Log
     opened: list[Columns] = field(default_factory=list)
-    reached_weather: bool = False
 
-    def each(self, kind: str, sections: Sequence[Any] = ()) -> Iterator[Columns]:
-        self.reached_weather |= kind == "weather"
+    def read(self, kind: str, reader: Callable[[Columns], Read], sections: Sequence[Any] = ()) -> list[Read]:
+        """What the `reader` makes of each table of this kind. One that fails leaves a mistake in the log."""
+        results = []
         for section in sections or self.settings.tables[kind]:
-            if self.frames is not None and self.frames[kind] is not None:
-                tables: Any = [from_frame(self.frames[kind], kind)]
-            else:
-                paths = self._paths(kind, section.file)
-                tables = (
-                    read_file(p, section, self.log.inputs, kind)
-                    for p in track(paths, f"Reading {kind}", len(paths))
-                )
-            for table in tables:
-                columns = Columns(table, kind, section, self.log)
-                yield columns
+            fixes = self._fixes(section) if kind == "observations" and section.track else []
+            for table in self._open(kind, section, section.file):
+                table.fixes, self.log.origin = fixes, table.origin
+                with self.log.attempt(kind):
+                    results.append(reader(table))
+                table.report_units()
                 # The headers are still needed; the rows, which may be many, are not.
-                columns.raw = replace(table, frame=table.frame.iloc[:0].copy())
-                self.opened.append(columns)
+                table.raw = replace(table.raw, frame=table.raw.frame.iloc[:0].copy())
+                self.opened.append(table)
+        self.log.origin = ""
+        return results
+
+    def _open(self, kind: str, section: Any, patterns: list[str] | None) -> Iterator[Columns]:
+        if self.frames is not None and self.frames[kind] is not None and patterns is section.file:
+            yield Columns(from_frame(self.frames[kind], kind), kind, section, self.log, self.settings.gas)
+            return
+        paths, empty = self._paths(kind, patterns), []
+        for path in track(paths, f"Reading {kind}", len(paths)):
+            self.log.origin, only_one_left = str(path), len(empty) == len(paths) - 1
+            with self.log.attempt(kind):
+                try:
+                    table = read_file(path, section, self.log.inputs, kind)
+                except EmptyFileError:
+                    if only_one_left:
+                        raise
+                    table = None
+                if table is None or (table.frame.empty and not only_one_left):
+                    empty.append(path.name)
+                else:
+                    yield Columns(table, kind, section, self.log, self.settings.gas)
+        if empty:
+            self.log.warnings.append(f"Files of {kind} that are empty were passed over: {list_names(empty)}.")
+
+    def _fixes(self, section: ObservationsSection) -> list[Columns]:
+        """The tables of a track, which keep the clock of the readings unless they carry their own."""
+        clock = ObservationsSection(timezone=section.timezone, day_first=section.day_first, crs=section.crs)
+        return list(self._open("observations", clock, section.track))
 
     def _paths(self, kind: str, patterns: list[str] | None) -> list[Path]:
         if patterns:
-            return list(
-                dict.fromkeys(path for pattern in patterns for path in find_files(self.folder, pattern))
-            )
+            found: list[Path] = []
+            for pattern in patterns:
+                with self.log.attempt(kind):
+                    found += find_files(self.folder, pattern)
+            return list(dict.fromkeys(found))
         if self.frames is not None:
             return []
         present = {path.name.lower(): path for path in sorted(self.folder.iterdir())}

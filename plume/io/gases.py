@@ -30,6 +30,8 @@ _GASES = (
 )
 MOLAR_MASSES = {formula: mass for formula, mass, *_ in _GASES}
 """In g/mol."""
+AMBIENT = {"CH4": (1.5e-6, 3e-6), "CO2": (350e-6, 550e-6), "N2O": (0.3e-6, 0.4e-6)}
+"""Mole fractions that hold the background of outdoor air, with room for a poor calibration."""
 FORMULAS = {name.lower(): formula for formula, _, *names in _GASES for name in (formula, *names)}
 
 

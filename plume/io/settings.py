@@ -25,7 +25,7 @@ from plume.io.places.projection import find_crs
 from plume.io.tables.files import read_bytes, to_utf8
 from plume.io.times import find_zone, parse_duration
 from plume.io.units import conversion, reading_unit, split_quantity
-from plume.io.validation import Duration, Positive, Section, suggest, validate
+from plume.io.validation import Duration, Positive, Section, nearest, suggest, validate
 
 FORMAT_VERSION = 1
 TABLES = ("weather", "sources", "sensors", "observations", "emissions")
@@ -75,6 +75,7 @@ _RULES: dict[type, dict[str, Any]] = {
         "bowen_ratio": Annotated[float, Field(gt=0, le=100)],
         "timezone": Zone,
         "crs": Crs,
+        "terrain_unit": Literal["m", "ft", "usft"],
         "terrain": Annotated[
             str, BeforeValidator(lambda value: fspath(value) if isinstance(value, PathLike) else value)
         ],
@@ -130,6 +131,7 @@ class WeatherSection(SeriesSection):
 class ObservationsSection(SeriesSection, PlacesSection):
     unit: Annotated[str, _accepted_by(reading_unit)] | None = None
     sensor: str | None = None
+    track: Annotated[list[str], BeforeValidator(_listed), Field(min_length=1)] | None = None
 
 
 _TABLE_SECTIONS: dict[str, type[TableSection]] = {
@@ -164,11 +166,11 @@ def _section_for(kind: type) -> type[Section]:
     return create_model(kind.__name__, __base__=Section, **keys)
 
 
-def _read(kind: type[Held], values: Any, where: str) -> tuple[Held, Any]:
+def _read(kind: type[Held], values: Any, where: str, log: Log) -> tuple[Held, Any]:
     if isinstance(values, Mapping):
         values = {key: value for key, value in values.items() if value is not None}
     held: type = kind  # mypy does not take a type variable for a cache's key
-    section = validate(_section_for(held), values, where)
+    section = validate(_section_for(held), values, where, log)
     given = section.model_fields_set & {field.name for field in fields(kind)}
     return kind(**{name: getattr(section, name) for name in given}), section
 
@@ -190,22 +192,27 @@ def read_settings_file(path: Path, log: Log) -> dict[str, Any]:
     return values
 
 
-def check_settings(values: Mapping[str, Any], origin: str) -> Settings:
+def check_settings(values: Mapping[str, Any], origin: str, log: Log | None = None) -> Settings:
     """Check the mapping that case.toml holds. Messages call it `origin`."""
     if not isinstance(values, Mapping):
         raise InputError(f"{origin} must be a mapping, like {{'gas': {{'name': 'CH4'}}}}.")
+    log = log or Log()
     _check_version(values, origin)
-    _check_sections(values, origin)
-    _check_swapped(values.get("site"), origin)
-    site, site_section = _read(Site, values.get("site", {}), f"{origin} [site]")
-    gas, _ = _read(Gas, values.get("gas", {}), f"{origin} [gas]")
-    model, model_section = _read(Model, values.get("model", {}), f"{origin} [model]")
+    values = _known_sections(values, origin, log)
+    site, site_section = _read(Site, _unswapped(values.get("site", {}), origin, log), f"{origin} [site]", log)
+    gas, _ = _read(Gas, values.get("gas", {}), f"{origin} [gas]", log)
+    model, model_section = _read(Model, values.get("model", {}), f"{origin} [model]", log)
     if (site.latitude is None) != (site.longitude is None):
-        raise InputError(f"{origin} [site]: give both latitude and longitude, or neither.")
+        if not log.unsettled & {"latitude", "longitude"}:
+            log.refuse(InputError(f"{origin} [site]: give both latitude and longitude, or neither."))
+        log.unsettled.add("latitude")
+        site = replace(site, latitude=None, longitude=None)
     if gas.molar_mass is None and (formula := find_formula(gas.name)):
         gas = replace(gas, molar_mass=MOLAR_MASSES[formula] / 1000)
     tables = {
-        name: tuple(validate(kind, part, f"{origin} [{name}]") for part in _listed(values.get(name) or {}))
+        name: tuple(
+            validate(kind, part, f"{origin} [{name}]", log) for part in _listed(values.get(name) or {})
+        )
         for name, kind in _TABLE_SECTIONS.items()
     }
     return Settings(site, gas, model, model_section.interval, site_section.crs, site_section.terrain, tables)
@@ -224,22 +231,28 @@ def _check_version(values: Mapping[str, Any], origin: str) -> None:
         )
 
 
-def _check_sections(values: Mapping[str, Any], origin: str) -> None:
+def _known_sections(values: Mapping[str, Any], origin: str, log: Log) -> dict[str, Any]:
+    """The sections, with a misspelt one under the name that was meant."""
     known = ("format_version", "site", "gas", "model", *TABLES, *PASSED_THROUGH)
-    for key in values:
-        if key not in known:
-            homes = {kind.__name__.lower(): _section_for(kind) for kind in _RULES} | _TABLE_SECTIONS
-            home = next((name for name, section in homes.items() if key in section.model_fields), None)
-            hint = f"It belongs under [{home}]." if home else suggest(str(key), known)
-            raise InputError(f"{origin}: unknown key {key!r}. {hint}")
+    sections = dict(values)
+    for key in [key for key in values if key not in known]:
+        homes = {kind.__name__.lower(): _section_for(kind) for kind in _RULES} | _TABLE_SECTIONS
+        home = next((name for name, section in homes.items() if key in section.model_fields), None)
+        hint = f"It belongs under [{home}]." if home else suggest(str(key), known)
+        log.refuse(InputError(f"{origin}: unknown key {key!r}. {hint}"))
+        if home:
+            log.unsettled.add(key)
+        elif meant := nearest(str(key), known):
+            sections.setdefault(meant, values[key])
+    return sections
 
 
-def _check_swapped(site: Any, origin: str) -> None:
+def _unswapped(site: Any, origin: str, log: Log) -> Any:
     """Before the range of latitude is checked, since this names the cause."""
     match site:
         case {"latitude": int() | float() as latitude, "longitude": int() | float() as longitude}:
             if abs(longitude) <= 90 < abs(latitude) <= 180:
-                raise InputError(
-                    f"{origin} [site]: latitude = {latitude} is beyond the pole. Latitude and longitude "
-                    "look swapped."
-                )
+                problem = f"latitude = {latitude} is beyond the pole. Latitude and longitude look swapped."
+                log.refuse(InputError(f"{origin} [site]: {problem}"))
+                return {**site, "latitude": longitude, "longitude": latitude}
+    return site

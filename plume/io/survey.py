@@ -1,7 +1,8 @@
 """Tell from a file's content which of a case's tables it could be, and what its section must still say."""
 
 import re
-from dataclasses import dataclass, field
+from contextlib import suppress
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -13,37 +14,31 @@ from plume.io.gases import find_formula
 from plume.io.log import Log
 from plume.io.places.positions import read_degrees
 from plume.io.settings import ObservationsSection
+from plume.io.tables.files import read_bytes
+from plume.io.tables.formats.kml_gpx import folder_names
+from plume.io.tables.formats.workbook import sheet_names
 from plume.io.tables.headers import bare_name, header_key, spellings
-from plume.io.tables.reading import read_file
+from plume.io.tables.reading import as_text, read_file
 from plume.io.timing.clocks import split_zone
 from plume.io.timing.rows import row_times
-from plume.io.units import find_concentration_unit, find_deposition_unit
-
-_USUAL_UNITS = {
-    "wind_speed": "m/s",
-    "temperature": "degC",
-    "pressure": "hPa",
-    "x": "m",
-    "y": "m",
-    "height": "m",
-}
-
+from plume.io.units import find_concentration_unit, find_deposition_unit, path_average_unit
+from plume.io.weather.quantities import read_quantity
 
 _TELLING = (
     *("time", "date", "start", "end"),
-    *("wind_direction", "wind_height", "u", "v"),
+    *("wind_speed", "wind_direction", "wind_height", "u", "v", "temperature", "pressure"),
     *("concentration", "rate", "name", "sensor", "source"),
-    *("latitude", "polygon", "x2", "latitude2"),
+    *("x", "latitude", "height", "polygon", "x2", "latitude2"),
 )
-"""With those of `_USUAL_UNITS`, the columns that tell what a file is."""
+"""The columns that tell what a file is."""
 
 
 @dataclass(frozen=True)
 class Finding:
     """The tables that a file could serve as, or else the `reason` that it serves as none.
 
-    `needs` names the settings that it cannot be read without, and `unitless` suggests a header for each
-    column that lacks its unit. `position` is its first latitude and longitude.
+    `needs` names the settings that it cannot be read without. `position` is its first latitude and
+    longitude, and `pressure` [Pa] its median one. `sheet` is the part of a workbook or KML file that it is.
     """
 
     path: Path
@@ -53,25 +48,40 @@ class Finding:
     headers: tuple[str, ...] = ()
     gases: tuple[str, ...] = ()
     needs: frozenset[str] = frozenset()
-    unitless: dict[str, str] = field(default_factory=dict)
     position: tuple[float, float] | None = None
+    pressure: float | None = None
+    sheet: str | None = None
 
 
-def survey(path: Path) -> Finding:
+def survey(path: Path) -> list[Finding]:
+    """One finding for the file, or for each of its sheets or folders if it has several."""
     if path.suffix.lower() in (".tif", ".tiff"):
-        return Finding(path, ("terrain",))
+        return [Finding(path, ("terrain",))]
+    parts: list[str] = []
+    with suppress(InputError):  # reading it says so again
+        if path.suffix.lower() in (".xlsx", ".xlsm"):
+            parts = sheet_names(read_bytes(path))
+        elif path.suffix.lower() in (".kml", ".kmz"):
+            parts = folder_names(as_text(read_bytes(path), str(path), ObservationsSection())[0], str(path))
+    return [_survey(path, part) for part in parts] if len(parts) > 1 else [_survey(path, None)]
+
+
+def _survey(path: Path, sheet: str | None) -> Finding:
+    section = ObservationsSection(sheet=sheet)
     try:
-        table = Columns(read_file(path, ObservationsSection()), "observations", ObservationsSection(), Log())
+        table = Columns(read_file(path, section), "observations", section, Log())
     except InputError as error:
-        return Finding(path, reason=str(error).replace(str(path), "it"))
+        return Finding(path, reason=str(error).replace(str(path), "it"), sheet=sheet)
     raw, columns = table.raw, [with_suffix_unit(column) for column in table.all]
     keys = _header_keys(table, columns)
     has = _names_among(keys, aliases=raw.format is None or raw.aliases)
     gases = tuple(raw.gases) or tuple(filter(None, (find_formula(bare_name(c.name)) for c in columns)))
     units = [column.unit for column in columns if column.unit]
     caught = not raw.format and any(map(find_deposition_unit, units))
-    measured = caught or any("%" not in unit and find_concentration_unit(unit) for unit in units)
-    kinds = _kinds(path, has, keys, bool(gases) or measured)
+    measured = caught or any(
+        "%" not in unit and find_concentration_unit(path_average_unit(unit) or unit) for unit in units
+    )
+    kinds = _kinds((sheet or path.name).lower(), has, keys, bool(gases) or measured)
     clock_needs = _clock_needs(table) if {"weather", "observations"} & set(kinds) else set()
     position = _position(table)
     lacks = {
@@ -90,8 +100,9 @@ def survey(path: Path) -> Finding:
         headers=tuple(column.header for column in table.all),
         gases=gases,
         needs=frozenset(clock_needs | {key for key, lacking in lacks.items() if lacking}),
-        unitless={} if raw.format else _unitless(columns),
         position=position,
+        pressure=_pressure(table),
+        sheet=sheet,
     )
 
 
@@ -106,37 +117,47 @@ def _header_keys(table: Columns, columns: list[Column]) -> set[str]:
 
 
 def _names_among(keys: set[str], aliases: bool) -> set[str]:
-    names = (*_USUAL_UNITS, *_TELLING)
-    return {name for name in names if keys.intersection(spellings(name) if aliases else [header_key(name)])}
-
-
-def _unitless(columns: list[Column]) -> dict[str, str]:
     return {
-        column.header: f"{name} [{unit}]"
-        for name, unit in _USUAL_UNITS.items()
-        for column in columns
-        if column.unit is None and header_key(column.name) in spellings(name)
+        name for name in _TELLING if keys.intersection(spellings(name) if aliases else [header_key(name)])
     }
 
 
-def _kinds(path: Path, has: set[str], keys: set[str], has_gas: bool) -> tuple[str, ...]:
-    stem = path.name.lower()
+def _pressure(table: Columns) -> float | None:
+    with suppress(InputError):
+        if column := table.find("pressure", unit="Pa"):
+            values = read_quantity(table, column, "pressure", None)
+            return float(np.nanmedian(values)) if np.isfinite(values).any() else None
+    return None
+
+
+def _kinds(stem: str, has: set[str], keys: set[str], has_gas: bool) -> tuple[str, ...]:
     if stem.split(".")[0] in ("truth", "peer", "expected"):  # answers to compare with, never inputs
         return ()
     if {"source", "start", "end", "rate"} <= has:
         return ("emissions",) if stem.startswith("emissions") else ()
-    if has & {"time", "date"} or ("start" in has and has_gas) or keys & set(spellings("year")):
+    listed = bool(
+        has & {"x", "latitude"} and re.search("sensors|sources|devices|equip", stem) and not has_gas
+    )
+    if (
+        (has & {"time", "date"} and not listed)
+        or ("start" in has and has_gas)
+        or keys & set(spellings("year"))
+    ):
         windy = bool(has & {"wind_speed", "wind_direction"}) or {"u", "v"} <= has
-        gas = has_gas or bool(keys & {"concentration", "conc"}) or stem.startswith("obs")
+        gas = (
+            has_gas
+            or bool(keys & {"concentration", "conc"})
+            or bool(re.match("obs|readings|concentrations", stem))
+        )
         weather = windy or (not gas and bool(has & {"temperature", "pressure"}))
-        return ("weather",) * weather + ("observations",) * gas
+        return ("weather",) * weather + ("observations",) * gas or ("track",) * ("latitude" in has)
     if not has & {"x", "latitude", "polygon"}:
         return ()
     if named := next((kind for kind in ("sources", "sensors") if kind[:-1] in stem), None):
         return (named,)
     if has & {"source", "rate", "polygon"} or re.search("equip|leak|emit|release", stem):
         return ("sources",)
-    if has & {"sensor", "x2", "latitude2"} or re.search("monitor|receptor|mast|inlet", stem):
+    if has & {"sensor", "x2", "latitude2"} or re.search("monitor|receptor|mast|inlet|device", stem):
         return ("sensors",)
     return ("places",)
 

@@ -6,8 +6,10 @@ import unicodedata
 from functools import cache
 from typing import Any
 
-from plume.case import Unit
+from plume.case import Gas, Unit
 from plume.errors import InputError
+from plume.io.gases import MOLAR_MASSES, find_formula
+from plume.met.air import GAS_CONSTANT
 
 Conversion = tuple[float, float]
 """The scale and offset that turn a value into SI."""
@@ -39,8 +41,11 @@ _SCALES: dict[str, dict[str, float]] = {
         ("m meter meters metre metres magl masl", 1),
         ("km", 1e3),
         ("cm", 0.01),
-        ("ft feet foot", 0.3048),
-        ("usft ftus us-ft", 1200 / 3937),
+        ("ft feet foot internationalfoot", 0.3048),
+        (
+            "usft ftus us-ft foot_us ussurveyfoot ussurveyfeet us_survey_foot surveyfoot surveyfeet",
+            1200 / 3937,
+        ),
     ),
     "m/s": _spellings(
         ("m/s m/sec mps ms meters/second metres/second", 1),
@@ -55,7 +60,11 @@ _SCALES: dict[str, dict[str, float]] = {
     ),
     "deg": _spellings(("deg degs degree degrees degn dege degrees_north degrees_east dd decimaldegrees", 1)),
     "Pa": _spellings(
-        ("pa", 1), ("hpa mb mbar mbars millibar millibars", 100), ("kpa", 1e3), ("inhg", 3386.389)
+        ("pa", 1),
+        ("hpa mb mbar mbars millibar millibars", 100),
+        ("kpa", 1e3),
+        ("inhg", 3386.389),
+        ("mmhg", 133.322387),
     ),
     "1": _spellings(
         ("1 - fraction 0-1", 1), ("% percent", 0.01), ("tenth tenths", 0.1), ("okta oktas octa octas", 0.125)
@@ -80,12 +89,36 @@ _TEMPERATURES = {
     **dict.fromkeys(("c", "degc", "oc", "celsius", "degreec", "degreesc", "deg_c"), (1.0, 273.15)),
     **dict.fromkeys(("f", "degf", "fahrenheit", "degreef", "degreesf", "deg_f"), (5 / 9, 459.67 * 5 / 9)),
 }
+_SHORT_TON = 2000 * _MASSES["lb"]
+_TONS = _spellings(
+    ("shortton uston", _SHORT_TON), ("longton", 2240 * _MASSES["lb"]), ("metricton metrictonne", 1e3)
+)
+_SCF = 0.3048**3
+# m³, and the temperature [°C] that is customary for it, at one atmosphere. M is the gas trade's thousand.
+_STANDARD_VOLUMES = {
+    **{
+        name: (size * _SCF, (60 - 32) / 1.8)
+        for name, size in _spellings(("scf", 1), ("mcf mscf", 1e3), ("mmcf mmscf", 1e6)).items()
+    },
+    **{"sl": (1e-3, 0.0), "nl": (1e-3, 0.0), "scc": (1e-6, 0.0), "nm3": (1.0, 0.0), "sm3": (1.0, 15.0)},
+}
+_ATMOSPHERE = 101325.0  # Pa
+_RUN_TOGETHER = {"slpm": "sl/min", "slm": "sl/min", "slph": "sl/h", "sccm": "scc/min", "tpy": "shortton/yr"}
+_RUN_TOGETHER |= {
+    volume + time[0]: f"{volume}/{time}"
+    for volume in _STANDARD_VOLUMES
+    if "cf" in volume
+    for time in ("min", "h", "d")
+}
 EXAMPLES = {"rad": "deg", "K": "degC", "Pa": "hPa", "1": "%", "kg/s": "kg/h"}
 """A familiar unit of each kind, where that is not the SI one."""
 
 _HEADER = re.compile(r"(.*?)[\s_]*(?:\[([^\[\]]*)\]|\(([^()]*(?:\([^()]*\))?)\))", re.DOTALL)
 # Powers stay small and unnested, so that no header can make pint do unbounded arithmetic.
 _SAFE_FOR_PINT = re.compile(r"[A-Za-z_]+(\^-?[1-4])?([*/ ][A-Za-z_]+(\^-?[1-4])?){0,4}")
+_MULTIPLE = re.compile(r"(?:(tens|10'?s)|(tenths?)|(10+|0\.0*1))\s*(?:of |[x×*] ?)?([a-z].*)", re.IGNORECASE)
+_POINTS = re.compile(r"(8|16|32)[ -]?points?,? ?N ?= ?(\d\d?)", re.IGNORECASE)
+_PATH_INTEGRAL = re.compile(r"(pp[mb])v?[\s.·⋅•*×x_-]*(?:m|meters?|metres?)", re.IGNORECASE)
 _FULL_WIDTH = str.maketrans("（）［］【】", "()[][]")
 LONGEST_HEADER = 300
 GAUGE_HINT = (
@@ -112,10 +145,11 @@ def split_quantity(given: str | float) -> tuple[float, str]:
 def _tidy(text: str) -> str:
     """One spelling for `µg m-3`, `ug/m^3` and `μg/m³`. A DOS degree sign reads as ø."""
     text = unicodedata.normalize("NFKC", re.sub("[ºø˚]", "°", text)).strip()
-    for old, new in (("°", "deg"), ("μ", "u"), ("−", "-"), ("**", ""), ("^", ""), (" per ", "/")):
+    for old, new in (("°", "deg"), ("μ", "u"), ("Μ", "U"), ("−", "-"), ("**", ""), ("^", "")):
         text = text.replace(old, new)
+    text = re.sub("(?i) per ", "/", text)
     text = re.sub(r"(?:\+1|[\s.·*])\s*([A-Za-z]+)-([1-3])", r"/\1\2", text)
-    text = re.sub(r"(?<=^m)s-1$", "/s", text)
+    text = re.sub(r"(?i)(?<=^m)s-1$", "/s", text)
     return re.sub(r"\s*/\s*", "/", re.sub(r"(?<=[A-Za-z])1\b", "", text))
 
 
@@ -129,7 +163,7 @@ def _registry() -> Any:
 def _ask_pint(text: str, target: str) -> Conversion | None:
     text = re.sub(r"(?<=[A-Za-z])(-?[1-4])\b", r"^\1", text)
     # A "ton" is metric to some and short to others, and pint takes an angle for a pure number.
-    if not _SAFE_FOR_PINT.fullmatch(text) or re.match(r"tons?\b", text) or target in ("1", "mol/mol"):
+    if not _SAFE_FOR_PINT.fullmatch(text) or re.match(r"(?i)tons?\b", text) or target in ("1", "mol/mol"):
         return None
     if target in ("rad", "deg") and not text.startswith(("arc", "grad", "turn", "mrad", "rad")):
         return None
@@ -146,14 +180,48 @@ def common_conversion(text: str, target: str) -> Conversion | None:
     key = tidy.replace(" ", "").lower()
     if target == "K":
         return _TEMPERATURES.get(key)
-    if tidy.startswith("Mg") or key not in _SCALES[target]:  # a megagram is no milligram
+    # A megagram is no milligram, but no air holds megagrams.
+    if key not in _SCALES[target] or (target != "kg/m^3" and tidy.startswith("Mg")):
+        return None
+    if target == "kg/s" and tidy.startswith("MG"):  # either could be meant
         return None
     return float(_SCALES[target][key]), 0.0
 
 
 def conversion(text: str, target: str) -> Conversion | None:
     """How to turn values in the unit `text` into the unit `target`; None if it is not of that kind."""
-    return common_conversion(text, target) or _ask_pint(_tidy(text[:LONGEST_HEADER]), target)
+    tidy = _tidy(text[:LONGEST_HEADER])
+    if found := common_conversion(text, target) or _counted_in_steps(tidy, target) or _ask_pint(tidy, target):
+        return found
+    # In capitals, only a leading M (mega or milli) is ambiguous.
+    return None if tidy.islower() or re.match("(?i)m(g|pa|w)", tidy) else _ask_pint(tidy.lower(), target)
+
+
+def _counted_in_steps(text: str, target: str) -> Conversion | None:
+    """Weather in units such as `tens of degrees`, `0.1 m/s` or `16 points, N=0`."""
+    if target == "rad" and (points := _POINTS.fullmatch(text)):
+        step = 2 * math.pi / int(points[1])
+        return step, -step * (int(points[2]) % int(points[1]))
+    match = _MULTIPLE.fullmatch(text) if target in ("rad", "m/s", "K", "Pa") else None
+    if not match or not (found := common_conversion(match[4], target)):
+        return None
+    return found[0] * (10 if match[1] else 0.1 if match[2] else float(match[3])), found[1]
+
+
+def convert(value: float, given: str, wanted: str) -> float | None:
+    """A value in one common unit, in another; None if they are not of one kind."""
+    if _tidy(given).lower() == _tidy(wanted).lower():
+        return value
+    for target in (*_SCALES, "K"):
+        if (old := common_conversion(given, target)) and (new := common_conversion(wanted, target)):
+            return (value * old[0] + old[1] - new[1]) / new[0]
+    return None
+
+
+def path_average_unit(text: str | None) -> str | None:
+    """ppm, for a path integral in ppm·m, however that is written."""
+    match = _PATH_INTEGRAL.fullmatch((text or "").strip())
+    return match[1].lower() if match else None
 
 
 def is_common_unit(text: str) -> bool:
@@ -171,7 +239,7 @@ def find_concentration_unit(text: str) -> Unit | None:
 def find_deposition_unit(text: str) -> Unit | None:
     """An amount such as mg/m2, or a flux such as mg/m2/day, which may be written mg/(m² d)."""
     tidy = re.sub(r"[()]", "", _tidy(text[:LONGEST_HEADER]))
-    tidy = re.sub(r"(?<=m2|ha)[\s.·*]+(?=\w)", "/", tidy)
+    tidy = re.sub(r"(?i)(?<=m2|ha)[\s.·*]+(?=\w)", "/", tidy)
     if found := common_conversion(tidy, "kg/m^2"):
         return Unit(text.strip(), "deposit", found[0])
     if found := common_conversion(tidy, "kg/m^2/s"):
@@ -180,22 +248,69 @@ def find_deposition_unit(text: str) -> Unit | None:
 
 
 def reading_unit(text: str) -> Unit:
-    """A unit of concentration or of deposition."""
-    return find_deposition_unit(text) or concentration_unit(text)
+    """A unit of concentration or of deposition. A path integral's is that of its average."""
+    return find_deposition_unit(text) or concentration_unit(path_average_unit(text) or text)
 
 
 def concentration_unit(text: str) -> Unit:
     """The unit that `text` names: a mole fraction such as ppm, or a mass per volume such as ug/m3."""
     if unit := find_concentration_unit(text):
         return unit
-    hint = " Divide a path integral by the path's length first." if re.search(r"pp.\W?m", text) else ""
+    hint = " That is an integral: one of those times the path's length." if path_average_unit(text) else ""
     if find_deposition_unit(text):
         hint = f" {GAUGE_HINT}"
     raise InputError(f"{text!r} is not a unit of concentration. Use one such as ppm, ppb or ug/m3.{hint}")
 
 
-def rate_scale(text: str) -> float:
-    """kg/s in one of the unit `text`, such as kg/h, g/s or t/yr (a year of 365.25 days)."""
+def rate_scale(text: str, gas: Gas | None = None) -> float:
+    """kg/s in one of the unit `text`, such as kg/h, t/yr or scfh. See `rate_unit`."""
+    return rate_unit(text, gas)[0]
+
+
+def rate_unit(text: str, gas: Gas | None = None) -> tuple[float, str | None]:
+    """kg/s in one of a unit of rate, and a sentence that defines the unit if custom varies.
+
+    A year is 365.25 days. A standard volume V of an ideal gas of molar mass M holds p·V·M / (R·T), at one
+    atmosphere. The text may name the gas and the temperature, as in `slpm CH4 at 25 degC`.
+    """
+    unit, *stated = re.split("(?i) at |@", _tidy(text[:LONGEST_HEADER]), maxsplit=1)
+    words = [word for word in unit.split() if word.lower() != "of"]
+    named = find_formula(words[-1]) if len(words) > 1 else None
+    key = re.sub("[_-]", "", "".join(words[:-1] if named else words).lower())
+    amount, _, time = _RUN_TOGETHER.get(key, key).partition("/")
+    if time in _DURATIONS and amount in _STANDARD_VOLUMES:
+        size, celsius = _STANDARD_VOLUMES[amount]
+        kelvin = _stated_temperature(text, stated[0]) if stated else celsius + 273.15
+        mass = _ATMOSPHERE * size * _molar_mass(text, named, gas) / (GAS_CONSTANT * kelvin)
+        scale, celsius = mass / _DURATIONS[time], kelvin - 273.15
+        return scale, (
+            f"Rates in {text} are of the pure gas at {celsius:.3g} °C ({celsius * 1.8 + 32:.3g} °F) and "
+            f"101.325 kPa (14.696 psia): one is {scale * _HOUR:.4g} kg/h."
+        )
+    if time in _DURATIONS and (ton := _TONS.get(amount.removesuffix("s"))):
+        kind = "US short tons" if ton == _SHORT_TON else "tons"
+        return ton / _DURATIONS[time], f"Rates in {text} are in {kind} of {ton:.6g} kg."
     if found := conversion(text, "kg/s"):
-        return found[0]
-    raise InputError(f"{text!r} is not a unit of mass per time. Use one such as kg/h, g/s or t/yr.")
+        return found[0], None
+    if amount in ("ton", "tons"):
+        raise InputError(
+            f"{text!r} does not say which ton. Write short ton/{time} (2,000 lb), or t/{time} (1,000 kg)."
+        )
+    raise InputError(f"{text!r} is not a unit of mass per time. Use one such as kg/h, g/s, t/yr or scfh.")
+
+
+def _stated_temperature(text: str, stated: str) -> float:
+    value, unit = split_quantity(stated)
+    if not 250 < (kelvin := convert(value, unit, "K") or 0.0) < 320:
+        raise InputError(f"{text!r} has no standard temperature that we know. Write it like slpm at 25 degC.")
+    return kelvin
+
+
+def _molar_mass(text: str, named: str | None, gas: Gas | None) -> float:
+    """In kg/mol, of the gas that a unit names, or else of the case's."""
+    if named and gas and find_formula(gas.name) not in (None, named):
+        raise InputError(f"{text!r} is of {named}, but the case's gas is {gas.name}. Correct one of them.")
+    if molar_mass := (gas and gas.molar_mass) or (named and MOLAR_MASSES[named] / 1000):
+        return molar_mass
+    fix = "Set [gas] name or molar_mass" if gas else f"Name it in the unit, like '{text} CH4'"
+    raise InputError(f"{text!r} is a volume, so its mass depends on the gas. {fix}.")

@@ -7,6 +7,7 @@ from typing import Annotated, Any, TypeVar, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from plume.errors import InputError
+from plume.io.log import MOST_LISTED, Log
 from plume.io.times import parse_duration
 
 Duration = Annotated[float, BeforeValidator(lambda value: parse_duration(value))]
@@ -23,11 +24,16 @@ class Section(BaseModel):
 Checked = TypeVar("Checked", bound=BaseModel)
 
 
+def nearest(word: str, known: Iterable[str]) -> str | None:
+    by_key = {name.lower(): name for name in known}
+    return next((by_key[near] for near in get_close_matches(word.lower()[:100], by_key, n=1)), None)
+
+
 def suggest(word: str, known: Iterable[str]) -> str:
     """A sentence that offers the nearest of the `known` words, or lists them."""
     by_key = {name.lower(): name for name in known}
-    if near := get_close_matches(word.lower()[:100], by_key, n=1):
-        return f"Did you mean {by_key[near[0]]!r}?"
+    if near := nearest(word, by_key.values()):
+        return f"Did you mean {near!r}?"
     return f"Choose from {list_names(by_key.values(), 25)}." if by_key else ""
 
 
@@ -36,15 +42,26 @@ def list_names(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(shown[:most]) + (f" and {len(shown) - most} more" if len(shown) > most else "")
 
 
-def validate(model: type[Checked], values: Any, where: str) -> Checked:
-    """`values` as a `model`, or an InputError that begins with `where`, such as "case.toml [inversion]"."""
+def validate(model: type[Checked], values: Any, where: str, log: Log | None = None) -> Checked:
+    """`values` as a `model`, or an InputError that begins with `where`, such as "case.toml [inversion]".
+
+    With a `log` that gathers, each key that cannot be used is a mistake in it, and is left out.
+    """
     if not isinstance(values, Mapping):
         raise InputError(f"{where} must be a section of keys and values, not {values!r}.")
-    try:
-        return model.model_validate(dict(values))
-    except ValidationError as error:
-        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        raise InputError(f"{where}: {_explain(model, first)}") from None
+    log, values = log or Log(), dict(values)
+    for _ in range(MOST_LISTED):
+        try:
+            return model.model_validate(values)
+        except ValidationError as error:
+            first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        mistake = InputError(f"{where}: {_explain(model, first)}")
+        if not first["loc"] or (key := first["loc"][0]) not in values:
+            break
+        log.refuse(mistake, str(mistake))
+        log.unsettled.add(nearest(str(key), model.model_fields) or "unknown")
+        del values[key]
+    raise mistake
 
 
 def _explain(model: type[BaseModel], problem: Mapping[str, Any]) -> str:

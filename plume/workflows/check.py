@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plume.case import Case, Floats, Mask, Notes, Sensor, Source
+from plume.errors import InputError
 from plume.io.timing.intervals import group_rows
 from plume.met.layer import BoundaryLayer
 from plume.workflows.gauges.cover import chosen_samples, cover_notes, cover_samples
@@ -66,13 +67,35 @@ def _covered(sensor: Sensor, values: Floats, usable: Mask, unit: str) -> Coverag
 
 
 def shortfalls(case: Case, coverage: list[Coverage]) -> Notes:
-    """Warnings for observations that could not give a rate."""
+    """Warnings for observations that could not give a rate, or would give a biased one."""
+    warnings = [case.emptied[each.sensor.name] for each in coverage if each.sensor.name in case.emptied]
     if case.observations is None and case.deposits is None:
-        return Notes()
-    if not any(each.usable for each in coverage):
-        return Notes(warnings=("No observation has a usable wind, so no rate can be estimated.",))
-    idle = ", ".join(each.sensor.name for each in coverage if not each.usable)
-    return Notes(warnings=(f"These sensors have no observation with a usable wind: {idle}.",) if idle else ())
+        return Notes(warnings=() if case.notes.warnings else tuple(warnings))
+    coverage = [each for each in coverage if each.sensor.name not in case.emptied]
+    if idle := ", ".join(each.sensor.name for each in coverage if not each.usable):
+        warnings.append(
+            f"These sensors have no observation with a usable wind: {idle}."
+            if any(each.usable for each in coverage)
+            else "No observation has a usable wind, so no rate can be estimated."
+        )
+    by_volume = case.observations is not None and case.observations.unit.kind == "mole_fraction"
+    if by_volume and case.site.elevation is None and np.isnan(case.weather["pressure"]).all():
+        warnings.append(
+            "The weather has no pressure, so the site was taken to be at sea level. That raises every rate "
+            "by about 12% for each 1,000 m that it is higher. Set [site] elevation."
+        )
+    return Notes(warnings=tuple(warnings))
+
+
+def refuse_emptied(case: Case, selection: Selection) -> None:
+    """Name the cause, if none of the chosen sensors has a reading because all their rows were dropped."""
+    chosen = sensor_mask(case, selection)
+    if any(chosen[rows.sensor].any() for rows in (case.observations, case.deposits) if rows is not None):
+        return
+    names = (sensor.name for sensor, wanted in zip(case.sensors, chosen, strict=True) if wanted)
+    if causes := [case.emptied[name] for name in names if name in case.emptied]:
+        fix = "Choose other sensors or, if those rows are good, correct [observations] status or missing."
+        raise InputError(" ".join([*causes[:5], fix]))
 
 
 def sampling_notes(case: Case, selection: Selection, layer: BoundaryLayer) -> Notes:

@@ -1,5 +1,7 @@
+import re
 import tomllib
 
+import pandas as pd
 import pytest
 
 import plume
@@ -50,3 +52,40 @@ def test_a_folder_of_gauges_asks_what_is_missing(tmp_path):
     assert draft.files == {"lab.csv": ("observations",), "mast.csv": ("weather",)}
     for words in ("deposition_velocity", "interval", "no file places the sensors"):
         assert any(words in question for question in draft.questions)
+
+
+@pytest.mark.parametrize(("hectopascals", "elevation"), [(845.6, 1500), (1013.0, None)])
+def test_the_elevation_is_asked_for_or_taken_from_the_pressure(tmp_path, hectopascals, elevation):
+    (tmp_path / "mast.csv").write_text(
+        f"time,WS [m/s],WD,pressure [hPa]\n2024-01-01T00:00Z,3,90,{hectopascals}\n"
+    )
+    draft = draft_case(tmp_path)
+    assert tomllib.loads(draft.text)["site"].get("elevation") == elevation  # the US Standard Atmosphere's
+    assert any("elevation" in question for question in draft.questions) == (elevation is None)
+
+
+def test_a_vendors_workbook_takes_one_round_of_edits(tmp_path):
+    pytest.importorskip("openpyxl")
+    times = pd.date_range("2024-07-03 12:00", periods=4, freq="min")
+    sheets = {
+        "About": {"Export": ["by the vendor"]},
+        "Equipment": {"Name": ["Tank"], "Lat": 40.0, "Lon": -105.0, "Height": "10 ft"},
+        "Devices": {"Device ID": ["A"], "Lat": 40.0, "Lon": -104.999, "Installed": "yes", "Height": 2},
+        "Met": {"Timestamp": times, "Wind Speed": 3, "Wind Dir": 270, "Temp": 20},
+        "Data": {
+            "Timestamp": times,
+            "Device ID": "A",
+            "Methane (PPM)": [2, 3, "OFFLINE", 9],
+            "QC": [0, 0, 0, 4],
+        },
+    }
+    with pd.ExcelWriter(tmp_path / "export.xlsx") as book:
+        for name, columns in sheets.items():
+            pd.DataFrame(columns).to_excel(book, sheet_name=name, index=False)
+    text = re.sub(r"# (\w+ = .*)  # TO DO.*", r"\1", plume.init(tmp_path).read_text("utf-8"))
+    for setting, kind in re.findall(r"(\w+ = (?:\{.*?\}|\[.*?\])) under \[(\w+)\]", text):
+        text = text.replace(f"\n[{kind}]\n", f"\n[{kind}]\n{setting}\n")
+    (tmp_path / "case.toml").write_text(text, "utf-8")
+    case = plume.load_case(tmp_path)
+    assert (case.observations.value * 1e6, case.notes.warnings) == (pytest.approx([2, 3]), ())
+    assert (case.sources[0].height, case.weather["temperature"][0]) == pytest.approx((3.048, 293.15))

@@ -44,7 +44,9 @@ def c2array(
     infile: Annotated[Path, typer.Option("-i", metavar="FILE", help="List of cdump files.")] = Path("INFILE"),
     measured: Annotated[Path, typer.Option("-m", metavar="FILE", help="DATEM file.")] = Path("measured.txt"),
     output: Annotated[Path, typer.Option("-o", metavar="FILE", help="Matrix file.")] = Path("c2array.csv"),
-    species: Annotated[int, typer.Option("-p", metavar="N", help="Species, from 1.")] = 1,
+    species: Annotated[
+        int | None, typer.Option("-p", metavar="N", help="Species, from 1 (the default). 0 sums them.")
+    ] = None,
     level: Annotated[int, typer.Option("-z", metavar="N", help="Level, from 1. Deposition counts.")] = 1,
     factor: Annotated[float, _number("-c", "FACTOR", "Multiplies the model's values.")] = 1.0,
     half_life: Annotated[float, _number("-h", "DAYS", "Half-life, or 0 for no decay.")] = 0.0,

@@ -22,5 +22,5 @@ def command(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder
         "Settle these lines in it (the values are examples):",
         *(f"  {question}" for question in draft.questions),
     ]
-    lines += ["", "Next:", f"  plume check {shlex.quote(str(folder))}"]
+    lines += ["", "Next:", *(f"  plume {word} {shlex.quote(str(folder))}" for word in ("check", "invert"))]
     show("\n".join(map(plain, lines)))

@@ -37,7 +37,8 @@ def command(
     matrix: Annotated[
         Path,
         typer.Argument(
-            metavar="MATRIX", help="A CSV, .xlsx or .npz file: a column per source, and `observed`."
+            metavar="MATRIX",
+            help="A CSV, .xlsx or .npz file: a column per source, and `observed`. Or STILT footprints.",
         ),
     ],
     observations: Annotated[Path | None, option("FILE", "The observations, if MATRIX lacks them.")] = None,

@@ -1,7 +1,8 @@
 """Find the column that means a quantity: by our name, by an alias, or as the settings rename it."""
 
+import json
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -154,10 +155,9 @@ class Headers:
     def _take(self, found: Sequence[Column], name: str) -> Column:
         column = found[0]
         if len(found) > 1:
-            raise InputError(
-                f"{self.origin}: {list_names(c.header for c in found)} could each be {name}. Remove one, or "
-                f'choose with columns = {{ "{column.header}" = "{name}" }} under [{self.kind}].'
-            )
+            problem = f"{list_names(c.header for c in found)} could each be {name}"
+            fix = f"Remove one, or choose with {self.renaming({column.header: name})}"
+            self.log.refuse(InputError(f"{self.origin}: {problem}. {fix}."))
         self.used.add(column.position)
         vague = header_key(column.name) in VAGUE_KEYS - {header_key(name)}
         if vague or (self.raw.format == "TOA5" and name != "time"):  # a logger's names are its programmer's
@@ -177,10 +177,31 @@ class Headers:
         raise self.lacks(name)
 
     def lacks(self, name: str) -> InputError:
+        for theirs, ours in self.unmatched:
+            if header_key(split_header(ours)[0]) in spellings(name):
+                return self.misnamed(theirs)
         return InputError(
             f"{self.place} has no {name} column, only {list_names((c.header for c in self.all), 15)}. "
-            f'Add one, or point to it with columns = {{ "its header" = "{name}" }} under [{self.kind}].'
+            f"Add one, or point to it with {self.renaming({'its header': name})}."
         )
+
+    def misnamed(self, header: str) -> InputError:
+        hint = suggest(header, (column.header for column in self.all))
+        return InputError(f"[{self.kind}] columns names {header!r}, which {self.origin} lacks. {hint}")
+
+    def renaming(self, pairs: Mapping[str, str]) -> str:
+        """The setting that adds these `pairs` to the section's own, ready to be pasted."""
+        changed = {split_header(header)[0] for header in pairs}
+        kept = {
+            a: b
+            for a, b in self.section.columns.items()
+            if not changed & {split_header(a)[0], split_header(b)[0]}
+        }
+        return self.setting("columns", {**kept, **pairs})
+
+    def setting(self, key: str, pairs: Mapping[str, Any]) -> str:
+        texts = (" = ".join(json.dumps(each, ensure_ascii=False) for each in pair) for pair in pairs.items())
+        return f"{key} = {{ {', '.join(texts)} }} under [{self.kind}]"
 
 
 def report_unread(tables: Sequence[Headers]) -> None:
@@ -192,10 +213,8 @@ def report_unread(tables: Sequence[Headers]) -> None:
     for table in tables:
         for pair in table.unmatched:
             if (table.kind, pair) not in matched:
-                hint = suggest(pair[0], (column.header for column in table.all))
-                raise InputError(
-                    f"[{table.kind}] columns names {pair[0]!r}, which {table.origin} lacks. {hint}"
-                )
+                table.log.origin = table.origin
+                table.log.refuse(table.misnamed(pair[0]))
         left = [column.header for column in table.all if (table.origin, column.position) not in read]
         if left:
             noun = "column" if len(left) == 1 else "columns"

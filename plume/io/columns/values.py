@@ -1,26 +1,47 @@
 """Read a table's columns as SI numbers or as names."""
 
 import copy
-from collections.abc import Sequence
+import json
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from plume.case import Floats, Indices, Mask
+from plume.case import Floats, Gas, Indices, Mask
 from plume.errors import InputError
-from plume.io.columns.finding import Column, Headers
+from plume.io.columns.finding import Column, Headers, with_suffix_unit
+from plume.io.log import Log
 from plume.io.tables.cells import POSSIBLE_CODES, SENTINELS, clean_text
 from plume.io.tables.headers import header_key
-from plume.io.tables.numbers import as_numbers
-from plume.io.units import EXAMPLES, conversion
+from plume.io.tables.numbers import as_numbers, unit_in_cells
+from plume.io.tables.table import Table
+from plume.io.units import EXAMPLES, conversion, rate_unit
+from plume.io.validation import list_names
 
 _FAR_SENTINELS = tuple(code for code in SENTINELS if code < -1000)  # −999 m is a fair coordinate
 
 
 class Columns(Headers):
-    """A table whose columns, once found, are read as numbers or names. An error points to its cell."""
+    """A table whose columns, once found, are read as numbers or names. An error points to its cell.
+
+    `unitless` proposes a header for each column that lacks its unit, and `rejected` holds the rows of each
+    column that were found wrong. `flagged_by` names the status columns that dropped rows. `fixes` are the
+    tables that its section's `track` names.
+    """
+
+    def __init__(self, raw: Table, kind: str, section: Any, log: Log, gas: Gas | None = None) -> None:
+        super().__init__(raw, kind, section, log)
+        self.gas = gas
+        self.unitless: dict[str, str] = {}
+        self.rejected: dict[int, pd.Index] = {}
+        self.flagged_by: list[str] = []
+        self.fixes: Sequence[Columns] = ()
+        for column in self.all:
+            unit = None if column.unit else unit_in_cells(self.cells(column), raw.decimal)
+            if unit and not with_suffix_unit(column).unit:
+                self.all[column.position] = replace(column, unit=unit)
 
     def __len__(self) -> int:
         return len(self.raw.frame)
@@ -48,10 +69,36 @@ class Columns(Headers):
         if bad.any():
             raise self.error(bad.argmax(), column, problem)
 
+    def reject(self, bad: Mask, column: Column, problem: str) -> None:
+        """Like `refuse`, where reading can go on. One mistake names all the rows."""
+        known = self.rejected.get(column.position, self.raw.frame.index[:0])
+        if not bad.any() or not (bad := bad & ~self.raw.frame.index.isin(known)).any():
+            return
+        cells = self.cells(column)[bad]
+        self.rejected[column.position] = known.append(cells.index)
+        message = str(self.error(bad.argmax(), column, problem))
+        if len(cells) > 1:
+            more = f" and {len(cells) - 11:,} more" if len(cells) > 11 else ""
+            rows = f"row{'s' * (len(cells) > 2)} {', '.join(map(str, cells.index[1:11]))}{more}"
+            words = list_names(map(clean_text, cells.iloc[1:].dropna().unique()))
+            message += f" Likewise {rows}{f' ({words})' if words else ''}."
+        self.log.refuse(InputError(message))
+
     def numbers(self, column: Column, sentinels: Sequence[float] = SENTINELS) -> Floats:
-        values, unreadable = as_numbers(self.cells(column), self.raw.decimal, self.section.missing, sentinels)
-        fix = f"Correct it or, if it means no value, list it in missing = [...] under [{self.kind}]."
-        self.refuse(unreadable, column, f"is not a number. {fix}")
+        """In the column's unit, to which a cell with a unit of its own is converted."""
+        cells, unit = self.cells(column), column.unit or getattr(self.section, "unit", None)
+        values, unreadable = as_numbers(cells, self.raw.decimal, self.section.missing, sentinels, unit)
+        if unreadable.any():
+            words = [*self.section.missing, *map(clean_text, cells[unreadable].unique()[:8])]
+            setting = f"missing = {json.dumps(words, ensure_ascii=False)} under [{self.kind}]"
+            fix = f"Correct it or, if it means no value, set {setting}."
+            if own := unit_in_cells(cells[unreadable], self.raw.decimal):
+                fix = (
+                    f"Its unit is not of the kind of {unit}."
+                    if unit
+                    else f"Put its unit, {own}, in the header."
+                )
+            self.reject(unreadable, column, f"is not a number. {fix}")
         return values
 
     def readings(self, column: Column) -> Floats:
@@ -64,20 +111,54 @@ class Columns(Headers):
         return values
 
     def needs_unit(self, column: Column, example: str) -> InputError:
-        problem = f"has the unit {column.unit!r}, which does not suit it" if column.unit else "has no unit"
+        if not column.unit:
+            return self._without_units({column.header: f"{column.name} [{example}]"})
+        # Relabelling the values as the example would silence this, and make them wrong.
         return InputError(
-            f"{self.origin}: column {column.header!r} {problem}. Put the right one in the header, or "
-            f'set columns = {{ "{column.header}" = "{column.name} [{example}]" }} under [{self.kind}].'
+            f"{self.origin}: column {column.header!r} has the unit {column.unit!r}, which does not suit it. "
+            f"Convert the values to a unit such as {example}, or give their true unit with "
+            f"{self.renaming({column.header: f'{column.name} [its unit]'})}."
         )
+
+    def _without_units(self, proposed: Mapping[str, str]) -> InputError:
+        subject = "column {} has" if len(proposed) == 1 else "columns {} have"
+        return InputError(
+            f"{self.place}: {subject.format(list_names(proposed, 40))} no unit. Put it in the header, or "
+            f"set {self.renaming(proposed)}, correcting any unit that is wrong there."
+        )
+
+    def lacks_unit(self, column: Column, example: str) -> None:
+        """Like `needs_unit`, where reading can go on. `report_units` then proposes one setting for all."""
+        if column.unit or not self.log.gathers:
+            self.log.refuse(self.needs_unit(column, example))
+        elif column.position not in self.rejected:
+            self.unitless[column.header] = f"{column.name} [{example}]"
+        self.rejected.setdefault(column.position, self.raw.frame.index[:0])
+
+    def report_units(self) -> None:
+        if self.unitless:
+            self.log.refuse(self._without_units(self.unitless))
 
     def to_si(self, values: Floats, column: Column, target: str, default: str | None = None) -> Floats:
         """Convert to the unit `target`. A header may lack its unit only where there is a `default`."""
         if not np.isfinite(values).any():
             return values
         unit = column.unit or default
+        if unit and target == "kg/s":
+            return values * self._rate_scale(column, unit)
         if not unit or not (found := conversion(unit, target)):
-            raise self.needs_unit(column, EXAMPLES.get(target, target))
+            self.lacks_unit(column, EXAMPLES.get(target, target))
+            return values
         return values * found[0] + found[1]
+
+    def _rate_scale(self, column: Column, unit: str) -> float:
+        try:
+            scale, definition = rate_unit(unit, self.gas)
+        except InputError as error:
+            self.log.refuse(InputError(f"{self.origin}, column {column.header!r}: {error}"))
+            return 1.0
+        self.log.assumed += [definition] if definition else []
+        return scale
 
     def quantity(self, column: Column | None, target: str, default: str | None = None) -> Floats:
         """A column in the unit `target`; all NaN if there is none."""

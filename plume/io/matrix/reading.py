@@ -14,6 +14,7 @@ from scipy import sparse
 from plume.case import Dropped, Notes
 from plume.errors import InputError
 from plume.io.matrix.archives import is_npz, read_npz
+from plume.io.matrix.footprints import footprint_files, read_footprints
 from plume.io.matrix.text import numbered, parse_matrix_table
 from plume.io.matrix.totals import warn_of_sum, without_summary_rows
 from plume.io.tables.cells import clean_text
@@ -54,6 +55,8 @@ class MatrixData:
 
 def read_matrix(matrix: Any, observations: Any, inputs: dict[Path, str]) -> MatrixData:
     """Each argument is a path, a DataFrame or an array. With no `observations`, the matrix holds them."""
+    if paths := footprint_files(matrix):
+        return _from_footprints(paths, str(matrix), observations, inputs)
     data = _read(matrix, "matrix", inputs, needs_observed=observations is None)
     if observations is not None:
         given = _read(observations, "observations", inputs, needs_observed=True)
@@ -61,6 +64,19 @@ def read_matrix(matrix: Any, observations: Any, inputs: dict[Path, str]) -> Matr
         extra = [f"column {name!r} of {given.origin}" for name in given.names]
         notes = data.notes + given.notes + Notes(ignored=(*replaced, *extra))
         data = replace(data, columns=data.columns | given.columns, unit=given.unit, notes=notes)
+    _check(data)
+    return data
+
+
+def _from_footprints(
+    paths: list[Path], origin: str, observations: Any, inputs: dict[Path, str]
+) -> MatrixData:
+    given = None if observations is None else _read(observations, "observations", inputs, needs_observed=True)
+    if given is None or not np.size(given.columns.get("observed", ())):
+        raise InputError(f"{origin} holds footprints alone. Give --observations, with time and observed.")
+    matrix, names, notes = read_footprints(paths, given.columns, given.unit, inputs)
+    notes += Notes(ignored=tuple(f"column {name!r} of {given.origin}" for name in given.names))
+    data = replace(given, origin=origin, matrix=matrix, names=names, notes=given.notes + notes)
     _check(data)
     return data
 

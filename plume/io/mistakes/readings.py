@@ -1,21 +1,21 @@
 """Signs of a wrong unit, a faulty sensor or a wrong clock in the observations."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from plume.case import Case, Floats, Indices, Observations, Sensor, Weather
+from plume.case import Case, Floats, Gas, Indices, Observations, Sensor, Weather
 from plume.errors import InputError
-from plume.io.gases import find_formula
+from plume.io.gases import AMBIENT, find_formula
 from plume.io.log import Log
 from plume.io.mistakes.stuck import stuck_run
 from plume.io.observations.values import Readings
 from plume.io.times import show_time
 from plume.io.timing.intervals import group_rows
 from plume.io.validation import list_names
+from plume.met.air import DEFAULT_TEMPERATURE, GAS_CONSTANT, standard_pressure
 
-AMBIENT = {"CH4": (1.5e-6, 3e-6), "CO2": (350e-6, 550e-6), "N2O": (0.3e-6, 0.4e-6)}
-"""Mole fractions that hold the background of outdoor air, with room for a poor calibration."""
 FEWEST_TO_BE_SURE = 20
 
 
@@ -24,37 +24,42 @@ def check_units(parts: Sequence[Readings], names: Sequence[str], gas: str | None
     if (formula := find_formula(gas)) not in AMBIENT:
         return
     low, high = AMBIENT[formula]
-    fractions = [part for part in parts if part.unit.kind == "mole_fraction"]
-    baselines = [_baseline(part.values) for part in fractions]
-    all_high = all(low < baseline / 1000 < high for baseline in baselines)
-    refused: set[str] = set()
-    for part, baseline in zip(fractions, baselines, strict=True):
-        level = f"{baseline / part.unit.scale:.4g} {part.unit.text}"
-        found = f"{formula} at {names[part.sensor]!r} is about {level}"
+    baselines = {part: _baseline(part.values) for part in parts if part.unit.kind == "mole_fraction"}
+    all_high = all(low < baseline / 1000 < high for baseline in baselines.values())
+
+    def found(part: Readings) -> str:
+        level = baselines[part] / part.unit.scale
+        return f"{formula} at {names[part.sensor]!r} is about {level:.4g} {part.unit.text}"
+
+    mislabelled: dict[tuple[str, str], list[Readings]] = {}
+    for part, baseline in baselines.items():
         if part.unit.scale == 1e-6 and low < baseline / 1000 < high:
-            message = f"{found}, a thousand times outdoor air: the values look like ppb. {_relabel('ppb')}"
-            if not all_high and len(part.values) < FEWEST_TO_BE_SURE:
-                log.warnings.append(message)
-            elif part.origin not in refused:
-                refused.add(part.origin)
-                log.refuse(InputError(f"{part.origin}: {message}"))
+            mislabelled.setdefault((part.table.origin, "ppb"), []).append(part)
         elif part.unit.scale == 1e-9 and low < baseline * 1000 < high:
-            log.warnings.append(
-                f"{found}, a thousandth of outdoor air. Unless the background was already taken off, the "
-                f"values look like ppm. {_relabel('ppm')}"
-            )
+            mislabelled.setdefault((part.table.origin, "ppm"), []).append(part)
         elif baseline < -10 * high:
-            log.warnings.append(f"{found}, far below zero. Check its unit, and any code for a missing value.")
+            log.warnings.append(
+                f"{found(part)}, far below zero. Check its unit, and any code for a missing value."
+            )
+    warnings: dict[str, str] = {}
+    for (origin, unit), own in mislabelled.items():
+        labels = {part.column.header: f"{part.column.name} [{unit}]" for part in own}
+        fix = f"Correct the header, or set {own[0].table.renaming(labels)}."
+        if unit == "ppm":
+            message = "a thousandth of outdoor air. Unless the background was already taken off,"
+        else:
+            message = "a thousand times outdoor air:"
+        message = f"{found(own[0])}, {message} the values look like {unit}. {fix}"
+        if unit == "ppb" and (all_high or any(len(part.values) >= FEWEST_TO_BE_SURE for part in own)):
+            log.origin = origin
+            log.refuse(InputError(f"{origin}: {message}"), fix)
+        else:
+            warnings.setdefault(fix, message)
+    log.warnings.extend(warnings.values())
 
 
 def _baseline(values: Floats) -> float:
     return float(np.quantile(values[:: 1 + len(values) // 10_000], 0.1))
-
-
-def _relabel(unit: str) -> str:
-    return (
-        f'Correct the header, or use columns = {{ "its header" = "its name [{unit}]" }} under [observations].'
-    )
 
 
 def check_readings(case: Case, log: Log) -> None:
@@ -69,8 +74,6 @@ def check_readings(case: Case, log: Log) -> None:
         if len(rows) >= FEWEST_TO_BE_SURE and np.ptp(values := observations.value[rows]):
             varying[sensor] = values
     _check_twins(varying, log)
-    if observations.unit.kind == "mole_fraction" and (formula := find_formula(case.gas.name)) in AMBIENT:
-        _check_zeros(varying, AMBIENT[formula][0], log)
 
 
 def _check_overlap(weather: Weather, observations: Observations, log: Log) -> None:
@@ -113,16 +116,40 @@ def _check_twins(series: Mapping[Sensor, Floats], log: Log) -> None:
             )
 
 
-def _check_zeros(series: Mapping[Sensor, Floats], lowest_ambient: float, log: Log) -> None:
-    names = [
-        sensor.name
-        for sensor, values in series.items()
-        if not sensor.detection_limit
-        and (values == 0).any()
-        and np.quantile(values[values != 0], 0.05) > lowest_ambient
-    ]
-    if names:
+def without_zeros(parts: Sequence[Readings], sensors: Sequence[Sensor], gas: Gas, log: Log) -> list[Readings]:
+    """Drop the zeros that an instrument writes when it has no value, before they are averaged with any."""
+    low, high = AMBIENT.get(find_formula(gas.name) or "", (np.inf, np.inf))
+    moles_of_air = standard_pressure(0.0) / (GAS_CONSTANT * DEFAULT_TEMPERATURE)  # in a cubic metre
+    per_fraction = {"mass_concentration": moles_of_air * (gas.molar_mass or np.nan)}
+    coded, doubtful = [], []
+    for at in sorted({part.sensor for part in parts if not part.values.all()}):
+        own = [part for part in parts if part.sensor == at]
+        values = np.concatenate([part.values / per_fraction.get(part.unit.kind, 1.0) for part in own])
+        if sensors[at].detection_limit or not values.any():
+            continue
+        lowest = np.quantile(values[values != 0], 0.05)
+        analyser = all(part.table.raw.gases for part in own)  # which resolves too finely ever to read zero
+        # Zeros that are many, or under plumes alone, may be what is left once a background is taken off.
+        if analyser or (low < lowest < high and np.mean(values == 0) < 0.5):
+            coded.append(at)
+        elif lowest > low:
+            doubtful.append(at)
+    if coded:
         log.warnings.append(
-            f"Some readings of {list_names(names)} are exactly zero, which outdoor air never is. If zero "
-            "means no value, set missing = [0] under [observations]."
+            f"Some readings of {list_names(sensors[at].name for at in coded)} are exactly zero, as when an "
+            "analyser restarts. They were left out."
         )
+    if doubtful:
+        log.warnings.append(
+            f"Some readings of {list_names(sensors[at].name for at in doubtful)} are exactly zero, which "
+            "outdoor air never is. If zero means no value, set missing = [0] under [observations]."
+        )
+    kept = (_nonzero(part, log) if part.sensor in coded else part for part in parts)
+    return [part for part in kept if len(part.values)]
+
+
+def _nonzero(part: Readings, log: Log) -> Readings:
+    keep = part.values != 0
+    log.drop("observations", (~keep).sum(), "exactly zero")
+    arrays = {name: getattr(part, name) for name in ("starts", "values", "uncertainties", "track")}
+    return replace(part, **{name: each[..., keep] for name, each in arrays.items() if each is not None})

@@ -30,16 +30,11 @@ def _known(values: Floats) -> Floats:
 
 def _wind(case: Case) -> Iterator[str]:
     weather = case.weather
-    speed, degrees = _known(weather["wind_speed"]), np.degrees(_known(weather["wind_direction"]))
+    speed = _known(weather["wind_speed"])
     if len(speed) and np.ptp(speed) and np.median(speed) > GALE:
         yield (
             f"The wind's median speed is {np.median(speed):.0f} m/s, a gale. If the values are km/h, mph or "
             "knots, say so in the header."
-        )
-    if len(degrees) and degrees.max() <= 2 * np.pi and np.ptp(degrees) > 1:
-        yield (
-            "Every wind direction is between 0° and 6.3°. If they are radians, label the column "
-            "wind_direction [rad]."
         )
     if span := _stuck_span(weather, "wind_direction"):
         yield f"The wind vane looks stuck {span}. Remove those directions."

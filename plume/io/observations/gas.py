@@ -11,7 +11,13 @@ from plume.io.columns.values import Columns
 from plume.io.gases import find_formula
 from plume.io.observations.roster import Roster, no_sensor_error
 from plume.io.tables.headers import bare_name, header_key, spellings
-from plume.io.units import GAUGE_HINT, find_concentration_unit, find_deposition_unit, split_header
+from plume.io.units import (
+    GAUGE_HINT,
+    find_concentration_unit,
+    find_deposition_unit,
+    path_average_unit,
+    split_header,
+)
 from plume.io.validation import list_names
 
 
@@ -81,7 +87,9 @@ def _no_concentration(table: Columns, roster: Roster) -> InputError:
         return InputError(
             f"{table.origin} has {column.header!r}, but none of its sensors is a gauge. {GAUGE_HINT}"
         )
-    measured = [c.name for c in table.all if c.unit and find_concentration_unit(c.unit)]
+    measured = [
+        c.name for c in table.all if c.unit and (find_concentration_unit(c.unit) or path_average_unit(c.unit))
+    ]
     if measured and not any(header_key(c.name) in spellings("sensor") for c in table.all):
         return no_sensor_error(table, measured, roster)
     return table.lacks("concentration")

@@ -3,33 +3,47 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from plume.case import Floats, Indices, Mask, Unit
 from plume.errors import InputError
 from plume.io import limits
 from plume.io.columns.finding import Column
-from plume.io.columns.status import good_status
+from plume.io.columns.status import good_status, is_ruled, keeping
 from plume.io.columns.values import Columns
 from plume.io.observations.gas import concentration_column
 from plume.io.observations.roster import Roster, file_stem, no_sensor_error, warn_unmatched
 from plume.io.observations.tracks import follow_track, read_track, warn_if_moving
-from plume.io.observations.values import Readings, column_unit, count_missing, read_uncertainties, row_starts
+from plume.io.observations.values import (
+    UNKNOWN_UNIT,
+    Readings,
+    column_unit,
+    count_missing,
+    note_lost,
+    path_length,
+    read_uncertainties,
+    row_starts,
+)
 from plume.io.places.plane import Plane
+from plume.io.tables.cells import parse_number
 from plume.io.tables.headers import header_key
 from plume.io.timing.intervals import group_rows, spacing_of
 from plume.io.timing.rows import row_times
-from plume.io.units import find_concentration_unit
+from plume.io.units import find_concentration_unit, path_average_unit, split_header
 
 _MOST_UNITS = 50  # a column with more is not one of units, and each may take pint a while
 _VALVES = ("mpvposition", "miuvalve", "inletnumber", "solenoidvalves")
+_SWITCHING = "\nswitching"  # in place of a sensor's name
 
 
 @dataclass(frozen=True, eq=False)
 class _Rows:
-    """What a table's rows hold. Those that are `kept` are `timed`, are not flagged and have a value."""
+    """What a table's rows hold. Those that are `kept` are `timed`, have a `good` status and have a value."""
 
+    column: Column
     stamps: Indices
     timed: Mask
+    good: Mask
     kept: Mask
     unit: Unit
     values: Floats
@@ -41,8 +55,8 @@ def read_long(table: Columns, roster: Roster, plane: Plane) -> list[Readings]:
     """Moving sensors that the sensors table does not list are added to the roster."""
     column = concentration_column(table, roster)
     codes, names = _row_sensors(table, roster)
-    rows, groups = _read_rows(table, column, codes, plane), group_rows(codes)
-    fixed = np.array([roster.directory.find(name) in roster.fixed for name in names])
+    rows, groups = _read_rows(table, column, roster, names, codes, plane), group_rows(codes)
+    fixed = np.array([name == _SWITCHING or roster.directory.find(name) in roster.fixed for name in names])
     timing = {  # moving sensors log at a rate of their own
         kind: row_starts(
             table, rows.stamps, spacing_of(rows.stamps, rows.timed & (fixed == kind)[codes], groups)
@@ -54,22 +68,38 @@ def read_long(table: Columns, roster: Roster, plane: Plane) -> list[Readings]:
         _refuse_gauge(table, roster, name)
         if not name:
             table.log.drop("observations", rows.kept[own].sum(), "without a sensor's name")
+        elif name == _SWITCHING:
+            table.log.drop("observations", rows.kept[own].sum(), "made while the valve moved between inlets")
         elif not is_fixed and not _has_positions(rows, own):
-            unmatched[name] = int(rows.kept[own].sum())
+            if roster.directory.find(name) is None:  # a listed sensor's lack of a position is told later
+                unmatched[name] = int(rows.kept[own].sum())
         elif rows.kept[own].any():
             readings += _sensor_readings(table, roster, name, rows, own, *timing[is_fixed])
-    if rows.kept.any() and len(unmatched) == len(names):
+        elif (sensor := roster.directory.find(name)) is not None:
+            note_lost(table, roster.directory.names[sensor], rows.timed[own], rows.good[own])
+    if rows.kept.any() and unmatched and len(unmatched) == len(set(names) - {_SWITCHING}):
         raise no_sensor_error(table, list(unmatched), roster)
     warn_unmatched(table, unmatched, roster)
     return readings
 
 
-def _read_rows(table: Columns, column: Column, sensors: Indices, plane: Plane) -> _Rows:
+def _read_rows(
+    table: Columns, column: Column, roster: Roster, names: list[str], sensors: Indices, plane: Plane
+) -> _Rows:
+    def lengths(of: Column) -> Floats:
+        return np.array([path_length(table, of, roster, name) for name in names])[sensors]
+
     stamps, timed = row_times(table, plane.site.timezone, sensors)
+    column = _with_single_unit(table, column)
     unit, values = _values(table, column)
-    kept = count_missing(table, timed & good_status(table), values)
+    values /= lengths(column)
+    if errors := table.find("uncertainty"):
+        errors = replace(errors, unit=errors.unit or column.unit or table.section.unit)
+    uncertainties = _uncertainties(table, errors, values, unit) / lengths(errors) if errors else None
+    good = good_status(table)
+    kept = count_missing(table, timed & good, values)
     return _Rows(
-        stamps, timed, kept, unit, values, _uncertainties(table, column, unit), read_track(table, plane)
+        column, stamps, timed, good, kept, unit, values, uncertainties, read_track(table, plane, stamps)
     )
 
 
@@ -106,21 +136,40 @@ def _sensor_readings(
     sensor = roster.directory.add(name) if sensor is None else sensor
     errors = None if rows.uncertainties is None else rows.uncertainties[kept]
     values = rows.values[kept]
-    return [Readings(sensor, starts[kept], interval, values, rows.unit, table.origin, errors, track)]
+    return [Readings(sensor, starts[kept], interval, values, rows.unit, table, rows.column, errors, track)]
 
 
 def _row_sensors(table: Columns, roster: Roster) -> tuple[Indices, list[str]]:
     """Each row's index into a list of names. A file from a single instrument need not name it."""
-    if not table.section.sensor and (column := table.find("sensor", "name")):
+    mapped = any(column.name == "sensor" and _is_valve(column) for column in table.all)
+    if (mapped or not table.section.sensor) and (column := table.find("sensor", "name")):
         codes, names = table.names(column)
         if len(names) > limits.MAX_PLACES:
             raise InputError(
                 f"{table.origin} names {len(names):,} sensors; the limit is {limits.MAX_PLACES:,}."
             )
-        return codes, names
+        return _as_inlets(column, roster, codes, names)
     name = table.section.sensor or _implied_sensor(table, roster)
     _warn_of_valves(table)
     return np.zeros(len(table), np.int8), [name]
+
+
+def _is_valve(column: Column) -> bool:
+    return header_key(split_header(column.header)[0]) in _VALVES
+
+
+def _as_inlets(column: Column, roster: Roster, codes: Indices, names: list[str]) -> tuple[Indices, list[str]]:
+    """A valve's position, such as 2.000E+00, names inlet 2. A row that spans a switch holds a fraction."""
+    numbers = [parse_number(name) if roster.directory.find(name) is None else None for name in names]
+    numbered = _is_valve(column) or any(name.isdecimal() for name in roster.directory.names)
+    if not numbered or all(number is None for number in numbers):
+        return codes, names
+    inlets = [
+        name if number is None else f"{number:.0f}" if number.is_integer() else _SWITCHING
+        for name, number in zip(names, numbers, strict=True)
+    ]
+    merged, distinct = pd.factorize(np.array(inlets, object))
+    return merged[codes], distinct.tolist()
 
 
 def _implied_sensor(table: Columns, roster: Roster) -> str:
@@ -139,15 +188,27 @@ def _implied_sensor(table: Columns, roster: Roster) -> str:
 
 
 def _warn_of_valves(table: Columns) -> None:
-    if table.section.status:
-        return
     for column in table.unused():
-        if header_key(column.name) in _VALVES and table.cells(column).nunique() > 1:
+        if not _is_valve(column) or (table.section.status and is_ruled(table, column)):
+            continue
+        if table.cells(column).nunique() > 1:
+            inlet = table.cells(column).mode().tolist()[0]
             table.log.warnings.append(
                 f"{table.label}: {column.header!r} changes, so the readings may come from several inlets. "
-                f'Under [observations], set columns = {{ "{column.header}" = "sensor" }}, '
-                "or keep one inlet with status."
+                f"Name the sensors by its values and set {table.renaming({column.header: 'sensor'})}, or "
+                f"keep one inlet, like {keeping(table, column, inlet)}."
             )
+
+
+def _with_single_unit(table: Columns, column: Column) -> Column:
+    """A `unit` column that says ppm·m throughout is as good as a header that does."""
+    for other in table.unused() if not column.unit else ():
+        if header_key(other.name) in ("unit", "units"):
+            texts = list(filter(None, table.names(other)[1]))
+            if len(texts) == 1 and path_average_unit(texts[0]):
+                table.used.add(other.position)
+                return replace(column, unit=texts[0])
+    return column
 
 
 def _values(table: Columns, column: Column) -> tuple[Unit, Floats]:
@@ -163,18 +224,19 @@ def _values(table: Columns, column: Column) -> tuple[Unit, Floats]:
     unit = next((found for found in units if found), None) or column_unit(table, column)
     scales = np.array([found.scale if found and found.kind == unit.kind else np.nan for found in units])
     unfit = np.isnan(scales)[codes] & ~np.isnan(values)
-    table.refuse(unfit, per_row, f"is not a unit of the same kind as {unit.text}.")
+    table.reject(unfit, per_row, f"is not a unit of the same kind as {unit.text}.")
     return unit, values * scales[codes]
 
 
-def _uncertainties(table: Columns, concentration: Column, unit: Unit) -> Floats | None:
-    if not (column := table.find("uncertainty")):
-        return None
+def _uncertainties(table: Columns, column: Column, readings: Floats, unit: Unit) -> Floats:
+    """In SI units, like the `readings`."""
     values = read_uncertainties(table, column)
+    if unit is UNKNOWN_UNIT:
+        return values
     if column.unit == "%" and unit.text != "%":
-        return values / 100 * np.abs(table.numbers(concentration)) * unit.scale
-    own = column_unit(table, replace(column, unit=column.unit or unit.text), unit.text)
+        return values / 100 * np.abs(readings)
+    own = column_unit(table, column, unit.text)
     if own.kind != unit.kind:
-        raise table.needs_unit(column, unit.text)
+        table.lacks_unit(column, unit.text)
     table.log.drop("values of uncertainty", (values == 0).sum(), "zero, so taken as not known")
     return np.where(values > 0, values * own.scale, np.nan)

@@ -1,7 +1,8 @@
 """Whose readings these are: match a table's columns or rows with the case's sensors."""
 
+import math
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,8 +13,9 @@ from plume.io.columns.finding import Column, with_suffix_unit
 from plume.io.columns.values import Columns
 from plume.io.directory import Directory
 from plume.io.gases import find_formula
+from plume.io.log import Log
 from plume.io.tables.headers import header_key
-from plume.io.units import find_concentration_unit, find_deposition_unit
+from plume.io.units import find_concentration_unit, find_deposition_unit, path_average_unit
 from plume.io.validation import list_names, suggest
 
 
@@ -22,7 +24,7 @@ class Roster:
     """The sensors by name. Those in `fixed` have a position in the sensors table; moving ones are added.
 
     `heights` are those in the table, which serve for a moving sensor whose rows have none. The `gauges`
-    measure deposition, and the rest the case's `gas`.
+    measure deposition, and the rest the case's `gas`. `lengths` are those of the open paths [m], by index.
     """
 
     directory: Directory
@@ -30,6 +32,7 @@ class Roster:
     heights: Sequence[float]
     gauges: frozenset[int]
     gas: str | None
+    lengths: Mapping[int, float]
 
     @classmethod
     def of(cls, sensors: Sequence[Sensor], gas: str | None) -> "Roster":
@@ -39,6 +42,9 @@ class Roster:
             heights=[sensor.height for sensor in sensors],
             gauges=frozenset(index for index, sensor in enumerate(sensors) if sensor.is_gauge),
             gas=gas,
+            lengths={
+                at: math.dist((s.x, s.y, s.height), s.far_end) for at, s in enumerate(sensors) if s.far_end
+            },
         )
 
     def height_of(self, sensor: int | None) -> float:
@@ -77,19 +83,37 @@ def file_stem(table: Columns) -> str:
 
 
 def warn_unmatched_columns(table: Columns, roster: Roster) -> None:
+    counts = {}
     for column in table.unused():
-        unit_text = with_suffix_unit(column).unit or table.section.unit or "%"
-        if "%" not in unit_text and (find_concentration_unit(unit_text) or find_deposition_unit(unit_text)):
-            warn_unmatched(table, {column.name: int(table.cells(column).count())}, roster)
+        text = with_suffix_unit(column).unit or table.section.unit or "%"
+        if "%" not in text and (
+            find_concentration_unit(text) or find_deposition_unit(text) or path_average_unit(text)
+        ):
+            counts[column.name] = int(table.cells(column).count())
+    warn_unmatched(table, counts, roster)
 
 
 def warn_unmatched(table: Columns, counts: Mapping[str, int], roster: Roster) -> None:
-    for name in list(counts)[:20]:
+    if counts:
+        subject = "Sensor {} matches nothing in the sensors table, so its"
+        subject = subject if len(counts) == 1 else "Sensors {} match nothing in the sensors table, so their"
+        hint = suggest(next(iter(counts)), roster.directory.names)
         table.log.warnings.append(
-            f"Sensor {name!r} matches nothing in the sensors table, so its readings were left out. "
-            f"{suggest(name, roster.directory.names)}".strip()
+            f"{subject.format(list_names(counts))} readings were left out. {hint}".strip()
         )
     table.log.drop("observations", sum(counts.values()), "from a sensor that is not in the sensors table")
+
+
+def explain_emptied(silent: Collection[str], log: Log) -> dict[str, str]:
+    """For each `silent` sensor that had rows, a sentence on why none is left. Flags draw a warning."""
+    sentences = {}
+    for name, counts in log.lost.items():
+        if name in silent and +counts:
+            causes = ", ".join(f"{count:,} {why}" for why, count in (+counts).most_common())
+            sentences[name] = f"Every reading of sensor {name!r} was dropped: {causes}."
+    if not any("every row is flagged" in warning for warning in log.warnings):
+        log.warnings.extend(text for name, text in sentences.items() if set(+log.lost[name]) != {"missing"})
+    return sentences
 
 
 def no_sensor_error(table: Columns, names: list[str], roster: Roster) -> InputError:

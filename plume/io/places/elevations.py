@@ -77,7 +77,7 @@ def _with_ground(case: Case, ground: _Ground) -> Case:
 def _from_terrain(ground: _Ground, site: Site, path: Path, log: Log) -> None:
     placed, given = np.isfinite(ground.x), ground.elevation
     mapped, hills = np.full((2, len(placed)), np.nan)
-    mapped[placed], hills[placed] = sample_terrain(path, site, ground.x[placed], ground.y[placed])
+    mapped[placed], hills[placed] = sample_terrain(path, site, ground.x[placed], ground.y[placed], log)
     if (beyond := placed & np.isnan(mapped) & np.isnan(given)).any():
         raise InputError(
             f"{path} has no elevation at {ground.who(beyond)}. Check the positions, "

@@ -24,7 +24,11 @@ def read_positions(table: Columns, plane: Plane, suffix: str = "") -> tuple[Floa
     """x and y [m] of each row, NaN where it has none. None if the table has no such columns."""
     grid = _pair(table, "x", "y", suffix)
     # A feature's geometry is its position, whatever its properties say.
-    globe = None if grid and table.raw.format == "GeoJSON" else _pair(table, "latitude", "longitude", suffix)
+    globe = (
+        None
+        if grid and table.raw.format in ("GeoJSON", "KML", "GPX")
+        else _pair(table, "latitude", "longitude", suffix)
+    )
     if not grid and not globe:
         return None
     x, y = np.full((2, len(table)), np.nan)
@@ -74,8 +78,8 @@ def _pair(table: Columns, first: str, second: str, suffix: str) -> tuple[Column,
 
 def _refuse_half(table: Columns, pair: tuple[Column, Column], first: Floats, second: Floats) -> None:
     if table.kind != "observations":
-        table.refuse(np.isnan(first) & ~np.isnan(second), pair[0], "leaves half a position. Fill it in.")
-        table.refuse(np.isnan(second) & ~np.isnan(first), pair[1], "leaves half a position. Fill it in.")
+        table.reject(np.isnan(first) & ~np.isnan(second), pair[0], "leaves half a position. Fill it in.")
+        table.reject(np.isnan(second) & ~np.isnan(first), pair[1], "leaves half a position. Fill it in.")
 
 
 def _coordinate(table: Columns, column: Column, crs: str | None) -> Floats:
@@ -105,5 +109,6 @@ def read_heights(table: Columns, required: bool = True) -> tuple[Floats, Column 
     if table.section.height is not None:
         heights = np.where(np.isnan(heights), table.section.height, heights)
     elif column is None and required:
-        raise InputError(f"{table.lacks('height')} Or give all rows one, with height = 2.0 (metres) there.")
+        fix = "Or give all rows one, with height = 2.0 (metres) there."
+        table.log.refuse(InputError(f"{table.lacks('height')} {fix}"))
     return heights, column

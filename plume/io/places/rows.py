@@ -20,13 +20,16 @@ Place = TypeVar("Place", Source, Sensor)
 def place_names(table: Columns, noun: str) -> list[str]:
     if len(table) > limits.MAX_PLACES:
         raise InputError(f"{table.origin} has {len(table):,} {noun}s; the limit is {limits.MAX_PLACES:,}.")
-    column = table.require("name", noun)
+    if not (column := table.find("name", noun)):
+        table.log.refuse(table.lacks("name"))
+        table.log.broken.add(table.kind)
+        return [table.where(row) for row in range(len(table))]
     names = printable_texts(table, column)
-    table.refuse(np.array([not name for name in names], bool), column, f"needs the {noun}'s name.")
+    table.reject(np.array([not name for name in names], bool), column, f"needs the {noun}'s name.")
     if noun == "source":
         reserved = np.array([name.lower() == "total" or " + " in name for name in names], bool)
         fix = "If the row is a sum, remove it; if it is a source, rename it."
-        table.refuse(reserved, column, f"is how results name a sum of sources. {fix}")
+        table.reject(reserved, column, f"is how results name a sum of sources. {fix}")
     return names
 
 
@@ -36,7 +39,7 @@ def printable_texts(table: Columns, column: Column | None) -> list[str]:
         printable = [
             re.sub("[\u200c\u200d]", "", text).isprintable() for text in texts
         ]  # joiners are spelling
-        table.refuse(~np.array(printable, bool), column, "holds a control character. Remove it.")
+        table.reject(~np.array(printable, bool), column, "holds a control character. Remove it.")
     return texts
 
 
@@ -44,7 +47,7 @@ def not_negative(table: Columns, name: str, unit: str = "m") -> Floats:
     column = table.find(name)
     values = table.quantity(column, unit)
     if column:
-        table.refuse(values < 0, column, "is negative. Correct it.")
+        table.reject(values < 0, column, "is negative. Correct it.")
     return values
 
 
@@ -53,7 +56,7 @@ def place_heights(table: Columns, fixed: Mask) -> Floats:
     heights, column = read_heights(table, required=bool(fixed.any()))
     if column:
         bad = fixed & ~((heights >= 0) & (heights <= limits.MAX_HEIGHT))
-        table.refuse(
+        table.reject(
             bad, column, f"is not a height above the ground, from 0 to {limits.MAX_HEIGHT:g} m. Correct it."
         )
     return heights
@@ -68,6 +71,6 @@ def without_repeats(places: Sequence[Place], kind: str, origin: str, log: Log) -
     kept: dict[str, Place] = {}
     for place in places:
         if repr(kept.setdefault(place.name, place)) != repr(place):  # as text, NaN equals NaN
-            raise InputError(f"{origin}: two different {kind} are named {place.name!r}. Rename one.")
+            log.refuse(InputError(f"{origin}: two different {kind} are named {place.name!r}. Rename one."))
     log.drop(f"rows of {kind}", len(places) - len(kept), "duplicates")
     return list(kept.values())

@@ -48,7 +48,7 @@ def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, 
 def _refuse_areas(table: Columns) -> None:
     if polygon := table.find("polygon"):
         areas = [text.upper().startswith(("POLYGON", "MULTIPOLYGON")) for text in table.texts(polygon)]
-        table.refuse(np.array(areas, bool), polygon, "is an area, and a sensor is a point or a path.")
+        table.reject(np.array(areas, bool), polygon, "is an area, and a sensor is a point or a path.")
 
 
 def _far_ends(
@@ -72,7 +72,9 @@ def _measures(table: Columns) -> list[Any]:
     kinds = [f"{kind}_deposition" if kind in ("dry", "wet", "total") else kind for kind in kinds]
     for row, kind in enumerate(kinds):
         if column and kind not in known:
-            raise table.error(row, column, f"is not something that a sensor measures. {suggest(kind, known)}")
+            problem = f"is not something that a sensor measures. {suggest(kind, known)}"
+            table.log.refuse(table.error(row, column, problem))
+            table.log.broken.add("sensors")
     return kinds
 
 
@@ -84,15 +86,16 @@ def _detection_limits(table: Columns, gauges: Mask) -> tuple[Floats, list[Unit |
         values = table.numbers(column)
         if not (given := ~np.isnan(values)).any():
             continue
-        table.refuse(values < 0, column, "is negative. Correct it.")
+        table.reject(values < 0, column, "is negative. Correct it.")
         deposit = find_deposition_unit(column.unit or "")
         if not (unit := deposit or find_concentration_unit(column.unit or "")):
-            raise table.needs_unit(column, "mg/m2" if gauges[given].all() else "ppm")
+            table.lacks_unit(column, "mg/m2" if gauges[given].all() else "ppm")
+            continue
         fix = "Give gauges and gas sensors a detection_limit column each, in their own units."
-        table.refuse(
+        table.reject(
             given & (gauges != bool(deposit)), column, f"is not in this sensor's kind of unit. {fix}"
         )
-        table.refuse(given & ~np.isnan(floors), column, "is this sensor's second limit. Remove one.")
+        table.reject(given & ~np.isnan(floors), column, "is this sensor's second limit. Remove one.")
         floors[given] = values[given] * unit.scale
         units = [unit if here else other for here, other in zip(given, units, strict=True)]
     return floors, units

@@ -1,5 +1,6 @@
 """Ground elevations and hill heights from a GeoTIFF of the terrain."""
 
+import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,8 @@ import numpy as np
 from plume.case import Floats, Site
 from plume.errors import InputError, install_command
 from plume.io import limits
-from plume.io.places.projection import WGS84, to_geographic, to_local, transform
+from plume.io.log import Log
+from plume.io.places.projection import WGS84, find_crs, to_geographic, to_local, transform
 from plume.io.units import conversion
 
 HILL_SLOPE = 0.1
@@ -18,7 +20,9 @@ HILL_REACH = 20e3  # m: at that slope, enough for a hill 2,000 m high
 _BLOCK = 2_000_000
 
 
-def sample_terrain(path: Path, site: Site, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def sample_terrain(
+    path: Path, site: Site, x: Floats, y: Floats, log: Log | None = None
+) -> tuple[Floats, Floats]:
     """The elevation and the hill height [m] at each point; NaN where the file has no value."""
     try:
         import rasterio
@@ -31,12 +35,12 @@ def sample_terrain(path: Path, site: Site, x: Floats, y: Floats) -> tuple[Floats
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
             # Other drivers can point at further files, or at the network.
             with rasterio.open(path.resolve(), driver="GTiff") as raster:
-                return _sample(raster, path, site, x, y)
+                return _sample(raster, path, site, x, y, log or Log())
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError):
         raise InputError(f"{path} is not a readable GeoTIFF. Export the terrain as one.") from None
 
 
-def _sample(raster: Any, path: Path, site: Site, x: Floats, y: Floats) -> tuple[Floats, Floats]:
+def _sample(raster: Any, path: Path, site: Site, x: Floats, y: Floats, log: Log) -> tuple[Floats, Floats]:
     from scipy.ndimage import map_coordinates
 
     if raster.crs is None or raster.transform.is_degenerate:
@@ -51,11 +55,30 @@ def _sample(raster: Any, path: Path, site: Site, x: Floats, y: Floats) -> tuple[
         return elevations, hills
     cells = np.array([rows[inside], columns[inside]]) - 0.5  # whole numbers are the centres of cells
     spacing = _spacing(raster, crs, site, cells[:, 0])
-    heights, corner = _read_around(raster, path, cells, spacing)
+    heights, corner = _read_around(raster, path, cells, spacing, _height_unit(raster, path, site, log))
     cells -= corner[:, None]
     elevations[inside] = map_coordinates(heights, cells, order=1, mode="nearest", output=float)
     hills[inside] = hill_heights(heights, spacing, cells, elevations[inside])
     return elevations, hills
+
+
+def _height_unit(raster: Any, path: Path, site: Site, log: Log) -> float:
+    """Metres in one unit of height: the setting's, the band's, or that of the vertical coordinate system."""
+    fix = 'set terrain_unit = "m", "ft" or "usft" under [site]'
+    if written := site.terrain_unit or raster.units[0]:
+        if not (found := conversion(written, "m")):
+            raise InputError(f"{path} has heights in {written!r}, which is no length that we know: {fix}.")
+        return found[0]
+    axes = find_crs(raster.crs.to_wkt()).axis_info
+    if upward := [axis for axis in axes if axis.direction == "up"]:
+        return upward[0].unit_conversion_factor
+    if re.search("foot|feet", axes[0].unit_name, re.IGNORECASE):  # such files come with heights in either
+        log.warnings.append(
+            f"{path.name} is on a grid in feet and names no unit for its heights, which were taken as feet "
+            f"too. To settle it, {fix}."
+        )
+        return axes[0].unit_conversion_factor
+    return 1.0
 
 
 def _apply(matrix: Any, first: Floats, second: Floats) -> tuple[Floats, Floats]:
@@ -70,7 +93,9 @@ def _spacing(raster: Any, crs: str, site: Site, cell: Floats) -> Floats:
     return np.hypot(x[1:] - x[0], y[1:] - y[0])
 
 
-def _read_around(raster: Any, path: Path, cells: Floats, spacing: Floats) -> tuple[Floats, Floats]:
+def _read_around(
+    raster: Any, path: Path, cells: Floats, spacing: Floats, metres: float
+) -> tuple[Floats, Floats]:
     """Heights [m] out to `HILL_REACH`, or to the limit on cells, and their first row and column."""
     margin = np.ceil(HILL_REACH / spacing)
     while True:
@@ -86,7 +111,6 @@ def _read_around(raster: Any, path: Path, cells: Floats, spacing: Floats) -> tup
         margin = np.floor(margin * 0.9)
     window = (low[0], high[0]), (low[1], high[1])
     heights = raster.read(1, window=window, masked=True, out_dtype="float32").filled(np.nan)
-    metres = (conversion(raster.units[0] or "m", "m") or (1.0,))[0]
     heights *= raster.scales[0] * metres
     heights += raster.offsets[0] * metres
     heights[(heights < -500) | (heights > 9000)] = np.nan  # codes for no data that the file does not declare

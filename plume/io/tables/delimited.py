@@ -26,6 +26,7 @@ from plume.io.tables.sniffing import (
 from plume.io.tables.table import Table
 
 _BLANKS = sorted({form for word in BLANK_WORDS for form in (word, word.upper(), word.title(), "NaN")})
+_QUOTED_ROW = re.compile(rb'^"((?:[^"\n]|"")*+)"[,;\t ]*$', re.MULTILINE)
 
 
 def read_delimited(
@@ -60,6 +61,26 @@ def read_rows(
             "nothing shows which is absent. Write NA in its place."
         )
     return Table(_name_columns(frame, headers, origin), origin, decimal, skipped=skipped)
+
+
+def unquote_rows(data: bytes) -> bytes | None:
+    """The text without the quotes of a spreadsheet that took each row for one cell; None if it has none."""
+    lines = [line for line in data[: limits.MAX_LINE_BYTES].split(b"\n", 60)[:60] if line.strip(b" \t,;")]
+    quoted = [match[1] for line in lines if (match := _QUOTED_ROW.fullmatch(line))]
+    # A single column of polygons or of decimal commas is quoted too, and rightly.
+    rows = [
+        row
+        for row in quoted
+        if re.search(rb"[,;\t| ]", row) and not re.match(rb"(?i)\w*(polygon|string)", row)
+    ]
+    if not any(re.search(rb"[A-Za-z]{2}", row) for row in rows):
+        return None
+    others = [line for line in lines if not _QUOTED_ROW.fullmatch(line)]
+    if len(rows) <= len(lines) / 2 and (
+        not any(b'""' in row for row in rows) or any(b'"' in x for x in others)
+    ):
+        return None
+    return _QUOTED_ROW.sub(lambda row: row[1].replace(b'""', b'"'), data)
 
 
 def _parse(

@@ -25,6 +25,10 @@ _MARKS = (
 _BLOCK = 1 << 24
 
 
+class EmptyFileError(InputError):
+    """A file holds no rows, as when a logger stopped as soon as it had opened it."""
+
+
 def find_files(folder: Path, pattern: str) -> list[Path]:
     """The file that `pattern` names, or those that it matches, in order of name."""
     path = folder / pattern
@@ -100,6 +104,24 @@ def check_unzipped_size(data: bytes, origin: str, limit: int) -> None:
     with zipfile.ZipFile(io.BytesIO(data)) as archive:
         if sum(member.file_size for member in archive.infolist()) > limit:
             raise too_large(f"{origin}, once unzipped,", limit)
+
+
+def unzip_kml(data: bytes, origin: str) -> bytes | None:
+    """The main document of a KMZ archive, which is its first; None for any other content."""
+    if not data.startswith(b"PK") or b".kml" not in data[-100_000:].lower():
+        return None
+    try:
+        check_unzipped_size(data, origin, limits.MAX_DOCUMENT_BYTES)
+        with zipfile.ZipFile(io.BytesIO(data)) as archive:
+            names = [name for name in archive.namelist() if name.lower().endswith(".kml")]
+            if not names:
+                return None
+            with archive.open(min(names, key=lambda name: name.count("/"))) as member:
+                return member.read(limits.MAX_DOCUMENT_BYTES)
+    except InputError:
+        raise
+    except Exception:  # zipfile and each of its decompressors have their own
+        raise InputError(f"{origin} is a damaged KMZ file. Save it again, as KMZ or KML.") from None
 
 
 def to_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[bytes, str | None]:

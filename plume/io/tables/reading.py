@@ -8,8 +8,8 @@ import pandas as pd
 from plume.errors import InputError
 from plume.io.settings import TableSection
 from plume.io.tables.cells import clean_text
-from plume.io.tables.delimited import read_delimited
-from plume.io.tables.files import read_bytes, to_utf8
+from plume.io.tables.delimited import read_delimited, unquote_rows
+from plume.io.tables.files import EmptyFileError, read_bytes, to_utf8, unzip_kml
 from plume.io.tables.formats import read_known_format
 from plume.io.tables.formats.workbook import is_workbook, sheet_as_text
 from plume.io.tables.headers import header_key
@@ -34,7 +34,13 @@ def parse_table(data: bytes, origin: str, section: TableSection, kind: str | Non
         header_key(split_header(name)[0]) for pair in section.columns.items() for name in pair
     )
     text, sheet, assumed = as_text(data, origin, section, kind)
-    table = read_known_format(text, origin) or read_delimited(text, origin, section.decimal, expected)
+    try:
+        table = read_known_format(text, origin, kind, section.sheet)
+        table = table or read_delimited(text, origin, section.decimal, expected)
+    except InputError as error:
+        if text.strip(b" \t\n,;"):
+            raise
+        raise EmptyFileError(str(error)) from None
     return replace(table, assumed=(*table.assumed, *assumed), sheet=sheet)
 
 
@@ -42,11 +48,19 @@ def as_text(
     data: bytes, origin: str, section: TableSection, kind: str | None = None
 ) -> tuple[bytes, str | None, list[str]]:
     """UTF-8 from text or from a workbook; the sheet, if that was a guess; and what was assumed."""
+    data, sheet = unzip_kml(data, origin) or data, None
     if is_workbook(data):
         text, sheet = sheet_as_text(data, origin, section.sheet, kind)
-        return text, sheet, [f"the first sheet, {sheet!r}, was read"] if sheet else []
-    text, assumed = to_utf8(data, origin, section.encoding)
-    return text, None, [assumed] if assumed else []
+        assumed = sheet and f"the first sheet, {sheet!r}, was read"
+    else:
+        text, assumed = to_utf8(data, origin, section.encoding)
+    unquoted = unquote_rows(text)
+    sentences = (assumed, unquoted and "whole rows were in quotes, which were taken off")
+    return (
+        unquoted or text,
+        sheet,
+        [sentence for sentence in sentences if isinstance(sentence, str) and sentence],
+    )
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:

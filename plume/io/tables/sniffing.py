@@ -15,6 +15,7 @@ from plume.io.units import is_common_unit, split_header
 SAMPLE_LINES = 400
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 _DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
+_NUMBER_AND_UNIT = re.compile(r"([+\-−]?[\d.,' ]{1,40}(?:[eE][+-]?\d+)?)([^\d.,' ].*)?")
 _CLOCK = re.compile(r"\d\d?:\d\d")
 
 
@@ -130,12 +131,8 @@ def with_clock_column(headers: list[str], sample: list[list[str]]) -> list[str]:
 
 
 def find_decimal(rows: Sequence[Sequence[str]], separator: str, origin: str) -> str:
-    cells = [
-        cell
-        for row in rows
-        for cell in row[:200]
-        if re.fullmatch(r"[+\-−]?[\d.,' ]{1,40}([eE][+-]?\d+)?", cell)
-    ]
+    found = (_NUMBER_AND_UNIT.fullmatch(cell[:100]) for row in rows for cell in row[:200])
+    cells = [match[1].strip() for match in found if match and (not match[2] or is_common_unit(match[2]))]
     commas = [cell for cell in cells if "," in cell and parse_number(cell, ",") is not None]
     if not commas:
         return "."

@@ -13,7 +13,8 @@ class Table:
 
     The other fields hold what an instrument's format says of itself. `settings` are defaults for the
     table's section. `columns` maps our headers to the file's, and `gases` a formula to the column that
-    measures it. `status` gives the good values of each status column. A format's other headers are
+    measures it. `status` gives the good values of each status column, and `processing` how a logger made each
+    column, such as "avg". A format's other headers are
     not searched for aliases of our names unless it allows `aliases`. Times in `standard_time` know no
     daylight saving, and `station` is the latitude and longitude that the file gives.
 
@@ -30,6 +31,7 @@ class Table:
     columns: Mapping[str, str] = field(default_factory=dict)
     gases: Mapping[str, str] = field(default_factory=dict)
     status: Mapping[str, Sequence[float | str]] = field(default_factory=dict)
+    processing: Mapping[str, str] = field(default_factory=dict)
     standard_time: bool = False
     station: tuple[float, float] | None = None
     assumed: tuple[str, ...] = ()

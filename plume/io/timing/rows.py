@@ -1,5 +1,6 @@
 """The time of each row of a table, in UTC."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,12 @@ from plume.io.timing.time_column import find_time
 
 def row_times(table: Columns, zone: str | None, series: Indices | None = None) -> tuple[Indices, Mask]:
     """Each row's stamp in nanoseconds, less any lag, and whether the row has a time."""
-    column, cells, named = find_time(table)
-    times = column_times(table, column, named or zone, series, _without_footer(table, cells))
+    try:
+        column, cells, named = find_time(table)
+    except InputError as error:
+        times = _stand_in(table, error)
+    else:
+        times = column_times(table, column, named or zone, series, _without_footer(table, cells))
     timed = ~np.isnat(times)
     why = "without a time" + (", or in the repeated hour" if table.section.repeated_hour == "drop" else "")
     table.log.drop(f"rows of {table.kind}", (~timed).sum(), why)
@@ -33,17 +38,36 @@ def column_times(
 ) -> Times:
     """UTC times, from the column or from `cells` in its place. `zone` is the site's."""
     cells = table.cells(column) if cells is None else cells
+    clock = _clock(table, column, zone)
     try:
-        stamps = read_stamps(cells, _clock(table, column, zone), series)
+        stamps = read_stamps(cells, clock, series)
     except StampError as error:
-        shown = clean_text(cells.iloc[error.position])[:80]
-        place = f"[site] or [{table.kind}]" if error.fix.startswith("Set timezone") else f"[{table.kind}]"
-        raise InputError(
-            f"{table.where(error.position)}: {shown!r} {error.problem}. {error.fix}, under {place}."
-        ) from None
+        mistake = _explain(table, cells, error)
+        if error.fix.startswith("Set day_first") and clock.timezone is None:  # it hides the lack of a zone
+            table.log.refuse(mistake)
+            try:
+                read_stamps(cells, replace(clock, day_first=True), series)
+            except StampError as second:
+                error, mistake = second, _explain(table, cells, second)
+        return _stand_in(table, mistake, "timezone" if error.fix.startswith("Set timezone") else None)
     if stamps.assumed:
         table.log.assumed.append(f"{table.label}: {stamps.assumed}.")
     return stamps.utc
+
+
+def _explain(table: Columns, cells: pd.Series, error: StampError) -> InputError:
+    shown = clean_text(cells.iloc[error.position])[:80]
+    place = f"[site] or [{table.kind}]" if error.fix.startswith("Set timezone") else f"[{table.kind}]"
+    return InputError(
+        f"{table.where(error.position)}: {shown!r} {error.problem}. {error.fix}, under {place}."
+    )
+
+
+def _stand_in(table: Columns, error: InputError, cause: str | None = None) -> Times:
+    """Log the error. The rows get times that are never used, so that their other columns can be checked."""
+    table.log.refuse(error, cause)
+    table.log.broken.add("times")
+    return np.arange(len(table)).astype("datetime64[s]").astype("datetime64[ns]")
 
 
 def _clock(table: Columns, column: Column, site_zone: str | None) -> Clock:

@@ -61,8 +61,17 @@ def _in_range(times: object) -> Times:
 
 
 def _strptime(texts: object, layout: str, utc: bool = False) -> Times:
-    times = pd.to_datetime(pd.Index(texts, dtype=object), format=layout, errors="coerce", utc=utc)
-    return _in_range(times.tz_localize(None))
+    """Parse, taking hour 24 as the end of its day."""
+
+    def parse(some: pd.Index, layout: str) -> Times:
+        return _in_range(pd.to_datetime(some, format=layout, errors="coerce", utc=utc).tz_localize(None))
+
+    index = pd.Index(texts, dtype=object)
+    times = parse(index, layout)
+    if "%H" in layout and (failed := np.isnat(times)).any():
+        midnight = layout.replace("%H", "24").replace("%M", "00").replace("%S", "00")
+        times[failed] = parse(index[failed], midnight) + _DAY
+    return times
 
 
 def _from_numbers(numbers: np.ndarray) -> tuple[Times, Mask]:
@@ -109,24 +118,15 @@ def _from_text(texts: np.ndarray, clock: Clock) -> tuple[Times, Mask, str | None
             if layout.zone_length:
                 shift, local[rows] = zone_offsets([text[-layout.zone_length :] for text in bodies]), False
                 bodies = np.array([text[: -layout.zone_length] for text in bodies], object)
-            day_first[rows] = month_first[rows] = _with_midnight(bodies, layout.day_first) - shift
+            day_first[rows] = month_first[rows] = _strptime(bodies, layout.day_first) - shift
             if layout.month_first != layout.day_first:
-                month_first[rows] = _with_midnight(bodies, layout.month_first) - shift
+                month_first[rows] = _strptime(bodies, layout.month_first) - shift
                 dotted &= "%d.%m" in layout.day_first
     times, assumed = _choose_order(day_first, month_first, clock.day_first, dotted)
     if numeric.any():
         numbers = np.array([float(text.replace(",", ".")) for text in texts[numeric]])
         times[numeric], local[numeric] = _from_numbers(numbers)
     return times, local, assumed
-
-
-def _with_midnight(texts: np.ndarray, layout: str) -> Times:
-    """Parse, taking 24:00 as the end of its day."""
-    times = _strptime(texts, layout)
-    if (failed := np.isnat(times)).any():
-        again = [re.sub(r"(?<=[ T])24(?=:00(:00)?$)", "00", text) for text in texts[failed]]
-        times[failed] = _strptime(again, layout) + _DAY
-    return times
 
 
 def _choose_order(

@@ -7,12 +7,14 @@ from typing import Any
 
 from plume.errors import InputError
 from plume.io.case_tables import CaseTables
-from plume.io.columns.finding import report_unread, with_suffix_unit
+from plume.io.columns.finding import with_suffix_unit
 from plume.io.columns.values import Columns
 from plume.io.places.plane import Plane
 from plume.io.tables.headers import VAGUE_KEYS, header_key, spellings
+from plume.io.weather.directions import check_scale
 from plume.io.weather.reading import Records, read_weather
 
+_WIND = ("wind_speed", "wind_direction")
 _WIND_KEYS = {*spellings("wind_speed"), *spellings("u")} - VAGUE_KEYS
 _CLOCK_KEYS = (
     "timezone",
@@ -28,33 +30,40 @@ _CLOCK_KEYS = (
 
 def read_all_weather(tables: CaseTables, plane: Plane) -> list[Records]:
     """One record for each file. A station's position becomes the site's, if that has none."""
-    records = read_weather_tables(tables, plane)
-    if not records and (shared := _sections_from_observations(tables)):
-        records = read_weather_tables(tables, plane, shared)
-        tables.log.assumed.append(
-            "There is no weather table, so the wind was read from the observations' files."
-        )
+    log, records = tables.log, _read_tables(tables, plane)
+    if not records and "weather" not in log.broken and (shared := _sections_from_observations(tables)):
+        records = _read_tables(tables, plane, shared)
+        log.assumed.append("There is no weather table, so the wind was read from the observations' files.")
+    check_scale([part.directions for part in records if part.directions])
+    if "weather" in log.broken:
+        return records
     opened = [table for table in tables.opened if table.kind == "weather"]
-    if not opened and tables.frames is not None:
-        raise InputError(
-            "There is no weather. Give it as a DataFrame, with time, wind_speed and wind_direction."
-        )
-    if not opened:
-        raise InputError(
-            f'There is no weather.csv in {tables.folder}. Add it, or set file = "..." under [weather].'
-        )
-    for name in ("wind_speed", "wind_direction"):
-        if not any(name in part.values or part.is_raw_sonic for part in records):
-            report_unread(opened)
-            raise opened[0].lacks(name)
+    if opened:
+        lacking = [n for n in _WIND if not any(n in part.values or part.is_raw_sonic for part in records)]
+        mistakes = [opened[0].lacks(name) for name in lacking]
+    elif tables.frames is not None:
+        mistakes = [
+            InputError(
+                "There is no weather. Give it as a DataFrame, with time, wind_speed and wind_direction."
+            )
+        ]
+    else:
+        mistakes = [
+            InputError(
+                f'There is no weather.csv in {tables.folder}. Add it, or set file = "..." under [weather].'
+            )
+        ]
+    for mistake in mistakes:
+        log.refuse(mistake)
+        log.broken.add("weather")
     _take_station(opened, plane)
     return records
 
 
-def read_weather_tables(tables: CaseTables, plane: Plane, sections: Sequence[Any] = ()) -> list[Records]:
+def _read_tables(tables: CaseTables, plane: Plane, sections: Sequence[Any] = ()) -> list[Records]:
     places = (*tables.settings.tables["sources"], *tables.settings.tables["sensors"])
     crs = plane.crs or next((section.crs for section in places if section.crs), None)
-    return [read_weather(table, plane.site, crs) for table in tables.each("weather", sections)]
+    return tables.read("weather", lambda table: read_weather(table, plane.site, crs), sections)
 
 
 def _take_station(opened: Sequence[Columns], plane: Plane) -> None:

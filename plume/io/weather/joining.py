@@ -18,6 +18,7 @@ from plume.io.weather.sonic import DEFAULT_INTERVAL, SLOWEST_RAW, reduce_sonic
 
 STANDARD_MAST = 10.0  # m
 LONE_ROW_SECONDS = 3600.0
+NO_WIND_HEIGHT = "The anemometer's height changes every rate. Set [weather] wind_height."
 
 
 def join_weather(
@@ -49,7 +50,7 @@ def join_weather(
     if np.isnan(measured.get("wind_height", np.nan)).all():
         measured["wind_height"] = np.full(len(weather), STANDARD_MAST)
         log.assumed.append(f"[weather] wind_height was not given: assumed {STANDARD_MAST:g} m.")
-        log.warnings.append("The anemometer's height changes every rate. Set [weather] wind_height.")
+        log.warnings.append(NO_WIND_HEIGHT)
     _count_gaps(weather, measured, log)
     return replace(weather, measured=measured)
 

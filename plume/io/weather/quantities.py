@@ -6,15 +6,12 @@ from plume.case import Floats
 from plume.case.series import WEATHER_UNITS
 from plume.io.columns.finding import Column
 from plume.io.columns.values import Columns
-from plume.io.tables.headers import header_key
-from plume.io.tables.numbers import as_numbers
-from plume.io.units import common_conversion
+from plume.io.units import EXAMPLES, common_conversion
 
-_COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
-_BEARINGS = {point: 22.5 * index for index, point in enumerate(_COMPASS.split())}
 _CODES = (0, 99, 99.9, 999, 999.9, 9999, 9999.9, 99999, -9, -99, -99.9)
 """Out of range, these mean no value, and say nothing of the unit."""
-_DEFAULT_UNITS = {"wind_direction": "deg", "albedo": "1", "bowen_ratio": "1", "cloud_cover": "1"}
+_DEFAULT_UNITS = {"albedo": "1", "bowen_ratio": "1", "cloud_cover": "1"}
+_UNIT_NAMES = {"K": "kelvin", "degC": "Celsius", "degF": "Fahrenheit", "deg": "degrees", "%": "percent"}
 POSSIBLE = {
     "wind_speed": (0, 90),
     "wind_direction": (-np.pi - 1e-6, 3 * np.pi + 1e-6),  # some vanes count to 540°
@@ -45,22 +42,25 @@ def read_quantity(table: Columns, column: Column, name: str, interval: float | N
         written = table.numbers(column)
         values = written * depth / (interval or 3600.0)
     else:
-        written = _bearings(table, column) if name == "wind_direction" else table.numbers(column)
-        values = table.to_si(written, column, WEATHER_UNITS[name], _DEFAULT_UNITS.get(name))
-    if name == "wind_direction" and column.unit is None:
-        if len(written) > 20 and 0 < np.nanmax(np.abs(written), initial=0) <= 2 * np.pi:
-            raise table.needs_unit(column, "rad")
-        table.log.assumed.append(f"{table.label}: {column.header!r} has no unit: assumed degrees.")
-    return _possible_values(table, column, name, written, values)
+        written, default = table.numbers(column), _DEFAULT_UNITS.get(name)
+        if not (column.unit or default) and np.isfinite(written).any():
+            table.lacks_unit(column, likely_unit(written, name))
+        values = table.to_si(written, column, WEATHER_UNITS[name], default)
+    return possible_values(table, column, name, written, values)
 
 
-def _possible_values(table: Columns, column: Column, name: str, written: Floats, values: Floats) -> Floats:
+def possible_values(table: Columns, column: Column, name: str, written: Floats, values: Floats) -> Floats:
     """NaN for what is out of range. If most is, the unit is wrong. `values` are the `written` ones in SI."""
+    if column.position in table.rejected:
+        return np.full(len(values), np.nan)
     low, high = POSSIBLE.get(name, (-np.inf, np.inf))
     impossible = (values < low) | (values > high) | ((values == 0) & (name == "obukhov_length"))
     suspect = impossible & ~np.isin(written, _CODES)
     if suspect.sum() > np.isfinite(values).sum() / (4 if name == "wind_direction" else 2):
-        hint = _likelier_unit(float(np.median(written[suspect])), name)
+        hint = "Check the column's unit."
+        if unit := _fitting_unit(float(np.median(written[suspect])), name):
+            label = table.renaming({column.header: f"{name} [{unit}]"})
+            hint = f"The values look like {_UNIT_NAMES.get(unit, unit)}: if so, set {label}."
         problem = f"is not a possible {name} in {column.unit or 'a fraction'}. {hint}"
         table.log.refuse(table.error(suspect.argmax(), column, problem))
         return np.full(len(values), np.nan)
@@ -68,30 +68,16 @@ def _possible_values(table: Columns, column: Column, name: str, written: Floats,
     return np.where(impossible, np.nan, values)
 
 
-def _likelier_unit(value: float, name: str) -> str:
+def _fitting_unit(value: float, name: str) -> str | None:
     low, high = POSSIBLE.get(name, (0, 0))
-    units = {"K": "kelvin", "degC": "Celsius", "degF": "Fahrenheit", "deg": "degrees", "%": "percent"}
-    for unit in (*units, "Pa", "hPa", "kPa", "inHg"):
+    for unit in (*_UNIT_NAMES, "Pa", "hPa", "kPa", "inHg"):
         found = common_conversion(unit, WEATHER_UNITS[name])
         if found and low <= value * found[0] + found[1] <= high:
-            return f"The values look like {units.get(unit, unit)}: if so, label the column {name} [{unit}]."
-    return "Check the column's unit."
+            return unit
+    return None
 
 
-def _bearings(table: Columns, column: Column) -> Floats:
-    """Numbers, or compass points. A calm or variable wind has no direction."""
-    missing = [*table.section.missing, "calm", "vrb", "var", "variable"]
-    values, words = as_numbers(table.cells(column), table.raw.decimal, missing)
-    if words.any():
-        codes, names = table.names(column)
-        values[words] = np.array([_bearing(name) for name in names])[codes][words]
-        table.refuse(words & np.isnan(values), column, "is not a direction. Use degrees, or points like NNW.")
-    return values
-
-
-def _bearing(text: str) -> float:
-    key = header_key(text)
-    for word in ("north", "south", "east", "west"):
-        key = key.replace(word, word[0])
-    number = text.removesuffix("°")
-    return float(number) if number.isdecimal() else _BEARINGS.get(key.upper(), np.nan)
+def likely_unit(written: Floats, name: str) -> str:
+    """A unit in which the values are possible, for a column that has none."""
+    usual = "mm" if name == "precipitation" else EXAMPLES.get(WEATHER_UNITS[name], WEATHER_UNITS[name])
+    return _fitting_unit(float(np.nanmedian(written)), name) or usual

@@ -8,12 +8,13 @@ import numpy as np
 from plume.case import Floats, Indices, Site
 from plume.case.series import WEATHER_UNITS
 from plume.errors import InputError
-from plume.io.columns.status import good_status
+from plume.io.columns.status import good_status, without_bad_fluxes
 from plume.io.columns.values import Columns
 from plume.io.places.projection import grid_north
 from plume.io.timing.intervals import median_spacing
 from plume.io.timing.rows import row_times
 from plume.io.weather.averaging import direction_of
+from plume.io.weather.directions import Directions, read_directions, without_direction_codes
 from plume.io.weather.quantities import POSSIBLE, read_quantity
 from plume.io.weather.sonic import SLOWEST_RAW
 
@@ -27,6 +28,7 @@ class Records:
     interval: float | None
     stamp: str | None
     origin: str
+    directions: Directions | None = None
 
     @property
     def is_raw_sonic(self) -> bool:
@@ -37,13 +39,19 @@ class Records:
 def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     stamps, timed = row_times(table, site.timezone)
     section, spacing = table.section, median_spacing(stamps[timed])
-    values = {}
+    values, directions = {}, None
     for name, unit in WEATHER_UNITS.items():
-        if column := table.find(name, unit=None if name.startswith("wind_") else unit):
+        column = table.find(name, unit=None if name.startswith("wind_") else unit)
+        if column and name == "wind_direction":
+            directions = read_directions(table, column)
+            values[name] = directions.radians
+        elif column:
             values[name] = read_quantity(table, column, name, section.interval or spacing)
+    values = without_bad_fluxes(table, values)
     table.find("derived")  # a column of our own boundary_layer.csv
     turn = _north(table, site, crs)
-    if "wind_direction" in values:
+    if directions:
+        values = without_direction_codes(directions, values)
         turned = values["wind_direction"] + turn + np.pi * (section.wind_convention == "to")
         values["wind_direction"] = turned % (2 * np.pi)
     if "wind_direction" not in values or section.heading is not None:
@@ -59,7 +67,7 @@ def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     values = {
         name: (v if name == "wind_height" else np.where(good, v, np.nan))[timed] for name, v in values.items()
     }
-    return Records(stamps[timed], values, section.interval, section.stamp, table.origin)
+    return Records(stamps[timed], values, section.interval, section.stamp, table.origin, directions)
 
 
 def _components(

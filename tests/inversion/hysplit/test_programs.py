@@ -184,3 +184,14 @@ def test_bad_parameters_are_explained_and_nothing_is_written(entries, message):
     with pytest.raises(ProblemError, match=message):
         minimised(entries)
     assert not Path("SOURCE_OUT_000").exists()
+
+
+def test_several_species_are_chosen_or_summed_and_never_passed_over_in_silence():
+    values = np.array([2.0, 5.0]).reshape(1, 2, 1, 1, 1) * np.ones((2, 3))
+    run = cdump(START, [(START, hour(3))], values, (1.0, 1.0, 50.0, 10.0), species=("GAS", "DUST"))
+    Path("run").write_bytes(run)
+    Path("INFILE").write_text("run\n")
+    Path("measured.txt").write_text(datem([(START, 300, 50, 10, 1)]))
+    runs = [c2array(species=species) for species in (None, 1, 2, 0)]
+    assert [run.matrix[0, 0] for run in runs] == [2, 2, 5, 7]
+    assert [["-p2 (DUST)" in each for each in run.warnings] for run in runs] == [[True], [], [], []]

@@ -17,18 +17,14 @@ _COLUMNS = {
     "obukhov_length": "L",
     "heat_flux": "H",
 }
-_SPOILED_BY = {"qc_Tau": ("u*", "L"), "qc_H": ("H", "L")}
 _GAS_NAMES = [
     (gas, f"{gas.lower()}_{kind}") for gas in MOLAR_MASSES for kind in ("mole_fraction", "mixing_ratio")
 ]
 _NAMES = (
     *_COLUMNS.values(),
-    *_SPOILED_BY,
     *("v_var", "w_var", "(z-d)/L", "bowen_ratio"),
     *(name for _, name in _GAS_NAMES),
 )
-DISCARD = 2
-"""The worst flag in the default 0-1-2 scheme of Mauder and Foken (2004)."""
 
 
 def read(data: bytes, lines: list[str], origin: str) -> Table | None:
@@ -37,7 +33,7 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
         return None
     table = read_export(data, lines, origin, row, int(find_line(lines, "yyyy-mm-dd") is not None), _NAMES)
     headers = headers_by_name(table)
-    changed, assumed = _without_bad_fluxes(table, headers)
+    changed = {}
     for axis in "vw":
         if f"{axis}_var" in headers:  # after the rotation into the mean wind
             variance = numbers(table, headers[f"{axis}_var"])
@@ -60,25 +56,7 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
         settings=settings,
         columns={ours: headers[theirs] for ours, theirs in _COLUMNS.items() if theirs in headers},
         gases=_gases(headers),
-        assumed=assumed,
     )
-
-
-def _without_bad_fluxes(table: Table, headers: dict[str, str]) -> tuple[dict[str, Any], tuple[str, ...]]:
-    changed: dict[str, Any] = {}
-    assumed = []
-    for flag, names in _SPOILED_BY.items():
-        if flag not in headers:
-            continue
-        flags = numbers(table, headers[flag])
-        bad = flags >= (7 if (flags > DISCARD).any() else DISCARD)  # the other schemes run to 9
-        for header in (headers[name] for name in names if name in headers):
-            changed[header] = np.where(bad, np.nan, changed.get(header, numbers(table, header)))
-        if bad.any():
-            assumed.append(
-                f"{' and '.join(names)} count as missing in the {bad.sum()} rows that {flag} rejects"
-            )
-    return changed, tuple(assumed)
 
 
 def _gases(headers: dict[str, str]) -> dict[str, str]:

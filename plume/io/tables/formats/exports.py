@@ -43,7 +43,7 @@ def read_export(
 
     Headers that differ from the maker's `names` only in case and spacing get the maker's spelling back.
     """
-    separator = next((mark for mark in "\t;," if mark in lines[header_row].strip()), " ")
+    separator = next((mark for mark in "|\t;," if mark in lines[header_row].strip()), " ")
     headers = split_line(lines[header_row].replace("\xa0", " "), separator)
     spelling = {header_key(name): name for name in names if name not in headers}
     bare = [split_header(header)[0] for header in headers]
@@ -55,7 +55,7 @@ def read_export(
     if below:
         headers = with_units(headers, split_line(lines[below[0]], separator))
     heading = Heading(headers, header_row, max([header_row, *below]) + 1)
-    return read_rows(data, origin, separator, heading, "." if separator == "," else None)
+    return read_rows(data, origin, separator, heading, "." if separator in ",|" else None)
 
 
 def headers_by_name(table: Table) -> dict[str, str]:
@@ -67,8 +67,8 @@ def numbers(table: Table, header: str) -> Floats:
     return as_numbers(table.frame.iloc[:, position], table.decimal)[0]
 
 
-def dry_if_measured(table: Table, dry: str, wet: str) -> str | None:
+def dry_if_measured(table: Table, *preferred: str) -> str | None:
     """The dry mole fraction does not follow the humidity, but some analysers log it as zeros."""
-    present = [header for header in (dry, wet) if header in table.frame.columns]
+    present = [header for header in preferred if header in table.frame.columns]
     filled = [header for header in present if np.nan_to_num(numbers(table, header)).any()]
     return next(iter(filled + present), None)

@@ -32,6 +32,10 @@ def read(data: bytes, origin: str, *, as_wkt: bool = False) -> Table | None:
         raise InputError(
             f"{origin} is JSON, but not a GeoJSON FeatureCollection. Export it as GeoJSON or CSV."
         )
+    return feature_table(features, origin, "GeoJSON", _crs(document, origin), as_wkt=as_wkt)
+
+
+def feature_table(features: list[Any], origin: str, format: str, crs: str, *, as_wkt: bool = False) -> Table:
     if len(features) > limits.MAX_PLACES:
         raise InputError(f"{origin} has {len(features):,} features; the limit is {limits.MAX_PLACES:,}.")
     rows = [
@@ -53,9 +57,9 @@ def read(data: bytes, origin: str, *, as_wkt: bool = False) -> Table | None:
     return Table(
         frame,
         origin,
-        format="GeoJSON",
+        format=format,
         aliases=True,
-        settings={"crs": _crs(document, origin)},
+        settings={"crs": crs},
         columns=columns,
         assumed=(f"lengths without a unit ({', '.join(bare)}) are in metres",) if bare else (),
     )

@@ -5,11 +5,12 @@ Data". As in AERMET, a report stands for the hour that it falls in, and one on t
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 import pandas as pd
 
+from plume.case import Mask
 from plume.errors import InputError
 from plume.io.tables.delimited import check_size
 from plume.io.tables.formats.exports import find_line, read_export
@@ -44,17 +45,33 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
         return None
     frame = pd.DataFrame([_values(*report[3:]) for report in reports], columns=_HEADERS, dtype=float)
     frame.index = pd.Index([report[0] for report in reports], dtype=int)
-    times = pd.to_datetime([report[1] for report in reports], format="%Y%m%d%H%M", errors="coerce", utc=True)
-    if times.hasnans:
-        raise InputError(f"{origin}, row {frame.index[times.isna()][0]}: the date is not valid. Correct it.")
-    frame.insert(0, "time", times.ceil("h"))
+    frame.insert(0, "time", report_times([report[1] for report in reports], frame.index, origin))
     routine = np.array([report[2] == "FM-15" for report in reports], bool)
-    merit = np.lexsort((times.asi8, routine, frame[_HEADERS[0]].notna()))
-    hours = frame.iloc[merit].drop_duplicates("time", keep="last").sort_values("time")
+    return hourly_table(frame, routine, origin, "ISD", station)
+
+
+def report_times(digits: Sequence[str], rows: pd.Index, origin: str) -> pd.DatetimeIndex:
+    """UTC times from text like 202505062400, where hour 24 ends the day."""
+    texts = pd.Index(digits, dtype=object)
+    midnight = np.array([text[8:] == "2400" for text in texts], bool)
+    texts = texts.where(~midnight, [f"{text[:8]}0000" for text in texts])
+    times = pd.to_datetime(texts, format="%Y%m%d%H%M", errors="coerce", utc=True)
+    if times.hasnans:
+        raise InputError(f"{origin}, row {rows[times.isna()][0]}: the date is not valid. Correct it.")
+    return times + pd.to_timedelta(midnight.astype(int), unit="D")
+
+
+def hourly_table(
+    frame: pd.DataFrame, routine: Mask, origin: str, format: str, station: tuple[float, float] | None
+) -> Table:
+    """Each hour's last report with wind, `routine` if possible. Columns begin time, speed, direction."""
+    time, speed, _, *others = frame.columns
+    merit = np.lexsort((frame[time].to_numpy("datetime64[ns]"), routine, frame[speed].notna()))
+    hours = frame.assign(**{time: frame[time].dt.ceil("h")}).iloc[merit].drop_duplicates(time, keep="last")
     return Table(
-        hours.drop(columns=[header for header in _HEADERS[2:] if hours[header].isna().all()]),
+        hours.sort_values(time).drop(columns=[header for header in others if hours[header].isna().all()]),
         origin,
-        format="ISD",
+        format=format,
         settings={"stamp": "end", "interval": 3600.0, "wind_height": 10.0},
         station=station if station and abs(station[0]) <= 90 and abs(station[1]) <= 180 else None,
         skipped={"further reports within an hour": len(frame) - len(hours)},
@@ -99,7 +116,7 @@ def _values(wind: str, temperature: str, more: str) -> tuple[float, ...]:
     rain = re.search(r"AA[1-4]01(\d{4}).(.)", more)
     return (
         speed,
-        _number(wind[:3], wind[3]),
+        np.nan if wind[4] == "V" and wind[:3] == "000" else _number(wind[:3], wind[3]),
         _number(temperature[:5], temperature[5], 0.1),
         _number(pressure[1], pressure[2], 0.1) if pressure else np.nan,
         _oktas(more),

@@ -9,12 +9,15 @@ from plume.io.tables.formats.exports import dry_if_measured, find_line, numbers,
 from plume.io.tables.table import Table
 
 MEASURING = 963
-"""INST_STATUS once the cavity's pressure and temperatures are locked."""
+"""The bits of INST_STATUS for ready, measuring, gas flowing, and the pressure and two temperatures locked."""
+STATUS_BITS = 16  # those above hold a survey's weather, and say nothing of the analyser
+HIGH_PRECISION_LIMIT = 12.0  # ppm: above it, an isotopic analyser's high-range methane is the valid one
+_ISOTOPIC = {"CH4": ("HP_12CH4", "HR_12CH4", "12CH4"), "CO2": ("12CO2",)}
 # The log names no units. Gases whose unit differs between models are left for the user to state.
 _UNITS = {"CH4": "ppm", "CO2": "ppm", "CO": "ppm", "N2O": "ppm", "NH3": "ppb"}
 _NAMES = (
     *("INST_STATUS", "GPS_ABS_LAT", "GPS_ABS_LONG", "GPS_FIT", "WIND_N", "WIND_E"),
-    *(gas + end for gas in MOLAR_MASSES for end in ("", "_dry")),
+    *(gas + end for gas in (*MOLAR_MASSES, *_ISOTOPIC["CH4"], *_ISOTOPIC["CO2"]) for end in ("", "_dry")),
 )
 
 
@@ -25,8 +28,12 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
     table = read_export(data, lines, origin, row, names=_NAMES)
     frame, columns, gases = table.frame.copy(), {"time": "EPOCH_TIME"}, {}
     for gas in MOLAR_MASSES:
-        if header := dry_if_measured(table, f"{gas}_dry", gas):
+        names = (gas, *_ISOTOPIC.get(gas, ()))
+        if header := dry_if_measured(table, *(f"{name}_dry" for name in names), *names):
             gases[gas] = f"{header} [{_UNITS[gas]}]" if gas in _UNITS else header
+            if header.startswith("HP_") and (wide := dry_if_measured(table, "HR_12CH4_dry", "HR_12CH4")):
+                high = numbers(table, wide)
+                frame[header] = np.where(high > HIGH_PRECISION_LIMIT, high, numbers(table, header))
     if {"GPS_ABS_LAT", "GPS_ABS_LONG"} <= set(frame):
         columns |= {"latitude": "GPS_ABS_LAT", "longitude": "GPS_ABS_LONG"}
         if "GPS_FIT" in frame:
@@ -37,5 +44,8 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
         north, east = numbers(table, "WIND_N"), numbers(table, "WIND_E")
         wind = {"wind_speed [m/s]": np.hypot(north, east), "wind_direction [rad]": np.arctan2(east, north)}
         frame = frame.drop(columns=["WIND_N", "WIND_E"]).assign(**wind)
-    status = {"INST_STATUS": [MEASURING]} if "INST_STATUS" in frame else {}
+    status = {}
+    if "INST_STATUS" in frame:
+        codes = np.unique(numbers(table, "INST_STATUS"))
+        status["INST_STATUS"] = codes[codes % 2**STATUS_BITS == MEASURING].tolist()
     return replace(table, frame=frame, format="Picarro", columns=columns, gases=gases, status=status)

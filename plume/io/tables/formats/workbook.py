@@ -17,6 +17,20 @@ def is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
+def sheet_names(data: bytes) -> list[str]:
+    """The titles of a workbook's visible sheets; none for other content, or one that cannot be opened."""
+    try:
+        import openpyxl
+
+        check_unzipped_size(data, "", limits.MAX_DOCUMENT_BYTES)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=True)
+    except Exception:  # reading a sheet then says what is wrong
+        return []
+    return [page.title for page in book.worksheets if page.sheet_state == "visible"]
+
+
 def sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None) -> tuple[bytes, str | None]:
     """The `sheet`, or else the one named `kind`, or else the first; and its title if it was a guess."""
     try:
