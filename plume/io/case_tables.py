@@ -62,7 +62,8 @@ class CaseTables:
         if self.frames is not None and self.frames[kind] is not None and patterns is section.file:
             yield Columns(from_frame(self.frames[kind], kind), kind, section, self.log, self.settings.gas)
             return
-        paths, empty = self._paths(kind, patterns), []
+        paths = self._paths(kind, patterns)
+        empty: list[str] = []
         for path in track(paths, f"Reading {kind}", len(paths)):
             self.log.origin, only_one_left = str(path), len(empty) == len(paths) - 1
             with self.log.attempt(kind):

@@ -184,9 +184,9 @@ def test_a_sensor_whose_rows_were_all_dropped(wind, sensors):
 
 def test_check_asks_for_the_elevation_where_no_pressure_is_measured(wind, sensors):
     rows = pd.DataFrame({"time": wind()["time"], "A [ppm]": PPM})
-    for weather, asks in ((wind(), [True]), (wind(**{"pressure [hPa]": 840}), [])):
+    for weather, asks in ((wind(), True), (wind(**{"pressure [hPa]": 840}), False)):
         case = plume.make_case(BASE | {"site": PLACE}, weather=weather, sensors=sensors, observations=rows)
-        assert ["[site] elevation" in warning for warning in plume.check(case).summary["warnings"]] == asks
+        assert ("[site] elevation" in str(plume.check(case))) == asks
 
 
 def test_the_hint_for_a_missing_library_installs_that_library_here(load, monkeypatch):

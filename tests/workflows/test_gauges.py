@@ -162,7 +162,7 @@ def test_a_window_takes_the_samples_whose_middle_it_holds():
 
 def test_a_source_that_no_rain_carried_to_a_collector_is_unseen():
     sensors, wind = ring(1, "wet_deposition"), weather()
-    wind.loc[wind["precipitation [mm/h]"] > 0, "wind_direction [deg]"] = 0.0
+    wind.loc[wind["precipitation [mm/h]"] > 0, "wind_direction [deg]"] = 360.0
     result = plume.invert(make(sensors, weekly(sensors, background=5, wind=wind), wind))
     assert set(result.rates["status"]) == {"unseen"}
 

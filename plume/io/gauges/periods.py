@@ -34,7 +34,7 @@ def read_sample_times(table: Columns, zone: str | None, series: Indices | None =
         return SampleTimes(times, timed, None)
     ends = column_times(table, end, zone, series).view(np.int64).copy()
     if "times" in table.log.broken:  # the mistake is logged, and no other should come of it
-        ends = times + 1
+        ends[:] = times + 1
     dated = ends != np.iinfo(np.int64).min
     ends[dated] -= nanoseconds(table.section.lag)
     table.refuse(timed & dated & (ends <= times), end, "is not after the sample's start. Correct it.")

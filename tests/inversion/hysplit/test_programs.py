@@ -188,7 +188,7 @@ def test_bad_parameters_are_explained_and_nothing_is_written(entries, message):
 
 def test_several_species_are_chosen_or_summed_and_never_passed_over_in_silence():
     values = np.array([2.0, 5.0]).reshape(1, 2, 1, 1, 1) * np.ones((2, 3))
-    run = cdump(START, [(START, hour(3))], values, (1.0, 1.0, 50.0, 10.0), species=("GAS", "DUST"))
+    run = cdump(START, [(START, hour(3))], values, (1.0, 1.0, 50.0, 10.0), species=("FUME", "DUST"))
     Path("run").write_bytes(run)
     Path("INFILE").write_text("run\n")
     Path("measured.txt").write_text(datem([(START, 300, 50, 10, 1)]))

@@ -32,11 +32,16 @@ def read(data: bytes, origin: str, kind: str | None, folder: str | None) -> Tabl
     if not re.match(rb"(?i)\s*<(\?xml|!|(\w+:)?(kml|gpx)\b)", data[:1000]):
         return None
     root = _parse(data, origin)
+    features: Iterator[Row]
     if root.tag == "kml":
         root = _folder(root, origin, kind, folder)
-        format, fixes, features = "KML", _kml_fixes(root), map(_placemark, _places(root))
+        format, fixes, features = "KML", _kml_fixes(root), (_placemark(mark) for mark in _places(root))
     elif root.tag == "gpx":
-        format, fixes, features = "GPX", map(_gpx_fix, root.iter("trkpt")), _gpx_features(root)
+        format, fixes, features = (
+            "GPX",
+            (_gpx_fix(point) for point in root.iter("trkpt")),
+            _gpx_features(root),
+        )
     else:
         raise InputError(f"{origin} is XML, but not KML or GPX. Export it as CSV or GeoJSON.")
     if kind not in ("sources", "sensors") and (rows := list(fixes)):
