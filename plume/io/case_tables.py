@@ -46,7 +46,10 @@ class CaseTables:
         """What the `reader` makes of each table of this kind. One that fails leaves a mistake in the log."""
         results = []
         for section in sections or self.settings.tables[kind]:
-            fixes = self._fixes(section) if kind == "observations" and section.track else []
+            tracked = kind == "observations" and section.track
+            fixes = self._fixes(section) if tracked else []
+            if tracked and not fixes:  # the log says why
+                continue
             for table in self._open(kind, section, section.file):
                 table.fixes, self.log.origin = fixes, table.origin
                 with self.log.attempt(kind):

@@ -62,16 +62,16 @@ def is_ruled(table: Columns, column: Column) -> bool:
     return given == {} or any(table.by_header(header) == column for header in given or ())
 
 
-def without_bad_fluxes(table: Columns, values: Mapping[str, Floats]) -> dict[str, Floats]:
+def without_bad_fluxes(table: Columns, values: Mapping[str, Floats], timed: Mask) -> dict[str, Floats]:
     """The weather, less the u*, H and L that an eddy-covariance file's flags reject.
 
     Flags run from 0 to 2, where 2 is discarded (Mauder and Foken 2004), or from 1 to 9, where 7 and up are
-    (Foken 2003). The scheme is the file's, so every flux's flag helps to tell which.
+    (Foken 2003). The scheme is the file's, so every flux's flag in the `timed` rows helps to tell which.
     """
     matches = ((column, _FLUX_FLAG.fullmatch(header_key(column.name))) for column in table.unused())
     fluxes = {column: match[1] or match[2] for column, match in matches if match}
     flags = {c: as_numbers(table.cells(c), table.raw.decimal)[0] for c in fluxes if fluxes[c] in _SPOILED_BY}
-    scheme, worst = ("1–9", 7) if any((each > 2).any() for each in flags.values()) else ("0–2", 2)
+    scheme, worst = ("1–9", 7) if any((each[timed] > 2).any() for each in flags.values()) else ("0–2", 2)
     kept = dict(values)
     for column, grades in flags.items():
         spoiled = [name for name in _SPOILED_BY[fluxes[column]] if name in kept]

@@ -2,6 +2,7 @@
 
 import copy
 import json
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -89,17 +90,20 @@ class Columns(Headers):
         cells, unit = self.cells(column), column.unit or getattr(self.section, "unit", None)
         values, unreadable = as_numbers(cells, self.raw.decimal, self.section.missing, sentinels, unit)
         if unreadable.any():
-            words = [*self.section.missing, *map(clean_text, cells[unreadable].unique()[:8])]
-            setting = f"missing = {json.dumps(words, ensure_ascii=False)} under [{self.kind}]"
-            fix = f"Correct it or, if it means no value, set {setting}."
-            if own := unit_in_cells(cells[unreadable], self.raw.decimal):
-                fix = (
-                    f"Its unit is not of the kind of {unit}."
-                    if unit
-                    else f"Put its unit, {own}, in the header."
-                )
-            self.reject(unreadable, column, f"is not a number. {fix}")
+            self.reject(unreadable, column, f"is not a number. {self._remedy(cells[unreadable], unit)}")
         return values
+
+    def _remedy(self, cells: pd.Series, unit: str | None) -> str:
+        """For cells that are not numbers. One that holds a value is never offered as a code for none."""
+        if own := unit_in_cells(cells, self.raw.decimal):
+            return (
+                f"Its unit is not of the kind of {unit}." if unit else f"Put its unit, {own}, in the header."
+            )
+        words = [clean_text(cell) for cell in cells.unique()[:8]]
+        if any(re.search(r"(?<![A-Za-z\d])\d", word) for word in words):
+            return f"Write a plain number, with {self.raw.decimal!r} for its decimal mark as in the rest."
+        setting = json.dumps([*self.section.missing, *words], ensure_ascii=False)
+        return f"Correct it or, if it means no value, set missing = {setting} under [{self.kind}]."
 
     def readings(self, column: Column) -> Floats:
         """Concentrations. A possible code counts as missing if it is far beyond nearly all the others."""

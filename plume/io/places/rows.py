@@ -70,7 +70,7 @@ def without_repeats(places: Sequence[Place], kind: str, origin: str, log: Log) -
     """Drop rows that repeat another, and refuse two different places with one name."""
     kept: dict[str, Place] = {}
     for place in places:
-        if repr(kept.setdefault(place.name, place)) != repr(place):  # as text, NaN equals NaN
+        if repr(kept.setdefault(place.name, place)) != repr(place) and place.name:  # as text, NaN equals NaN
             log.refuse(InputError(f"{origin}: two different {kind} are named {place.name!r}. Rename one."))
     log.drop(f"rows of {kind}", len(places) - len(kept), "duplicates")
     return list(kept.values())

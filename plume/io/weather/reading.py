@@ -47,7 +47,7 @@ def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
             values[name] = directions.radians
         elif column:
             values[name] = read_quantity(table, column, name, section.interval or spacing)
-    values = without_bad_fluxes(table, values)
+    values = without_bad_fluxes(table, values, timed)
     table.find("derived")  # a column of our own boundary_layer.csv
     turn = _north(table, site, crs)
     if directions:

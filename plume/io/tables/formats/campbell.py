@@ -35,7 +35,7 @@ FASTEST = 90.0  # m/s
 
 
 def read(data: bytes, lines: list[str], origin: str) -> Table | None:
-    top = find_line(lines[:5], '^"?TOA5')
+    top = find_line(lines[:5], '^[" ]*TOA5')
     if top is None or len(below := filled_below(lines, top)) < 3:
         return None
     table = read_export(data, lines, origin, below[0], 2)

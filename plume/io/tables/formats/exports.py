@@ -55,7 +55,7 @@ def read_export(
     if below:
         headers = with_units(headers, split_line(lines[below[0]], separator))
     heading = Heading(headers, header_row, max([header_row, *below]) + 1)
-    return read_rows(data, origin, separator, heading, "." if separator in ",|" else None)
+    return read_rows(data, origin, separator, heading, "." if separator == "," else None)
 
 
 def headers_by_name(table: Table) -> dict[str, str]:

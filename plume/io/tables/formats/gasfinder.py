@@ -10,6 +10,7 @@ import pandas as pd
 
 from plume.io.gases import MOLAR_MASSES
 from plume.io.tables.delimited import check_size
+from plume.io.tables.sniffing import split_line
 from plume.io.tables.table import Table
 
 _STRING = re.compile(
@@ -18,15 +19,17 @@ _STRING = re.compile(
 NORMAL = 1
 
 
+def _match(line: str) -> re.Match[str] | None:
+    """A spreadsheet may have put in its own separators and quotes."""
+    cells = split_line(line[:200], next((mark for mark in ";\t" if mark in line), ","))
+    return _STRING.match(",".join(cell.replace(",", ".") for cell in cells))
+
+
 def read(data: bytes, lines: list[str], origin: str) -> Table | None:
-    if not any(_STRING.match(line[:200]) for line in lines[:20]):
+    if not any(_match(line) for line in lines[:20]):
         return None
     check_size(origin, data.count(b"\n"), _STRING.groups)
-    found = {
-        row: _STRING.match(line[:200])
-        for row, line in enumerate(data.decode().split("\n"), 1)
-        if line.strip()
-    }
+    found = {row: _match(line) for row, line in enumerate(data.decode().split("\n"), 1) if line.strip()}
     rows = {row: match.groups() for row, match in found.items() if match}
     headers = ["sensor", "ppmm [ppm·m]", "time", "serial", "status"]
     frame = pd.DataFrame(list(rows.values()), list(rows), headers, dtype=object).dropna(axis=1, how="all")

@@ -13,10 +13,12 @@ from plume.case import Floats
 from plume.errors import InputError
 from plume.io.tables.cells import clean_text
 from plume.io.tables.formats.exports import find_line, read_export
-from plume.io.tables.formats.isd import hourly_table, report_times
+from plume.io.tables.formats.isd import hourly_table
 from plume.io.tables.headers import header_key
 from plume.io.tables.numbers import as_numbers
 from plume.io.tables.table import Table
+from plume.io.timing.clocks import Clock, StampError
+from plume.io.timing.stamps import read_stamps
 
 _UNITS = {
     "wind_speed": "m/s",
@@ -80,13 +82,22 @@ def _codes(table: Table, cells: dict[str, pd.Series], name: str) -> pd.Series:
 
 def _times(table: Table, cells: dict[str, pd.Series]) -> pd.DatetimeIndex:
     """A station's whole record has the time in parts, and a year's file has it whole."""
+    dates = _codes(table, cells, "DATE")
     if all(header_key(part) in cells for part in _TIME_PARTS):
         parts = zip(*(_codes(table, cells, part) for part in _TIME_PARTS), strict=True)
-        digits = ["".join(part.zfill(2) for part in row) for row in parts]
-    else:
-        dates = _codes(table, cells, "DATE")
-        digits = ["".join(part.zfill(2) for part in re.findall(r"\d+", date))[:12] for date in dates]
-    return report_times(digits, table.frame.index, table.origin)
+        dates = pd.Series(
+            ["{}-{:0>2}-{:0>2} {:0>2}:{:0>2}".format(*row) for row in parts], dates.index, object
+        )
+    try:
+        times = pd.DatetimeIndex(read_stamps(dates, Clock(timezone="UTC")).utc, tz="UTC")
+        if times.hasnans:
+            raise StampError(times.isna().argmax(), "is not a date and time", "")
+    except StampError as error:
+        row, cell = dates.index[error.position], dates.iloc[error.position][:80]
+        raise InputError(
+            f"{table.origin}, row {row}: {cell!r} {error.problem}. Write it like 2024-03-07T14:30."
+        ) from None
+    return times
 
 
 def _oktas(table: Table, cells: dict[str, pd.Series]) -> Floats:

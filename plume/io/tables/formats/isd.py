@@ -45,12 +45,12 @@ def read(data: bytes, lines: list[str], origin: str) -> Table | None:
         return None
     frame = pd.DataFrame([_values(*report[3:]) for report in reports], columns=_HEADERS, dtype=float)
     frame.index = pd.Index([report[0] for report in reports], dtype=int)
-    frame.insert(0, "time", report_times([report[1] for report in reports], frame.index, origin))
+    frame.insert(0, "time", _report_times([report[1] for report in reports], frame.index, origin))
     routine = np.array([report[2] == "FM-15" for report in reports], bool)
     return hourly_table(frame, routine, origin, "ISD", station)
 
 
-def report_times(digits: Sequence[str], rows: pd.Index, origin: str) -> pd.DatetimeIndex:
+def _report_times(digits: Sequence[str], rows: pd.Index, origin: str) -> pd.DatetimeIndex:
     """UTC times from text like 202505062400, where hour 24 ends the day."""
     texts = pd.Index(digits, dtype=object)
     midnight = np.array([text[8:] == "2400" for text in texts], bool)
