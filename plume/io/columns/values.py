@@ -127,7 +127,7 @@ class Columns(Headers):
     def _without_units(self, proposed: Mapping[str, str]) -> InputError:
         subject = "column {} has" if len(proposed) == 1 else "columns {} have"
         return InputError(
-            f"{self.place}: {subject.format(list_names(proposed, 40))} no unit. Put it in the header, or "
+            f"{self.place}: {subject.format(list_names(proposed, 40))} no unit. Put units in the headers, or "
             f"set {self.renaming(proposed)}, correcting any unit that is wrong there."
         )
 

@@ -57,7 +57,11 @@ def column_times(
 
 def _explain(table: Columns, cells: pd.Series, error: StampError) -> InputError:
     shown = clean_text(cells.iloc[error.position])[:80]
-    place = f"[site] or [{table.kind}]" if error.fix.startswith("Set timezone") else f"[{table.kind}]"
+    place = (
+        "[site], or in each table's own section"
+        if error.fix.startswith("Set timezone")
+        else f"[{table.kind}]"
+    )
     return InputError(
         f"{table.where(error.position)}: {shown!r} {error.problem}. {error.fix}, under {place}."
     )
