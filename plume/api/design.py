@@ -87,7 +87,8 @@ def design(
     limit for one to be found `within` a time such as "12h". `area` and `cell` lay out the map, as for
     `emission_map`.
     """
-    scale, case, log = rate_scale(rate_unit), as_case(case), Log()
+    case, log = as_case(case), Log()
+    scale = rate_scale(rate_unit, case.gas)
     selection = select(case, start, end, sensors)
     if not isinstance(add, int | np.integer):
         raise InputError(f"--add is {add!r}. Give a whole number of sensors.")
@@ -95,7 +96,7 @@ def design(
     usual_height = sensor_height(case, np.arange(len(case.sensors))) if height is None else height
     request = Request(
         add=int(add),
-        rate=_read_rate(rate, rate_unit),
+        rate=_read_rate(case, rate, rate_unit),
         height=height,
         noise=noise,
         within=None if within is None else _read_within(within),
@@ -135,20 +136,20 @@ def design(
         cell_size=found.cells.size,
     )
     return Design(
-        detection=_detection_table(found, rate_unit),
+        detection=_detection_table(case, found, rate_unit),
         coverage=_coverage_table(case, found),
         placement=_placement_table(case, found),
-        heights=_heights_table(found, rate_unit),
+        heights=_heights_table(case, found, rate_unit),
         summary=summary,
         case=case,
     )
 
 
-def _read_rate(rate: str | float, unit: str) -> float:
+def _read_rate(case: Case, rate: str | float, unit: str) -> float:
     value, own_unit = split_quantity(rate)
     if not 0 < value < np.inf:
         raise InputError(f"--rate is {rate!r}. Give a rate above zero, such as 1 or '0.4 kg/h'.")
-    return value * rate_scale(own_unit or unit)
+    return value * rate_scale(own_unit or unit, case.gas)
 
 
 def _read_within(within: str) -> float:
@@ -160,16 +161,16 @@ def _read_within(within: str) -> float:
         raise InputError(f"--within: {error}") from None
 
 
-def _detection_table(found: Plan, unit: str) -> pd.DataFrame:
+def _detection_table(case: Case, found: Plan, unit: str) -> pd.DataFrame:
     blocks = [
         pd.DataFrame(
             {
                 "source": [source.name for source in found.sources],
                 "layout": layout,
-                f"detection_limit [{unit}]": each.limit / rate_scale(unit),
+                f"detection_limit [{unit}]": each.limit / rate_scale(unit, case.gas),
                 "covered [%]": 100.0 * each.covered,
                 "time_to_detection [h]": each.wait / 3600.0,
-                f"passes_over [{unit}]": found.passes_over[layout] / rate_scale(unit),
+                f"passes_over [{unit}]": found.passes_over[layout] / rate_scale(unit, case.gas),
             }
         )
         for layout, each in found.detection.items()
@@ -177,8 +178,10 @@ def _detection_table(found: Plan, unit: str) -> pd.DataFrame:
     return pd.concat(blocks).sort_index(kind="stable").reset_index(drop=True)
 
 
-def _heights_table(found: Plan, unit: str) -> pd.DataFrame | None:
-    rows = [(height, 100.0 * share, rate / rate_scale(unit)) for height, share, rate in found.heights]
+def _heights_table(case: Case, found: Plan, unit: str) -> pd.DataFrame | None:
+    rows = [
+        (height, 100.0 * share, rate / rate_scale(unit, case.gas)) for height, share, rate in found.heights
+    ]
     return (
         pd.DataFrame(rows, columns=["height [m]", "covered [%]", f"passes_over [{unit}]"]) if rows else None
     )

@@ -55,8 +55,8 @@ def invert(
     model's constants, to see how much they matter.
     """
     check_confidence(confidence)
-    rate_scale(rate_unit)  # A bad unit is refused before the work is done.
     case = as_case(case)
+    rate_scale(rate_unit, case.gas)  # A bad unit is refused before the work is done.
     selection = select(case, start, end, sensors)
     found = estimate_rates(
         case, selection, solver=solver, confidence=confidence, hyperparameters=hyperparameters
@@ -67,7 +67,7 @@ def invert(
         selection,
         found.notes,
         {"solver": solver, "confidence": confidence, "rate_unit": rate_unit},
-        total=total_entry(found, rate_unit),
+        total=total_entry(case, found, rate_unit),
         unreliable=found.cause,
         left_out=found.left_out,
         diagnostics=found.diagnostics,

@@ -92,9 +92,9 @@ def locate(
     the rates' intervals: the radius always has 90% probability.
     """
     check_confidence(confidence)
-    rate_scale(rate_unit)  # A bad unit is refused before the work is done.
     bounds, levels = _read_area(area), _read_heights(heights)
     case = as_case(case)
+    rate_scale(rate_unit, case.gas)  # A bad unit is refused before the work is done.
     selection = select(case, start, end, sensors)
     found = search(case, selection, keep_known=keep_known, area=bounds, heights=levels, confidence=confidence)
     limits = np.column_stack([found.region.low, found.region.high]).ravel().tolist()
@@ -112,7 +112,7 @@ def locate(
         },
         found=len(found.places),
         search=dict(zip(("west", "east", "south", "north", "lowest", "highest"), limits, strict=True)),
-        total=total_entry(found.inversion, rate_unit),
+        total=total_entry(case, found.inversion, rate_unit),
         left_out=found.inversion.left_out,
         diagnostics=found.inversion.diagnostics,
     )

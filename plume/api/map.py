@@ -79,9 +79,9 @@ def emission_map(
     area source's name. `cell` is a cell's width [m], and `height` that of the release above the ground [m].
     """
     check_confidence(confidence)
-    rate_scale(rate_unit)  # A bad unit is refused before the work is done.
     size = None if cell is None else read_length(cell, "--cell")
     case, log = as_case(case), Log()
+    rate_scale(rate_unit, case.gas)  # A bad unit is refused before the work is done.
     selection = select(case, start, end, sensors)
     outline = None if area is None else read_area(case, area, "--area", log)
     found = map_emissions(case, selection, outline, size, height, confidence)
@@ -93,7 +93,7 @@ def emission_map(
         selection,
         log.notes() + diagnose(case) + found.whole.notes + _format_notes(case.site),
         options,
-        total=total_entry(found.whole, rate_unit),
+        total=total_entry(case, found.whole, rate_unit),
         area=shapely.to_wkt(found.cells.area, rounding_precision=2),
         cell_size=found.cells.size,
         height=found.height,
@@ -114,7 +114,7 @@ def emission_map(
 def _format_notes(site: Site) -> Notes:
     if site.latitude is None:
         return Notes(warnings=("No GeoJSON or GeoTIFF is written until [site] has latitude and longitude.",))
-    hint = "No GeoTIFF is written without the extra: pip install 'plume[terrain]'"
+    hint = "No GeoTIFF is written without rasterio: python -m pip install rasterio"
     return Notes(ignored=() if gis.can_write_geotiff() else (hint,))
 
 
@@ -130,7 +130,10 @@ def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
     return pd.DataFrame(
         {"x [m]": cells.x, "y [m]": cells.y, **gis.degrees(case.site, cells.x, cells.y)}
         | {"elevation [m]": found.elevation, "area [m2]": areas}
-        | {f"{end} [{unit}]": each / rate_scale(unit) for end, each in zip(ENDS, found.ends, strict=True)}
+        | {
+            f"{end} [{unit}]": each / rate_scale(unit, case.gas)
+            for end, each in zip(ENDS, found.ends, strict=True)
+        }
         | {FLUX: rate * GRAMS_PER_DAY / areas, "status": status}
     )
 
@@ -144,6 +147,6 @@ def _hot_spot_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
         {"name": names, "x [m]": column("x"), "y [m]": column("y")}
         | gis.degrees(case.site, column("x"), column("y"))
         | {"radius [m]": column("radius"), "area [m2]": column("area")}
-        | {f"{end} [{unit}]": column(end) / rate_scale(unit) for end in ENDS}
+        | {f"{end} [{unit}]": column(end) / rate_scale(unit, case.gas) for end in ENDS}
         | {"status": [spot.status for spot in found.hot_spots]}
     )

@@ -79,8 +79,8 @@ def monitor(
     longer. `alert` holds levels in `rate_unit`, such as 5 or "event=100,7d=15,90d=1.2".
     """
     check_confidence(confidence)
-    scale, levels = rate_scale(rate_unit), alert_levels(alert)
-    case = as_case(case)
+    levels, case = alert_levels(alert), as_case(case)
+    scale = rate_scale(rate_unit, case.gas)
     selection, seconds = select(case, start, end, sensors), _reporting_period(case, every)
     history = follow(case, selection, confidence)
 
@@ -158,7 +158,7 @@ def _present(case: Case, rows: pd.DataFrame, unit: str) -> pd.DataFrame:
     """A table in the site's time and the user's unit."""
     rates = [name for name in ("rate", "lower", "upper", "level") if name in rows]
     times = {name: _times(case, rows[name].to_numpy()) for name in ("start", "end")}
-    rows = rows.assign(**times, **{name: rows[name] / rate_scale(unit) for name in rates})
+    rows = rows.assign(**times, **{name: rows[name] / rate_scale(unit, case.gas) for name in rates})
     return rows.rename(columns=MASSES | {name: f"{name} [{unit}]" for name in rates})
 
 

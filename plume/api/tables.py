@@ -21,11 +21,11 @@ def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:
     return pd.Categorical.from_codes(sensors, names).remove_unused_categories()
 
 
-def total_entry(found: Inversion, unit: str) -> dict[str, Any] | None:
+def total_entry(case: Case, found: Inversion, unit: str) -> dict[str, Any] | None:
     """The total for summary.json, if there is one."""
     if not found.rates:
         return None
-    total, scale = found.rates[-1], rate_scale(unit)
+    total, scale = found.rates[-1], rate_scale(unit, case.gas)
     return {end: getattr(total, end) / scale for end in ("rate", "lower", "upper")} | {"status": total.status}
 
 
@@ -35,7 +35,7 @@ def used_sentence(fit: pd.DataFrame) -> str:
 
 def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
     start, end = site_times(case, np.array([found.start, found.end]))
-    scale = rate_scale(unit)
+    scale = rate_scale(unit, case.gas)
     return pd.DataFrame(
         {
             "source": row.name,

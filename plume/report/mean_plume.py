@@ -54,7 +54,7 @@ def _emitting(result: Reported) -> Case | None:
         return case
     if (rates := find_table(result, "rates")) is None:
         return None
-    scaled = values(rates, "rate") * rate_scale(unit_of(rates, "rate"))
+    scaled = values(rates, "rate") * rate_scale(unit_of(rates, "rate"), case.gas)
     means = rates.assign(rate=scaled).groupby("source", observed=True)["rate"].mean()
     sources = [replace(each, rate=means[each.name]) for each in case.sources if means.get(each.name, 0) > 0]
     return replace(case, sources=tuple(sources), emissions=()) if sources else None

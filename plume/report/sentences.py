@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from plume.io.settings import check_settings
 from plume.io.units import rate_scale
 from plume.report.text import counted, number
 
@@ -54,13 +55,14 @@ def with_interval(summary: Mapping[str, Any], rate: float, lower: float, upper: 
     return f"{number(rate)} {unit}, {interval_name(summary)} {number(lower)} to {number(upper)}"
 
 
-def in_tonnes_a_year(rate: float, unit: str) -> float:
-    return rate * rate_scale(unit) / rate_scale("t/yr")
+def in_tonnes_a_year(summary: Mapping[str, Any], rate: float, unit: str) -> float:
+    gas = check_settings(summary["settings"], "settings").gas
+    return rate * rate_scale(unit, gas) / rate_scale("t/yr")
 
 
-def yearly(unit: str, rate: float, lower: float, upper: float) -> str:
+def yearly(summary: Mapping[str, Any], unit: str, rate: float, lower: float, upper: float) -> str:
     """A total in tonnes a year. The interval is the window's, and says nothing of other times."""
-    middle, low, high = (number(in_tonnes_a_year(value, unit)) for value in (rate, lower, upper))
+    middle, low, high = (number(in_tonnes_a_year(summary, value, unit)) for value in (rate, lower, upper))
     return f"That is {middle} tonnes a year ({low} to {high}), if it goes on."
 
 
@@ -75,7 +77,7 @@ def total_sentences(
         return [f"{name}: not known, as no sensor was downwind of {what}."]
     verdict = ", consistent with zero" if status == "not_detected" else ""
     answer = f"{name}: {with_interval(summary, rate, lower, upper)}{verdict}."
-    return [answer, *_left_out(summary), yearly(summary["options"]["rate_unit"], rate, lower, upper)]
+    return [answer, *_left_out(summary), yearly(summary, summary["options"]["rate_unit"], rate, lower, upper)]
 
 
 def meanings(statuses: Sequence[str], **reworded: str) -> list[str]:
@@ -120,7 +122,11 @@ def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
     interval = f"{interval_name(summary)} {number(lower)} to {number(upper)}"
     answer = f"Emitted: {number(mass)} kg in {counted(summary['events'], 'event')}, {interval}."
     seconds = (pd.Timestamp(summary["end"]) - pd.Timestamp(summary["start"])).total_seconds()
-    return [answer, *_left_out(summary), yearly("kg/s", mass / seconds, lower / seconds, upper / seconds)]
+    return [
+        answer,
+        *_left_out(summary),
+        yearly(summary, "kg/s", mass / seconds, lower / seconds, upper / seconds),
+    ]
 
 
 def coverage_sentences(summary: Mapping[str, Any], added: int) -> list[str]:

@@ -15,12 +15,12 @@ import pandas as pd
 from inversion.data import sum_by
 from plume.case import Case, Floats, Indices, Notes, Observations
 from plume.io.timing.intervals import locate
+from plume.io.weather.directions import OTHER_SCALE
 
 MOST_READINGS = 12_000
 MOST_POSITIONS = 1_000
 MOST_SOURCES = 30
 FEWEST_READINGS = 100
-FEWEST_DIRECTIONS = 15
 STRETCHES = 12
 SECTORS = 72
 POINTS_ON_A_PATH = 7
@@ -65,25 +65,24 @@ _MISREADINGS: dict[str, Callable[[Floats], Floats]] = {
     _FROM_EAST.format("to", "270°"): _mirrored(270.0),
     _FROM_EAST.format("from", "90°"): _mirrored(90.0),
 }
-_RADIANS = (
-    "Every wind direction is between 0° and 6.3°, so they look like radians. If they are, label the column "
-    "wind_direction [rad]."
-)
 
 
 @lru_cache(maxsize=1)
 def misread_wind(case: Case) -> str | None:
     """Say so if the wind's direction looks misread, or the clocks whole hours apart. The cost is bounded."""
-    degrees = np.degrees(case.weather["wind_direction"][np.isfinite(case.weather["wind_direction"])])
-    # No real wind keeps within 6° for long, so this needs no gas, without which all would seem clear.
-    radians = len(degrees) >= FEWEST_DIRECTIONS and degrees.max() <= 2.0 * np.pi and np.ptp(degrees) > 0.1
+    rescaled = next((each for each in case.notes.warnings if each.startswith(OTHER_SCALE)), None)
+    # No real wind keeps within 6° for long, so radians need no gas to tell, without which all would seem clear.
+    if rescaled and "radians" in rescaled:
+        return rescaled
     observations = case.observations
-    if radians or observations is None or len(observations) < FEWEST_READINGS or not case.sources:
-        return _RADIANS if radians else None
+    if observations is None or len(observations) < FEWEST_READINGS or not case.sources:
+        return None
     sample = _sample(case, observations)
     given = _matches(case, sample, 0, _as_given)
     # The best of several sources correlates a little by chance, and more so in a short stretch.
     least = max(LEAST_MATCH, 1.25 / np.sqrt(len(sample.stretch) / STRETCHES))
+    if rescaled and not np.nan_to_num(given).mean() > least:
+        return rescaled
     merits = {
         words: _merit(_matches(case, sample, 0, read), given, least) for words, read in _MISREADINGS.items()
     }

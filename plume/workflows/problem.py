@@ -13,6 +13,7 @@ from plume.io.mistakes.stuck import stuck_rows
 from plume.met.air import specific_volume
 from plume.met.sun import epoch_seconds
 from plume.workflows.blocks import in_blocks
+from plume.workflows.check import refuse_emptied
 from plume.workflows.gauges.joining import Gauges, join_gauges
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
 
@@ -47,6 +48,7 @@ def build_problem(case: Case, selection: Selection, *, gauges: bool = False, con
 
     The readings nearest to the window join it, for what they say of the site, up to `context` rows in all.
     """
+    refuse_emptied(case, selection)
     chosen = sensor_mask(case, selection)
     sampled = case.deposits is not None and bool(chosen[case.deposits.sensor].any())
     read = case.observations is not None and bool(chosen[case.observations.sensor].any())

@@ -18,6 +18,7 @@ from plume.io.weather.quantities import possible_values
 _COMPASS = "N NNE NE ENE E ESE SE SSE S SSW SW WSW W WNW NW NNW"
 _BEARINGS = {point: 22.5 * index for index, point in enumerate(_COMPASS.split())}
 _NO_DIRECTION = ("calm", "vrb", "var", "variable")
+OTHER_SCALE = "Every wind direction is between"  # how the warning of another scale than degrees begins
 FEWEST_TO_JUDGE = 20
 FEWEST_DISTINCT = 6  # a wind with fewer directions was made up, and its north is north
 NEAR_NORTH = 10.0  # degrees either side
@@ -139,7 +140,7 @@ def check_scale(parts: Sequence[Directions]) -> None:
         degrees = degrees[np.isfinite(degrees) & (degrees != 99)]  # in tens of degrees, 99 is a variable wind
         if len(degrees) < FEWEST_TO_JUDGE or not (fix := _other_scales(first.table, first.column, degrees)):
             continue
-        message = f"Every wind direction is between {degrees.min():.3g}° and {degrees.max():.3g}°. {fix}"
+        message = f"{OTHER_SCALE} {degrees.min():.3g}° and {degrees.max():.3g}°. {fix}"
         if first.column.unit is None and np.abs(degrees).max() <= 2 * np.pi:
             first.table.log.refuse(InputError(f"{first.table.origin}: {header!r} has no unit. {message}"))
         else:

@@ -29,10 +29,10 @@ PLUME = "The shading is the concentration above background, averaged over the wi
 def findings(result: Reported) -> Findings:
     emitted = _mean_rates(result)
     total = values(emitted, "rate").sum()
+    tonnes = in_tonnes_a_year(result.summary, total, "kg/h")
     answer, *details = [*_peaks(result)] or ["No concentration is known, as no interval had a usable wind."]
     details += [
-        f"The sources emit {number(total)} kg/h on average, or {number(in_tonnes_a_year(total, 'kg/h'))} "
-        "tonnes a year.",
+        f"The sources emit {number(total)} kg/h on average, or {number(tonnes)} tonnes a year.",
         f"{describe_intervals(result.summary['intervals'])}.",
     ]
     sections = [
@@ -40,7 +40,10 @@ def findings(result: Reported) -> Findings:
         *_sensor_tables(result),
         *_samples(result),
         *sensor_sections(result),
-        Section("Emissions", ["The mean rates in the window.", *tabulate(with_tonnes(emitted), "the case")]),
+        Section(
+            "Emissions",
+            ["The mean rates in the window.", *tabulate(with_tonnes(result, emitted), "the case")],
+        ),
         wind_section(result),
     ]
     return Findings(answer, details, sections)

@@ -39,13 +39,13 @@ def rates_section(result: Reported) -> Section:
     if len(table) > MOST_TABLE_ROWS:
         parts.append(f"So does the table. All {len(table):,} rows are in rates.csv.")
         table = shown
-    parts += tabulate(with_tonnes(table.drop(columns=["start", "end"])), "rates.csv")
+    parts += tabulate(with_tonnes(result, table.drop(columns=["start", "end"])), "rates.csv")
     parts += meanings(list(table["status"]))
     return Section("Rates", parts)
 
 
-def with_tonnes(table: pd.DataFrame) -> pd.DataFrame:
-    tonnes = values(table, "rate") * in_tonnes_a_year(1.0, unit_of(table, "rate"))
+def with_tonnes(result: Reported, table: pd.DataFrame) -> pd.DataFrame:
+    tonnes = values(table, "rate") * in_tonnes_a_year(result.summary, 1.0, unit_of(table, "rate"))
     return table.assign(**{"tonnes a year": tonnes})
 
 
