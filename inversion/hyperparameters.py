@@ -43,7 +43,7 @@ class Hyperparameters:
     """
 
     ambient_variability: float = 0.005
-    plume_weight: float = 8.0
+    plume_weight: float = 6.0
     direction_error: float = 10.0
     bias_scale: float = 7.0
     relative_error: float = 0.6

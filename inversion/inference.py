@@ -37,7 +37,7 @@ MOST_BIAS_ROWS = 8000
 # A half hour counts as at most this many independent readings of θ, as its errors are shared.
 MOST_PER_BLOCK = 6.0
 SPREAD_SHARES = np.array([0.0, 0.5, 1.0])
-SPREAD_PRIOR = np.array([4.0, 1.0, 0.0])  # minus its log, for each of those
+SPREAD_PRIOR = np.array([2.0, 0.5, 0.0])  # minus its log, for each of those
 
 
 @dataclass(frozen=True)
@@ -130,27 +130,26 @@ def learn_site(
     prior = max(hyperparameters.ambient_variability * abs(basis.level), 1e-3 * span)
     matrix, envelope = transfer(operator, parameters, hyperparameters), operator.matrix(parameters.bias, wide)
 
-    clean = quiet = _least_exposed(data, envelope) & _lowest(data, data.observed - first, 0.8)
+    clean = _least_exposed(data, envelope) & _lowest(data, data.observed - first, 0.8)
+    variances = learn_variances(data, data.observed, clean, prior, kind == "smooth")
     if clean.mean() < 0.01 and len(data) >= MANY_READINGS:
         # With a source upwind of every reading, the lowest still show the noise.
-        quiet = _lowest(data, data.observed - first, 0.25)
-    variances = learn_variances(data, data.observed, quiet, prior, kind == "smooth")
+        lowest = _lowest(data, data.observed - first, 0.25)
+        variances = replace(variances, noise=learn_variances(data, data.observed, lowest, prior, False).noise)
     fitted = smoother(basis, variances, variances.deviation(data) ** -2.0)
     site = SiteFit(data, parameters, matrix, envelope, basis, variances, fitted, first, np.zeros(len(data)))
+    changed = 0
     for turn in range(MOST_ROUNDS):
         before = site.pilot.sum()
         site, widened = _fit_background(site, hyperparameters)
-        if not turn and operator.known is None:
-            parameters = learn_parameters(site, operator, hyperparameters)
-            matrix, envelope = (
-                transfer(operator, parameters, hyperparameters),
-                operator.matrix(parameters.bias, wide),
-            )
-            site = replace(site, parameters=parameters, matrix=matrix, envelope=envelope)
-        if (
-            turn + 1 >= FEWEST_ROUNDS
-            and abs(site.pilot.sum() - before) <= SETTLED * before + 0.02 * site.noise.sum()
-        ):
+        if operator.known is None and turn <= changed + 1 and turn < MOST_ROUNDS - 1:
+            parameters = learn_parameters(site, operator, hyperparameters, first=not turn)
+            if not turn or parameters.spread_share != site.parameters.spread_share:
+                matrix, envelope = transfer(operator, parameters, hyperparameters), operator.matrix(parameters.bias, wide)
+                site, before = replace(site, parameters=parameters, matrix=matrix, envelope=envelope), 0.0
+                changed = turn
+        settled = abs(site.pilot.sum() - before) <= SETTLED * (before + site.noise.sum())
+        if settled and turn + 1 >= FEWEST_ROUNDS:
             break
         quiet = (clean | (widened < 3.0 * site.noise)) & (site.enhancement - site.pilot < 5.0 * site.noise)
         variances = learn_variances(data, data.observed - site.pilot, quiet, prior, kind == "smooth")
@@ -238,12 +237,11 @@ def _pilot_correction(
     return spread(np.maximum(change, -1.0))
 
 
-def learn_parameters(
-    site: SiteFit, operator: ForwardOperator, hyperparameters: Hyperparameters
-) -> Parameters:
+def learn_parameters(site: SiteFit, operator: ForwardOperator, hyperparameters: Hyperparameters, first: bool) -> Parameters:
     """θ from the half hours with most gas, each with its own rates and its own unknown size of error.
 
-    A half hour with the deviance D, worth n readings, adds (n/2) ln D to minus the log posterior.
+    A half hour with the deviance D, worth n readings, adds (n/2) ln D to minus the log posterior. The bias is
+    scanned only the `first` time, and refined if the plumes turn out to follow the vane closely.
     """
     likelihood, block = _pilot_likelihood(site, hyperparameters)
     clear = (site.enhancement > CLEAR * np.hypot(site.noise, site.background_error)) & likelihood.clear
@@ -258,17 +256,25 @@ def learn_parameters(
     likelihood, block = likelihood.take(rows), renumber(block[rows])
     worth = np.minimum(hits[chosen] / 2.0, MOST_PER_BLOCK * np.maximum(np.bincount(block) / 250.0, 1.0))
 
-    def cost(matrix: np.ndarray) -> float:
-        modelled = np.einsum("rs,rs->r", matrix, block_rates(likelihood, matrix, block, 10)[block])
+    def cost(matrix: np.ndarray, steps: int = 12) -> float:
+        modelled = np.einsum("rs,rs->r", matrix, block_rates(likelihood, matrix, block, steps)[block])
         return float(worth @ np.log(np.bincount(block, likelihood.cost(modelled)) + 1e-9) / 2.0)
 
-    fine = np.linspace(BIASES[0], BIASES[-1], 241)
-    costs = CubicSpline(BIASES, [cost(operator.matrix(bias, spread)[rows]) for bias in BIASES])(fine)
-    bias, error = posterior_moments(fine, costs + np.abs(fine) / scale)
-    bias, error = (bias, error) if abs(bias) > max(error, np.radians(1.0)) else (0.0, np.hypot(bias, error))
+    def best_bias(biases: np.ndarray, spread: float) -> tuple[float, float]:
+        fine = np.linspace(biases[0], biases[-1], 241)
+        costs = CubicSpline(biases, [cost(operator.matrix(bias, spread)[rows]) for bias in biases])(fine)
+        bias, error = posterior_moments(fine, costs + np.abs(fine) / scale)
+        return (bias, error) if abs(bias) > max(error, np.radians(1.0)) else (0.0, float(np.hypot(bias, error)))
+
+    bias, error = best_bias(BIASES, spread) if first else (site.parameters.bias, site.parameters.bias_error)
     sharp, blurred = (operator.matrix(bias, each)[rows] for each in (0.0, spread))
-    shares = [cost(sharp + share * (blurred - sharp)) for share in SPREAD_SHARES] + SPREAD_PRIOR
-    return Parameters(bias, float(error), float(SPREAD_SHARES[np.argmin(shares)]))
+    # Blurred plumes call for a lower background, which would then confirm them, so it may rise again.
+    offset = np.full((len(rows), 1), blurred.mean())
+    shares = [cost(np.hstack([sharp + each * (blurred - sharp), offset]), 40) for each in SPREAD_SHARES] + SPREAD_PRIOR
+    share = float(SPREAD_SHARES[np.argmin(shares)])
+    if share < min(site.parameters.spread_share, 0.5) and bias:
+        bias, error = best_bias(bias + BIASES[::2] / 6.0, 0.0)
+    return Parameters(bias, error, share)
 
 
 def posterior_moments(values: np.ndarray, costs: np.ndarray) -> tuple[float, float]:

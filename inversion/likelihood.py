@@ -8,13 +8,14 @@ s is the error of the reading and its background, and h the typical enhancement 
 s in clean air and in proportion to the plume within one, it is skewed upwards, and the fit matches means.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
-from inversion.data import Data, effective_share, renumber, sum_by, summing
+from inversion.data import Data, effective_share, renumber, sum_by
 from inversion.hyperparameters import Hyperparameters
 
 CLEAR = 4.0  # An enhancement of this many standard deviations is clear of the noise.
@@ -24,14 +25,14 @@ PRIOR_READINGS = 3.0  # the weight of the priors on κ and on the effective samp
 LEAST_RELATIVE_ERROR = 0.02
 CORRELATION_SECONDS = 180.0  # the prior's time between independent errors
 LOWEST_SHARE = 0.2  # The gamma distribution ends at e = −c, so lower readings are raised to this share of c.
-MOST_STEPS, SETTLED = 15, 0.003
+MOST_STEPS, SETTLED = 15, 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
     """Minus the log likelihood of the `enhancement` [row] in `data`, for any modelled values.
 
-    `deviation` is s, `typical` is h, `relative_error` κ and `gain_error` τ. Rows of one `cell` share a gain.
+    `deviation` is s, `typical` is h and `relative_error` κ. Rows of one `cell` share a gain.
     Errors come in runs, so a row counts as `weight` of an independent one. In a censored row the enhancement
     is the most that it could be.
     """
@@ -42,9 +43,13 @@ class Likelihood:
     typical: np.ndarray
     cell: np.ndarray
     relative_error: float
-    gain_error: float
     weight: float
     hyperparameters: Hyperparameters
+
+    @property
+    def gain_error(self) -> float:
+        """τ."""
+        return self.hyperparameters.gain_error * self.relative_error
 
     @cached_property
     def shift(self) -> np.ndarray:
@@ -65,12 +70,13 @@ class Likelihood:
         """The likelihood of some of the rows."""
         cell = self.cell[rows]
         parts = (self.enhancement[rows], self.deviation[rows], self.typical[rows], cell - cell.min())
-        errors = (self.relative_error, self.gain_error, self.weight, self.hyperparameters)
+        errors = (self.relative_error, self.weight, self.hyperparameters)
         return Likelihood(self.data.take(rows), *parts, *errors)
 
     def ratio(self, modelled: np.ndarray) -> np.ndarray:
         """a = (e + c)/(m + c), for `modelled` [..., row]. A censored row fits any model under its limit."""
-        ratio = self.shifted.astype(modelled.dtype) / (modelled + self.shift.astype(modelled.dtype))
+        shifted, shift = (each.astype(modelled.dtype, copy=False) for each in (self.shifted, self.shift))
+        ratio = shifted / (modelled + shift)
         return (
             np.where(self.data.censored, np.minimum(ratio, 1.0), ratio) if self.data.censored.any() else ratio
         )
@@ -116,9 +122,9 @@ class Likelihood:
         count = share.sum()
         weight = (count * measured + PRIOR_READINGS * _prior_weight(self.data)) / (count + PRIOR_READINGS)
         spread = max(np.sqrt(abs(deviance @ share) / (count + 1e-300)), LEAST_RELATIVE_ERROR)
-        error = float(prior * (spread / prior) ** (weight * count / (weight * count + PRIOR_READINGS)))
-        gain_error = self.gain_error * error / self.relative_error
-        return replace(self, relative_error=error, gain_error=gain_error, weight=float(weight))
+        count *= max(weight, 0.1)  # The size of the errors is known better than their mean.
+        error = float(prior * (spread / prior) ** (count / (count + PRIOR_READINGS)))
+        return replace(self, relative_error=error, weight=float(weight))
 
 
 def _prior_weight(data: Data) -> float:
@@ -132,7 +138,7 @@ def likelihood_of(
     periods, error = data.periods(GAIN_SECONDS), hyperparameters.relative_error
     cell = renumber(periods * (data.sensor.max() + 1) + data.sensor)
     typical = _typical(data, enhancement, (enhancement > CLEAR * deviation) & ~data.censored)
-    errors = (error, hyperparameters.gain_error * error, _prior_weight(data))
+    errors = (error, _prior_weight(data))
     return Likelihood(data, enhancement, deviation, typical, cell, *errors, hyperparameters)
 
 
@@ -170,22 +176,69 @@ def _inverse(information: np.ndarray) -> np.ndarray:
     return np.linalg.inv(information + np.diag(1e-6 * information.diagonal() + 1e-9))
 
 
+@dataclass(frozen=True, eq=False)
+class Columns:
+    """A matrix of `length` rows, each of whose columns is zero but for its `values` from its `firsts` row on."""
+
+    length: int
+    firsts: Sequence[int] = ()
+    values: Sequence[np.ndarray] = ()
+
+    @classmethod
+    def of(cls, matrix: np.ndarray) -> "Columns":
+        return cls(len(matrix), [0] * matrix.shape[1], list(matrix.T))
+
+    @cached_property
+    def spans(self) -> list[slice]:
+        return [slice(first, first + len(each)) for first, each in zip(self.firsts, self.values, strict=True)]
+
+    def __matmul__(self, rates: np.ndarray) -> np.ndarray:
+        total = np.zeros(self.length)
+        for span, values, rate in zip(self.spans, self.values, rates.tolist(), strict=True):
+            total[span] += rate * values
+        return total
+
+    def dense(self) -> np.ndarray:
+        matrix = np.zeros((len(self.values), self.length))
+        for row, span, values in zip(matrix, self.spans, self.values, strict=True):
+            row[span] = values
+        return matrix.T
+
+    def sums(self, factors: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
+        """Each column times `factors`, summed over the rows that share a label, as [label, column]."""
+        pairs = zip(self.spans, self.values, strict=True)
+        return np.reshape([np.bincount(labels[at], factors[at] * each, count) for at, each in pairs], (-1, count)).T
+
+    def normal(self, weights: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """XᵀWX and XᵀW target."""
+        square, right = np.zeros((len(self.values),) * 2), np.zeros(len(self.values))
+        for one, (span, values) in enumerate(zip(self.spans, self.values, strict=True)):
+            weighted = weights[span] * values
+            right[one] = weighted @ target[span]
+            for other, near in enumerate(self.spans[: one + 1]):
+                first, stop = max(span.start, near.start), min(span.stop, near.stop)
+                if first < stop:
+                    theirs = self.values[other][first - near.start : stop - near.start]
+                    square[one, other] = square[other, one] = weighted[first - span.start : stop - span.start] @ theirs
+        return square, right
+
+
 def fit_rates(
     likelihood: Likelihood,
-    columns: np.ndarray,
+    columns: Columns,
     rates: np.ndarray,
     others: np.ndarray | float = 0.0,
     log_gains: np.ndarray | None = None,
     steps: int = MOST_STEPS,
 ) -> Fit:
-    """Fit the positive rates of `columns` [row, rate] and the gains by Fisher scoring, from a nearby start.
+    """Fit the positive rates of the `columns` and the gains by Fisher scoring, from a nearby start.
 
     `others` is the enhancement from sources that are held. The gains are eliminated from each step by their
     Schur complement, which is diagonal.
     """
-    cell, precision = likelihood.cell, max(likelihood.gain_error, 1e-4) ** -2.0
-    by_cell, rates = summing(cell), np.maximum(rates, 1e-200)
-    log_gains = np.zeros(by_cell.shape[0]) if log_gains is None else log_gains
+    cell, precision = likelihood.cell, likelihood.gain_error**-2.0
+    count, rates = cell.max() + 1, np.maximum(rates, 1e-100)
+    log_gains = np.zeros(count) if log_gains is None else log_gains
 
     def evaluate(rates: np.ndarray, log_gains: np.ndarray) -> tuple[float, np.ndarray]:
         modelled = np.exp(log_gains)[cell] * (columns @ rates + others)
@@ -193,14 +246,14 @@ def fit_rates(
 
     cost, modelled = evaluate(rates, log_gains)
     for step in range(steps + 1):
-        weights, residual = likelihood.linearised(modelled)
-        jacobian = columns * rates * np.exp(log_gains)[cell, None]
-        weighted = jacobian * weights[:, None]
-        diagonal = by_cell @ (weights * modelled**2) + precision
-        cross = by_cell @ (weighted * modelled[:, None])
-        gain_step = (by_cell @ (weights * modelled * residual) - precision * log_gains) / diagonal
-        information = weighted.T @ jacobian - cross.T @ (cross / diagonal[:, None])
-        gradient = weighted.T @ residual - cross.T @ gain_step
+        (weights, residual), gains = likelihood.linearised(modelled), np.exp(log_gains)[cell]
+        weighted = weights * modelled
+        diagonal = np.bincount(cell, weighted * modelled) + precision
+        cross = columns.sums(weighted * gains, cell, count) * rates
+        gain_step = (np.bincount(cell, weighted * residual) - precision * log_gains) / diagonal
+        square, right = columns.normal(weights * gains**2, residual / gains)
+        information = square * np.outer(rates, rates) - cross.T @ (cross / diagonal[:, None])
+        gradient = right * rates - cross.T @ gain_step
         if step == steps:
             break
         change = _bounded_step(information, gradient)
@@ -216,6 +269,11 @@ def fit_rates(
         if fall < SETTLED:
             break
     return Fit(rates, log_gains, cost, modelled, information, gradient)
+
+
+def fit_gains(likelihood: Likelihood, modelled: np.ndarray, steps: int = MOST_STEPS) -> Fit:
+    """The gains alone, for this enhancement."""
+    return fit_rates(likelihood, Columns(len(modelled)), np.empty(0), modelled, steps=steps)
 
 
 def _bounded_step(information: np.ndarray, gradient: np.ndarray) -> np.ndarray:
@@ -235,7 +293,7 @@ def influence(likelihood: Likelihood, columns: np.ndarray, fit: Fit) -> np.ndarr
     """How the log of each rate changes with each row's enhancement, as [row, rate]."""
     cell, weights = likelihood.cell, likelihood.linearised(fit.modelled)[0]
     jacobian = columns * fit.rates * np.exp(fit.log_gains)[cell, None]
-    diagonal = np.bincount(cell, weights * fit.modelled**2) + max(likelihood.gain_error, 1e-4) ** -2.0
+    diagonal = np.bincount(cell, weights * fit.modelled**2) + likelihood.gain_error**-2.0
     absorbed = sum_by(cell, jacobian * (weights * fit.modelled)[:, None]) / diagonal[:, None]
     return (jacobian - fit.modelled[:, None] * absorbed[cell]) * weights[:, None] @ fit.covariance
 
@@ -246,17 +304,24 @@ def block_rates(likelihood: Likelihood, matrix: np.ndarray, block: np.ndarray, s
     It is the multiplicative update for the gamma likelihood of Févotte, Bertin and Durrieu (2009), Neural
     Computation 21, 793. The result is [block, source].
     """
-    by_block, tiny = summing(block), 1e-300
-    gas = np.clip(likelihood.enhancement * ~likelihood.data.censored, 0.0, 3.0 * likelihood.shift)
-    rates = np.tile((by_block @ gas / (by_block @ matrix.sum(axis=1) + tiny))[:, None], matrix.shape[1])
+    order = np.argsort(block, kind="stable")
+    likelihood, sizes, tiny = likelihood.take(order), np.bincount(block), np.float32(1e-30)
+    firsts, censored = np.cumsum(sizes) - sizes, likelihood.data.censored
+    # As shares of each row's shift and each block's sum, the numbers fit single precision, which is quicker.
+    shares = np.ascontiguousarray(matrix[order].T) / likelihood.shift
+    sums = np.add.reduceat(shares, firsts, axis=1) + 1e-300
+    shares = shares / sums.repeat(sizes, axis=1)
+    shares = np.where(shares > 1e-12, shares, 0.0).astype(np.float32)
+    target = (likelihood.shifted / likelihood.shift).astype(np.float32)
+    gas = np.add.reduceat(np.clip((target - 1.0) * ~censored, 0.0, 3.0), firsts)
+    caught = (gas * sums / sums.sum(axis=0)).astype(np.float32)
     for _ in range(steps):
-        modelled = np.einsum("rs,rs->r", matrix, rates[block])
-        ratio = likelihood.ratio(modelled)
-        weights = likelihood.robust_weights(ratio) / (modelled + likelihood.shift)
-        weights[likelihood.data.censored & (ratio >= 1.0)] *= 1e-3
-        above, below = (
-            type(by_block)((each, by_block.indices, by_block.indptr), by_block.shape) @ matrix
-            for each in (weights * ratio, weights)
-        )
-        rates = rates * (above / (below + tiny)) ** 1.5
-    return rates
+        caught[caught < 1e-12] = 0.0
+        inverse = 1.0 / (1.0 + np.einsum("sr,sr->r", shares, caught.repeat(sizes, axis=1)))
+        ratio = target * inverse
+        weights = likelihood.robust_weights(ratio) * inverse
+        under = censored & (ratio >= 1.0)
+        ratio[under], weights[under] = 1.0, 1e-3
+        above, below = (np.add.reduceat(shares * each, firsts, axis=1) for each in (weights * ratio, weights))
+        caught *= (above / (below + tiny)) ** 1.5
+    return (caught / sums).T

@@ -1,7 +1,7 @@
 """The posterior of the rates, and the intervals, limits and statuses that follow from it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,14 +12,14 @@ from inversion.background import smoother
 from inversion.data import effective_share, renumber, sum_by
 from inversion.inference import SiteFit
 from inversion.likelihood import Fit, Likelihood, influence
-from inversion.priors.constant import Mode, Search, Segment
+from inversion.priors.constant import Mode, Search, Segment, without
 from inversion.solution import Sum
 
 DRAWS = 2000
 # A rate is taken to hold for this long [s] either side of a reading in its plume. Other time counts at the
 # mean of the rest, with this standard deviation in the log for each stretch that was seen.
 PERSISTENCE, UNSEEN_ERROR = 3 * 3600.0, 0.7
-LIMIT_INFLATION = 2.0  # of the standard error in an upper limit, for the long tails of real backgrounds
+LIMIT_INFLATION = 1.5  # of the standard error in an upper limit, for the long tails of real backgrounds
 # An undetected source is barely seen if the sensors catch under this share as much of it as of the best seen,
 # and it could be emitting more than this many times the total without their knowing.
 BARELY_SEEN, HIDDEN = 0.05, 3.0
@@ -170,8 +170,8 @@ class Posterior:
             matters = self.significant[at] and self.rates[at] * weights[at] > 0.5 * masses[segment.source]
             if matters and doubted[segment.source] and odds > (1.0 - confidence) / 4.0:
                 gains = {each: rise / self.rates[at] for each, rise in change.items() if rise > 0}
-                if gains and (heir := max(gains, key=gains.__getitem__)) and gains[heir] > 0.1:
-                    links[segment.source, heir.source] = True
+                if gains and gains[rival := max(gains, key=gains.__getitem__)] > 0.1:
+                    links[segment.source, rival.source] = True
         labels = csgraph.connected_components(links, directed=False)[1]
         return [labels == label for label in np.unique(labels) if np.sum(labels == label) > 1]
 
@@ -280,7 +280,7 @@ def _draws(
     one that is log-normal. A draw also takes each alternative to the mode with its posterior probability.
     """
     segments, random = list(mode.state), np.random.default_rng(0)
-    columns, likelihood = search.columns(segments), mode.likelihood
+    columns, likelihood = search.columns(segments).dense(), mode.likelihood
     pull = influence(likelihood, columns, fit)
     padded = np.zeros((len(site.data), len(segments)))
     padded[rows] = pull
@@ -360,7 +360,7 @@ def _sensitivity(
         off[search.rows(start, stop), source] = 0.0
     # A leak that went unnoticed may have run before and after the window too, and passed for an offset.
     matrix, apart = search.matrix * off, (site.matrix - site.smoother(site.matrix))[rows] * off
-    columns, roots = search.columns(list(fitted)), np.sqrt(weights)[:, None]
+    columns, roots = search.columns(list(fitted)).dense(), np.sqrt(weights)[:, None]
     scaled = columns * roots / (np.linalg.norm(columns * roots, axis=0) + 1e-300)
     distinct = (
         apart * roots - scaled @ np.linalg.lstsq(scaled.T @ scaled, scaled.T @ (apart * roots), 1e-10)[0]
@@ -386,6 +386,21 @@ def _unattributed(likelihood: Likelihood, widest: np.ndarray, ambient: np.ndarra
     return np.where(enhancement > np.maximum(threshold, UNEXPLAINED * widest), enhancement, 0.0)
 
 
+def _tested(site: SiteFit, rows: np.ndarray, mode: Mode, ambient: np.ndarray) -> tuple[Mode, np.ndarray]:
+    """The mode without segments that come under half way to significance, and which of the rest reach it."""
+    if not mode.state:
+        return mode, np.zeros(0, bool)
+    parts = mode.search.columns(list(mode.state)).dense() * np.array(list(mode.state.values()))
+    threshold = mode.likelihood.hyperparameters.detection_threshold
+    scores = _significance(site, rows, parts, ambient, threshold)
+    kept = (scores > threshold / 2.0) | (mode.bounds is not None)
+    dropped = [each for each, keep in zip(mode.state, kept, strict=True) if not keep]
+    alternatives = [
+        each._replace(change=without(each.change, *dropped)) for each in mode.alternatives if each.segment not in dropped
+    ]
+    return replace(mode, state=without(mode.state, *dropped), alternatives=alternatives), scores[kept] > threshold
+
+
 def posterior_of(
     site: SiteFit,
     rows: np.ndarray,
@@ -399,24 +414,15 @@ def posterior_of(
 
     `exposed` marks the window's rows that are in each source's plume, and `reached` those in its envelope.
     """
+    mode, significant = _tested(site, rows, mode, errors.ambient)
     likelihood, state = mode.likelihood, mode.state
-    search, hyperparameters = mode.search, likelihood.hyperparameters
-    extra = list(
-        dict.fromkeys(each for other in mode.alternatives for each in other.change if each not in state)
-    )
-    rates, draws, significant, reach = (
-        np.array(list(state.values())),
-        np.zeros((DRAWS, 0)),
-        np.zeros(0, bool),
-        0.0,
-    )
+    search, rates, clear = mode.search, np.array(list(state.values())), dict(zip(state, significant, strict=True))
+    extra = list(dict.fromkeys(each for other in mode.alternatives for each in other.change if each not in state))
+    rivals = {each for other in mode.alternatives if clear[other.segment] for each in other.change}
+    significant = np.append(significant, [each in rivals for each in extra]).astype(bool)
+    draws, reach = np.zeros((DRAWS, 0)), 0.0
     if state:
-        columns, threshold = search.columns(list(state)), hyperparameters.detection_threshold
         draws, reach = _draws(site, rows, search, mode, search.fit(state, rates_held=True), errors, extra)
-        significant = _significance(site, rows, columns * rates, errors.ambient, threshold) > threshold
-        clear = dict(zip(state, significant.tolist(), strict=True))
-        heirs = {each for other in mode.alternatives if clear[other.segment] for each in other.change}
-        significant = np.append(significant, [each in heirs for each in extra]).astype(bool)
     certain = {each: rate for (each, rate), sure in zip(state.items(), significant, strict=False) if sure}
     seconds = likelihood.data.seconds[search.first_rows[:-1]]
     envelope = Search(likelihood, site.envelope[rows] * reached, search.seen, search.time).modelled(state)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from inversion.likelihood import GAIN_SECONDS, Fit, Likelihood, fit_rates
+from inversion.likelihood import GAIN_SECONDS, Columns, Fit, Likelihood, fit_gains, fit_rates
 from inversion.minimum import minimise
 from inversion.options import Options
 
@@ -22,6 +22,7 @@ MOST_SWEEPS = 4
 MOST_RIVALS = 4  # sources tried in place of each that emits
 LEAST_ODDS = 0.01  # Less likely alternatives are forgotten.
 BEYOND_DOUBT = 8.0  # A rate of this many standard errors is not tried at zero.
+MANY_ROWS, HOPELESS = 1000, 20.0  # Trials on so many rows are first screened, at this rise in the cost.
 LEAST_FALL = 0.05
 HOURLY_TURNS = np.linspace(-1.0, 1.0, 5)  # as shares of two standard deviations
 
@@ -99,17 +100,20 @@ class Search:
     def rows(self, start: int, stop: int) -> slice:
         return slice(self.first_rows[start], self.first_rows[stop])
 
-    def columns(self, segments: Sequence[Segment], rows: slice = slice(None)) -> np.ndarray:
-        """What a unit rate in each segment adds to these rows."""
-        source, start, stop = np.reshape(segments, (-1, 3)).astype(int).T
-        time = self.time[rows, None]
-        return self.matrix[rows, source] * ((time >= start) & (time < stop))
+    @cached_property
+    def by_source(self) -> np.ndarray:
+        """P as [source, row]."""
+        return np.ascontiguousarray(self.matrix.T)
+
+    def columns(self, segments: Sequence[Segment], rows: slice | None = None) -> Columns:
+        """What a unit rate in each segment adds to these rows, which hold them all."""
+        first, stop, _ = (rows or slice(None)).indices(len(self.time))
+        spans = [self.rows(*each[1:]) for each in segments]
+        values = [self.by_source[each.source, span] for each, span in zip(segments, spans, strict=True)]
+        return Columns(stop - first, [span.start - first for span in spans], values)
 
     def modelled(self, state: State) -> np.ndarray:
-        total = np.zeros(len(self.time))
-        for (source, start, stop), rate in state.items():
-            total[self.rows(start, stop)] += rate * self.matrix[self.rows(start, stop), source]
-        return total
+        return self.columns(list(state)) @ np.array(list(state.values()))
 
     def entry_cost(self, rates: np.ndarray) -> np.ndarray:
         """Minus the log prior of emitting at these rates."""
@@ -127,7 +131,7 @@ class Search:
         columns, rates = self.columns(list(state)), np.array(list(state.values()))
         if not rates_held:
             return fit_rates(self.likelihood, columns, rates)
-        log_gains = fit_rates(self.likelihood, columns[:, :0], rates[:0], columns @ rates).log_gains
+        log_gains = fit_gains(self.likelihood, columns @ rates).log_gains
         return fit_rates(self.likelihood, columns, rates, log_gains=log_gains, steps=0)
 
     def refitted(self, state: State) -> tuple[State, float]:
@@ -162,9 +166,9 @@ class Search:
         modelled = np.array([replace(self, matrix=each).modelled(state) for each in matrices])
         mixtures = np.maximum(1.0 - np.abs(HOURLY_TURNS[:, None] - [-1.0, 0.0, 1.0]), 0.0)
         for mixture in mixtures:
-            fit = fit_rates(likelihood, self.matrix[:, :0], np.empty(0), mixture @ modelled, steps=4)
+            fit = fit_gains(likelihood, mixture @ modelled, steps=2)
             gains = np.bincount(hour_of_cell, fit.log_gains**2) / (
-                2.0 * max(likelihood.gain_error, 1e-4) ** 2
+                2.0 * likelihood.gain_error**2
             )
             costs.append(np.bincount(hour, likelihood.cost(fit.modelled)) + gains)
         chances = special.softmax(-np.array(costs) - (HOURLY_TURNS[:, None] * 2.0) ** 2 / 2.0, axis=0)
@@ -175,8 +179,11 @@ class Search:
     def compare(self, state: State, trials: Sequence[State]) -> list[tuple[State, float]]:
         """Each trial with its rates refitted, and the rise in minus the log posterior from `state`.
 
-        Only the time in which they differ is fitted, with the segments that lie within it.
+        Only the time in which they differ is fitted, with the segments that lie within it. Trials that are
+        hopeless as they stand are left out.
         """
+        if not (trials := [trial for trial in trials if not self._hopeless(state, trial)]):
+            return []
         differing = [each for trial in trials for each in trial.keys() ^ state.keys()]
         start, stop = min(each.start for each in differing), max(each.stop for each in differing)
         rows = self.rows(start, stop)
@@ -191,6 +198,16 @@ class Search:
             fitted = held | dict(zip(free, fit.rates.tolist(), strict=True))
             results.append((fitted, fit.cost + self.penalty(fitted)))
         return [(fitted, cost - results[0][1]) for fitted, cost in results[1:]]
+
+    def _hopeless(self, state: State, trial: State) -> bool:
+        """Whether a trial loses more than refitting would win back: much of what its segments explain."""
+        removed, added = without(state, *trial), without(trial, *state)
+        rows = self.rows(min(each.start for each in removed | added), max(each.stop for each in removed | added))
+        if not (removed and added) or rows.stop - rows.start < MANY_ROWS:
+            return False
+        likelihood, rest = self.likelihood.take(rows), self.modelled(without(state, *removed))[rows]
+        none, before, after = (likelihood.cost(rest + self.modelled(each)[rows]).sum() for each in ({}, removed, added))
+        return bool(after - before > HOPELESS + 0.3 * max(none - before, 0.0))
 
     def idle(self, state: State, start: int, stop: int) -> np.ndarray:
         """The seen sources that emit at no time in this span."""
@@ -228,9 +245,7 @@ def without(state: State, *segments: Segment) -> State:
 
 def best_of(search: Search, state: State, trials: Sequence[State], allowed: float = -LEAST_FALL) -> State:
     """The best of the trials, if its cost rises by less than is `allowed`, or else the state."""
-    if not trials:
-        return state
-    trial, rise = min(search.compare(state, trials), key=lambda each: each[1])
+    trial, rise = min(search.compare(state, trials), key=lambda each: each[1], default=(state, np.inf))
     return trial if rise < allowed else state
 
 
@@ -250,8 +265,7 @@ def alternatives(search: Search, state: State) -> list[Alternative]:
     """The rivals of each segment that the posterior does not rule out."""
     found, sure = [], beyond_doubt(search, state)
     for segment in state:
-        trials = rivals(search, state, segment, sure)
-        for trial, rise in search.compare(state, trials) if trials else ():
+        for trial, rise in search.compare(state, rivals(search, state, segment, sure)):
             if (odds := float(np.exp(-max(rise, 0.0)))) > LEAST_ODDS:
                 change = {each: trial.get(each, 0.0) - state.get(each, 0.0) for each in state | trial}
                 found.append(Alternative(segment, change, odds))

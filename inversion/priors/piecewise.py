@@ -90,7 +90,7 @@ def _table(
     search: Search, source: int, levels: np.ndarray, others: np.ndarray, edges: np.ndarray
 ) -> np.ndarray:
     """The cost of each level of a source in each block, as [block, level]."""
-    modelled = np.outer(levels.astype(np.float32), search.matrix[:, source].astype(np.float32))
+    modelled = np.outer(levels.astype(np.float32), search.by_source[source].astype(np.float32))
     modelled += others.astype(np.float32)
     return np.add.reduceat(search.likelihood.cost(modelled), search.first_rows[edges[:-1]], axis=1).T.astype(
         float
