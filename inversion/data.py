@@ -64,6 +64,13 @@ class Data:
         return order[:-1][same], order[1:][same]
 
     @cached_property
+    def held(self) -> np.ndarray:
+        """The readings that repeat their sensor's last, as from one that reports only now and then."""
+        held, (earlier, later) = np.zeros(len(self), bool), self.successive
+        held[later] = self.observed[later] == self.observed[earlier]
+        return held
+
+    @cached_property
     def step(self) -> float:
         """The usual time [s] from one reading of a sensor to its next, and a minute if none has two."""
         earlier, later = self.successive

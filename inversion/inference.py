@@ -12,6 +12,7 @@ import numpy as np
 from scipy.interpolate import CubicSpline
 
 from inversion.background import (
+    KNOT_SECONDS,
     Basis,
     Kind,
     Smoother,
@@ -30,6 +31,7 @@ FEWEST_ROUNDS, MOST_ROUNDS, REWEIGHTINGS, CONJUGATE_STEPS = 3, 12, 3, 6
 SETTLED = 0.02  # the change in the pilot's summed enhancement from one round to the next
 DEGREES_OF_FREEDOM = 4.0  # of the Student t for readings above the background and the modelled plume
 FRINGE = 0.1  # A row is out of the plumes if the model gives it under this share of a full hit.
+OFF = 0.2  # of a half hour's rate, under which five minutes count as a pause
 MANY_READINGS = 200
 WIDENING = 1.5  # The plumes' envelope has this many times the wind-direction error.
 BIASES = np.radians(np.arange(-30.0, 31.0, 7.5))
@@ -186,6 +188,10 @@ def _fit_background(site: SiteFit, hyperparameters: Hyperparameters) -> tuple[Si
     data, noise, level = site.data, site.noise, site.basis.level
     likelihood, block = _pilot_likelihood(site, hyperparameters)
     rates = block_rates(likelihood, site.matrix, block)[block]
+    # A source may be off for part of a half hour, and those minutes are the background's best evidence.
+    minutes = renumber(np.where(data.pooled, -1, data.periods(KNOT_SECONDS, 3)))
+    factors = block_rates(likelihood, np.einsum("rs,rs->r", site.matrix, rates)[:, None], minutes)[minutes]
+    rates *= np.where(factors < OFF, factors, 1.0)
     parts = site.matrix * rates
     pilot = parts.sum(axis=1)
     widened = np.maximum(np.einsum("rs,rs->r", site.envelope, rates), pilot)

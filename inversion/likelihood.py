@@ -63,8 +63,8 @@ class Likelihood:
 
     @cached_property
     def clear(self) -> np.ndarray:
-        """The rows with gas beyond doubt."""
-        return (self.enhancement > CLEAR * self.deviation) & ~self.data.censored
+        """The rows with gas beyond doubt. A value that is held counts once."""
+        return (self.enhancement > CLEAR * self.deviation) & ~self.data.censored & ~self.data.held
 
     def take(self, rows: np.ndarray | slice) -> "Likelihood":
         """The likelihood of some of the rows."""
@@ -137,7 +137,7 @@ def likelihood_of(
     """The likelihood with κ and the effective sample size at their priors."""
     periods, error = data.periods(GAIN_SECONDS), hyperparameters.relative_error
     cell = renumber(periods * (data.sensor.max() + 1) + data.sensor)
-    typical = _typical(data, enhancement, (enhancement > CLEAR * deviation) & ~data.censored)
+    typical = _typical(data, enhancement, (enhancement > CLEAR * deviation) & ~data.censored & ~data.held)
     errors = (error, _prior_weight(data))
     return Likelihood(data, enhancement, deviation, typical, cell, *errors, hyperparameters)
 

@@ -11,8 +11,8 @@ from scipy.sparse import csgraph
 from inversion.background import smoother
 from inversion.data import effective_share, renumber, sum_by
 from inversion.inference import SiteFit
-from inversion.likelihood import Fit, Likelihood, influence
-from inversion.priors.constant import Mode, Search, Segment, without
+from inversion.likelihood import Columns, Fit, Likelihood, fit_rates, influence
+from inversion.priors.constant import SIZE_EXPONENT, Mode, Search, Segment, without
 from inversion.solution import Sum
 
 DRAWS = 2000
@@ -25,6 +25,10 @@ LIMIT_INFLATION = 1.5  # of the standard error in an upper limit, for the long t
 BARELY_SEEN, HIDDEN = 0.05, 3.0
 # The prior puts few sources on at once, so beside a detected one the others' limits count for this share.
 ANOTHER_SOURCE = 0.4
+PROFILE_READINGS = 10.0
+LASTING_SHARE = 0.2  # of the noise is an error that follows the wind, and that no length of record removes
+# So many readings in a plume at twice the detection threshold show gas, if they are this share of those in it.
+PEAKS, PEAK_SHARE = 3, 0.05
 UNEXPLAINED = 10.0  # A reading is unattributed if it is this many times the widest plume of the fit.
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
 
@@ -114,11 +118,16 @@ class Posterior:
         return np.array([each.source for each in self.segments], int)
 
     @cached_property
-    def unattributed_share(self) -> float:
-        """Of the gas that the sensors saw. No reading counts for more than is typical, so no spike decides."""
+    def gas(self) -> tuple[np.ndarray, np.ndarray]:
+        """The gas in each row, and the same where unattributed. It is capped at what is typical, for spikes."""
         likelihood = self.mode.likelihood
         gas = np.minimum(likelihood.enhancement * likelihood.clear, likelihood.typical)
-        return float(gas[self.unattributed > 0].sum() / gas.sum()) if gas.any() else 0.0
+        return gas, gas * (self.unattributed > 0)
+
+    @property
+    def unattributed_share(self) -> float:
+        """Of the gas that the sensors saw."""
+        return float(self.gas[1].sum() / (self.gas[0].sum() or 1.0))
 
     @cached_property
     def correlation(self) -> float | None:
@@ -131,7 +140,7 @@ class Posterior:
         rates = np.zeros(self.exposed.shape)
         for (source, start, stop), rate in self.mode.state.items():
             rates[start:stop, source] = rate
-        return rates[renumber(self.mode.likelihood.data.seconds)]
+        return rates[self.mode.search.time]
 
     def unsteady(self) -> list[int]:
         """The sources that clearly emitted, but not at one rate throughout."""
@@ -157,21 +166,22 @@ class Posterior:
         upper = found + np.hypot(max(upper - found, 0.0), max(unnoticed, rate - found))
         return rate, float(min(lower, rate)), float(upper)
 
+    def rivals(self, segment: Segment, confidence: float) -> list[int]:
+        """The places of the other sources' segments that could well have had this one's gas."""
+        found, rate = set(), self.mode.state[segment]
+        for _, change, odds in (each for each in self.mode.alternatives if each.segment == segment):
+            rival = max(change, key=change.__getitem__)
+            if odds > (1.0 - confidence) / 2.0 and change[rival] > 0.1 * rate and rival.source != segment.source:
+                found.add(self.segments.index(rival))
+        return sorted(found)
+
     def collinear(self, confidence: float) -> list[np.ndarray]:
         """The sets of sources that cannot be told apart, each as a mask."""
         count = self.exposed.shape[1]
         links, weights = np.zeros((count, count), bool), self._coverage[0]
-        masses = np.bincount(self.sources, self.rates * weights, count)
-        doubted = [
-            not self.interval(weights * (self.sources == each), confidence)[1] for each in range(count)
-        ]
-        for segment, change, odds in self.mode.alternatives:
-            at = self.segments.index(segment)
-            matters = self.significant[at] and self.rates[at] * weights[at] > 0.5 * masses[segment.source]
-            if matters and doubted[segment.source] and odds > (1.0 - confidence) / 4.0:
-                gains = {each: rise / self.rates[at] for each, rise in change.items() if rise > 0}
-                if gains and gains[rival := max(gains, key=gains.__getitem__)] > 0.1:
-                    links[segment.source, rival.source] = True
+        for at, segment in enumerate(self.mode.state):
+            if self.significant[at] and not self.interval(weights * (self.sources == segment.source), confidence)[1]:
+                links[segment.source, self.sources[self.rivals(segment, confidence)]] = True
         labels = csgraph.connected_components(links, directed=False)[1]
         return [labels == label for label in np.unique(labels) if np.sum(labels == label) > 1]
 
@@ -179,7 +189,7 @@ class Posterior:
     def _coverage(self) -> tuple[np.ndarray, np.ndarray]:
         """Each segment's share in its source's mean, and by source the error from the time left out."""
         middles, length = (self.edges[:-1] + self.edges[1:]) / 2.0, self.edges[-1] - self.edges[0]
-        seconds = np.unique(self.mode.likelihood.data.seconds)
+        seconds = self.mode.search.seconds
         reach = max(PERSISTENCE, self.site.data.step)
         weights, errors = np.zeros(len(self.segments)), np.zeros(self.exposed.shape[1])
         for source in np.unique(self.sources):
@@ -334,6 +344,7 @@ def _significance(
     variance += np.sum(
         weighted * ambient[:, None] * site.smoother.covariance(weighted * ambient[:, None]), axis=0
     )
+    variance += (LASTING_SHARE * noise @ weighted) ** 2
     wald = np.sum(weighted * left, axis=0) / np.sqrt(variance + 1e-300)
     if wald.min() > enough:
         return wald
@@ -342,6 +353,7 @@ def _significance(
     weighted = weights[:, None] * (own - smoother(site.basis, site.variances, weights)(own))
     left += (site.background - site.basis.level - outside)[:, None]
     variance = inflation * np.maximum(np.sum(weighted * own, axis=0), 0.0)
+    variance += (LASTING_SHARE * noise @ np.abs(weighted)) ** 2 / 4.0
     return np.maximum(wald, np.sum(weighted * left, axis=0) / np.sqrt(variance + 1e-300))
 
 
@@ -382,17 +394,52 @@ def _sensitivity(
 
 def _unattributed(likelihood: Likelihood, widest: np.ndarray, ambient: np.ndarray) -> np.ndarray:
     threshold = likelihood.hyperparameters.detection_threshold * likelihood.deviation * ambient
-    enhancement = likelihood.enhancement * ~likelihood.data.censored
+    enhancement = likelihood.enhancement * likelihood.clear
     return np.where(enhancement > np.maximum(threshold, UNEXPLAINED * widest), enhancement, 0.0)
 
 
-def _tested(site: SiteFit, rows: np.ndarray, mode: Mode, ambient: np.ndarray) -> tuple[Mode, np.ndarray]:
+def with_profile(
+    posterior: Posterior, at: int, rows: np.ndarray, rates: np.ndarray, columns: np.ndarray
+) -> Posterior:
+    """The posterior for a segment whose column of P depends on its own rate.
+
+    `columns` [row, rate] are for some of the window's `rows`, at each of the rising `rates`. With the column
+    for q, the readings call for a rate r(q) at a cost F(q). The posterior of ln q is then the prior times
+    exp(−F) times the normal density of ln(r/q), with the standard deviation that the draws already have.
+    """
+    search, segment = posterior.mode.search, posterior.segments[at]
+    others = search.modelled(without(posterior.mode.state, segment))[rows]
+    likelihood, caught = search.likelihood.take(rows), posterior.rates[at] * search.matrix[rows, segment.source].sum()
+    fits = [
+        fit_rates(likelihood, Columns.of(column[:, None]), np.array([caught / (column.sum() + 1e-30)]), others)
+        for column in columns.T
+    ]
+    draws, logs = posterior.draws.copy(), np.log(rates)
+    emitting, fine = draws[:, at] > 0, np.linspace(logs[0] - 2.0, logs[-1], 400)
+    deviation = np.diff(np.log(np.quantile(draws[emitting, at], [0.16, 0.84])))[0] / 2.0
+    needed = np.interp(fine, logs, [np.log(fit.rates[0]) for fit in fits])
+    costs = np.array([fit.cost for fit in fits])
+    # How a plume rises is known no better than how it spreads, so its fit counts for only so many readings.
+    costs = np.interp(fine, logs, costs) * min(PROFILE_READINGS / (2.0 * costs.min()), 1.0)
+    costs += SIZE_EXPONENT * (fine - needed[0]).clip(0.0) + (needed - fine) ** 2 / (2.0 * deviation**2 + 1e-6)
+    below = np.cumsum(special.softmax(-costs))
+    ranks = (np.argsort(np.argsort(draws[emitting, at])) + 0.5) / emitting.sum()
+    draws[emitting, at], estimates = np.exp(np.interp(ranks, below, fine)), posterior.rates.copy()
+    estimates[at] = np.exp(np.interp(0.5, below, fine))
+    return replace(posterior, rates=estimates, draws=draws)
+
+
+def _tested(site: SiteFit, rows: np.ndarray, mode: Mode, reached: np.ndarray, ambient: np.ndarray) -> tuple[Mode, np.ndarray]:
     """The mode without segments that come under half way to significance, and which of the rest reach it."""
     if not mode.state:
         return mode, np.zeros(0, bool)
     parts = mode.search.columns(list(mode.state)).dense() * np.array(list(mode.state.values()))
     threshold = mode.likelihood.hyperparameters.detection_threshold
     scores = _significance(site, rows, parts, ambient, threshold)
+    likelihood, total = mode.likelihood, parts.sum(axis=1)
+    peaks = likelihood.clear & (likelihood.enhancement > 2.0 * threshold * likelihood.deviation * ambient[rows])
+    own = (parts > total[:, None] / 2.0) & reached[:, [each.source for each in mode.state]]
+    scores[peaks @ own.astype(int) >= np.maximum(PEAKS, PEAK_SHARE * (~likelihood.data.held @ own.astype(int)))] = np.inf
     kept = (scores > threshold / 2.0) | (mode.bounds is not None)
     dropped = [each for each, keep in zip(mode.state, kept, strict=True) if not keep]
     alternatives = [
@@ -414,7 +461,7 @@ def posterior_of(
 
     `exposed` marks the window's rows that are in each source's plume, and `reached` those in its envelope.
     """
-    mode, significant = _tested(site, rows, mode, errors.ambient)
+    mode, significant = _tested(site, rows, mode, reached, errors.ambient)
     likelihood, state = mode.likelihood, mode.state
     search, rates, clear = mode.search, np.array(list(state.values())), dict(zip(state, significant, strict=True))
     extra = list(dict.fromkeys(each for other in mode.alternatives for each in other.change if each not in state))
@@ -424,7 +471,7 @@ def posterior_of(
     if state:
         draws, reach = _draws(site, rows, search, mode, search.fit(state, rates_held=True), errors, extra)
     certain = {each: rate for (each, rate), sure in zip(state.items(), significant, strict=False) if sure}
-    seconds = likelihood.data.seconds[search.first_rows[:-1]]
+    seconds = search.seconds
     envelope = Search(likelihood, site.envelope[rows] * reached, search.seen, search.time).modelled(state)
     return Posterior(
         site,

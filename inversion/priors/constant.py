@@ -86,6 +86,11 @@ class Search:
         """The first row of each time index, and then the number of rows."""
         return np.searchsorted(self.time, np.arange(self.time[-1] + 2))
 
+    @cached_property
+    def seconds(self) -> np.ndarray:
+        """Of each time index."""
+        return self.likelihood.data.seconds[self.first_rows[:-1]]
+
     @property
     def length(self) -> int:
         return len(self.first_rows) - 1

@@ -50,7 +50,7 @@ class Piecewise:
         search = search.aligned(state).relearned(state)
         state = _simplify(search, _refine_edges(search, _sweep(search, state)[0])[0])
         state, timing = _refine_edges(search, _cover_gas(search, state))
-        state = solved(search, state, self.options)
+        state = solved(search, _close_handovers(search, state), self.options)
         return Mode(state, search, alternatives(search, state), timing)
 
 
@@ -160,13 +160,39 @@ def _merges(search: Search, state: State, segment: Segment) -> Iterator[State]:
         if each.source != segment.source
         and before.stop <= each.start
         and each.stop <= after.start
-        and (each.start == segment.stop or each.stop == segment.start)
+        and 0.0 <= _gap(search, segment, each) <= EPISODE_GAP
     ]
     for other in (before, after, *touching):
         joined = Segment(segment.source, min(segment.start, other.start), max(segment.stop, other.stop))
         if joined != segment:
             mean = np.sqrt(rate * state.get(other, rate)) if other.source == segment.source else rate
             yield without(state, segment, other) | {joined: float(mean)}
+
+
+def _gap(search: Search, one: Segment, other: Segment) -> float:
+    """The time [s] between two segments, or −1 if they overlap."""
+    stop, start = min(one.stop, other.stop), max(one.start, other.start)
+    return float(search.seconds[start] - search.seconds[stop]) if stop <= start else -1.0
+
+
+def _close_handovers(search: Search, state: State) -> State:
+    """Where one source stops and another starts, let them meet unless the readings show a pause.
+
+    It is likelier one leak that the fit passes from source to source than two, and the total must not dip.
+    """
+    covered = np.zeros(search.length, bool)
+    for segment in state:
+        covered[segment.start : segment.stop] = True
+    for first, stop in runs(~covered):
+        before = max((each for each in state if each.stop == first), key=state.__getitem__, default=None)
+        after = max((each for each in state if each.start == stop), key=state.__getitem__, default=None)
+        if before and after and before.source != after.source and _gap(search, before, after) <= 2.0 * EPISODE_GAP:
+            met = [
+                without(state, before, after) | {before._replace(stop=at): state[before], after._replace(start=at): state[after]}
+                for at in {first, (first + stop) // 2, stop}
+            ]
+            state = best_of(search, state, met, search.likelihood.hyperparameters.source_penalty)
+    return state
 
 
 def _cover_gas(search: Search, state: State) -> State:
@@ -178,7 +204,7 @@ def _cover_gas(search: Search, state: State) -> State:
     likelihood, covered = search.likelihood, np.zeros(search.length, bool)
     for segment in state:
         covered[segment.start : segment.stop] = True
-    seconds = likelihood.data.seconds[search.first_rows[:-1]]
+    seconds = search.seconds
     gap = max(EPISODE_GAP, 3.0 * likelihood.data.step)
     for first, stop in runs(~covered):
         times = search.time[likelihood.clear & (search.time >= first) & (search.time < stop)]
@@ -202,7 +228,7 @@ def _refine_edges(search: Search, state: State) -> tuple[State, dict[Segment, fl
     Also return the standard deviation [s] of each segment's length. An edge that fell while no sensor was
     downwind lands within that time.
     """
-    seconds = search.likelihood.data.seconds[search.first_rows[:-1]]
+    seconds = search.seconds
     variances: dict[tuple[int, int], float] = {}
     for source, edge in sorted({(each.source, edge) for each in state for edge in each[1:]}):
         if not 0 < edge < search.length:

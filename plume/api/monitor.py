@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from inversion.events.paths import runs_of
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
@@ -18,8 +17,8 @@ from plume.io.times import parse_duration
 from plume.io.units import rate_scale
 from plume.report.sentences import emitted_sentences, heading
 from plume.report.text import counted, table
-from plume.workflows.diagnose import diagnose
-from plume.workflows.monitor.cautions import cautions
+from plume.workflows.diagnose import misread_wind
+from plume.workflows.monitor.cautions import cautions, unreliable
 from plume.workflows.monitor.events import alert_levels, alert_table, event_table, step_table
 from plume.workflows.monitor.following import follow
 from plume.workflows.monitor.history import History
@@ -52,7 +51,7 @@ class Timeline(Result):
         masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))
         lines = [heading(self.summary), *emitted_sentences(self.summary), "", *_shown(masses)]
         if len(self.events):
-            largest = self.events.nlargest(ROWS_SHOWN, "mass [kg]").sort_index()
+            largest = self.events.loc[self.events["mass [kg]"].fillna(np.inf).nlargest(ROWS_SHOWN).index].sort_index()
             title = "Events:" if len(largest) == len(self.events) else f"The {ROWS_SHOWN} largest events:"
             lines += ["", title, *_shown(largest.iloc[:, :7])]
         if len(self.alerts):
@@ -87,10 +86,16 @@ def monitor(
     names, days = [source.name for source in case.sources], _edges(case, history, DAY)
     events, means = event_table(history, names), running_means(history, names, days)
     masses = record_masses(history, names, days)
+    steps, rates = step_table(history, names), period_rates(history, names, _edges(case, history, seconds))
+    if misread_wind(case):
+        events, steps = events[:0], steps[:0]
+        rates, means, masses = (_distrusted(each, totals_only=False) for each in (rates, means, masses))
+    if cause := unreliable(case, history):
+        masses = _distrusted(masses, totals_only=True)
     tables = {
         "events": events,
-        "steps": step_table(history, names),
-        "rates": period_rates(history, names, _edges(case, history, seconds)),
+        "steps": steps,
+        "rates": rates,
         "means": means,
         "alerts": alert_table(events, means, [(period, level * scale) for period, level in levels]),
     }
@@ -99,10 +104,11 @@ def monitor(
         "monitor",
         case,
         selection,
-        diagnose(case) + history.notes + Notes(warnings=tuple(cautions(history, names))),
+        Notes(warnings=(cause,) if cause else ()) + history.notes + Notes(warnings=tuple(cautions(history, names))),
         options | {"confidence": confidence, "rate_unit": rate_unit},
         total=masses.iloc[-1][["mass", "lower", "upper", "status"]].to_dict(),
         left_out=[name for name, status in zip(names, masses["status"], strict=False) if status == "unseen"],
+        unreliable=cause,
         events=len(events),
         alerts=len(tables["alerts"]),
         observable=dict(zip(names, masses["observable"], strict=False)),
@@ -163,10 +169,15 @@ def _present(case: Case, rows: pd.DataFrame, unit: str) -> pd.DataFrame:
 
 
 def _unexplained(case: Case, history: History) -> list[dict[str, pd.Timestamp]]:
-    spans = [
-        history.starts[[first, stop - 1]] + [0.0, history.interval] for first, stop in runs_of(history.stray)
-    ]
-    return [dict(zip(("start", "end"), _times(case, span), strict=True)) for span in spans]
+    spans = [_times(case, np.array([each.start, each.end])) for each in history.unlisted]
+    return [dict(zip(("start", "end"), span, strict=True)) for span in spans]
+
+
+def _distrusted(rows: pd.DataFrame, totals_only: bool) -> pd.DataFrame:
+    """The table with no number in the rows that are unreliable."""
+    chosen = (rows["source"] == "total") | (not totals_only)
+    blank = {name: rows[name].mask(chosen) for name in ("rate", "mass", "lower", "upper") if name in rows}
+    return rows.assign(**blank, status=rows["status"].mask(chosen, "unreliable"))
 
 
 def _shown(rows: pd.DataFrame) -> list[str]:

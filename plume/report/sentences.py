@@ -112,6 +112,8 @@ def rate_sentences(summary: Mapping[str, Any], rates: pd.DataFrame) -> list[str]
 def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
     """The mass that a monitored site lost, and then its mean rate in tonnes a year."""
     total = summary["total"]
+    if total["status"] == "unreliable":
+        return [f"Emitted: unreliable. {summary['unreliable']}"]
     if total["status"] == "unseen":
         return ["Emitted: not known, as no sensor was downwind of any source."]
     mass, lower, upper = (

@@ -57,8 +57,7 @@ class Analysis:
         return shown
 
 
-def learn(
-    problem: Problem, selection: Selection, sources: Sequence[Source], settings: InversionSettings
+def learn(problem: Problem, sources: Sequence[Source], settings: InversionSettings
 ) -> tuple[Operator, SiteFit]:
     """The operator for these sources, and what the problem's whole record says of the site.
 
@@ -66,10 +65,7 @@ def learn(
     """
     rows, kind, constants = assemble(problem), background_kind(settings), settings.hyperparameters
     key = (
-        problem.case,
-        selection.sensors,
-        *problem.rows[[0, -1]],
-        len(problem.rows),
+        problem.case, problem.rows.tobytes(),
         *sources,
         kind,
         constants,
@@ -96,7 +92,7 @@ def analyse(
     settings: InversionSettings,
 ) -> Analysis:
     """Fit the window's rates under this `prior`. The window must hold some rows."""
-    operator, site = learn(problem, selection, sources, settings)
+    operator, site = learn(problem, sources, settings)
     model = Model(
         operator, prior, background_kind(settings), settings.hyperparameters, settings.systematic_error
     )
@@ -151,8 +147,11 @@ def describe(analysis: Analysis, settings: InversionSettings) -> tuple[dict[str,
         "below_detection_limit": int(likelihood.data.censored.sum()),
         "readings_per_fitted_row": len(rows.merged) / len(rows.data),
     }
-    notes = turned_notes([site.parameters])
-    if operator.assumed and settings.systematic_error is None:
-        sentence = f"The intervals are wider for want of {' and '.join(operator.assumed)}."
-        notes += Notes(assumed=(sentence,))
-    return diagnostics, notes
+    return diagnostics, turned_notes([site.parameters]) + assumption_notes(analysis, settings)
+
+
+def assumption_notes(analysis: Analysis, settings: InversionSettings) -> Notes:
+    """Own up to the inputs whose lack widened the intervals."""
+    if not analysis.operator.assumed or settings.systematic_error is not None:
+        return Notes()
+    return Notes(assumed=(f"The intervals are wider for want of {' and '.join(analysis.operator.assumed)}.",))

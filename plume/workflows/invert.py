@@ -19,9 +19,11 @@ from plume.workflows.diagnose import misread_wind
 from plume.workflows.fitting import CONTEXT_ROWS, analyse, describe, learn, turned_notes
 from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import InversionSettings, background_kind, inversion_settings
+from plume.workflows.lofting import with_rise
 from plume.workflows.problem import Problem, build_problem
 from plume.workflows.selection import Selection, window
-from plume.workflows.weakness import NO_WIND, unlisted_leak, weaknesses
+from plume.workflows.unlisted import unlisted_findings, with_unlisted
+from plume.workflows.weakness import NO_WIND, weaknesses
 
 UNRELIABLE = Sum((), np.nan, np.nan, np.nan, "unreliable")
 
@@ -88,18 +90,19 @@ def _estimate(
 ) -> _Answer:
     # A gauge's sample or a survey's passes cannot time a change, and their fit is to the mean as it is.
     timed = problem.gauges is None and problem.observations.track is None
-    prior = Piecewise if timed and not constrains(settings.options) else Constant
-    analysis = analyse(problem, selection, problem.case.sources, prior(settings.options), settings)
+    prior = (Piecewise if timed and not constrains(settings.options) else Constant)(settings.options)
+    analysis = analyse(problem, selection, problem.case.sources, prior, settings)
+    analysis, rise = with_rise(with_unlisted(analysis, selection, prior, settings), confidence)
     sources, groups, total = analysis.posterior.summary(confidence)
-    diagnostics, notes = describe(analysis, settings)
-    notes += Notes(warnings=tuple(weaknesses(analysis, sources, groups, total)))
+    (cause, unlisted), (diagnostics, notes) = unlisted_findings(analysis), describe(analysis, settings)
+    notes += Notes(warnings=(*unlisted, *rise, *weaknesses(analysis, sources, groups, total)))
     fit = (analysis.background(), analysis.enhancement())
-    return _Answer(sources, groups, total, *fit, diagnostics, notes, unlisted_leak(analysis))
+    return _Answer(sources, groups, total, *fit, diagnostics, notes, cause)
 
 
 def _solve(problem: Problem, selection: Selection, settings: InversionSettings, confidence: float) -> _Answer:
     """The user has chosen the cost, so only θ is learned: the general solver takes the window as it is."""
-    operator, site = learn(problem, selection, problem.case.sources, settings)
+    operator, site = learn(problem, problem.case.sources, settings)
     rows, kind, data = operator.rows, background_kind(settings), site.data
     seen = operator.exposed(site.matrix)[rows.inside].any(axis=0)
     stated = data.uncertainty[rows.inside].all()

@@ -1,60 +1,15 @@
-"""Plain words for when an answer is weak or cannot be trusted, and for what would make it stronger."""
+"""Plain words for when an answer is weak, and for what would make it stronger."""
 
 from collections.abc import Iterator, Sequence
 
-import numpy as np
-
 from inversion.solution import Sum
-from plume.case import Floats, Indices
-from plume.io.times import show_time
 from plume.workflows.fitting import Analysis, wind_spread
-from plume.workflows.problem import Problem
 
 FEW_HITS = 20
 NARROW_WIND = 10.0  # degrees, as a standard deviation
 POOR_CORRELATION = 0.5
 LIGHT_WIND = 1.0  # m/s
-# Of the gas seen, the share that no source explains is worth a warning above the first, and makes the rates
-# unreliable above the second, if it is in this many readings. `python -m validation.mistakes DATA` tries them.
-SOME_UNATTRIBUTED, MOSTLY_UNATTRIBUTED, FEWEST_UNATTRIBUTED = 0.15, 0.5, 5
 NO_WIND = "Every reading in the window fell in a calm or a gap in the wind. Choose a window with wind."
-
-
-def bearing_of(problem: Problem, rows: Indices, weights: Floats) -> float:
-    """The mean direction [degrees] that the wind came from during these observations."""
-    direction = problem.transport.layer.values["wind_direction"][problem.observations.interval[rows]]
-    return float(np.degrees(np.angle(weights @ np.exp(1j * direction))) % 360.0)
-
-
-def _unattributed(analysis: Analysis) -> str:
-    """When and where the gas that no source explains was seen."""
-    posterior, problem = analysis.posterior, analysis.problem
-    gas, own = np.sqrt(posterior.unattributed), analysis.rows.last[posterior.rows]
-    sensor = problem.observations.sensor[problem.rows[own]]
-    most = int(np.bincount(sensor, gas).argmax())
-    rows = problem.rows[own][(sensor == most) & (gas > 0)]
-    bearing = bearing_of(problem, rows, gas[(sensor == most) & (gas > 0)]) + np.degrees(
-        posterior.site.parameters.bias
-    )
-    first, last = (show_time(each) for each in problem.observations.time[rows[[0, -1]]])
-    return (
-        f"{posterior.unattributed_share:.0%} of the gas that the sensors saw comes from no listed source: most "
-        f"at {problem.case.sensors[most].name}, from {first} to {last}, in a wind from {bearing % 360:.0f}°"
-    )
-
-
-def unlisted_leak(analysis: Analysis) -> str | None:
-    """Why no rate can be trusted, if the listed sources do not account for most of the gas."""
-    posterior = analysis.posterior
-    if (
-        posterior.unattributed_share < MOSTLY_UNATTRIBUTED
-        or np.count_nonzero(posterior.unattributed) < FEWEST_UNATTRIBUTED
-    ):
-        return None
-    return (
-        f"{_unattributed(analysis)}. There may be a leak that is not listed: search for it with plume locate "
-        "--keep-known. Otherwise check the wind's direction, the positions and the clocks."
-    )
 
 
 def weaknesses(
@@ -69,13 +24,13 @@ def _coverage(analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum])
     posterior, problem = analysis.posterior, analysis.problem
     names = [source.name for source in analysis.operator.sources]
     exposed = analysis.operator.exposed(posterior.site.matrix)[posterior.rows]
-    for name, source, hits in zip(names, sources, exposed.sum(axis=0), strict=True):
+    for name, source, hits in zip(names, sources, exposed.sum(axis=0), strict=False):
         if source.status == "detected" and hits < FEW_HITS:
             yield (
                 f"The rate of {name} rests on few plume hits ({hits}). A longer window, or a sensor more "
                 "often downwind of it, would firm it up."
             )
-    if unsteady := [names[at] for at in posterior.unsteady()]:
+    if unsteady := [names[at] for at in posterior.unsteady() if at < len(sources)]:
         yield (
             f"{', '.join(unsteady)} started, stopped or changed within the window, and the rate is the mean over "
             "it. plume monitor gives the times."
@@ -99,11 +54,6 @@ def _agreement(analysis: Analysis, total: Sum) -> Iterator[str]:
         yield (
             f"The fit is poor: modelled and observed enhancements correlate at {correlation:.2f}. Check the "
             "positions, the wind vane and the clocks, and whether a source is missing."
-        )
-    if posterior.unattributed_share > SOME_UNATTRIBUTED:
-        yield (
-            f"{_unattributed(analysis)}. It may have lingered in a calm, be a sensor's spikes, or have a source "
-            "that plume locate --keep-known can find."
         )
     rows = problem.rows[analysis.rows.last[posterior.rows]]
     speed = problem.transport.layer.values["wind_speed"][problem.observations.interval[rows]]

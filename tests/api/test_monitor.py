@@ -159,7 +159,7 @@ def test_sources_in_one_place_are_ambiguous_and_summed():
 
 
 def test_an_event_crosses_the_joins_of_a_long_record(monkeypatch):
-    monkeypatch.setattr(following, "STRETCH", 200)
+    monkeypatch.setattr(following, "CHUNK", 200)
     monkeypatch.setattr(following, "OVERLAP", 40)
     result = plume.monitor(simulate([("A", 100, 500, 2.0)], 600))
     assert_events(result, [("A", 100, 500, 2.0)])

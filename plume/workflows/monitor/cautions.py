@@ -4,15 +4,19 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from plume.case import Case
+from plume.workflows.diagnose import misread_wind
 from plume.workflows.monitor.history import History
 from plume.workflows.monitor.tally import look_alike_sets
+from plume.workflows.unlisted import MOSTLY_UNATTRIBUTED, UNLISTED_ADVICE, unattributed_sentence
+from plume.workflows.weakness import NO_WIND
 
 SELDOM = 0.1  # of the time
 
 
 def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
     if not history.fit.used.any():
-        yield "Every reading in the window fell in a calm or a gap in the wind. Choose a window with wind."
+        yield NO_WIND
         return
     shares = history.seen.sum(axis=0) * history.interval / np.ptp(history.span)
     if never := [name for name, share in zip(names, shares, strict=True) if not share]:
@@ -27,10 +31,20 @@ def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
             f"At times {' and '.join(names[member] for member in members)} cannot be told apart. "
             "The event names the likeliest, and its could_be column the others."
         )
-    if minutes := history.stray.sum() * history.interval / 60.0:
+    if history.unlisted:
+        minutes = sum(each.end - each.start for each in history.unlisted) / 60.0
         length = f"{minutes / 60.0:,.1f} h" if minutes >= 60.0 else f"{minutes:.2g} min"
         yield (
-            f"For {length} the sensors saw gas that no listed source explains, which is left out. It may "
-            "have come from off the site, lingered in a calm, or have a source that plume locate can find. "
-            "summary.json gives the times."
+            f"For {length} the sensors saw gas that no listed source explains, which the masses leave out. The "
+            "events named unlisted give the times, the sensor and the bearing to look along. Run plume locate "
+            "--keep-known on those times. The gas may also have come from off the site, or lingered in a calm."
         )
+
+
+def unreliable(case: Case, history: History) -> str | None:
+    """Why no mass can be trusted, if that is so."""
+    share = history.diagnostics["unattributed_share"]
+    if (cause := misread_wind(case)) or share <= MOSTLY_UNATTRIBUTED or not history.unlisted:
+        return cause
+    longest = max(history.unlisted, key=lambda each: each.end - each.start)
+    return f"{unattributed_sentence(longest, share)} {UNLISTED_ADVICE}"

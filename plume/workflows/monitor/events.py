@@ -15,6 +15,8 @@ from plume.workflows.monitor.tally import mass_range
 PERIODS = ("event", *MEAN_DAYS)
 SPAN = {"source": object, "start": float, "end": float, "rate": float, "lower": float, "upper": float}
 EVENT = {"mass": float, "mass_lower": float, "mass_upper": float, "observable": float, "could_be": object}
+WHENCE = {"sensor": object, "bearing [deg]": float}
+UNLISTED = "unlisted"
 
 
 def step_table(history: History, names: Sequence[str]) -> pd.DataFrame:
@@ -23,7 +25,10 @@ def step_table(history: History, names: Sequence[str]) -> pd.DataFrame:
 
 
 def event_table(history: History, names: Sequence[str]) -> pd.DataFrame:
-    return _frame([_event(history, names, steps) for steps in events_of(history.releases)], SPAN | EVENT)
+    """The listed sources' events and the unlisted ones, which have a bearing and no rate, by their start."""
+    listed = [(*_event(history, names, steps), "", np.nan) for steps in events_of(history.releases)]
+    unlisted = [(UNLISTED, x.start, x.end, *[np.nan] * 7, "", x.sensor, x.bearing) for x in history.unlisted]
+    return _frame([*listed, *unlisted], SPAN | EVENT | WHENCE).sort_values("start", kind="stable", ignore_index=True)
 
 
 def _event(history: History, names: Sequence[str], steps: Sequence[Release]) -> tuple[object, ...]:

@@ -1,101 +1,134 @@
-"""Follow a whole record, one stretch at a time, so that time and memory grow only in proportion to it."""
+"""Follow a whole record, one chunk at a time, so that time and memory grow only in proportion to it."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
+from typing import TypeVar
 
 import numpy as np
+from scipy import special
 
-from inversion.events.sizing import Terms
-from plume.case import Case, Floats, Indices
+from inversion.posterior import Posterior
+from inversion.priors.piecewise import Piecewise
+from plume.case import Case, Indices, Notes
 from plume.errors import InputError
 from plume.met.sun import epoch_seconds
 from plume.progress import track
-from plume.workflows.answers import Fitted, beside_readings
+from plume.workflows.answers import fitted_readings
+from plume.workflows.fitting import CONTEXT_ROWS, analyse, assumption_notes, turned_notes
 from plume.workflows.inversion_errors import input_errors
-from plume.workflows.inversion_settings import background_kind, inversion_settings, unused_settings
-from plume.workflows.monitor.heights import height_notes
+from plume.workflows.inversion_settings import InversionSettings, inversion_settings, unused_settings
+from plume.workflows.lofting import with_rise
 from plume.workflows.monitor.history import INSTANT, History, Release, bridge_unseen
-from plume.workflows.monitor.parts import narrowed
-from plume.workflows.monitor.stretch import follow_stretch
-from plume.workflows.monitor.vane import turning_notes
 from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem
 from plume.workflows.selection import Selection, interval_mask
+from plume.workflows.unlisted import Unlisted, unlisted_events, with_unlisted
 
-# In intervals with readings. Each stretch also looks into its neighbours, so that a join hides no event.
-STRETCH = 7200
+# A chunk has at most this many intervals with readings, and this many readings. It also looks into its
+# neighbours, so that a join hides no event.
+CHUNK, CHUNK_ROWS = 7200, 75_000
 OVERLAP = 360
+Span = TypeVar("Span", Release, Unlisted)
 
 
 def follow(case: Case, selection: Selection, confidence: float = 0.9) -> History:
+    """Each source's releases in the window, and how well it was seen."""
     if not case.sources:
         raise InputError("monitor needs sources. Add sources.csv, or search for them with plume locate.")
     names = [source.name for source in case.sources]
     settings = inversion_settings(case.settings.get("inversion"), names)
-    terms = Terms(background_kind(settings), confidence, settings.bias, 0.0)
-    problem = build_problem(case, selection)
+    problem = build_problem(case, selection, context=CONTEXT_ROWS)
     with input_errors(names):
-        history = _follow(problem, np.flatnonzero(interval_mask(case, selection)), terms)
+        history = _follow(problem, np.flatnonzero(interval_mask(case, selection)), settings, confidence)
     return replace(history, notes=history.notes + unused_settings(case, "monitor"))
 
 
-def _follow(problem: Problem, window: Indices, terms: Terms) -> History:
+def _follow(problem: Problem, window: Indices, settings: InversionSettings, confidence: float) -> History:
     weather, observations, count = problem.case.weather, problem.observations, len(problem.case.sources)
     starts = epoch_seconds(weather.start[window])
-    seen, sensitivity = np.zeros((len(window), count), bool), np.zeros((len(window), count, 2), np.float32)
-    stray = np.zeros(len(window), bool)
+    seen, sensitivity = np.zeros((len(window), count), bool), np.zeros((len(window), count, 5), np.float32)
+    gas = np.zeros((len(window), 2))
     background, enhancement = np.full((2, len(problem.shown)), np.nan)
     releases: list[Release] = []
-    angles, heights = [], []
+    unlisted: list[Unlisted] = []
+    parameters, notes, bias, rejected = [], Notes(), settings.bias, 0
 
-    cuts = list(_cuts(np.unique(observations.interval[problem.rows[problem.inside]])))
+    cuts = list(_cuts(observations.interval[problem.rows[problem.inside]]))
     for wide, core in track(cuts, "Looking for events", len(cuts)):
-        part = narrowed(problem, wide[0], wide[-1], OVERLAP)
-        stretch = follow_stretch(part, terms)
-        kept, at = np.isin(stretch.intervals, core), core - window[0]
-        seen[at], stray[at] = stretch.seen[kept], stretch.stray[kept]
-        sensitivity[at] = stretch.sensitivity[kept]
-        rows = part.rows[part.inside]
-        own = np.isin(observations.interval[rows], core)
-        shown = np.searchsorted(problem.shown, rows[own])
-        background[shown], enhancement[shown] = stretch.background[own], stretch.enhancement[own]
-        releases += _clip(stretch.releases, starts[at[0]], starts[at[-1]] + weather.interval)
-        angles.append(float(np.degrees(stretch.angle)))
-        heights.append(stretch.heights)
+        part = problem if len(cuts) == 1 else _narrowed(problem, wide[0], wide[-1])
+        selection = Selection(weather.start[wide[0]], weather.end[wide[-1]])
+        analysis = analyse(part, selection, problem.case.sources, Piecewise(), settings)
+        analysis, warnings = with_rise(with_unlisted(analysis, selection, Piecewise(), settings), confidence)
+        posterior, span = analysis.posterior, starts[core[[0, -1]] - window[0]] + [0.0, weather.interval]
 
-    sensitivity /= np.array([KG_PER_HOUR**2, KG_PER_HOUR], np.float32)
-    suspects = [each for each in releases if not each.rate]
+        intervals = observations.interval[part.rows[analysis.rows.last[posterior.rows]]]
+        own, by_time = np.isin(intervals, core), intervals[posterior.mode.search.first_rows[:-1]]
+        kept = np.isin(by_time, core)
+        np.logical_or.at(seen, by_time[kept] - window[0], posterior.exposed[kept, :count])
+        np.add.at(sensitivity, by_time[kept] - window[0], np.stack(posterior.sensitivity.parts(), -1)[kept, :count])
+        np.add.at(gas, intervals[own] - window[0], np.column_stack(posterior.gas)[own])
+        shown = np.isin(observations.interval[part.shown], core)
+        at = np.searchsorted(problem.shown, part.shown[shown])
+        background[at], enhancement[at] = analysis.background()[shown], analysis.enhancement()[shown]
+
+        releases += _clip(_releases(posterior, count, confidence), *span)
+        unlisted += _clip(unlisted_events(analysis), *span)
+        parameters.append(posterior.site.parameters)
+        notes += assumption_notes(analysis, settings) + Notes(warnings=tuple(warnings))
+        bias, rejected = posterior.bias, rejected + int(np.sum(~posterior.significant[: posterior.fitted]))
+
     diagnostics = {
-        "background": terms.background,
-        "systematic_error": terms.systematic_error,
-        "wind_turned_degrees": angles,
-        "heights_fitted": heights,
-        "steps_rejected": len(suspects),
+        "background": settings.background,
+        "systematic_error": settings.bias,
+        "wind_turned_degrees": [float(np.degrees(each.bias)) for each in parameters],
+        "heights_fitted": [{} for _ in parameters],
+        "steps_rejected": rejected,
+        "unattributed_share": float(gas[:, 1].sum() / (gas[:, 0].sum() or 1.0)),
     }
-    fit = _fitted(problem, background, enhancement)
-    notes = problem.notes + turning_notes(angles) + height_notes(problem.case.sources, heights)
-    releases = bridge_unseen([each for each in releases if each.rate], starts, seen)
-    return History(
-        starts, weather.interval, releases, suspects, seen, sensitivity, stray, fit, diagnostics, notes
-    )
+    fit, notes = fitted_readings(problem, background, enhancement), problem.notes + turned_notes(parameters) + notes
+    releases = bridge_unseen(releases, starts, seen)
+    return History(starts, weather.interval, releases, unlisted, seen, sensitivity, confidence, bias, fit, diagnostics, notes)
 
 
-def _cuts(intervals: Indices) -> Iterator[tuple[Indices, Indices]]:
-    """The intervals that each stretch looks at, and those that it answers for."""
-    edges = np.linspace(0, len(intervals), -(-len(intervals) // STRETCH) + 1).astype(int)
-    for first, stop in pairwise(edges):
-        yield intervals[max(first - OVERLAP, 0) : stop + OVERLAP], intervals[first:stop]
+def _releases(posterior: Posterior, listed: int, confidence: float) -> list[Release]:
+    """The significant segments of the listed sources."""
+    releases, places = [], np.arange(len(posterior.segments))
+    for at, segment in enumerate(posterior.mode.state):
+        if not posterior.significant[at] or segment.source >= listed:
+            continue
+        rivals = posterior.rivals(segment, confidence)
+        rate, lower, upper = posterior.interval(np.isin(places, [at, *rivals]), confidence)
+        alike = {int(posterior.sources[each]): max(posterior.interval(places == each, confidence)[2], rate) for each in rivals}
+        if lower > 0:
+            doubt = special.ndtri(0.5 + confidence / 2.0) * (posterior.mode.timing or {}).get(segment, 0.0)
+            start, end = posterior.edges[[segment.start, segment.stop]].tolist()
+            alike = {other: KG_PER_HOUR * most for other, most in alike.items() if other < listed}
+            ends = (KG_PER_HOUR * each for each in (rate, lower, upper))
+            releases.append(Release(segment.source, start, end, *ends, doubt, alike))
+    return releases
 
 
-def _clip(releases: Sequence[Release], start: float, end: float) -> list[Release]:
+def _cuts(by_row: Indices) -> Iterator[tuple[Indices, Indices]]:
+    """The intervals that each chunk looks at, and those that it answers for."""
+    intervals = np.unique(by_row)
+    count = min(max(-(-len(intervals) // CHUNK), -(-len(by_row) // CHUNK_ROWS)), len(intervals))
+    overlap = min(OVERLAP, len(intervals) // max(count, 1) // 5)
+    for first, stop in pairwise(np.linspace(0, len(intervals), count + 1).astype(int)):
+        yield intervals[max(first - overlap, 0) : stop + overlap], intervals[first:stop]
+
+
+def _narrowed(problem: Problem, first: int, last: int) -> Problem:
+    """The problem over the intervals `first` to `last` inclusive."""
+    weather, observations = problem.case.weather, problem.observations
+    near = np.searchsorted(observations.time, [weather.start[max(first - 1, 0)], weather.end[last]])
+    rows, shown = (each[slice(*np.searchsorted(each, near))] for each in (problem.rows, problem.shown))
+    rows, shown = (each[(observations.interval[each] >= first) & (observations.interval[each] <= last)] for each in (rows, shown))
+    return replace(problem, rows=rows, inside=np.ones(len(rows), bool), shown=shown)
+
+
+def _clip(spans: Sequence[Span], start: float, end: float) -> list[Span]:
     return [
         replace(each, start=max(each.start, start), end=min(each.end, end))
-        for each in releases
+        for each in spans
         if min(each.end, end) - max(each.start, start) > INSTANT
     ]
-
-
-def _fitted(problem: Problem, background: Floats, enhancement: Floats) -> Fitted:
-    scale = problem.observations.unit.scale
-    modelled = (background + enhancement) * scale
-    return beside_readings(problem, modelled, background * scale, np.isfinite(modelled))

@@ -8,9 +8,9 @@ import numpy as np
 
 from plume.case import Floats, Mask, Notes
 from plume.workflows.answers import Fitted
+from plume.workflows.unlisted import Unlisted
 
 # A weaker step under this share of its neighbour's length is only that one starting up or dying away.
-# Empirical: see python -m validation.event_constants.
 FADING = 0.1
 INSTANT = 1e-3  # s, more than the rounding of a time
 
@@ -20,7 +20,6 @@ class Release:
     """A source, by its index, at one rate. `doubt` [s] is the half width of the interval for its length.
 
     `alike` holds the other sources that the gas could be from, each with the most that it would then emit.
-    `masked` holds the most that each of the rest could emit unnoticed beside it.
     """
 
     source: int
@@ -31,25 +30,24 @@ class Release:
     upper: float
     doubt: float
     alike: Mapping[int, float]
-    masked: Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """The window's intervals begin at `starts` and last `interval`.
 
-    `seen` marks, as [interval, source], when a sensor was in a source's plume, and `sensitivity` is how well
-    it saw. `stray` marks the intervals with gas that no listed source explains. `suspects` could not
-    be told from zero, and only raise the upper bounds.
+    `seen` marks, as [interval, source], when a sensor was in a source's plume, and `sensitivity` holds the
+    parts of a `Sensitivity` for each, in kg/h. `bias` is the standard deviation of the log of the model's error.
     """
 
     starts: Floats
     interval: float
     releases: Sequence[Release]
-    suspects: Sequence[Release]
+    unlisted: Sequence[Unlisted]
     seen: Mask
     sensitivity: Floats
-    stray: Mask
+    confidence: float
+    bias: float
     fit: Fitted
     diagnostics: Mapping[str, Any]
     notes: Notes

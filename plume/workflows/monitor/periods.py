@@ -11,8 +11,8 @@ from plume.workflows.monitor.history import History
 from plume.workflows.monitor.tally import Tally, look_alike_sets, periods_of, tally
 
 MEAN_DAYS = {"1d": 1, "7d": 7, "90d": 90}
-STATUSES = ("unseen", "not_detected", "detected", "ambiguous")
-UNSEEN, NOT_DETECTED, DETECTED, AMBIGUOUS = range(4)
+STATUSES = ("unseen", "not_detected", "detected", "ambiguous", "unreliable")
+UNSEEN, NOT_DETECTED, DETECTED, AMBIGUOUS, UNRELIABLE = range(5)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,10 +27,16 @@ class _Rows:
 
 
 def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.DataFrame:
-    """A block of rows for each period: the sources, sums of look-alikes, and the total of what was seen."""
+    """A block of rows for each period: the sources, sums of look-alikes, and the total.
+
+    The total is of the sources that were seen or are within an event. It is unreliable during unlisted gas.
+    """
     sums, lengths = tally(history, edges, whole_events=False), np.diff(edges)[:, None]
     weights = (sums.seen > 0) / lengths
-    *sources, total = _rows(sums, names, weights, lengths)
+    sources = _rows(sums, names, weights, lengths)[:-1]
+    carried = ((sums.seen > 0) | ((sums.on > 0) & (sums.seen > 0).any(axis=1, keepdims=True))) / lengths
+    total = _rows(sums, names, carried, lengths)[-1]
+    total.status[periods_of(history.unlisted, edges)] = UNRELIABLE
     groups = []
     for members, releases in look_alike_sets(history.releases).items():
         own = weights * np.isin(np.arange(len(names)), members)
@@ -88,7 +94,7 @@ def _table(rows: Sequence[_Rows], starts: Floats, ends: Floats) -> pd.DataFrame:
         np.concatenate([getattr(each, name) for each in rows])
         for name in ("periods", "values", "status", "observable")
     )
-    values[status == UNSEEN] = np.nan
+    values[np.isin(status, (UNSEEN, UNRELIABLE))] = np.nan
     columns = {
         "source": np.repeat(
             np.array([each.name for each in rows], object), [len(each.periods) for each in rows]

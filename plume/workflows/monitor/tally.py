@@ -5,9 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from inversion.events.limits import detection_limit
+from inversion.posterior import ANOTHER_SOURCE, Sensitivity
 from plume.case import Floats, Mask
 from plume.workflows.monitor.history import History, Release
+from plume.workflows.problem import KG_PER_HOUR
+from plume.workflows.unlisted import Unlisted
 
 # Out of sight for longer than this, or than three intervals, a source could have had a whole event.
 BLIND_SECONDS = 3600.0
@@ -64,15 +66,15 @@ def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
         if release.alike:
             unsure[periods, release.source] += rates[1] * seconds
             ambiguous[periods, [release.source, *release.alike]] += seconds[:, None]
-        for other, most in (*release.alike.items(), *release.masked.items()):
+        for other, most in release.alike.items():
             borrowed[periods, other] += most * seconds
 
     seen = history.total(history.seen, edges) * history.interval
-    limit = np.where(seen > 0, detection_limit(history.total(history.sensitivity, edges)), 0.0)
-    missed = np.nan_to_num(limit, posinf=0.0) * np.maximum(np.diff(edges)[:, None] - on, 0.0)
-    for suspect in history.suspects:
-        periods, seconds = _overlap(edges, suspect.start, suspect.end)
-        missed[periods, suspect.source] += suspect.upper * seconds
+    sensitivity = Sensitivity(*np.moveaxis(history.total(history.sensitivity, edges), -1, 0))
+    alone, added = KG_PER_HOUR * np.array(sensitivity.limits(history.confidence, history.bias)) * (seen > 0)
+    off = np.maximum(np.diff(edges)[:, None] - on, 0.0)
+    missed = added * off * np.where(on.any(axis=1), ANOTHER_SOURCE, 1.0)[:, None]
+    borrowed += np.maximum(alone * off - missed, 0.0)
     if whole_events:
         blind = _blind_seconds(history, edges)
         missed += blind * mass.sum(axis=0) / np.maximum(edges[-1] - edges[0] - blind.sum(axis=0), 1.0)
@@ -88,7 +90,7 @@ def look_alike_sets(releases: Sequence[Release]) -> dict[tuple[int, ...], list[R
     return sets
 
 
-def periods_of(releases: Sequence[Release], edges: Floats) -> Mask:
+def periods_of(releases: Sequence[Release | Unlisted], edges: Floats) -> Mask:
     """Which periods these releases reach into."""
     reached = np.zeros(len(edges) - 1, bool)
     for release in releases:
