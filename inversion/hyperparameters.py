@@ -36,6 +36,10 @@ class Hyperparameters:
         Standard errors by which gas must exceed the background. Real backgrounds have long tails.
     light_wind
         Speed [m/s] under which the background's errors grow as 1/U, because air from nearby is not diluted.
+    bearing_error
+        Standard deviation [degrees] of a lasting error in the direction from which gas reaches one sensor.
+    new_source_share
+        The share of the remaining cost that an unlisted source must remove, beside others.
     systematic_error
         Standard deviation of the log of the model's bias at one sensor, which no length of record removes.
     turbulence_error
@@ -54,5 +58,7 @@ class Hyperparameters:
     change_penalty: float = 6.0
     detection_threshold: float = 8.0
     light_wind: float = 2.5
+    bearing_error: float = 4.0
+    new_source_share: float = 0.2
     systematic_error: float = 0.25
     turbulence_error: float = 0.35

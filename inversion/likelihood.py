@@ -85,12 +85,12 @@ class Likelihood:
         """Each row's weighted half-deviance, (a − 1 − ln a)/κ², which for a high reading tails off."""
         ratio, tail = self.ratio(modelled), self.hyperparameters.tail
         cost = (ratio - 1.0 - np.log(ratio)) / self.relative_error**2
-        high = ratio > self._highest
+        high = ratio > self.highest_ratio
         cost[high] = tail * (1.0 + np.log(cost[high] / tail))
         return self.weight * cost
 
     @cached_property
-    def _highest(self) -> float:
+    def highest_ratio(self) -> float:
         """The ratio above one at which the tail begins."""
         ratio, target = 1.0, self.hyperparameters.tail * self.relative_error**2
         ratio += np.sqrt(2.0 * target) + target
@@ -100,7 +100,7 @@ class Likelihood:
 
     def robust_weights(self, ratio: np.ndarray) -> np.ndarray:
         """One, or less for a reading in the tail."""
-        weights, high = np.ones_like(ratio), ratio > self._highest
+        weights, high = np.ones_like(ratio), ratio > self.highest_ratio
         deviance = (ratio[high] - 1.0 - np.log(ratio[high])) / self.relative_error**2
         weights[high] = self.hyperparameters.tail / deviance
         return weights

@@ -399,13 +399,13 @@ def _unattributed(likelihood: Likelihood, widest: np.ndarray, ambient: np.ndarra
 
 
 def with_profile(
-    posterior: Posterior, at: int, rows: np.ndarray, rates: np.ndarray, columns: np.ndarray
+    posterior: Posterior, at: int, rows: np.ndarray, rates: np.ndarray, columns: np.ndarray, error: float
 ) -> Posterior:
     """The posterior for a segment whose column of P depends on its own rate.
 
     `columns` [row, rate] are for some of the window's `rows`, at each of the rising `rates`. With the column
-    for q, the readings call for a rate r(q) at a cost F(q). The posterior of ln q is then the prior times
-    exp(−F) times the normal density of ln(r/q), with the standard deviation that the draws already have.
+    for p, the readings call for a rate r(p) at a cost F(p). The posterior of ln q is the prior times the sum over
+    p of exp(−F) N(ln(r/q); s) N(ln(p/q); `error`), where s is the standard deviation that the draws have.
     """
     search, segment = posterior.mode.search, posterior.segments[at]
     others = search.modelled(without(posterior.mode.state, segment))[rows]
@@ -421,8 +421,9 @@ def with_profile(
     costs = np.array([fit.cost for fit in fits])
     # How a plume rises is known no better than how it spreads, so its fit counts for only so many readings.
     costs = np.interp(fine, logs, costs) * min(PROFILE_READINGS / (2.0 * costs.min()), 1.0)
-    costs += SIZE_EXPONENT * (fine - needed[0]).clip(0.0) + (needed - fine) ** 2 / (2.0 * deviation**2 + 1e-6)
-    below = np.cumsum(special.softmax(-costs))
+    misfits = ((needed - fine[:, None]) / (deviation + 0.02)) ** 2 + ((fine - fine[:, None]) / error) ** 2
+    costs = costs + misfits / 2.0 + SIZE_EXPONENT * (fine - needed[0]).clip(0.0)[:, None]
+    below = np.cumsum(special.softmax(-costs).sum(axis=1))
     ranks = (np.argsort(np.argsort(draws[emitting, at])) + 0.5) / emitting.sum()
     draws[emitting, at], estimates = np.exp(np.interp(ranks, below, fine)), posterior.rates.copy()
     estimates[at] = np.exp(np.interp(0.5, below, fine))

@@ -315,6 +315,13 @@ def _normal_equations(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     return matrix, matrix.sum(axis=1) + vectors.T @ fit.gradient / roots
 
 
+class NoSources:
+    """Every rate is zero. It gives the site and the likelihood to a search that has no sources yet."""
+
+    def search(self, search: Search) -> Mode:
+        return Mode({}, search)
+
+
 @dataclass(frozen=True)
 class Constant:
     """Constant rates. If the `options` give bounds, a first guess or smoothing, they are the prior."""

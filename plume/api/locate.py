@@ -5,18 +5,18 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
 from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry
-from plume.case import Floats, Site
+from plume.case import Case, Floats, Site
 from plume.errors import InputError
 from plume.io import gis
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import counted, table
-from plume.workflows.diagnose import diagnose
 from plume.workflows.locate.locating import Location
 from plume.workflows.locate.locating import locate as search
 from plume.workflows.selection import Names, Time, select
@@ -102,7 +102,7 @@ def locate(
         "locate",
         case,
         selection,
-        diagnose(found.case) + found.inversion.notes,
+        found.inversion.notes,
         {
             "keep_known": keep_known,
             "area": bounds,
@@ -113,6 +113,7 @@ def locate(
         found=len(found.places),
         search=dict(zip(("west", "east", "south", "north", "lowest", "highest"), limits, strict=True)),
         total=total_entry(case, found.inversion, rate_unit),
+        unreliable=found.inversion.cause,
         left_out=found.inversion.left_out,
         diagnostics=found.inversion.diagnostics,
     )
@@ -120,15 +121,15 @@ def locate(
     rates = rate_table(case, found.inversion, rate_unit).reindex(
         columns=["source", "start", "end", *amounts, "status"]
     )
-    located = _place_table(found)
+    located = _place_table(case, found)
     located[amounts] = rates.set_index("source")[amounts].reindex(located["source"]).to_numpy(float)
     return Located(
-        located=located,
-        probability=_map_table(found),
+        located=located.join(_nearest_equipment(case, found)),
+        probability=_map_table(case, found),
         rates=rates,
         fit=fit_table(case, found.inversion.fit),
         summary=summary,
-        case=found.case,
+        case=case,
     )
 
 
@@ -163,20 +164,30 @@ def _positions(site: Site, x: Floats, y: Floats) -> dict[str, Floats]:
     return {"x [m]": x, "y [m]": y, **gis.degrees(site, x, y)}
 
 
-def _place_table(found: Location) -> pd.DataFrame:
+def _place_table(case: Case, found: Location) -> pd.DataFrame:
     x, y, height, radius = np.reshape(
         [[*each.point, each.radius] for each in found.places.values()], (-1, 4)
     ).T
     names = pd.Series(list(found.places), dtype=object)
-    positions = _positions(found.case.site, x, y)
+    positions = _positions(case.site, x, y)
     return pd.DataFrame({"source": names, **positions, "height [m]": height, "radius [m]": radius})
 
 
-def _map_table(found: Location) -> pd.DataFrame:
+def _nearest_equipment(case: Case, found: Location) -> pd.DataFrame:
+    """For each new source, the nearest listed one. It has no columns if the case lists none."""
+    shapes = [shapely.Polygon(each.rings[0]) if each.rings else shapely.Point(each.x, each.y) for each in case.sources]
+    rows = []
+    for place in found.places.values() if shapes else ():
+        distances = shapely.distance(shapes, shapely.Point(place.point[:2]))
+        rows.append((case.sources[distances.argmin()].name, distances.min(), bool(distances.min() <= place.radius)))
+    return pd.DataFrame(rows, columns=["nearest", "distance [m]", "within_radius"] if shapes else [])
+
+
+def _map_table(case: Case, found: Location) -> pd.DataFrame:
     maps = []
     for name, place in found.places.items():
         chart = place.chart
         x, y = (axis.ravel() for axis in np.meshgrid(chart.x, chart.y))
         values = {"cell [m]": chart.cell, "probability": chart.probability.T.ravel()}
-        maps.append(pd.DataFrame({"source": name, **_positions(found.case.site, x, y), **values}))
+        maps.append(pd.DataFrame({"source": name, **_positions(case.site, x, y), **values}))
     return pd.concat(maps, ignore_index=True) if maps else pd.DataFrame(columns=MAP_COLUMNS)

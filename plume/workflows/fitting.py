@@ -57,23 +57,20 @@ class Analysis:
         return shown
 
 
-def learn(problem: Problem, sources: Sequence[Source], settings: InversionSettings
+def learn(problem: Problem, sources: Sequence[Source], settings: InversionSettings, given: Parameters | None = None
 ) -> tuple[Operator, SiteFit]:
     """The operator for these sources, and what the problem's whole record says of the site.
 
-    A record that must be averaged no longer shows θ, which then comes from its busiest part.
+    θ is learned too, unless it is `given`. A record that must be averaged no longer shows θ, which then comes from its busiest part.
     """
     rows, kind, constants = assemble(problem), background_kind(settings), settings.hyperparameters
     key = (
         problem.case, problem.rows.tobytes(),
-        *sources,
-        kind,
-        constants,
-    )
+        *sources, kind, constants, given)
     if key in _LAST:
         operator, site = _LAST[key]
         return replace(operator, rows=rows), site
-    operator = Operator(rows, sources, constants)
+    operator = Operator(rows, sources, constants, given)
     if rows.averaged and operator.known is None:
         part = Operator(assemble(busiest_part(problem, CONTEXT_ROWS)), sources, constants)
         operator = replace(operator, given=learn_site(part.rows.data, part, kind, constants).parameters)
@@ -88,16 +85,19 @@ def analyse(
     problem: Problem,
     selection: Selection,
     sources: Sequence[Source],
-    prior: Prior,
-    settings: InversionSettings,
-) -> Analysis:
+    prior: Prior, settings: InversionSettings, given: Parameters | None = None) -> Analysis:
     """Fit the window's rates under this `prior`. The window must hold some rows."""
-    operator, site = learn(problem, sources, settings)
+    operator, site = learn(problem, sources, settings, given)
     model = Model(
         operator, prior, background_kind(settings), settings.hyperparameters, settings.systematic_error
     )
     start, end = epoch_seconds(np.array(window(problem.case, selection))).tolist()
     return Analysis(operator.rows, operator, model.fit(site.data, operator.rows.inside, (start, end), site))
+
+
+def timed(problem: Problem) -> bool:
+    """Whether the readings can time a change. Gauges' samples and a survey's passes give only a mean."""
+    return problem.gauges is None and problem.observations.track is None
 
 
 def wind_spread(problem: Problem) -> float:

@@ -1,12 +1,10 @@
-"""What a search for sources needs of gauges: a quicker P, and bounds on their background."""
+"""What a search for sources needs of gauges: a quicker P."""
 
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
-from plume.case import Floats, Indices
 from plume.workflows.problem import Problem
 
 SECTORS = 48
@@ -42,17 +40,3 @@ def with_grouped_weather(problem: Problem) -> Problem:
     weights[wet] *= (rain[entries.col[wet]] / rain[proxy[wet]]) ** problem.case.gas.scavenging_exponent
     cover = replace(gauges.cover, weights=sparse.csr_array((weights, (entries.row, proxy)), entries.shape))
     return replace(problem, gauges=replace(gauges, cover=cover))
-
-
-def bounded_background(problem: Problem, rows: Indices, background: Floats) -> Floats:
-    """Keep gauges' fitted background within reach of the cleanest of them.
-
-    Their samples are few, so trial sources could otherwise pass for any background at all. The cleanest is
-    taken to have caught no more from the site than the median gauge has caught beyond it.
-    """
-    if problem.gauges is None:
-        return background
-    pools = problem.gauges.pools(rows)
-    values = pd.Series(problem.observations.value[rows] / problem.observations.unit.scale).groupby(pools)
-    least = np.maximum(2.0 * values.transform("min") - values.transform("median"), 0.0).to_numpy()
-    return np.where((pools >= 0) & (background != 0), np.maximum(background, least), background)

@@ -16,7 +16,7 @@ from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 from plume.workflows.answers import Inversion, as_rate, fitted_readings
 from plume.workflows.diagnose import misread_wind
-from plume.workflows.fitting import CONTEXT_ROWS, analyse, describe, learn, turned_notes
+from plume.workflows.fitting import CONTEXT_ROWS, analyse, describe, learn, timed, turned_notes
 from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import InversionSettings, background_kind, inversion_settings
 from plume.workflows.lofting import with_rise
@@ -88,9 +88,7 @@ def invert(
 def _estimate(
     problem: Problem, selection: Selection, settings: InversionSettings, confidence: float
 ) -> _Answer:
-    # A gauge's sample or a survey's passes cannot time a change, and their fit is to the mean as it is.
-    timed = problem.gauges is None and problem.observations.track is None
-    prior = (Piecewise if timed and not constrains(settings.options) else Constant)(settings.options)
+    prior = (Piecewise if timed(problem) and not constrains(settings.options) else Constant)(settings.options)
     analysis = analyse(problem, selection, problem.case.sources, prior, settings)
     analysis, rise = with_rise(with_unlisted(analysis, selection, prior, settings), confidence)
     sources, groups, total = analysis.posterior.summary(confidence)

@@ -16,8 +16,12 @@ from plume.workflows.fitting import Analysis
 from plume.workflows.operator import Operator, assemble
 from plume.workflows.problem import KG_PER_HOUR
 
-LEAST_RISE = 1.0  # m, at the passive rate, in the winds that brought half of the gas. Less is not modelled.
-FACTORS = 2.0 ** np.arange(-1.0, 9.0)  # The rates tried are these multiples of the passive one.
+# Smaller leaks [kg/h] stay passive: `python -m validation.rise DATA` shows that rise moves them by a few percent.
+LEAST_RATE = 15.0
+# Briggs's final rise grows as the buoyancy to the power 0.6, and his formulas for it differ by a factor of two to
+# three. So the rise is that of a rate whose log has this standard deviation about the true one's.
+RISE_ERROR = 1.5
+FACTORS = 2.0 ** np.arange(-2.0, 11.0)  # The rates tried are these multiples of the passive one.
 MOST_ROWS = 3000
 PASSING = 2.0  # The plume may be passing over if rise raises the upper limit by this factor.
 
@@ -28,14 +32,14 @@ def with_rise(analysis: Analysis, confidence: float) -> tuple[Analysis, list[str
     posterior, problem = passive, analysis.problem
     for at, segment in enumerate(passive.mode.state if is_light(problem.transport) else ()):
         source, rows = analysis.operator.sources[segment.source], passive.mode.search.rows(*segment[1:])
-        if source.is_stack or not passive.significant[at] or not _rises(analysis, at):
+        if source.is_stack or passive.rates[at] < LEAST_RATE or not passive.significant[at] or not _rises(analysis, at):
             continue
         local = np.arange(rows.start, rows.stop)[:: -(-(rows.stop - rows.start) // MOST_ROWS)]
         chosen = analysis.rows.last[passive.rows[local]]
         part = assemble(replace(problem, rows=problem.rows[chosen], inside=problem.inside[chosen]))
         rates, constants = passive.rates[at] * FACTORS, analysis.operator.hyperparameters
         operator = Operator(part, [replace(source, buoyant_rate=rate * KG_PER_HOUR) for rate in rates], constants)
-        posterior = with_profile(posterior, at, local, rates, transfer(operator, passive.site.parameters, constants))
+        posterior = with_profile(posterior, at, local, rates, transfer(operator, passive.site.parameters, constants), RISE_ERROR)
         alone = np.arange(len(passive.segments)) == at
         if posterior.interval(alone, confidence)[2] > PASSING * passive.interval(alone, confidence)[2]:
             lofted.add(source.name)
@@ -48,6 +52,7 @@ def with_rise(analysis: Analysis, confidence: float) -> tuple[Analysis, list[str
 
 
 def _rises(analysis: Analysis, at: int) -> bool:
+    """Whether a segment's plume could have risen, in the winds that brought half of its gas."""
     posterior, problem = analysis.posterior, analysis.problem
     segment, search = posterior.segments[at], posterior.mode.search
     rows, source = search.rows(*segment[1:]), analysis.operator.sources[segment.source]
@@ -55,9 +60,9 @@ def _rises(analysis: Analysis, at: int) -> bool:
     typical = np.searchsorted(np.cumsum(weights), (np.arange(25) + 0.5) / 25 * weights.sum())
     chosen = problem.rows[analysis.rows.last[posterior.rows[rows][typical]]]
     distance = float(np.median(source_distances(problem.case, source, chosen)))
-    rate = posterior.rates[at] * KG_PER_HOUR
+    rate = posterior.rates[at] * KG_PER_HOUR * np.exp(2.0 * RISE_ERROR)
     rise = plume_rise(problem.transport, source, rate, distance, problem.observations.interval[chosen])
-    return bool(np.median(rise) > LEAST_RISE)
+    return bool(np.median(rise) > 0.0)
 
 
 def _dense(analysis: Analysis) -> Iterator[str]:

@@ -1,0 +1,245 @@
+"""Point sources at unknown places: how many there are, and the posterior of each one's place.
+
+A place is three shares, from 0 to 1, of its prior along x, y and height, so the prior is even over the unit
+cube. It is sampled by adaptive importance sampling (Cornuet et al. 2012, Scand. J. Stat. 39, 798), with the
+other sources held at their best places. The wind-direction bias is summed out, and so is a lasting error in
+the bearing of each sensor, which flow around equipment brings.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+from scipy.spatial.distance import cdist
+
+from inversion.data import renumber, summing
+from inversion.likelihood import Likelihood
+from inversion.priors.constant import SIZE_EXPONENT
+
+DRAWS, KERNELS = 96, 24  # in each round
+FEWEST_ROUNDS, MOST_ROUNDS, ENOUGH = 4, 12, 60.0  # Rounds go on until so many samples count.
+LEAST_EFFECTIVE = 8.0  # A round aims at a posterior flattened until this many of the samples so far count.
+MOST_SOURCES = 6
+RATE_STEPS = 5
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """What stays fixed while places are compared.
+
+    `columns` gives P for places [place, 3], as [turn, place, row], with the wind turned by each of the evenly
+    spaced `turns` [rad]. `known` is the same for sources whose places are given. `bias_prior` is minus the log
+    prior of each turn, and rows of one `group` share a bearing error with the deviation `bearing_error` [rad].
+    """
+
+    likelihood: Likelihood
+    columns: Callable[[np.ndarray], np.ndarray]
+    known: np.ndarray
+    turns: np.ndarray
+    bias_prior: np.ndarray
+    group: np.ndarray
+    bearing_error: float
+
+    @cached_property
+    def biases(self) -> np.ndarray:
+        """The biases that are summed over: the turns, and finer ones between."""
+        return np.linspace(self.turns[0], self.turns[-1], 3 * len(self.turns) - 2)
+
+    @cached_property
+    def _interpolation(self) -> np.ndarray:
+        """Takes values at the turns to the finer biases."""
+        if len(self.turns) == 1:
+            return np.ones((1, 1))
+        from scipy.interpolate import CubicSpline
+
+        return CubicSpline(self.turns, np.eye(len(self.turns)))(self.biases)
+
+    def judge(self, columns: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Fit each of the `columns` [turn, place, row] beside the `others` [turn, source, row].
+
+        Returns minus the log posterior as [bias, place], the rates as [turn, place, source] with the new
+        source's last, and the fit's own cost at the best turn.
+        """
+        likelihood, cells = self.likelihood, summing(self.likelihood.cell).astype(np.float32)
+        costs, rates = [], []
+        groups = summing(renumber(self.group)).astype(np.float32)
+        group_of_cell = np.zeros(cells.shape[0], int)
+        group_of_cell[likelihood.cell] = renumber(self.group)
+        for new, old in zip(columns, others, strict=True):
+            fitted, modelled = _fit_each(likelihood, new, old)
+            log_gains = _log_gains(likelihood, modelled, cells)
+            cost = groups @ likelihood.cost(modelled * np.exp(log_gains)[:, likelihood.cell]).T
+            np.add.at(cost, group_of_cell, log_gains.T**2 / (2.0 * likelihood.gain_error**2))
+            costs.append(cost)
+            rates.append(fitted)
+        by_group, rate = np.array(costs, float), np.array(rates, float)
+        fine = np.tensordot(self._interpolation, by_group, 1)
+        fine = np.maximum(fine, by_group.min(axis=0) - np.ptp(np.sort(by_group, axis=0)[:2], axis=0) - 1.0)
+        kernel = special.softmax(-(((self.biases - self.biases[:, None]) / self.bearing_error) ** 2) / 2.0, axis=1)
+        least = fine.min(axis=0)
+        summed = (least - np.log(np.tensordot(kernel, np.exp(least - fine), 1) + 1e-300)).sum(axis=1)
+        sizes = SIZE_EXPONENT * self._interpolation @ np.log(np.maximum(rate[..., -1], 1e-30))
+        prior = np.interp(self.biases, self.turns, self.bias_prior)[:, None]
+        return summed + sizes + prior, rate, by_group.sum(axis=1).min(axis=0)
+
+
+def _fit_each(likelihood: Likelihood, new: np.ndarray, old: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """For each of the `new` columns [place, row], the rates of the `old` ones and its own, and the enhancement.
+
+    They come from the multiplicative update for the gamma likelihood, in single precision.
+    """
+    shift, tiny = likelihood.shift.astype(np.float32), np.float32(1e-20)
+    gas = np.float32(np.clip(likelihood.enhancement, 0.0, 5.0 * likelihood.shift).sum() / (len(old) + 1) + tiny)
+    rates, own = np.tile(gas / (old.sum(axis=1) + tiny), (len(new), 1)), gas / (new.sum(axis=1, keepdims=True) + tiny)
+    for _ in range(RATE_STEPS + 3 * len(old[:2])):
+        modelled = own * new + rates @ old
+        ratio = likelihood.ratio(modelled)
+        below = 1.0 / (modelled + shift)
+        above = below * np.minimum(ratio, np.float32(2.0 * likelihood.highest_ratio))
+        own *= (np.einsum("pr,pr->p", above, new) / (np.einsum("pr,pr->p", below, new) + tiny))[:, None] ** 1.5
+        rates *= (above @ old.T / (below @ old.T + tiny)) ** 1.5
+        own, rates = np.maximum(own, tiny), np.maximum(rates, tiny)
+    return np.hstack([rates, own]), own * new + rates @ old
+
+
+def _log_gains(likelihood: Likelihood, modelled: np.ndarray, cells: np.ndarray) -> np.ndarray:
+    """One step of Fisher scoring from gains of one, as [place, cell]."""
+    share = modelled / (modelled + likelihood.shift.astype(np.float32))
+    residual = np.minimum(likelihood.ratio(modelled), np.float32(likelihood.highest_ratio)) - 1.0
+    prior = (likelihood.relative_error / likelihood.gain_error) ** 2 / likelihood.weight
+    return np.clip((cells @ (share * residual).T / (cells @ (share**2).T + prior)).T, -1.0, 1.0).astype(np.float32)
+
+
+@dataclass(frozen=True, eq=False)
+class Cloud:
+    """Samples of one source's `places` [sample, 3] and `rates`, with `weights` that sum to one.
+
+    `bias` [rad] and `bias_error` are the posterior's mean and deviation. At the `best` sample, `column` is P as
+    [turn, row], `modelled` the enhancement from all the sources, and `cost` that of the fit alone.
+    """
+
+    places: np.ndarray
+    rates: np.ndarray
+    weights: np.ndarray
+    bias: float
+    bias_error: float
+    best: int
+    column: np.ndarray
+    modelled: np.ndarray
+    cost: float
+
+
+@dataclass(frozen=True, eq=False)
+class Scan:
+    """The first `places` [place, 3] that are tried for every source, with their `columns`."""
+
+    places: np.ndarray
+    columns: np.ndarray
+
+
+def _effective(weights: np.ndarray) -> float:
+    """How many samples of equal weight these are worth."""
+    return 1.0 / float(weights @ weights)
+
+
+def sample_place(survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | None = None) -> Cloud:
+    """The posterior of one more source's place, beside the `others`. It may start `near` an earlier one."""
+    random, places = np.random.default_rng(0), scan.places
+    costs, rates, fits = survey.judge(scan.columns, others)
+    density, proposals = np.full(len(places), len(places) / DRAWS), []
+    for done in range(MOST_ROUNDS + 1):
+        marginal = -special.logsumexp(-costs, axis=0)
+        weights = special.softmax(-marginal - np.log(density))
+        if done == MOST_ROUNDS or (done >= FEWEST_ROUNDS and _effective(weights) >= ENOUGH):
+            break
+        for heat in 0.5 ** np.arange(16):
+            flattened = special.softmax(-heat * marginal - np.log(density))
+            if _effective(flattened) >= LEAST_EFFECTIVE:
+                break
+        earlier = near if near is not None and not done else None
+        pool, chances = (earlier.places, earlier.weights) if earlier else (places, flattened)
+        centres = pool[random.choice(len(pool), KERNELS, p=chances)]
+        # Each kernel is as wide as its centre is far from the nearest others, so that separate peaks stay sharp.
+        widths = np.abs(centres[:, None] - pool[np.argsort(cdist(centres, pool), axis=1)[:, 1:9]]).mean(axis=1)
+        widths = np.maximum(widths, 0.25 * np.median(np.abs(centres - np.median(centres, axis=0)), axis=0)) + 1e-4
+        fresh = np.tile(centres, (DRAWS // KERNELS, 1)) + np.tile(widths, (DRAWS // KERNELS, 1)) * random.standard_normal((DRAWS, 3))
+        fresh = np.abs(1.0 - np.abs(1.0 - fresh)).clip(0.0, 1.0)
+        proposals.append((centres, widths))
+        density = np.append(density + _mixture(places, centres, widths), len(scan.places) / DRAWS + sum(_mixture(fresh, *each) for each in proposals))
+        judged, places = survey.judge(survey.columns(fresh), others), np.vstack([places, fresh])
+        costs, rates, fits = np.hstack([costs, judged[0]]), np.hstack([rates, judged[1]]), np.append(fits, judged[2])
+
+    joint = special.softmax(-costs - np.log(density))
+    bias = float(joint.sum(axis=1) @ survey.biases)
+    turn = np.abs(survey.biases[costs.argmin(axis=0), None] - survey.turns).argmin(axis=1)
+    best, error = int(marginal.argmin()), float(np.sqrt(joint.sum(axis=1) @ (survey.biases - bias) ** 2))
+    column = survey.columns(places[best : best + 1])[:, 0]
+    modelled = rates[turn[best], best] @ np.vstack([others[turn[best]], column[turn[best]]])
+    return Cloud(places, rates[turn, np.arange(len(places)), -1], weights, bias, error, best, column, modelled, float(fits[best]))
+
+
+def _mixture(places: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
+    """The density of an even mixture of normal kernels, which are reflected at the cube's faces."""
+    images = np.stack([places, -places, 2.0 - places])[:, :, None]
+    along = (np.exp(-0.5 * ((images - centres) / widths) ** 2) / (np.sqrt(2.0 * np.pi) * widths)).sum(axis=0)
+    return along.prod(axis=-1).mean(axis=-1)
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """The `clouds` of the sources found, the `support` that each brought, and that of the one turned down."""
+
+    survey: Survey
+    clouds: Sequence[Cloud]
+    support: Sequence[float]
+    next_support: float | None
+
+
+def beside(survey: Survey, clouds: Sequence[Cloud]) -> np.ndarray:
+    """P for the known sources and these, as [turn, source, row]."""
+    return np.concatenate([survey.known, *(each.column[:, None] for each in clouds)], axis=1)
+
+
+def resample(survey: Survey, scan: Scan, clouds: Sequence[Cloud]) -> list[Cloud]:
+    """Sample each source's place again, with the others where they now are."""
+    clouds = list(clouds)
+    for at, cloud in enumerate(clouds):
+        clouds[at] = sample_place(survey, scan, beside(survey, clouds[:at] + clouds[at + 1 :]), cloud)
+    return clouds
+
+
+def cost_of(survey: Survey, sources: np.ndarray) -> float:
+    """The cost of the best fit of these sources [turn, source, row] alone."""
+    nothing = np.zeros((len(sources), 1, sources.shape[2]), np.float32)
+    last, rest = (sources[:, -1:], sources[:, :-1]) if sources.shape[1] else (nothing, sources)
+    return float(survey.judge(last, rest)[2][0])
+
+
+def add_source(survey: Survey, scan: Scan, clouds: Sequence[Cloud]) -> tuple[list[Cloud], float]:
+    """The sources with one more, which may move the others, and the share by which the cost then falls."""
+    before = cost_of(survey, beside(survey, clouds))
+    more = [*clouds, sample_place(survey, scan, beside(survey, clouds))]
+    hopeful = before - more[-1].cost > survey.likelihood.hyperparameters.new_source_share * before / 3.0
+    more = resample(survey, scan, more) if clouds and hopeful else more
+    return more, 1.0 - more[-1].cost / before
+
+
+def count_sources(survey: Survey, scan: Scan, report: Callable[[int, int], None]) -> Points:
+    """Add sources for as long as each explains enough of what the others leave.
+
+    The errors in one plume never quite average away, and a second source can always mend some of them. So
+    beside another it must remove `new_source_share` of the cost. The first is tested later, against the
+    background.
+    """
+    clouds: list[Cloud] = []
+    support: list[float] = []
+    while len(clouds) < MOST_SOURCES:
+        report(len(clouds), len(clouds) + 2)
+        more, share = add_source(survey, scan, clouds)
+        if (clouds or survey.known.shape[1]) and share < survey.likelihood.hyperparameters.new_source_share:
+            return Points(survey, clouds, support, share)
+        clouds, survey = more, replace(survey, likelihood=survey.likelihood.relearned(more[-1].modelled))
+        support.append(share)
+    return Points(survey, clouds, support, None)
