@@ -59,6 +59,6 @@ class Hyperparameters:
     detection_threshold: float = 8.0
     light_wind: float = 2.5
     bearing_error: float = 4.0
-    new_source_share: float = 0.2
+    new_source_share: float = 0.3
     systematic_error: float = 0.25
     turbulence_error: float = 0.35

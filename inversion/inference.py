@@ -77,6 +77,22 @@ class ForwardOperator(Protocol):
 
 
 @dataclass(frozen=True, eq=False)
+class MatrixOperator:
+    """A P that is given, and has no parameters."""
+
+    given: np.ndarray
+    ambient_factor: np.ndarray
+    relative_error: float = 0.0
+    known: Parameters = Parameters(spread_share=0.0)
+
+    def matrix(self, bias: float, spread: float) -> np.ndarray:
+        return self.given
+
+    def exposed(self, matrix: np.ndarray) -> np.ndarray:
+        return matrix > FRINGE * np.quantile(matrix, 0.95, axis=0)
+
+
+@dataclass(frozen=True, eq=False)
 class SiteFit:
     """The site's part of the posterior. Arrays are by row, in the observations' unit.
 

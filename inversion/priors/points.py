@@ -18,8 +18,9 @@ from inversion.data import renumber, summing
 from inversion.likelihood import Likelihood
 from inversion.priors.constant import SIZE_EXPONENT
 
-DRAWS, KERNELS = 96, 24  # in each round
-FEWEST_ROUNDS, MOST_ROUNDS, ENOUGH = 4, 12, 60.0  # Rounds go on until so many samples count.
+DRAWS, KERNELS = 48, 24  # in each round
+# Rounds go on until so many samples count: few while sources are counted, and more for their posterior.
+FEWEST_ROUNDS, MOST_ROUNDS, ROUGH, ENOUGH = 3, 14, 10.0, 60.0
 LEAST_EFFECTIVE = 8.0  # A round aims at a posterior flattened until this many of the samples so far count.
 MOST_SOURCES = 6
 RATE_STEPS = 5
@@ -90,9 +91,10 @@ def _fit_each(likelihood: Likelihood, new: np.ndarray, old: np.ndarray) -> tuple
 
     They come from the multiplicative update for the gamma likelihood, in single precision.
     """
-    shift, tiny = likelihood.shift.astype(np.float32), np.float32(1e-20)
+    shift, tiny = likelihood.shift.astype(np.float32), np.float32(1e-12)
     gas = np.float32(np.clip(likelihood.enhancement, 0.0, 5.0 * likelihood.shift).sum() / (len(old) + 1) + tiny)
     rates, own = np.tile(gas / (old.sum(axis=1) + tiny), (len(new), 1)), gas / (new.sum(axis=1, keepdims=True) + tiny)
+    least = 1e-4 * own, 1e-4 * rates
     for _ in range(RATE_STEPS + 3 * len(old[:2])):
         modelled = own * new + rates @ old
         ratio = likelihood.ratio(modelled)
@@ -100,7 +102,7 @@ def _fit_each(likelihood: Likelihood, new: np.ndarray, old: np.ndarray) -> tuple
         above = below * np.minimum(ratio, np.float32(2.0 * likelihood.highest_ratio))
         own *= (np.einsum("pr,pr->p", above, new) / (np.einsum("pr,pr->p", below, new) + tiny))[:, None] ** 1.5
         rates *= (above @ old.T / (below @ old.T + tiny)) ** 1.5
-        own, rates = np.maximum(own, tiny), np.maximum(rates, tiny)
+        own, rates = np.maximum(own, least[0]), np.maximum(rates, least[1])
     return np.hstack([rates, own]), own * new + rates @ old
 
 
@@ -144,7 +146,7 @@ def _effective(weights: np.ndarray) -> float:
     return 1.0 / float(weights @ weights)
 
 
-def sample_place(survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | None = None) -> Cloud:
+def sample_place(survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | None = None, enough: float = ROUGH) -> Cloud:
     """The posterior of one more source's place, beside the `others`. It may start `near` an earlier one."""
     random, places = np.random.default_rng(0), scan.places
     costs, rates, fits = survey.judge(scan.columns, others)
@@ -152,7 +154,7 @@ def sample_place(survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | N
     for done in range(MOST_ROUNDS + 1):
         marginal = -special.logsumexp(-costs, axis=0)
         weights = special.softmax(-marginal - np.log(density))
-        if done == MOST_ROUNDS or (done >= FEWEST_ROUNDS and _effective(weights) >= ENOUGH):
+        if done == MOST_ROUNDS or (done >= FEWEST_ROUNDS and _effective(weights) >= enough):
             break
         for heat in 0.5 ** np.arange(16):
             flattened = special.softmax(-heat * marginal - np.log(density))
@@ -202,11 +204,11 @@ def beside(survey: Survey, clouds: Sequence[Cloud]) -> np.ndarray:
     return np.concatenate([survey.known, *(each.column[:, None] for each in clouds)], axis=1)
 
 
-def resample(survey: Survey, scan: Scan, clouds: Sequence[Cloud]) -> list[Cloud]:
+def resample(survey: Survey, scan: Scan, clouds: Sequence[Cloud], enough: float = ENOUGH) -> list[Cloud]:
     """Sample each source's place again, with the others where they now are."""
     clouds = list(clouds)
     for at, cloud in enumerate(clouds):
-        clouds[at] = sample_place(survey, scan, beside(survey, clouds[:at] + clouds[at + 1 :]), cloud)
+        clouds[at] = sample_place(survey, scan, beside(survey, clouds[:at] + clouds[at + 1 :]), cloud, enough)
     return clouds
 
 
@@ -221,8 +223,8 @@ def add_source(survey: Survey, scan: Scan, clouds: Sequence[Cloud]) -> tuple[lis
     """The sources with one more, which may move the others, and the share by which the cost then falls."""
     before = cost_of(survey, beside(survey, clouds))
     more = [*clouds, sample_place(survey, scan, beside(survey, clouds))]
-    hopeful = before - more[-1].cost > survey.likelihood.hyperparameters.new_source_share * before / 3.0
-    more = resample(survey, scan, more) if clouds and hopeful else more
+    hopeful = before - more[-1].cost > survey.likelihood.hyperparameters.new_source_share * before / 2.0
+    more = resample(survey, scan, more, ROUGH) if clouds and hopeful else more
     return more, 1.0 - more[-1].cost / before
 
 

@@ -19,7 +19,6 @@ from plume.io.units import rate_scale
 from plume.report.sentences import heading, total_sentences
 from plume.report.text import counted, table
 from plume.workflows.cells import Cells
-from plume.workflows.diagnose import diagnose
 from plume.workflows.map.mapping import Mapped, map_emissions
 from plume.workflows.selection import Names, Time, select
 
@@ -91,9 +90,10 @@ def emission_map(
         "map",
         replace(case, inputs={**case.inputs, **log.inputs}),
         selection,
-        log.notes() + diagnose(case) + found.whole.notes + _format_notes(case.site),
+        log.notes() + found.whole.notes + _format_notes(case.site),
         options,
         total=total_entry(case, found.whole, rate_unit),
+        unreliable=found.whole.cause,
         area=shapely.to_wkt(found.cells.area, rounding_precision=2),
         cell_size=found.cells.size,
         height=found.height,
@@ -125,7 +125,7 @@ def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
     total = found.whole.rates[-1]
     emitting = (rate / areas >= total.rate / areas.sum()) & (total.status == "detected")
     status = np.select(
-        [~found.seen, lower > 0, emitting], ["unseen", "detected", "ambiguous"], "not_detected"
+        [np.full(len(rate), total.status == "unreliable"), ~found.seen, lower > 0, emitting], ["unreliable", "unseen", "detected", "ambiguous"], "not_detected"
     )
     return pd.DataFrame(
         {"x [m]": cells.x, "y [m]": cells.y, **gis.degrees(case.site, cells.x, cells.y)}

@@ -81,6 +81,10 @@ def learn(problem: Problem, sources: Sequence[Source], settings: InversionSettin
     return operator, site
 
 
+def model_of(operator: Operator, prior: Prior, settings: InversionSettings) -> Model:
+    return Model(operator, prior, background_kind(settings), settings.hyperparameters, settings.systematic_error)
+
+
 def analyse(
     problem: Problem,
     selection: Selection,
@@ -88,9 +92,7 @@ def analyse(
     prior: Prior, settings: InversionSettings, given: Parameters | None = None) -> Analysis:
     """Fit the window's rates under this `prior`. The window must hold some rows."""
     operator, site = learn(problem, sources, settings, given)
-    model = Model(
-        operator, prior, background_kind(settings), settings.hyperparameters, settings.systematic_error
-    )
+    model = model_of(operator, prior, settings)
     start, end = epoch_seconds(np.array(window(problem.case, selection))).tolist()
     return Analysis(operator.rows, operator, model.fit(site.data, operator.rows.inside, (start, end), site))
 

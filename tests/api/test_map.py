@@ -98,7 +98,7 @@ def test_a_veer_is_followed_through_steps_that_say_nothing():
     truth = np.radians(5.0 + 10.0 * np.sin(np.arange(200) / 8.0))
     log_likelihood = -0.5 * ((ANGLES - truth[:, None]) / np.radians(2.0)) ** 2
     log_likelihood[::3] = 0.0
-    veer = follow_veer(log_likelihood, np.radians(4.0))
+    veer = follow_veer(log_likelihood, np.radians(4.0), np.radians(7.0))
     assert veer.chances.sum(axis=1) == pytest.approx(1.0)
     assert veer.chances @ ANGLES == pytest.approx(truth, abs=np.radians(2.0))
 

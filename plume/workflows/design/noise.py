@@ -4,9 +4,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from inversion.estimator.clean import find_clean
-from inversion.estimator.fitting import RESOLUTION
-from inversion.estimator.record import Record
+from inversion.background import learn_variances
+from inversion.data import Data
 from plume.case import Case, Floats, Indices, Notes, Unit
 from plume.errors import InputError
 from plume.io.units import concentration_unit, split_quantity
@@ -76,15 +75,10 @@ def _clean_air_noise(case: Case) -> Floats:
 
 
 def _series_noise(values: Floats, seconds: Floats) -> float:
-    """As the estimator finds it, for a record of one sensor and no source."""
-    zeros = np.zeros(len(values))
-    record = Record(
-        matrix=zeros[:, None],
-        observed=values,
-        seconds=seconds,
-        sensors=np.zeros(len(values), int),
-        inside=np.ones(len(values), bool),
-        uncertainty=zeros,
-        limit=np.full(len(values), -np.inf),
-    )
-    return float(find_clean(record, values, zeros, RESOLUTION * float(np.ptp(values)))[1][0])
+    """As the model finds it, from all but the highest of one sensor's readings."""
+    zeros = np.zeros(len(values), int)
+    data = Data(values, seconds, zeros, 0.0 * zeros, zeros - np.inf, zeros - 1)
+    # The tails are trimmed alike, which takes out the plumes and little of the noise.
+    middle = np.median(values)
+    clean = values <= 2.0 * middle - np.quantile(values, 0.001)
+    return float(learn_variances(data, values, clean, 1e-6 * float(np.ptp(values)), False).noise[0])

@@ -47,7 +47,7 @@ def survey_of(analysis: Analysis, region: Region, rows: Indices, known: Sequence
     if model.scheme == "field" and model.align_wind and problem.gauges is None:
         spread = max(np.sqrt(parameters.spread_share) * np.radians(constants.direction_error), LEAST_SPREAD)
         turns = parameters.bias + TURNS[2:-2] if bias_known else TURNS
-        nodes = turns.mean() + LATTICE * np.arange(-4.0, 5.0)
+        nodes = turns.mean() + LATTICE * np.arange(-3.0, 4.0)
         nodes = nodes[np.abs(nodes - turns.mean()) < np.ptp(turns) / 2.0 + 1.8 * spread]
         mixture = np.exp(-0.5 * ((nodes - turns[:, None]) / spread) ** 2)
         mixture /= mixture.sum(axis=1, keepdims=True)
@@ -55,7 +55,7 @@ def survey_of(analysis: Analysis, region: Region, rows: Indices, known: Sequence
     def columns(sources: Sequence[Source]) -> Floats:
         fills = [responses(with_wind_turned(problem, node), sources, observed).T for node in nodes]
         matrix = np.tensordot(mixture, fills, 1)
-        return np.where(matrix > 1e-20, matrix, 0.0).astype(np.float32)
+        return np.where(matrix > 1e-6 * matrix.max(axis=(0, 2), keepdims=True, initial=1e-9), matrix, 0.0).astype(np.float32)
 
     moving = np.array([problem.case.sensors[at].moving for at in analysis.rows.sensors])[likelihood.data.sensor]
     group = likelihood.data.periods(PASS_SECONDS) * moving * len(analysis.rows.sensors) + likelihood.data.sensor

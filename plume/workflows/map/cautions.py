@@ -5,7 +5,7 @@ from typing import Any
 
 import shapely
 
-from inversion.mapping.estimate import Map
+from inversion.priors.gridded import Map
 from plume.case import Mask
 from plume.workflows.cells import Cells
 from plume.workflows.map.hot_spots import HotSpot

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from inversion.mapping.estimate import Map
+from inversion.priors.gridded import Map
 from plume.case import Floats, Indices, Mask
 from plume.workflows.cells import Cells
 from plume.workflows.problem import KG_PER_HOUR

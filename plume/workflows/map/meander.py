@@ -8,9 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from inversion.estimator.record import sum_by
+from inversion.data import Data, effective_share, sum_by
 from plume.case import Floats, Indices
-from plume.workflows.aligning import independent_rows
 from plume.workflows.map.survey import ROWS, Survey, turned_responses
 from plume.workflows.problem import Problem
 
@@ -29,30 +28,30 @@ def without_meander(problem: Problem) -> Problem:
 
 def meander_share(survey: Survey | None) -> float:
     """The share of the gas that meanders like a point's. Fixed sensors cannot tell it from their offsets."""
-    if survey is None or not survey.problem.transport.switches.meander:
+    if survey is None or not survey.moving or not survey.problem.transport.switches.meander:
         return PRIOR_SHARE
-    canvas, record = survey.canvas, survey.canvas.record
+    canvas, data = survey.canvas, survey.canvas.data
     rates = canvas.draft(canvas.draft()).rates
-    signal, direct = record.matrix @ rates, without_meander(survey.problem)
+    signal, direct = canvas.matrix @ rates, without_meander(survey.problem)
     plumes = np.max([turned_responses(direct, survey.sources, turn) @ rates for turn in TURNS], axis=0)
     outside = plumes < OUTSIDE * signal
     if outside.sum() < ROWS[0]:
         return PRIOR_SHARE
-    periods = record.seconds // LEVEL_SECONDS * len(record.by_sensor) + record.sensors
+    periods = data.periods(LEVEL_SECONDS) * len(data.by_sensor) + data.sensor
     groups = np.unique(periods[outside], return_inverse=True)[1]
-    expected, observed = (_less_means(values[outside], groups) for values in (signal, record.observed))
-    return _shrunken_slope(expected, observed)
+    expected, observed = (_less_means(values[outside], groups) for values in (signal, data.observed))
+    return _shrunken_slope(data.take(outside), expected, observed)
 
 
 def _less_means(values: Floats, groups: Indices) -> Floats:
     return values - (sum_by(groups, values) / np.bincount(groups))[groups]
 
 
-def _shrunken_slope(expected: Floats, observed: Floats) -> float:
+def _shrunken_slope(data: Data, expected: Floats, observed: Floats) -> float:
     """The least-squares slope, weighed with the prior by their precisions."""
     if not (size := expected @ expected) > 1e-100:
         return PRIOR_SHARE
     slope = expected @ observed / size
     residual = observed - slope * expected
-    variance = residual @ residual / independent_rows(residual) / size
+    variance = residual @ residual / (effective_share(data, residual) * len(data)) / size
     return float(np.clip(PRIOR_SHARE + (slope - PRIOR_SHARE) / (1.0 + variance / PRIOR_VARIANCE), 0.0, 1.0))

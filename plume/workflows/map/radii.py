@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from inversion.estimator.fitting import Fit
-from inversion.estimator.record import sum_by
-from inversion.mapping.drafting import row_weights
-from inversion.mapping.estimate import Map
+from inversion.data import effective_share, renumber, sum_by
+from inversion.posterior import Posterior
+from inversion.priors.gridded import Map
 from plume.case import Floats, Source
-from plume.workflows.aligning import independent_rows
 from plume.workflows.cells import Cells
 from plume.workflows.ground import ground_at
-from plume.workflows.map import constants
 from plume.workflows.map.hot_spots import HotSpot
 from plume.workflows.map.survey import turned_responses
 from plume.workflows.map.wind import Wind
-from plume.workflows.posing import Posed
+from plume.workflows.operator import Rows
 from plume.workflows.problem import KG_PER_HOUR, Problem
 
+# A radius is this many times what its errors would be if they were normal and linear. `python -m validation.maps
+# DATA` counts how often it then holds.
+RADIUS_MARGIN = 1.25
 SMALL_TURN = np.radians(3.0)
 GUST_SECONDS = 180.0  # that an error in the wind's direction lasts
 # A hot spot counts as placed if its radius is under this share of the area's width, or under two cells.
@@ -31,8 +31,7 @@ def widest_radius(cells: Cells) -> float:
 
 def with_radii(
     spots: list[HotSpot],
-    problem: Problem,
-    posed: Posed,
+    rows: Rows,
     found: Map,
     wind: Wind | None,
     cells: Cells,
@@ -44,11 +43,11 @@ def with_radii(
     x, y, rates, scatter = np.array([(spot.x, spot.y, spot.rate, spot.scatter) for spot in spots]).T
     sources = [
         Source("", spot.x, spot.y, height, elevation, float(np.sqrt(spot.area / 12.0)))
-        for spot, elevation in zip(spots, ground_at(problem.case, x, y).elevation.tolist(), strict=True)
+        for spot, elevation in zip(spots, ground_at(rows.problem.case, x, y).elevation.tolist(), strict=True)
     ]
-    variances = _place_variances(problem, posed, found.whole.fit, wind, sources, rates)
+    variances = _place_variances(rows, found.whole, wind, sources, rates)
     # The distance from the centre of a round normal distribution follows Rayleigh's.
-    deviations = constants.RADIUS_MARGIN * np.sqrt(-2.0 * np.log(1.0 - found.confidence))
+    deviations = RADIUS_MARGIN * np.sqrt(-2.0 * np.log(1.0 - found.confidence))
     radii = np.hypot(deviations * np.sqrt(variances + scatter**2), cells.size / 2.0)
     west, south, east, north = cells.area.bounds
     radii = np.minimum(radii, np.hypot(east - west, north - south))
@@ -60,27 +59,27 @@ def with_radii(
 
 
 def _place_variances(
-    problem: Problem, posed: Posed, fit: Fit, wind: Wind | None, spots: list[Source], rates: Floats
+    rows: Rows, whole: Posterior, wind: Wind | None, spots: list[Source], rates: Floats
 ) -> Floats:
     """The variance [m²] of each spot's place along its least certain axis, by a linearised fit.
 
     Each spot's place and rate [kg/s] are fitted, with a steady error in the wind and another for each gust.
     """
-    record, count = posed.record, len(spots)
-    weights = np.sqrt(row_weights(record, fit)) * record.inside
-    slopes = _slopes(problem, spots, rates / KG_PER_HOUR)
-    slopes = sum_by(posed.merged, slopes) / np.bincount(posed.merged)[:, None] * record.inside[:, None]
-    slopes = weights[:, None] * (slopes - fit.smoother(slopes))
-    residual = (weights * fit.residual)[np.argsort(record.sensors, kind="stable")]
-    slopes /= np.sqrt(max(residual @ residual, 1e-300) / independent_rows(residual))
+    likelihood, count = whole.mode.likelihood, len(spots)
+    weights, residual = likelihood.linearised(whole.modelled)
+    slopes = sum_by(rows.merged, _slopes(rows.problem, spots, rates / KG_PER_HOUR))
+    slopes *= (rows.inside / np.bincount(rows.merged))[:, None]
+    slopes, residual = np.sqrt(weights)[:, None] * (slopes - whole.site.smoother(slopes))[whole.rows], np.sqrt(weights) * residual
+    squares = residual**2 + 1e-100
+    slopes /= np.sqrt(max(squares.mean(), np.sum(squares**2) / squares.sum() / 3.0) / effective_share(likelihood.data, residual))
 
     # Each gust's own turn is integrated out, which leaves what the spots' places relative to each other say.
-    gust = np.unique((record.seconds - record.seconds[0]) // GUST_SECONDS, return_inverse=True)[1]
+    gust, constants = renumber(likelihood.data.periods(GUST_SECONDS)), likelihood.hyperparameters
     shared = sum_by(gust, slopes * slopes[:, -1:])
-    wander = wind.veer.wander if wind else constants.USUAL_WANDER
+    wander = wind.veer.wander if wind else np.radians(constants.direction_error)
     information = slopes.T @ slopes - shared.T @ (shared / (shared[:, -1:] + wander**-2.0))
     # Vague priors on the places and rates keep an unseen direction finite.
-    deviations = np.r_[np.full(2 * count, 1e4), np.ones(count), constants.USUAL_WANDER]
+    deviations = np.r_[np.full(2 * count, 1e4), np.ones(count), np.radians(constants.bias_scale)]
     covariance = np.linalg.inv(information + np.diag(deviations**-2.0))
     pairs = ([index, count + index] for index in range(count))
     return np.array([np.linalg.eigvalsh(covariance[np.ix_(pair, pair)])[-1] for pair in pairs])

@@ -1,15 +1,17 @@
-"""A moving sensor's readings against coarse cells: small enough to be mapped many times over."""
+"""The readings against coarse cells: small enough to be mapped many times over."""
 
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from inversion.mapping.drafting import Canvas
-from inversion.mapping.patches import lay_patches
-from plume.case import Floats, Indices, Source
+from inversion.priors.constant import NoSources
+from inversion.priors.gridded import Canvas, lay_patches
+from plume.case import Floats, Indices, Mask, Source
 from plume.workflows.cells import Cells, cell_parts, lay_cells, size_for
 from plume.workflows.ground import ground_at
-from plume.workflows.posing import pose
+from plume.workflows.fitting import model_of
+from plume.workflows.inversion_settings import InversionSettings
+from plume.workflows.operator import Operator, assemble
 from plume.workflows.problem import Problem, responses, with_wind_turned
 
 COARSE_CELLS = 500
@@ -23,17 +25,29 @@ class Survey:
     problem: Problem
     sources: list[Source]
     canvas: Canvas
+    moving: bool
 
 
-def take_survey(problem: Problem, cells: Cells, height: float, background: str | float) -> Survey | None:
-    """None if moving sensors made few readings in the window, or none."""
-    if len(rows := _moving_rows(problem)) < ROWS[0]:
+def take_survey(problem: Problem, cells: Cells, height: float, settings: InversionSettings) -> Survey | None:
+    """Of the moving sensors if they made enough readings in the window, and else of all. None if those are few."""
+    rows = _moving_rows(problem)
+    if not (moving := len(rows) >= ROWS[0]):
+        rows = problem.rows[problem.inside][: ROWS[1]]
+    if len(rows) < ROWS[0]:
         return None
     problem = replace(problem, rows=rows, inside=np.ones(len(rows), bool))
     cells = lay_cells(cells.area, size_for(cells.area, COARSE_CELLS))
     sources = cell_parts(cells, height, ground_at(problem.case, *cells.centroids.T).elevation)[0].sources
-    patches = lay_patches(np.column_stack([cells.row, cells.column]), cells.areas)
-    return Survey(problem, sources, Canvas(pose(problem, sources).record, patches, cells.areas, background))
+    operator = Operator(assemble(problem), sources, settings.hyperparameters)
+    canvas = canvas_of(operator, operator.matrix(0.0, 0.0), cells, np.ones(len(cells), bool), settings)
+    return Survey(problem, sources, canvas, moving)
+
+
+def canvas_of(operator: Operator, matrix: Floats, cells: Cells, kept: Mask, settings: InversionSettings) -> Canvas:
+    """The operator's rows against the cells that are `kept`, whose P is `matrix`."""
+    rows, areas = operator.rows, cells.areas[kept]
+    patches = lay_patches(np.column_stack([cells.row, cells.column])[kept], areas)
+    return Canvas(rows.data, rows.inside, matrix[:, kept], patches, areas, model_of(operator, NoSources(), settings))
 
 
 def turned_responses(problem: Problem, sources: list[Source], angle: float) -> Floats:

@@ -9,7 +9,6 @@ from itertools import product
 import numpy as np
 
 from plume.case import Floats
-from plume.workflows.aligning import PRIOR_SCALE
 
 ANGLES = np.radians(np.arange(-30.0, 31.0, 3.0))
 SHIFTS = np.radians([-3.0, -1.5, 0.0, 1.5, 3.0])  # of the steady error, tried around its last estimate
@@ -34,14 +33,17 @@ def bell(centre: Floats | float, deviation: Floats | float) -> Floats:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def follow_veer(log_likelihood: Floats, steady: float) -> Veer:
-    """The likeliest chain near `steady`, given each step's `log_likelihood` [step, angle]."""
+def follow_veer(log_likelihood: Floats, steady: float, scale: float) -> Veer:
+    """The likeliest chain near `steady`, given each step's `log_likelihood` [step, angle].
+
+    The steady error has a Laplace prior of this `scale`.
+    """
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True)) + LEAST_LIKELIHOOD
     centre, wander, memory = np.array(list(product(steady + SHIFTS, WANDERS, MEMORIES))).T[..., None]
     targets = centre + memory * (ANGLES - centre)
     moves = bell(targets[..., None], (wander * np.sqrt(1.0 - memory**2))[..., None])  # [chain, from, to]
 
-    belief, evidence, filtered = bell(centre, wander), -np.abs(centre[:, 0]) / PRIOR_SCALE, []
+    belief, evidence, filtered = bell(centre, wander), -np.abs(centre[:, 0]) / scale, []
     for step in likelihood:
         belief = belief * step
         evidence += np.log(belief.sum(axis=1))

@@ -2,10 +2,12 @@ import numpy as np
 import pytest
 from scipy import optimize
 
-from inversion.estimator.record import Record
-from inversion.mapping.estimate import estimate_map
-from inversion.mapping.lasso import lasso
-from inversion.mapping.patches import lay_patches
+from inversion.data import Data
+from inversion.inference import MatrixOperator
+from inversion.model import Model
+from inversion.priors.constant import NoSources
+from inversion.priors.gridded import Canvas, estimate_map, lay_patches
+from inversion.priors.lasso import lasso
 
 PLACES = np.array(list(np.ndindex(10, 10)))
 
@@ -17,8 +19,9 @@ def survey(rates, seed=0, count=600):
     matrix = np.exp(-0.5 * np.sum((path[:, None] - PLACES) ** 2, axis=2))
     observed = 2.0 + matrix @ rates + random.normal(0.0, 0.01, count)
     zeros = np.zeros(count)
-    record = Record(matrix, observed, step * 10.0, zeros.astype(int), zeros == 0, zeros, zeros - np.inf)
-    return estimate_map(record, PLACES, np.ones(100), "smooth", 0.9, 0.0)
+    data = Data(observed, step * 10.0, zeros.astype(int), zeros, zeros - np.inf, zeros.astype(int) - 1)
+    model, areas = Model(MatrixOperator(matrix, zeros + 1.0), NoSources(), systematic_error=0.0), np.ones(100)
+    return estimate_map(Canvas(data, zeros == 0, matrix, lay_patches(PLACES, areas), areas, model), 0.9)
 
 
 @pytest.mark.parametrize("seed", range(3))
