@@ -1,24 +1,33 @@
-"""The Bayesian method: the posterior of one steady release."""
+"""The Bayesian method: the posterior of one steady release, and of the error in the sensitivity fields."""
 
 import math
 
 import numpy as np
+from scipy.special import ndtr, ndtri
 
+from inversion.grid import EARTH_RADIUS, Grid, distance
 from inversion.progress import Progress
 from inversion.reconstruction import sampler
 from inversion.reconstruction.likelihood import NOMINAL_MODEL_ERROR, build_likelihood
 from inversion.reconstruction.observations import Observations
 from inversion.reconstruction.release import ReleaseModel
-from inversion.reconstruction.result import Posterior, Reconstruction, Source, find_best
+from inversion.reconstruction.result import Draws, Posterior, Reconstruction, Source, find_best, share_by_cell
 from inversion.reconstruction.sensitivities import Sensitivities
 from inversion.reconstruction.times import SECOND
 
-PARAMETERS = ("latitude", "longitude", "total", "start", "end")
+PARAMETERS = ("latitude", "longitude", "total", "start", "end", "model_error")
 # Chains that have not converged are doubled in length up to this many iterations.
 MOST_ITERATIONS = 8 * sampler.ITERATIONS
-INDEPENDENT_ERRORS = (
-    "One steady release, and errors that are independent between samples. An error in the wind is shared by "
-    "them all, and then the map and intervals are too narrow: compare with the cost method's map."
+# The bounds of the relative model error's log-uniform prior: from fields that are right but for their
+# resolution, to fields that tell little more than which samples detect.
+MODEL_ERROR_RANGE = 0.1, 50.0
+# For each unit of ln(1 + model error), the standard deviation that all samples share: in ln(total), and in
+# position as a share of the distance to the stations. `python -m validation.twins --fit` gives it.
+SHARED_ERROR = 0.3
+ASSUMED_ERRORS = (
+    "One steady release. The size of the fields' error is inferred from the misfit, and the map and the "
+    "total's interval are widened for the part that all samples share, by a rule fitted to simulated errors "
+    "in the wind. The times are not widened, and a bias that leaves no misfit is not allowed for."
 )
 
 
@@ -32,37 +41,99 @@ def sample_posterior(
     seed: int,
     progress: Progress,
 ) -> Reconstruction:
-    """Sample position, total, start and end. The map is the share of the draws in each cell."""
+    """Sample the release and the model error. The map is the share of the draws in each cell."""
     model, limits = ReleaseModel.of(fields, total_range), observations.detection_limits
     errors = np.where(fields.spread > 0, fields.spread, NOMINAL_MODEL_ERROR)
+    typical = np.median(errors[observations.detected])
     likelihood = build_likelihood(
         observations.values / limits, observations.uncertainties / limits, errors, form
     )
-    chains = _run(lambda points: likelihood(model.predict(points) / limits), iterations, seed, progress)
-    releases = model.releases(chains.retained)
-    grid = fields.grid
-    counts = np.histogramdd(releases[:, :2], grid.shape, [(0, grid.rows), (0, grid.columns)])[0]
-    cell = find_best(counts)
-    medians = np.median(releases, axis=0)
-    start, end = _times(fields, medians[3:])
+
+    def log_density(points: np.ndarray) -> np.ndarray:
+        return likelihood(model.predict(points) / limits, _model_errors(points) / typical)
+
+    random, grid = np.random.default_rng(seed), fields.grid
+    chains = _run(log_density, iterations, random, progress)
+    apparent = _draws(chains.retained, model)
+    stations = fields.positions[observations.detected]
+    draws = add_shared_errors(apparent, stations, grid, total_range, random)
+    shares, r_hat = share_by_cell(draws, grid), chains.r_hat
+    cell = find_best(shares)
+    start, end = _times(fields, np.median(model.releases(chains.retained)[:, 3:], axis=0))
     return Reconstruction(
         method="bayes",
         grid=grid,
-        map=counts / counts.sum(),
+        map=shares,
         best_cell=cell,
-        source=Source(*grid.centre(*cell), start, end, float(medians[2])),
+        source=Source(*grid.centre(*cell), start, end, float(np.median(draws["total"]))),
         edges=fields.edges,
         total_range=total_range,
         modelled=model.predict(chains.best[None])[0],
-        posterior=_posterior(chains, model),
-        assumed=(INDEPENDENT_ERRORS,),
+        posterior=Posterior(
+            draws=draws,
+            r_hat=dict(zip(PARAMETERS, r_hat.tolist(), strict=True)),
+            iterations=sampler.CHAINS * len(chains.states),
+            converged=bool(r_hat.max() < sampler.CONVERGED_BELOW),
+            apparent=apparent,
+        ),
+        assumed=(ASSUMED_ERRORS,),
     )
 
 
+def add_shared_errors(
+    apparent: Draws,
+    stations: np.ndarray,
+    grid: Grid,
+    total_range: tuple[float, float],
+    random: np.random.Generator,
+    coefficient: float = SHARED_ERROR,
+) -> Draws:
+    """Draws of the true source, from those of the source that the fields make apparent.
+
+    An error in the wind moves every sample's field alike, so the fit follows it, and more samples do not
+    average it away. With r a draw's model error and D [m] its mean distance from the stations,
+
+        true position ~ N(apparent position, (coefficient × ln(1 + r) × D)²), north and east,
+        ln(true total) ~ N(ln(apparent total), (coefficient × ln(1 + r))²),
+
+    each truncated to its prior. The displacement is taken as small beside the Earth's radius.
+
+    Parameters
+    ----------
+    apparent
+        Draws of latitude and longitude [degrees], total and model_error. Others are passed on as they are.
+    stations
+        The latitude and longitude [degrees] of each detection, as rows. Rows of NaN do not count.
+    grid, total_range
+        The bounds of the prior.
+    """
+    latitudes, longitudes = apparent["latitude"], apparent["longitude"]
+    places, width = np.column_stack([latitudes, longitudes]), coefficient * np.log1p(apparent["model_error"])
+    stations = np.unique(stations[np.isfinite(stations).all(axis=1)], axis=0)
+    reach = sum(distance(station, places) for station in stations) / len(stations)
+    north = width * np.degrees(reach / EARTH_RADIUS)
+    east = north / np.abs(np.cos(np.radians(latitudes)))
+    round_the_globe = grid.east - grid.west > 360 - grid.longitude_step / 2
+    sides = (-np.inf, np.inf) if round_the_globe else (grid.west, grid.east)
+    log_totals = _scatter(np.log(apparent["total"]), width, *np.log(total_range), random)
+    return apparent | {
+        "latitude": _scatter(latitudes, north, grid.south, grid.north, random),
+        "longitude": grid.unwrap(_scatter(longitudes, east, *sides, random)),
+        "total": np.clip(np.exp(log_totals), *total_range),
+    }
+
+
+def _scatter(
+    means: np.ndarray, deviations: np.ndarray, least: float, most: float, random: np.random.Generator
+) -> np.ndarray:
+    """A draw from each truncated normal. Unlike scipy's, it allows equal bounds, which fix a parameter."""
+    lower, upper = (ndtr((bound - means) / np.maximum(deviations, 1e-12)) for bound in (least, most))
+    return np.clip(means + deviations * ndtri(random.uniform(lower, upper)), least, most)
+
+
 def _run(
-    log_density: sampler.LogDensity, iterations: int | None, seed: int, progress: Progress
+    log_density: sampler.LogDensity, iterations: int | None, random: np.random.Generator, progress: Progress
 ) -> sampler.Chains:
-    random = np.random.default_rng(seed)
     chains = sampler.begin(log_density, len(PARAMETERS), random)
     wanted = iterations or sampler.ITERATIONS
     while True:
@@ -72,23 +143,23 @@ def _run(
         wanted *= 2
 
 
-def _posterior(chains: sampler.Chains, model: ReleaseModel) -> Posterior:
+def _model_errors(points: np.ndarray) -> np.ndarray:
+    least, most = MODEL_ERROR_RANGE
+    return least * (most / least) ** points[:, -1]
+
+
+def _draws(points: np.ndarray, model: ReleaseModel) -> Draws:
     grid = model.fields.grid
-    north, east, total, start, end = model.releases(chains.retained).T
+    north, east, total, start, end = model.releases(points).T
     draws = (
         grid.south + north * grid.latitude_step,
         grid.west + east * grid.longitude_step,
         total,
         _times(model.fields, start),
         _times(model.fields, end),
+        _model_errors(points),
     )
-    r_hat = chains.r_hat
-    return Posterior(
-        draws=dict(zip(PARAMETERS, draws, strict=True)),
-        r_hat=dict(zip(PARAMETERS, r_hat.tolist(), strict=True)),
-        iterations=sampler.CHAINS * len(chains.states),
-        converged=bool(r_hat.max() < sampler.CONVERGED_BELOW),
-    )
+    return dict(zip(PARAMETERS, draws, strict=True))
 
 
 def _times(fields: Sensitivities, shares: np.ndarray) -> np.ndarray:

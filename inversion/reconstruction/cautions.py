@@ -6,7 +6,7 @@ import numpy as np
 
 from inversion.errors import ProblemError, shortlist
 from inversion.reconstruction.observations import Observations
-from inversion.reconstruction.result import EXCLUDED_ABOVE, Reconstruction
+from inversion.reconstruction.result import EXCLUDED_ABOVE, Reconstruction, find_best, share_by_cell
 from inversion.reconstruction.sampler import CONVERGED_BELOW
 from inversion.reconstruction.sensitivities import Sensitivities
 
@@ -76,10 +76,14 @@ def about_result(found: Reconstruction, observations: Observations) -> Iterator[
         yield f"{tied:,} cells share the best score. The source given is only the middle one."
     if found.modelled is not None:
         yield from _about_fit(observations, found.modelled)
-    for index, size in zip(found.best_cell, found.grid.shape, strict=True):
-        if size > 2 and index in (0, size - 1):
-            yield "The best cell is on the edge of the domain, so the source may lie outside it."
-            break
+    cells = [found.best_cell]
+    if found.posterior:  # the shared errors blur a fit that presses against the edge
+        cells.append(find_best(share_by_cell(found.posterior.apparent, found.grid)))
+    if any(
+        size > 2 and {0, size - 1} & {cell[axis] for cell in cells}
+        for axis, size in enumerate(found.grid.shape)
+    ):
+        yield "The best fit is on the edge of the domain, so the source may lie outside it."
 
 
 def _about_posterior(found: Reconstruction) -> Iterator[str]:
@@ -89,7 +93,7 @@ def _about_posterior(found: Reconstruction) -> Iterator[str]:
         name, worst = max(posterior.r_hat.items(), key=lambda item: item[1])
         yield (
             f"The sampler has not converged after {posterior.iterations:,} iterations: R-hat is {worst:.2f} "
-            f"for the {name}, and should be under {CONVERGED_BELOW}. Run more iterations."
+            f"for the {name.replace('_', ' ')}, and should be under {CONVERGED_BELOW}. Run more iterations."
         )
     lower, upper = np.quantile(posterior.draws["total"], [0.05, 0.95])
     if least < most and (lower < least * NEAR_BOUND or upper > most / NEAR_BOUND):

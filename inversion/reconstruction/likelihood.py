@@ -39,18 +39,23 @@ _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
 @dataclass(frozen=True, eq=False)
 class Likelihood:
-    """Call it with predictions [trial, observation] for each trial's log-likelihood."""
+    """Call it with predictions [trial, observation] and factors [trial] for each trial's log-likelihood.
+
+    A factor multiplies the model errors in the density of a detected value. The chances of a miss and of a
+    false alarm keep the errors as built: they depend on the floor of the error, so that every blank sample
+    far from the plume would otherwise count as evidence that the fields are good.
+    """
 
     observed: np.ndarray
-    scales: np.ndarray
+    uncertainties: np.ndarray
+    model_scales: np.ndarray
     false_alarms: np.ndarray
     tables: np.ndarray
     logarithmic: bool
 
-    def __call__(self, predicted: np.ndarray) -> np.ndarray:
-        return _sum_rows(
-            predicted, self.observed, self.scales, self.false_alarms, self.tables, self.logarithmic
-        )
+    def __call__(self, predicted: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        scales = np.hypot(self.uncertainties, factors[:, None] * self.model_scales)
+        return _sum_rows(predicted, self.observed, scales, self.false_alarms, self.tables, self.logarithmic)
 
 
 def build_likelihood(
@@ -63,7 +68,7 @@ def build_likelihood(
     tables = [_table(*row, logarithmic) for row in zip(observed > 0, scales, model_scales, strict=True)]
     blank = ndtr(-observed / BLANK_NOISE)
     false_alarms = (ndtr((CRITICAL_LEVEL - observed) / BLANK_NOISE) - blank) / (1 - blank)
-    return Likelihood(observed, scales, false_alarms, np.array(tables), logarithmic)
+    return Likelihood(observed, uncertainties, model_scales, false_alarms, np.array(tables), logarithmic)
 
 
 def density(true: np.ndarray, predicted: np.ndarray, scale: float, logarithmic: bool) -> np.ndarray:
@@ -149,6 +154,11 @@ def _sum_rows(
     for trial in range(len(predicted)):
         for row in range(observed.size):
             totals[trial] += _log_row(
-                predicted[trial, row], observed[row], scales[row], false_alarms[row], tables[row], logarithmic
+                predicted[trial, row],
+                observed[row],
+                scales[trial, row],
+                false_alarms[row],
+                tables[row],
+                logarithmic,
             )
     return totals

@@ -15,7 +15,7 @@ SHORTEST_SHARE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class ReleaseModel:
-    """Maps the unit cube, on which the prior is uniform, to releases and their predictions."""
+    """Maps the first five axes of the unit cube, where the prior is uniform, to releases and predictions."""
 
     fields: Sensitivities
     total_range: tuple[float, float]
@@ -40,7 +40,7 @@ class ReleaseModel:
 
 @njit(cache=True)
 def _releases(points: np.ndarray, rows: int, columns: int, least: float, most: float) -> np.ndarray:
-    releases = np.empty_like(points)
+    releases = np.empty((len(points), 5))
     for at in range(len(points)):
         start = LATEST_START * points[at, 3]
         releases[at, 0] = rows * points[at, 0]

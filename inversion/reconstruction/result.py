@@ -10,6 +10,8 @@ from inversion.reconstruction.times import NO_TIME
 # A cost above this rules a cell out. It is a typical miss by a factor of 2.3.
 EXCLUDED_ABOVE = 2.0
 
+Draws = dict[str, np.ndarray]
+
 
 @dataclass(frozen=True)
 class Source:
@@ -24,15 +26,17 @@ class Source:
 
 @dataclass(frozen=True, eq=False)
 class Posterior:
-    """The retained draws and split R-hat of latitude, longitude, total, start and end, each by name.
+    """The retained draws and split R-hat of latitude, longitude, total, start, end and model_error, by name.
 
+    `apparent` holds the same draws before the errors that all samples share are added. R-hat is theirs.
     Longitudes run on as the grid's do, so that their quantiles make sense across the date line.
     """
 
-    draws: dict[str, np.ndarray]
+    draws: Draws
     r_hat: dict[str, float]
     iterations: int
     converged: bool
+    apparent: Draws
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,3 +79,10 @@ def find_best(merit: np.ndarray) -> tuple[int, int]:
     tied = np.argwhere(merit == merit.max())
     row, column = tied[np.square(tied - tied.mean(axis=0)).sum(axis=1).argmin()]
     return int(row), int(column)
+
+
+def share_by_cell(draws: Draws, grid: Grid) -> np.ndarray:
+    """The share of the draws in each cell, as [row, column]."""
+    bounds = (grid.south, grid.north), (grid.west, grid.east)
+    counts = np.histogram2d(draws["latitude"], draws["longitude"], grid.shape, bounds)[0]
+    return counts / counts.sum()

@@ -89,6 +89,21 @@ class Sensitivities:
         """One cell's sensitivities, as [observation, bin]."""
         return self.matrix[[row * self.grid.columns + column]].toarray().reshape(self.bins, len(self)).T
 
+    def with_positions(self) -> "Sensitivities":
+        """A station whose position is unknown is put in the cell where its field is greatest."""
+        unknown = ~np.isfinite(self.positions).all(axis=1)
+        if not unknown.any():
+            return self
+        over_time = self.matrix @ sparse.vstack([sparse.eye_array(len(self))] * self.bins)
+        rows, columns = np.divmod(over_time.argmax(axis=0), self.grid.columns)
+        peaks = np.column_stack([self.grid.latitudes[rows], self.grid.longitudes[columns]])
+        guessed = unknown & (over_time.sum(axis=0) > 0)
+        return replace(
+            self,
+            positions=np.where(guessed[:, None], peaks, self.positions),
+            assumed=(*self.assumed, "A station with no position given is where its field is greatest."),
+        )
+
     def within(self, south: float, north: float, west: float, east: float) -> "Sensitivities":
         """The cells whose centres are in a box."""
         grid, cells = self.grid.within(south, north, west, east)

@@ -58,6 +58,8 @@ def reconstruct(
     if iterations is not None:
         _check_count("iterations", iterations, FEWEST_ITERATIONS)
     warnings = check_pairing(observations, sensitivities)
+    if method == "bayes":
+        sensitivities = sensitivities.with_positions()  # before the domain cuts the stations off
     fields = _narrowed(sensitivities, domain, start, end)
     typical = defaults.typical_sensitivities(fields)
     warnings += check_detections(observations, typical > 0)

@@ -89,10 +89,13 @@ class SourceEstimate(Result):
             return [*lines, "This method does not estimate the total. Use bayes or cost for that."]
         lines.append(f"Total: {number(source.total)} {source.unit or 'in the observations’ unit of amount'}.")
         if found.posterior:
+            error = summary["model_error"]
             lines += [
                 f"With {100 * summary['options']['confidence']:g}% probability the total is "
                 f"{number(source.lower)} to {number(source.upper)}, and the source is within "
                 f"{number(source['radius [m]'] / 1000)} km of the best cell's centre.",
+                f"The fields' relative error is inferred to be {number(error['median'])} "
+                f"({number(error['lower'])} to {number(error['upper'])}).",
                 f"R-hat is at most {max(found.posterior.r_hat.values()):.2f} "
                 f"after {found.posterior.iterations:,} iterations.",
             ]
@@ -171,16 +174,22 @@ def _summary(run: workflow.Run, options: dict[str, Any], source: pd.DataFrame) -
         source={name: None if pd.isna(value) else value for name, value in source.iloc[0].items()},
         best_value=found.map[found.best_cell],
         scores=scores,
+        model_error=posterior and _interval(posterior.draws["model_error"], options["confidence"]),
         sampler=posterior
         and {name: getattr(posterior, name) for name in ("converged", "r_hat", "iterations")},
     )
+
+
+def _interval(draws: np.ndarray, confidence: float) -> dict[str, float]:
+    lower, median, upper = np.quantile(draws, [(1 - confidence) / 2, 0.5, (1 + confidence) / 2])
+    return {"median": median, "lower": lower, "upper": upper}
 
 
 def _source_table(run: workflow.Run, confidence: float) -> pd.DataFrame:
     source, lower, upper, radius = run.found.source, np.nan, np.nan, np.nan
     if run.found.posterior:
         draws = run.found.posterior.draws
-        lower, upper = np.quantile(draws["total"], [(1 - confidence) / 2, (1 + confidence) / 2])
+        _, lower, upper = _interval(draws["total"], confidence).values()
         places = np.column_stack([draws["latitude"], draws["longitude"]])
         radius = np.quantile(distance((source.latitude, source.longitude), places), confidence)
     interval = {"lower": lower, "upper": upper, "unit": run.observations.unit, "radius [m]": radius}

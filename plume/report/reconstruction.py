@@ -75,13 +75,15 @@ def _draw_profile(axes: Axes, amounts: np.ndarray, times: np.ndarray, unit: str)
 
 
 def _draw_posterior(figure: Figure, posterior: Posterior, unit: str) -> None:
-    """A histogram of each of the five parameters, with its R-hat."""
-    panels = figure.subplot_mosaic("aabbcc;dddeee").values()
+    """A histogram of each of the six parameters, with its R-hat."""
+    panels = figure.subplots(2, 3).flat
     for axes, (name, draws) in zip(panels, posterior.draws.items(), strict=True):
         label = f"{name.capitalize()} [°]"
         axes.locator_params(axis="x", nbins=5)
         if name == "total":
             draws, label = np.log10(draws), _with_unit("log₁₀ total", unit)
+        elif name == "model_error":
+            draws, label = np.log10(draws), "log₁₀ relative model error"
         elif name == "longitude":
             axes.xaxis.set_major_formatter(_longitude)
         elif name in ("start", "end"):

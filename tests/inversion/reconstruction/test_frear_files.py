@@ -1,4 +1,5 @@
 import gzip
+import json
 
 import numpy as np
 import pandas as pd
@@ -123,6 +124,14 @@ def test_command_writes_its_results(tmp_path, capsys, method, picture):
     ]
     assert len(pd.read_csv(tmp_path / "map.csv")) == 6
     assert (tmp_path / f"{picture}.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_command_reports_the_model_error(tmp_path, capsys):
+    assert command(tmp_path, [4, 5], "--iterations", "300") == 0
+    assert "relative error is inferred" in capsys.readouterr().out
+    error = json.loads((tmp_path / "summary.json").read_text())["model_error"]
+    assert error["lower"] < error["median"] < error["upper"]
+    assert error["median"] == pytest.approx(pd.read_csv(tmp_path / "draws.csv")["model_error"].median(), 1e-3)
 
 
 @pytest.mark.parametrize(("samples", "message"), [([4], "2 sensitivity fields"), ([0, 0], "one detection")])

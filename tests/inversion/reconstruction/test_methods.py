@@ -47,6 +47,35 @@ def test_each_row_may_have_its_own_unit(method):
     assert second.source.total == pytest.approx(first.source.total, rel=1e-4, nan_ok=True)
 
 
+def test_scatter_is_inferred_as_model_error_and_widens_the_answer():
+    clean, fields = problem()
+    # The likelihood's own law, for a relative error of 2.
+    misses = np.log(1 + 2) / np.sqrt(np.pi) * stats.t(2).ppf((np.arange(24) * 7 % 24 + 0.5) / 24)
+    scattered = Observations.from_arrays(SAMPLES * np.exp(misses), 1e-3)
+    sharp, wide = (reconstruct(samples, fields, iterations=6000) for samples in (clean, scattered))
+    assert np.median(sharp.posterior.draws["model_error"]) < 0.15
+    assert sharp.map[3, 6] > 0.9
+    lower, upper = np.quantile(wide.posterior.draws["model_error"], [0.05, 0.95])
+    assert 0.5 < lower < 2 < upper < 10
+    assert wide.posterior.draws["latitude"].std() > 2 * wide.posterior.apparent["latitude"].std()
+    assert wide.map.max() < 0.3
+
+
+def test_a_fit_against_the_edge_is_reported():
+    found = reconstruct(*problem(), domain=(50, 58, 175, 181), iterations=3000)
+    assert any("edge of the domain" in warning for warning in found.warnings)
+
+
+def test_a_station_with_no_position_is_put_at_the_peak_of_its_field():
+    values = np.zeros((3, 4, 8, 10))
+    values[:2, :, 2, 7], values[:2, 0, 5, 5] = 1, 3
+    positions = [[np.nan, np.nan], [40, 170], [np.nan, np.nan]]
+    fields = Sensitivities.from_arrays(values, LATITUDES, LONGITUDES, EDGES, positions=positions)
+    placed = fields.with_positions()
+    np.testing.assert_equal(placed.positions, [[52.5, 182.5], [40, 170], [np.nan, np.nan]])
+    assert "no position" in placed.assumed[0]
+
+
 def test_short_chains_are_reported_as_not_converged():
     found = reconstruct(*problem(), iterations=100)
     assert not found.posterior.converged

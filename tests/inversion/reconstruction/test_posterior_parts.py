@@ -2,7 +2,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from inversion.grid import Grid
 from inversion.reconstruction import sampler
+from inversion.reconstruction.bayes import add_shared_errors
 from inversion.reconstruction.likelihood import build_likelihood, density
 
 
@@ -79,4 +81,44 @@ def test_likelihood_matches_direct_quadrature(observed, form):
     predicted = np.array([0, 1e-5, 0.03, 0.6, 0.999, 1.0, 2.4, 2.6, 17, 900, 3e5])
     likelihood = build_likelihood(np.array([observed]), np.array([0.3]), np.array([0.5]), form)
     expected = np.log([by_quadrature(observed, m, form) for m in predicted])
-    assert likelihood(predicted[:, None].copy()) == pytest.approx(expected, abs=0.01)
+    assert likelihood(predicted[:, None].copy(), np.ones(11)) == pytest.approx(expected, abs=0.01)
+
+
+@pytest.mark.parametrize("factor", [0.2, 1.0, 30.0])
+def test_a_clear_detection_is_a_normalised_student_t_for_any_factor(factor):
+    misses = np.linspace(-8, 8, 9)
+    likelihood = build_likelihood(np.array([1e6]), np.zeros(1), np.array([0.5]), "log")
+    expected = stats.t(2, scale=np.log(1 + 0.5 * factor) / np.sqrt(np.pi)).logpdf(misses)
+    assert likelihood(1e6 * np.exp(misses)[:, None], np.full(9, factor)) == pytest.approx(expected)
+
+
+def test_blank_samples_say_nothing_of_the_model_error():
+    likelihood = build_likelihood(np.zeros(3), np.zeros(3), np.full(3, 0.5), "log")
+    assert np.ptp(likelihood(np.zeros((2, 3)), np.array([0.2, 30.0]))) == 0
+
+
+def widened(grid, longitude, total_range=(1e-9, 1e9)):
+    """Draws at 60°N, 2° from one station and 4° from another, with ln(1 + r) = 2 and a coefficient of 0.1."""
+    point = {"latitude": 60.0, "longitude": longitude, "total": 1.0, "model_error": np.expm1(2)}
+    stations = np.array([[62, longitude], [62, longitude], [56, longitude], [np.nan, np.nan]])
+    apparent = {name: np.full(20_000, value) for name, value in point.items()}
+    return add_shared_errors(apparent, stations, grid, total_range, np.random.default_rng(0), 0.1)
+
+
+def test_shared_errors_have_the_stated_size_on_the_ground():
+    draws = widened(Grid(40, 0, 1, 1, 40, 40), 20.0)
+    columns = [draws["latitude"], draws["longitude"], np.log(draws["total"])]
+    assert np.mean(columns, axis=1) == pytest.approx([60, 20, 0], abs=0.03)
+    assert np.std(columns, axis=1) == pytest.approx([0.6, 1.2, 0.2], rel=0.02)
+
+
+def test_shared_errors_stay_within_the_prior():
+    draws = widened(Grid(60, 0, 1, 1, 20, 40), 20.0, (1.0, 1.0))
+    assert stats.kstest(draws["latitude"], stats.halfnorm(60, 0.6).cdf).statistic < 0.015
+    assert set(draws["total"]) == {1.0}
+
+
+def test_shared_errors_cross_the_seam_of_a_global_grid():
+    longitudes = widened(Grid(-90, -180, 1, 1, 180, 360), 179.999)["longitude"]
+    assert np.abs(longitudes).max() <= 180
+    assert np.mean(longitudes < 0) == pytest.approx(0.5, abs=0.02)
