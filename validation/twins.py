@@ -38,6 +38,8 @@ CONFIDENCE = 0.9
 LEAST_HELD = 13 / 15
 # bayes.SHARED_ERROR is fitted on these weathers, which are never scored.
 FITTING_SEEDS = range(10, 22)
+# The runs of one weather miss together, so twelve weathers fix a share only to about 0.05. Allow for that.
+FITTED_COVERAGE = 0.95
 COEFFICIENTS = np.arange(13) / 20
 
 # Amounts by the hour from 23 September. Both are mostly on the 26th, but only the first is steady.
@@ -153,19 +155,20 @@ def coverage_by(runs: pd.DataFrame, column: str) -> pd.DataFrame:
 
 
 def fit_shared_error() -> int:
-    """Print the least coefficient whose regions and intervals hold the truth in 90% of the noisy runs."""
-    rows, random = [], np.random.default_rng(0)
+    """Print the least coefficient whose regions and intervals hold the truth in enough of the noisy runs."""
+    rows = []
     for twin in map(make_twin, FITTING_SEEDS):
         for observations, fields in (inputs(twin, "noisy", data_set) for data_set in DATA_SETS):
             found = reconstruction.reconstruct(observations, fields, end=LAST_RELEASE)
             assert found.posterior and found.total_range
             given = found.posterior.apparent, fields.positions[observations.detected], found.grid
             for coefficient in COEFFICIENTS:
+                random = np.random.default_rng(0)  # the same for each, so that only the coefficient differs
                 draws = bayes.add_shared_errors(*given, found.total_range, random, coefficient)
                 scores = coverage(found, bayes.share_by_cell(draws, found.grid), draws["total"])
                 rows.append({"coefficient": coefficient} | scores)
     table = coverage_by(pd.DataFrame(rows), "coefficient")
-    enough = table[["cell_held", "total_held"]].min(axis=1) / table["runs"] >= CONFIDENCE
+    enough = table[["cell_held", "total_held"]].min(axis=1) / table["runs"] >= FITTED_COVERAGE
     least = table.index[enough].min()
     print(table.round(2).to_string(), f"\nFitted: {least:g}. In use: {bayes.SHARED_ERROR:g}.", sep="\n")
     return 0 if least == bayes.SHARED_ERROR else 1

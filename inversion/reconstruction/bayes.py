@@ -23,7 +23,7 @@ MOST_ITERATIONS = 8 * sampler.ITERATIONS
 MODEL_ERROR_RANGE = 0.1, 50.0
 # For each unit of ln(1 + model error), the standard deviation that all samples share: in ln(total), and in
 # position as a share of the distance to the stations. `python -m validation.twins --fit` gives it.
-SHARED_ERROR = 0.3
+SHARED_ERROR = 0.35
 ASSUMED_ERRORS = (
     "One steady release. The size of the fields' error is inferred from the misfit, and the map and the "
     "total's interval are widened for the part that all samples share, by a rule fitted to simulated errors "
