@@ -115,7 +115,8 @@ def add_shared_errors(
     east = north / np.abs(np.cos(np.radians(latitudes)))
     round_the_globe = grid.east - grid.west > 360 - grid.longitude_step / 2
     sides = (-np.inf, np.inf) if round_the_globe else (grid.west, grid.east)
-    log_totals = _scatter(np.log(apparent["total"]), width, *np.log(total_range), random)
+    least, most = np.log(total_range)
+    log_totals = _scatter(np.log(apparent["total"]), width, least, most, random)
     return apparent | {
         "latitude": _scatter(latitudes, north, grid.south, grid.north, random),
         "longitude": grid.unwrap(_scatter(longitudes, east, *sides, random)),
