@@ -21,7 +21,7 @@ MOST_ITERATIONS = 8 * sampler.ITERATIONS
 # The bounds of the relative model error's log-uniform prior: from fields that are right but for their
 # resolution, to fields that tell little more than which samples detect.
 MODEL_ERROR_RANGE = 0.1, 50.0
-# For each unit of ln(1 + model error), the standard deviation that all samples share: in ln(total), and in
+# For each unit of excess model error, the standard deviation that all samples share: in ln(total), and in
 # position as a share of the distance to the stations. `python -m validation.twins --fit` gives it.
 SHARED_ERROR = 0.35
 ASSUMED_ERRORS = (
@@ -91,10 +91,12 @@ def add_shared_errors(
     """Draws of the true source, from those of the source that the fields make apparent.
 
     An error in the wind moves every sample's field alike, so the fit follows it, and more samples do not
-    average it away. With r a draw's model error and D [m] its mean distance from the stations,
+    average it away. With r a draw's model error, r₀ the least allowed, which exact fields show, and D [m] the
+    draw's mean distance from the stations,
 
-        true position ~ N(apparent position, (coefficient × ln(1 + r) × D)²), north and east,
-        ln(true total) ~ N(ln(apparent total), (coefficient × ln(1 + r))²),
+        e² = ln²(1 + r) − ln²(1 + r₀),
+        true position ~ N(apparent position, (coefficient × e × D)²), north and east,
+        ln(true total) ~ N(ln(apparent total), (coefficient × e)²),
 
     each truncated to its prior. The displacement is taken as small beside the Earth's radius.
 
@@ -108,7 +110,8 @@ def add_shared_errors(
         The bounds of the prior.
     """
     latitudes, longitudes = apparent["latitude"], apparent["longitude"]
-    places, width = np.column_stack([latitudes, longitudes]), coefficient * np.log1p(apparent["model_error"])
+    excess = np.log1p(apparent["model_error"]) ** 2 - np.log1p(MODEL_ERROR_RANGE[0]) ** 2
+    places, width = np.column_stack([latitudes, longitudes]), coefficient * np.sqrt(np.maximum(excess, 0))
     stations = np.unique(stations[np.isfinite(stations).all(axis=1)], axis=0)
     reach = sum(distance(station, places) for station in stations) / len(stations)
     north = width * np.degrees(reach / EARTH_RADIUS)
