@@ -98,7 +98,7 @@ def test_blank_samples_say_nothing_of_the_model_error():
 
 
 def widened(grid, longitude, total_range=(1e-9, 1e9)):
-    """Draws at 60°N, 2° from one station and 4° from another, with an excess error of 2 and a coefficient of 0.1."""
+    """Draws at 60°N, 2° from one station and 4° from another, where e is 2 and the coefficient 0.1."""
     error = np.expm1(np.hypot(2, np.log(1.1)))
     point = {"latitude": 60.0, "longitude": longitude, "total": 1.0, "model_error": error}
     stations = np.array([[62, longitude], [62, longitude], [56, longitude], [np.nan, np.nan]])
