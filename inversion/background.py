@@ -21,6 +21,9 @@ MOST_BAND_ENTRIES = 4e6
 # A random walk's variance is measured from the changes between means over this long [s].
 DRIFT_SECONDS = 1800.0
 PRIOR_READINGS = 4.0  # the weight of each prior variance
+LOWEST_SPREADS = (
+    1.5  # Noise is at most this many times the range from the readings' 2% to their 15% quantile, 1.02σ.
+)
 LEAST_OFFSET = 0.05  # Calibrations differ by this share of the level, however well sensors seem to agree.
 VAGUE = 100.0  # The prior on a free level, in multiples of the readings' range: flat, but regular.
 
@@ -172,12 +175,24 @@ def learn_variances(
     earlier, later = data.successive
     both = clean[earlier] & clean[later]
     steps, sensor = np.abs(values[later] - values[earlier])[both], data.sensor[later][both]
-    noise = np.empty(len(data.by_sensor))
+    noise, widest = np.empty(len(data.by_sensor)), 0.0
     for number, rows in enumerate(data.by_sensor):
         changes = steps[sensor == number]
         mean = np.minimum(changes, 4.0 * np.quantile(changes, 0.75) + prior).mean() if changes.size else 0.0
         squares = changes.size * np.pi / 4.0 * mean**2 + PRIOR_READINGS * prior**2
         noise[number] = squares / (changes.size + PRIOR_READINGS) + _rounding(data.observed[rows]) ** 2
+        # Gas only adds, so it cannot widen the spread of the lowest readings, and noise and drift would.
+        lowest = (
+            LOWEST_SPREADS * np.ptp(np.quantile(data.observed[rows], [0.02, 0.15]))
+            + prior
+            + _rounding(data.observed[rows])
+        )
+        noise[number], own[number] = (
+            min(noise[number], lowest**2),
+            min(own[number], 4.0 * lowest**2 / DRIFT_SECONDS),
+        )
+        widest = max(widest, lowest)
+    shared = min(shared, 4.0 * widest**2 / DRIFT_SECONDS)
     return Variances(np.sqrt(noise + drifts * own * KNOT_SECONDS), shared, own)
 
 

@@ -58,7 +58,7 @@ class Hyperparameters:
     change_penalty: float = 6.0
     detection_threshold: float = 8.0
     light_wind: float = 2.5
-    bearing_error: float = 4.0
-    new_source_share: float = 0.3
+    bearing_error: float = 5.0
+    new_source_share: float = 0.15
     systematic_error: float = 0.25
     turbulence_error: float = 0.35

@@ -163,7 +163,10 @@ def learn_site(
         if operator.known is None and turn <= changed + 1 and turn < MOST_ROUNDS - 1:
             parameters = learn_parameters(site, operator, hyperparameters, first=not turn)
             if not turn or parameters.spread_share != site.parameters.spread_share:
-                matrix, envelope = transfer(operator, parameters, hyperparameters), operator.matrix(parameters.bias, wide)
+                matrix, envelope = (
+                    transfer(operator, parameters, hyperparameters),
+                    operator.matrix(parameters.bias, wide),
+                )
                 site, before = replace(site, parameters=parameters, matrix=matrix, envelope=envelope), 0.0
                 changed = turn
         settled = abs(site.pilot.sum() - before) <= SETTLED * (before + site.noise.sum())
@@ -259,7 +262,9 @@ def _pilot_correction(
     return spread(np.maximum(change, -1.0))
 
 
-def learn_parameters(site: SiteFit, operator: ForwardOperator, hyperparameters: Hyperparameters, first: bool) -> Parameters:
+def learn_parameters(
+    site: SiteFit, operator: ForwardOperator, hyperparameters: Hyperparameters, first: bool
+) -> Parameters:
     """θ from the half hours with most gas, each with its own rates and its own unknown size of error.
 
     A half hour with the deviance D, worth n readings, adds (n/2) ln D to minus the log posterior. The bias is
@@ -286,13 +291,17 @@ def learn_parameters(site: SiteFit, operator: ForwardOperator, hyperparameters: 
         fine = np.linspace(biases[0], biases[-1], 241)
         costs = CubicSpline(biases, [cost(operator.matrix(bias, spread)[rows]) for bias in biases])(fine)
         bias, error = posterior_moments(fine, costs + np.abs(fine) / scale)
-        return (bias, error) if abs(bias) > max(error, np.radians(1.0)) else (0.0, float(np.hypot(bias, error)))
+        return (
+            (bias, error) if abs(bias) > max(error, np.radians(1.0)) else (0.0, float(np.hypot(bias, error)))
+        )
 
     bias, error = best_bias(BIASES, spread) if first else (site.parameters.bias, site.parameters.bias_error)
     sharp, blurred = (operator.matrix(bias, each)[rows] for each in (0.0, spread))
     # Blurred plumes call for a lower background, which would then confirm them, so it may rise again.
     offset = np.full((len(rows), 1), blurred.mean())
-    shares = [cost(np.hstack([sharp + each * (blurred - sharp), offset]), 40) for each in SPREAD_SHARES] + SPREAD_PRIOR
+    shares = [
+        cost(np.hstack([sharp + each * (blurred - sharp), offset]), 40) for each in SPREAD_SHARES
+    ] + SPREAD_PRIOR
     share = float(SPREAD_SHARES[np.argmin(shares)])
     if share < min(site.parameters.spread_share, 0.5) and bias:
         bias, error = best_bias(bias + BIASES[::2] / 6.0, 0.0)

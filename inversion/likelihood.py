@@ -207,7 +207,9 @@ class Columns:
     def sums(self, factors: np.ndarray, labels: np.ndarray, count: int) -> np.ndarray:
         """Each column times `factors`, summed over the rows that share a label, as [label, column]."""
         pairs = zip(self.spans, self.values, strict=True)
-        return np.reshape([np.bincount(labels[at], factors[at] * each, count) for at, each in pairs], (-1, count)).T
+        return np.reshape(
+            [np.bincount(labels[at], factors[at] * each, count) for at, each in pairs], (-1, count)
+        ).T
 
     def normal(self, weights: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """XᵀWX and XᵀW target."""
@@ -219,7 +221,9 @@ class Columns:
                 first, stop = max(span.start, near.start), min(span.stop, near.stop)
                 if first < stop:
                     theirs = self.values[other][first - near.start : stop - near.start]
-                    square[one, other] = square[other, one] = weighted[first - span.start : stop - span.start] @ theirs
+                    square[one, other] = square[other, one] = (
+                        weighted[first - span.start : stop - span.start] @ theirs
+                    )
         return square, right
 
 

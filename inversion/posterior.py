@@ -29,7 +29,7 @@ PROFILE_READINGS = 10.0
 LASTING_SHARE = 0.2  # of the noise is an error that follows the wind, and that no length of record removes
 # So many readings in a plume at twice the detection threshold show gas, if they are this share of those in it.
 PEAKS, PEAK_SHARE = 3, 0.05
-UNEXPLAINED = 10.0  # A reading is unattributed if it is this many times the widest plume of the fit.
+UNEXPLAINED = 30.0  # A reading is unattributed if it is this many times the widest plume of the fit.
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
 
 
@@ -171,7 +171,11 @@ class Posterior:
         found, rate = set(), self.mode.state[segment]
         for _, change, odds in (each for each in self.mode.alternatives if each.segment == segment):
             rival = max(change, key=change.__getitem__)
-            if odds > (1.0 - confidence) / 2.0 and change[rival] > 0.1 * rate and rival.source != segment.source:
+            if (
+                odds > (1.0 - confidence) / 2.0
+                and change[rival] > 0.1 * rate
+                and rival.source != segment.source
+            ):
                 found.add(self.segments.index(rival))
         return sorted(found)
 
@@ -180,7 +184,10 @@ class Posterior:
         count = self.exposed.shape[1]
         links, weights = np.zeros((count, count), bool), self._coverage[0]
         for at, segment in enumerate(self.mode.state):
-            if self.significant[at] and not self.interval(weights * (self.sources == segment.source), confidence)[1]:
+            if (
+                self.significant[at]
+                and not self.interval(weights * (self.sources == segment.source), confidence)[1]
+            ):
                 links[segment.source, self.sources[self.rivals(segment, confidence)]] = True
         labels = csgraph.connected_components(links, directed=False)[1]
         return [labels == label for label in np.unique(labels) if np.sum(labels == label) > 1]
@@ -398,6 +405,32 @@ def _unattributed(likelihood: Likelihood, widest: np.ndarray, ambient: np.ndarra
     return np.where(enhancement > np.maximum(threshold, UNEXPLAINED * widest), enhancement, 0.0)
 
 
+def without_last_source(posterior: Posterior) -> Posterior:
+    """The posterior of the other sources. The readings that were mostly the last one's are unattributed."""
+    mode, site, last = posterior.mode, posterior.site, posterior.exposed.shape[1] - 1
+    search, kept = (
+        replace(mode.search, matrix=mode.search.matrix[:, :last], seen=mode.search.seen[:last]),
+        posterior.sources < last,
+    )
+    state = {each: rate for each, rate in mode.state.items() if each.source < last}
+    alternatives = [each for each in mode.alternatives if all(other.source < last for other in each.change)]
+    modelled, likelihood = search.modelled(state), mode.likelihood
+    theirs = likelihood.enhancement * likelihood.clear * (posterior.modelled > 2.0 * modelled)
+    return replace(
+        posterior,
+        site=replace(site, matrix=site.matrix[:, :last], envelope=site.envelope[:, :last]),
+        mode=replace(mode, state=state, search=search, alternatives=alternatives),
+        segments=[each for each in posterior.segments if each.source < last],
+        rates=posterior.rates[kept],
+        draws=posterior.draws[:, kept],
+        significant=posterior.significant[kept],
+        exposed=posterior.exposed[:, :last],
+        sensitivity=Sensitivity(*(part[:, :last] for part in posterior.sensitivity.parts())),
+        modelled=modelled,
+        unattributed=np.maximum(posterior.unattributed, theirs),
+    )
+
+
 def with_profile(
     posterior: Posterior, at: int, rows: np.ndarray, rates: np.ndarray, columns: np.ndarray, error: float
 ) -> Posterior:
@@ -409,9 +442,14 @@ def with_profile(
     """
     search, segment = posterior.mode.search, posterior.segments[at]
     others = search.modelled(without(posterior.mode.state, segment))[rows]
-    likelihood, caught = search.likelihood.take(rows), posterior.rates[at] * search.matrix[rows, segment.source].sum()
+    likelihood, caught = (
+        search.likelihood.take(rows),
+        posterior.rates[at] * search.matrix[rows, segment.source].sum(),
+    )
     fits = [
-        fit_rates(likelihood, Columns.of(column[:, None]), np.array([caught / (column.sum() + 1e-30)]), others)
+        fit_rates(
+            likelihood, Columns.of(column[:, None]), np.array([caught / (column.sum() + 1e-30)]), others
+        )
         for column in columns.T
     ]
     draws, logs = posterior.draws.copy(), np.log(rates)
@@ -430,7 +468,9 @@ def with_profile(
     return replace(posterior, rates=estimates, draws=draws)
 
 
-def _tested(site: SiteFit, rows: np.ndarray, mode: Mode, reached: np.ndarray, ambient: np.ndarray) -> tuple[Mode, np.ndarray]:
+def _tested(
+    site: SiteFit, rows: np.ndarray, mode: Mode, reached: np.ndarray, ambient: np.ndarray
+) -> tuple[Mode, np.ndarray]:
     """The mode without segments that come under half way to significance, and which of the rest reach it."""
     if not mode.state:
         return mode, np.zeros(0, bool)
@@ -438,15 +478,23 @@ def _tested(site: SiteFit, rows: np.ndarray, mode: Mode, reached: np.ndarray, am
     threshold = mode.likelihood.hyperparameters.detection_threshold
     scores = _significance(site, rows, parts, ambient, threshold)
     likelihood, total = mode.likelihood, parts.sum(axis=1)
-    peaks = likelihood.clear & (likelihood.enhancement > 2.0 * threshold * likelihood.deviation * ambient[rows])
+    peaks = likelihood.clear & (
+        likelihood.enhancement > 2.0 * threshold * likelihood.deviation * ambient[rows]
+    )
     own = (parts > total[:, None] / 2.0) & reached[:, [each.source for each in mode.state]]
-    scores[peaks @ own.astype(int) >= np.maximum(PEAKS, PEAK_SHARE * (~likelihood.data.held @ own.astype(int)))] = np.inf
+    scores[
+        peaks @ own.astype(int) >= np.maximum(PEAKS, PEAK_SHARE * (~likelihood.data.held @ own.astype(int)))
+    ] = np.inf
     kept = (scores > threshold / 2.0) | (mode.bounds is not None)
     dropped = [each for each, keep in zip(mode.state, kept, strict=True) if not keep]
     alternatives = [
-        each._replace(change=without(each.change, *dropped)) for each in mode.alternatives if each.segment not in dropped
+        each._replace(change=without(each.change, *dropped))
+        for each in mode.alternatives
+        if each.segment not in dropped
     ]
-    return replace(mode, state=without(mode.state, *dropped), alternatives=alternatives), scores[kept] > threshold
+    return replace(mode, state=without(mode.state, *dropped), alternatives=alternatives), scores[
+        kept
+    ] > threshold
 
 
 def posterior_of(
@@ -464,8 +512,14 @@ def posterior_of(
     """
     mode, significant = _tested(site, rows, mode, reached, errors.ambient)
     likelihood, state = mode.likelihood, mode.state
-    search, rates, clear = mode.search, np.array(list(state.values())), dict(zip(state, significant, strict=True))
-    extra = list(dict.fromkeys(each for other in mode.alternatives for each in other.change if each not in state))
+    search, rates, clear = (
+        mode.search,
+        np.array(list(state.values())),
+        dict(zip(state, significant, strict=True)),
+    )
+    extra = list(
+        dict.fromkeys(each for other in mode.alternatives for each in other.change if each not in state)
+    )
     rivals = {each for other in mode.alternatives if clear[other.segment] for each in other.change}
     significant = np.append(significant, [each in rivals for each in extra]).astype(bool)
     draws, reach = np.zeros((DRAWS, 0)), 0.0

@@ -172,9 +172,7 @@ class Search:
         mixtures = np.maximum(1.0 - np.abs(HOURLY_TURNS[:, None] - [-1.0, 0.0, 1.0]), 0.0)
         for mixture in mixtures:
             fit = fit_gains(likelihood, mixture @ modelled, steps=2)
-            gains = np.bincount(hour_of_cell, fit.log_gains**2) / (
-                2.0 * likelihood.gain_error**2
-            )
+            gains = np.bincount(hour_of_cell, fit.log_gains**2) / (2.0 * likelihood.gain_error**2)
             costs.append(np.bincount(hour, likelihood.cost(fit.modelled)) + gains)
         chances = special.softmax(-np.array(costs) - (HOURLY_TURNS[:, None] * 2.0) ** 2 / 2.0, axis=0)
         return replace(
@@ -207,11 +205,15 @@ class Search:
     def _hopeless(self, state: State, trial: State) -> bool:
         """Whether a trial loses more than refitting would win back: much of what its segments explain."""
         removed, added = without(state, *trial), without(trial, *state)
-        rows = self.rows(min(each.start for each in removed | added), max(each.stop for each in removed | added))
+        rows = self.rows(
+            min(each.start for each in removed | added), max(each.stop for each in removed | added)
+        )
         if not (removed and added) or rows.stop - rows.start < MANY_ROWS:
             return False
         likelihood, rest = self.likelihood.take(rows), self.modelled(without(state, *removed))[rows]
-        none, before, after = (likelihood.cost(rest + self.modelled(each)[rows]).sum() for each in ({}, removed, added))
+        none, before, after = (
+            likelihood.cost(rest + self.modelled(each)[rows]).sum() for each in ({}, removed, added)
+        )
         return bool(after - before > HOPELESS + 0.3 * max(none - before, 0.0))
 
     def idle(self, state: State, start: int, stop: int) -> np.ndarray:

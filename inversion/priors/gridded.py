@@ -46,6 +46,7 @@ SEED = 0
 # errors, or fits by more than the best of all the cells would by chance, once in this many records.
 LEAST_CERTAINTY = 2.5
 RECORDS_PER_ALARM = 100.0
+CLEAR_SHARE = 0.01  # Or if this share of the readings are clear of the noise, which no chance explains.
 
 
 def lay_patches(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
@@ -131,8 +132,13 @@ class Canvas:
 
     def model_of(self, *maps: np.ndarray, error: float = 0.0) -> Model:
         """The model of these maps, each as one source that emits a unit in all, with a further `error` in all."""
-        operator, matrix = self.model.operator, self.matrix @ np.column_stack([each / each.sum() for each in maps])
-        fixed = MatrixOperator(matrix, operator.ambient_factor, float(np.hypot(operator.relative_error, error)))
+        operator, matrix = (
+            self.model.operator,
+            self.matrix @ np.column_stack([each / each.sum() for each in maps]),
+        )
+        fixed = MatrixOperator(
+            matrix, operator.ambient_factor, float(np.hypot(operator.relative_error, error))
+        )
         return replace(self.model, operator=fixed, prior=Constant(Options(lower=0.0)))
 
     def draft(self, previous: Draft | None = None) -> Draft:
@@ -161,7 +167,10 @@ def _systems(site: SiteFit, inside: np.ndarray, columns: np.ndarray, weights: np
     penalties = [np.maximum(sizes + weight * np.median(sizes), 1e-100) for weight in PENALTY_WEIGHTS]
     gradient = distinct @ (weights * target).astype(np.float32)
     peak = float(np.max(gradient / np.maximum(sizes, 1e-100)))
-    return [System(distinct, target, weights, each * max(np.max(gradient / each), 1.0), peak) for each in penalties]
+    return [
+        System(distinct, target, weights, each * max(np.max(gradient / each), 1.0), peak)
+        for each in penalties
+    ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -288,7 +297,9 @@ class Map:
         return rate, rate * np.exp(-np.nan_to_num(down)), np.minimum(rate + up, total.upper)
 
 
-def estimate_map(canvas: Canvas, confidence: float, progress: Callable[[int, int], None] = lambda done, total: None) -> Map:
+def estimate_map(
+    canvas: Canvas, confidence: float, progress: Callable[[int, int], None] = lambda done, total: None
+) -> Map:
     """The map's shape from the lasso, and its total from the model, with the map as one source."""
     shape, areas = find_shape(canvas, progress), canvas.areas
     # Each replicate is scaled to explain as much gas, so that their totals differ by their shapes alone.
@@ -302,7 +313,11 @@ def estimate_map(canvas: Canvas, confidence: float, progress: Callable[[int, int
     both = canvas.model_of(mean, areas, error=error).fit(canvas.data, canvas.inside)
     total = replace(total, upper=max(total.upper, both.mean(np.ones(2, bool), confidence).upper))
     by_chance = -special.ndtri(1.0 / (RECORDS_PER_ALARM * len(areas)))
-    if shape.certainty < LEAST_CERTAINTY and shape.peak < by_chance:
+    if (
+        shape.certainty < LEAST_CERTAINTY
+        and shape.peak < by_chance
+        and not whole.mode.likelihood.clear.mean() > CLEAR_SHARE
+    ):
         total = replace(total, lower=0.0, status="not_detected")
     replicates = replicates * total.rate / mean.sum()
     return Map(replicates.mean(axis=0), replicates, total, whole, shape, confidence)

@@ -186,9 +186,15 @@ def _close_handovers(search: Search, state: State) -> State:
     for first, stop in runs(~covered):
         before = max((each for each in state if each.stop == first), key=state.__getitem__, default=None)
         after = max((each for each in state if each.start == stop), key=state.__getitem__, default=None)
-        if before and after and before.source != after.source and _gap(search, before, after) <= 2.0 * EPISODE_GAP:
+        if (
+            before
+            and after
+            and before.source != after.source
+            and _gap(search, before, after) <= 2.0 * EPISODE_GAP
+        ):
             met = [
-                without(state, before, after) | {before._replace(stop=at): state[before], after._replace(start=at): state[after]}
+                without(state, before, after)
+                | {before._replace(stop=at): state[before], after._replace(start=at): state[after]}
                 for at in {first, (first + stop) // 2, stop}
             ]
             state = best_of(search, state, met, search.likelihood.hyperparameters.source_penalty)

@@ -24,6 +24,9 @@ FEWEST_ROUNDS, MOST_ROUNDS, ROUGH, ENOUGH = 3, 14, 10.0, 60.0
 LEAST_EFFECTIVE = 8.0  # A round aims at a posterior flattened until this many of the samples so far count.
 MOST_SOURCES = 6
 RATE_STEPS = 5
+# A source with under this share of the rate may only be mending the errors in another's plume, so its support is
+# discounted in proportion.
+MINOR_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,9 @@ class Survey:
         by_group, rate = np.array(costs, float), np.array(rates, float)
         fine = np.tensordot(self._interpolation, by_group, 1)
         fine = np.maximum(fine, by_group.min(axis=0) - np.ptp(np.sort(by_group, axis=0)[:2], axis=0) - 1.0)
-        kernel = special.softmax(-(((self.biases - self.biases[:, None]) / self.bearing_error) ** 2) / 2.0, axis=1)
+        kernel = special.softmax(
+            -(((self.biases - self.biases[:, None]) / self.bearing_error) ** 2) / 2.0, axis=1
+        )
         least = fine.min(axis=0)
         summed = (least - np.log(np.tensordot(kernel, np.exp(least - fine), 1) + 1e-300)).sum(axis=1)
         sizes = SIZE_EXPONENT * self._interpolation @ np.log(np.maximum(rate[..., -1], 1e-30))
@@ -92,15 +97,22 @@ def _fit_each(likelihood: Likelihood, new: np.ndarray, old: np.ndarray) -> tuple
     They come from the multiplicative update for the gamma likelihood, in single precision.
     """
     shift, tiny = likelihood.shift.astype(np.float32), np.float32(1e-12)
-    gas = np.float32(np.clip(likelihood.enhancement, 0.0, 5.0 * likelihood.shift).sum() / (len(old) + 1) + tiny)
-    rates, own = np.tile(gas / (old.sum(axis=1) + tiny), (len(new), 1)), gas / (new.sum(axis=1, keepdims=True) + tiny)
+    gas = np.float32(
+        np.clip(likelihood.enhancement, 0.0, 5.0 * likelihood.shift).sum() / (len(old) + 1) + tiny
+    )
+    rates, own = (
+        np.tile(gas / (old.sum(axis=1) + tiny), (len(new), 1)),
+        gas / (new.sum(axis=1, keepdims=True) + tiny),
+    )
     least = 1e-4 * own, 1e-4 * rates
     for _ in range(RATE_STEPS + 3 * len(old[:2])):
         modelled = own * new + rates @ old
         ratio = likelihood.ratio(modelled)
         below = 1.0 / (modelled + shift)
         above = below * np.minimum(ratio, np.float32(2.0 * likelihood.highest_ratio))
-        own *= (np.einsum("pr,pr->p", above, new) / (np.einsum("pr,pr->p", below, new) + tiny))[:, None] ** 1.5
+        own *= (np.einsum("pr,pr->p", above, new) / (np.einsum("pr,pr->p", below, new) + tiny))[
+            :, None
+        ] ** 1.5
         rates *= (above @ old.T / (below @ old.T + tiny)) ** 1.5
         own, rates = np.maximum(own, least[0]), np.maximum(rates, least[1])
     return np.hstack([rates, own]), own * new + rates @ old
@@ -111,7 +123,9 @@ def _log_gains(likelihood: Likelihood, modelled: np.ndarray, cells: np.ndarray) 
     share = modelled / (modelled + likelihood.shift.astype(np.float32))
     residual = np.minimum(likelihood.ratio(modelled), np.float32(likelihood.highest_ratio)) - 1.0
     prior = (likelihood.relative_error / likelihood.gain_error) ** 2 / likelihood.weight
-    return np.clip((cells @ (share * residual).T / (cells @ (share**2).T + prior)).T, -1.0, 1.0).astype(np.float32)
+    return np.clip((cells @ (share * residual).T / (cells @ (share**2).T + prior)).T, -1.0, 1.0).astype(
+        np.float32
+    )
 
 
 @dataclass(frozen=True, eq=False)
@@ -146,7 +160,9 @@ def _effective(weights: np.ndarray) -> float:
     return 1.0 / float(weights @ weights)
 
 
-def sample_place(survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | None = None, enough: float = ROUGH) -> Cloud:
+def sample_place(
+    survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | None = None, enough: float = ROUGH
+) -> Cloud:
     """The posterior of one more source's place, beside the `others`. It may start `near` an earlier one."""
     random, places = np.random.default_rng(0), scan.places
     costs, rates, fits = survey.judge(scan.columns, others)
@@ -164,14 +180,27 @@ def sample_place(survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | N
         pool, chances = (earlier.places, earlier.weights) if earlier else (places, flattened)
         centres = pool[random.choice(len(pool), KERNELS, p=chances)]
         # Each kernel is as wide as its centre is far from the nearest others, so that separate peaks stay sharp.
-        widths = np.abs(centres[:, None] - pool[np.argsort(cdist(centres, pool), axis=1)[:, 1:9]]).mean(axis=1)
-        widths = np.maximum(widths, 0.25 * np.median(np.abs(centres - np.median(centres, axis=0)), axis=0)) + 1e-4
-        fresh = np.tile(centres, (DRAWS // KERNELS, 1)) + np.tile(widths, (DRAWS // KERNELS, 1)) * random.standard_normal((DRAWS, 3))
+        widths = np.abs(centres[:, None] - pool[np.argsort(cdist(centres, pool), axis=1)[:, 1:9]]).mean(
+            axis=1
+        )
+        widths = (
+            np.maximum(widths, 0.25 * np.median(np.abs(centres - np.median(centres, axis=0)), axis=0)) + 1e-4
+        )
+        fresh = np.tile(centres, (DRAWS // KERNELS, 1)) + np.tile(
+            widths, (DRAWS // KERNELS, 1)
+        ) * random.standard_normal((DRAWS, 3))
         fresh = np.abs(1.0 - np.abs(1.0 - fresh)).clip(0.0, 1.0)
         proposals.append((centres, widths))
-        density = np.append(density + _mixture(places, centres, widths), len(scan.places) / DRAWS + sum(_mixture(fresh, *each) for each in proposals))
+        density = np.append(
+            density + _mixture(places, centres, widths),
+            len(scan.places) / DRAWS + sum(_mixture(fresh, *each) for each in proposals),
+        )
         judged, places = survey.judge(survey.columns(fresh), others), np.vstack([places, fresh])
-        costs, rates, fits = np.hstack([costs, judged[0]]), np.hstack([rates, judged[1]]), np.append(fits, judged[2])
+        costs, rates, fits = (
+            np.hstack([costs, judged[0]]),
+            np.hstack([rates, judged[1]]),
+            np.append(fits, judged[2]),
+        )
 
     joint = special.softmax(-costs - np.log(density))
     bias = float(joint.sum(axis=1) @ survey.biases)
@@ -179,7 +208,17 @@ def sample_place(survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | N
     best, error = int(marginal.argmin()), float(np.sqrt(joint.sum(axis=1) @ (survey.biases - bias) ** 2))
     column = survey.columns(places[best : best + 1])[:, 0]
     modelled = rates[turn[best], best] @ np.vstack([others[turn[best]], column[turn[best]]])
-    return Cloud(places, rates[turn, np.arange(len(places)), -1], weights, bias, error, best, column, modelled, float(fits[best]))
+    return Cloud(
+        places,
+        rates[turn, np.arange(len(places)), -1],
+        weights,
+        bias,
+        error,
+        best,
+        column,
+        modelled,
+        float(fits[best]),
+    )
 
 
 def _mixture(places: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.ndarray:
@@ -223,9 +262,10 @@ def add_source(survey: Survey, scan: Scan, clouds: Sequence[Cloud]) -> tuple[lis
     """The sources with one more, which may move the others, and the share by which the cost then falls."""
     before = cost_of(survey, beside(survey, clouds))
     more = [*clouds, sample_place(survey, scan, beside(survey, clouds))]
-    hopeful = before - more[-1].cost > survey.likelihood.hyperparameters.new_source_share * before / 2.0
+    hopeful = before - more[-1].cost > survey.likelihood.hyperparameters.new_source_share * before / 1.5
     more = resample(survey, scan, more, ROUGH) if clouds and hopeful else more
-    return more, 1.0 - more[-1].cost / before
+    rates = [each.rates[each.best] for each in more]
+    return more, (1.0 - more[-1].cost / before) * min(min(rates) / sum(rates) / MINOR_SHARE, 1.0)
 
 
 def count_sources(survey: Survey, scan: Scan, report: Callable[[int, int], None]) -> Points:

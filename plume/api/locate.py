@@ -45,6 +45,8 @@ class Located(Result):
     def _describe(self) -> list[str]:
         options, lines = self.summary["options"], [heading(self.summary)]
         besides = " besides the known ones" if options["keep_known"] else ""
+        if self.summary.get("unreliable"):
+            return [*lines, f"Unreliable. {self.summary['unreliable']}"]
         if self.located.empty:
             lines.append(
                 f"No source found{besides}. One could be too small to see, or have had no sensor downwind."
@@ -175,11 +177,16 @@ def _place_table(case: Case, found: Location) -> pd.DataFrame:
 
 def _nearest_equipment(case: Case, found: Location) -> pd.DataFrame:
     """For each new source, the nearest listed one. It has no columns if the case lists none."""
-    shapes = [shapely.Polygon(each.rings[0]) if each.rings else shapely.Point(each.x, each.y) for each in case.sources]
+    shapes = [
+        shapely.Polygon(each.rings[0]) if each.rings else shapely.Point(each.x, each.y)
+        for each in case.sources
+    ]
     rows = []
     for place in found.places.values() if shapes else ():
         distances = shapely.distance(shapes, shapely.Point(place.point[:2]))
-        rows.append((case.sources[distances.argmin()].name, distances.min(), bool(distances.min() <= place.radius)))
+        rows.append(
+            (case.sources[distances.argmin()].name, distances.min(), bool(distances.min() <= place.radius))
+        )
     return pd.DataFrame(rows, columns=["nearest", "distance [m]", "within_radius"] if shapes else [])
 
 

@@ -125,7 +125,9 @@ def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
     total = found.whole.rates[-1]
     emitting = (rate / areas >= total.rate / areas.sum()) & (total.status == "detected")
     status = np.select(
-        [np.full(len(rate), total.status == "unreliable"), ~found.seen, lower > 0, emitting], ["unreliable", "unseen", "detected", "ambiguous"], "not_detected"
+        [np.full(len(rate), total.status == "unreliable"), ~found.seen, lower > 0, emitting],
+        ["unreliable", "unseen", "detected", "ambiguous"],
+        "not_detected",
     )
     return pd.DataFrame(
         {"x [m]": cells.x, "y [m]": cells.y, **gis.degrees(case.site, cells.x, cells.y)}

@@ -51,7 +51,9 @@ class Timeline(Result):
         masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))
         lines = [heading(self.summary), *emitted_sentences(self.summary), "", *_shown(masses)]
         if len(self.events):
-            largest = self.events.loc[self.events["mass [kg]"].fillna(np.inf).nlargest(ROWS_SHOWN).index].sort_index()
+            largest = self.events.loc[
+                self.events["mass [kg]"].fillna(np.inf).nlargest(ROWS_SHOWN).index
+            ].sort_index()
             title = "Events:" if len(largest) == len(self.events) else f"The {ROWS_SHOWN} largest events:"
             lines += ["", title, *_shown(largest.iloc[:, :7])]
         if len(self.alerts):
@@ -104,7 +106,9 @@ def monitor(
         "monitor",
         case,
         selection,
-        Notes(warnings=(cause,) if cause else ()) + history.notes + Notes(warnings=tuple(cautions(history, names))),
+        Notes(warnings=(cause,) if cause else ())
+        + history.notes
+        + Notes(warnings=tuple(cautions(history, names))),
         options | {"confidence": confidence, "rate_unit": rate_unit},
         total=masses.iloc[-1][["mass", "lower", "upper", "status"]].to_dict(),
         left_out=[name for name, status in zip(names, masses["status"], strict=False) if status == "unseen"],

@@ -79,7 +79,9 @@ def source_distances(case: Case, source: Source, rows: Indices) -> Floats:
     """From a source to the sensor [m] in each of these observations, or to the middle of its path."""
     observations = case.observations
     assert observations is not None
-    middles = [np.mean([(each.x, each.y), (each.far_end or (each.x, each.y))[:2]], axis=0) for each in case.sensors]
+    middles = [
+        np.mean([(each.x, each.y), (each.far_end or (each.x, each.y))[:2]], axis=0) for each in case.sensors
+    ]
     x, y = np.array(middles)[observations.sensor[rows]].T
     if (track := observations.track) is not None:
         x, y = np.where(np.isnan(x), track.x[rows], x), np.where(np.isnan(y), track.y[rows], y)

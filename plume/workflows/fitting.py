@@ -23,11 +23,15 @@ _LAST: dict[tuple[Any, ...], tuple[Operator, SiteFit]] = {}
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """The `posterior` for a problem's `rows`, and the `operator` that gave its P."""
+    """The `posterior` for a problem's `rows`, and the `operator` that gave its P.
+
+    `unlisted_share` is roughly how much of the site's emission came from a source that was not listed.
+    """
 
     rows: Rows
     operator: Operator
     posterior: Posterior
+    unlisted_share: float = 0.0
 
     @property
     def problem(self) -> Problem:
@@ -57,16 +61,15 @@ class Analysis:
         return shown
 
 
-def learn(problem: Problem, sources: Sequence[Source], settings: InversionSettings, given: Parameters | None = None
+def learn(
+    problem: Problem, sources: Sequence[Source], settings: InversionSettings, given: Parameters | None = None
 ) -> tuple[Operator, SiteFit]:
     """The operator for these sources, and what the problem's whole record says of the site.
 
     θ is learned too, unless it is `given`. A record that must be averaged no longer shows θ, which then comes from its busiest part.
     """
     rows, kind, constants = assemble(problem), background_kind(settings), settings.hyperparameters
-    key = (
-        problem.case, problem.rows.tobytes(),
-        *sources, kind, constants, given)
+    key = (problem.case, problem.rows.tobytes(), *sources, kind, constants, given)
     if key in _LAST:
         operator, site = _LAST[key]
         return replace(operator, rows=rows), site
@@ -82,14 +85,19 @@ def learn(problem: Problem, sources: Sequence[Source], settings: InversionSettin
 
 
 def model_of(operator: Operator, prior: Prior, settings: InversionSettings) -> Model:
-    return Model(operator, prior, background_kind(settings), settings.hyperparameters, settings.systematic_error)
+    return Model(
+        operator, prior, background_kind(settings), settings.hyperparameters, settings.systematic_error
+    )
 
 
 def analyse(
     problem: Problem,
     selection: Selection,
     sources: Sequence[Source],
-    prior: Prior, settings: InversionSettings, given: Parameters | None = None) -> Analysis:
+    prior: Prior,
+    settings: InversionSettings,
+    given: Parameters | None = None,
+) -> Analysis:
     """Fit the window's rates under this `prior`. The window must hold some rows."""
     operator, site = learn(problem, sources, settings, given)
     model = model_of(operator, prior, settings)

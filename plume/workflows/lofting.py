@@ -32,14 +32,23 @@ def with_rise(analysis: Analysis, confidence: float) -> tuple[Analysis, list[str
     posterior, problem = passive, analysis.problem
     for at, segment in enumerate(passive.mode.state if is_light(problem.transport) else ()):
         source, rows = analysis.operator.sources[segment.source], passive.mode.search.rows(*segment[1:])
-        if source.is_stack or passive.rates[at] < LEAST_RATE or not passive.significant[at] or not _rises(analysis, at):
+        if (
+            source.is_stack
+            or passive.rates[at] < LEAST_RATE
+            or not passive.significant[at]
+            or not _rises(analysis, at)
+        ):
             continue
         local = np.arange(rows.start, rows.stop)[:: -(-(rows.stop - rows.start) // MOST_ROWS)]
         chosen = analysis.rows.last[passive.rows[local]]
         part = assemble(replace(problem, rows=problem.rows[chosen], inside=problem.inside[chosen]))
         rates, constants = passive.rates[at] * FACTORS, analysis.operator.hyperparameters
-        operator = Operator(part, [replace(source, buoyant_rate=rate * KG_PER_HOUR) for rate in rates], constants)
-        posterior = with_profile(posterior, at, local, rates, transfer(operator, passive.site.parameters, constants), RISE_ERROR)
+        operator = Operator(
+            part, [replace(source, buoyant_rate=rate * KG_PER_HOUR) for rate in rates], constants
+        )
+        posterior = with_profile(
+            posterior, at, local, rates, transfer(operator, passive.site.parameters, constants), RISE_ERROR
+        )
         alone = np.arange(len(passive.segments)) == at
         if posterior.interval(alone, confidence)[2] > PASSING * passive.interval(alone, confidence)[2]:
             lofted.add(source.name)

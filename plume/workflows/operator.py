@@ -144,7 +144,7 @@ class Operator:
     sources: Sequence[Source]
     hyperparameters: Hyperparameters
     given: Parameters | None = None
-    _filled: dict[tuple[float, float], Floats] = field(default_factory=dict)
+    filled: dict[tuple[float, float], Floats] = field(default_factory=dict)
 
     @property
     def known(self) -> Parameters | None:
@@ -194,7 +194,7 @@ class Operator:
 
     def _fill(self, bias: float, spread: float) -> Floats:
         """With a `spread`, each interval has another direction: rows that average many need only one fill."""
-        if (key := (round(bias, 9), spread)) not in self._filled:
+        if (key := (round(bias, 9), spread)) not in self.filled:
             rows, turns = self.rows, np.array([0.0, 1.47, -0.79, 0.37, -1.47, 0.79, -0.37]) * 1.1
             angle = bias + spread * np.resize(turns, len(rows.problem.case.weather))
             matrix = np.zeros((len(rows.data), len(self.sources)))
@@ -203,8 +203,8 @@ class Operator:
                 first = rows.merged[block].min()
                 sums = sum_by(rows.merged[block] - first, values) if rows.averaged else values
                 matrix[first : first + len(sums)] += sums
-            self._filled[key] = matrix / np.bincount(rows.merged)[:, None] if rows.averaged else matrix
-        return self._filled[key]
+            self.filled[key] = matrix / np.bincount(rows.merged)[:, None] if rows.averaged else matrix
+        return self.filled[key]
 
     def exposed(self, matrix: Floats) -> Mask:
         problem, rows = self.rows.problem, self.rows.problem.rows[self.rows.last]

@@ -24,13 +24,13 @@ def _coverage(analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum])
     posterior, problem = analysis.posterior, analysis.problem
     names = [source.name for source in analysis.operator.sources]
     exposed = analysis.operator.exposed(posterior.site.matrix)[posterior.rows]
-    for name, source, hits in zip(names, sources, exposed.sum(axis=0), strict=False):
+    for name, source, hits in zip(names, sources, exposed.sum(axis=0), strict=True):
         if source.status == "detected" and hits < FEW_HITS:
             yield (
                 f"The rate of {name} rests on few plume hits ({hits}). A longer window, or a sensor more "
                 "often downwind of it, would firm it up."
             )
-    if unsteady := [names[at] for at in posterior.unsteady() if at < len(sources)]:
+    if unsteady := [names[at] for at in posterior.unsteady()]:
         yield (
             f"{', '.join(unsteady)} started, stopped or changed within the window, and the rate is the mean over "
             "it. plume monitor gives the times."

@@ -7,6 +7,7 @@ from itertools import count
 import numpy as np
 
 from inversion.inference import Parameters
+from inversion.options import Options
 from inversion.priors.constant import Constant, NoSources
 from inversion.priors.piecewise import Piecewise
 from inversion.priors.points import Points, count_sources, resample
@@ -57,7 +58,9 @@ def locate(
     settings = inversion_settings(case.settings.get("inversion"), [source.name for source in case.sources])
     notes = unused_settings(case, "locate")
     if case.sources and not keep_known:
-        notes += Notes(ignored=("The listed sources, in the search. Give --keep-known to search in addition to them.",))
+        notes += Notes(
+            ignored=("The listed sources, in the search. Give --keep-known to search in addition to them.",)
+        )
     searched = replace(case, sources=case.sources if keep_known else (), emissions=())
     problem = build_problem(searched, selection, gauges=True)
     if (usable := int(problem.inside.sum())) < FEWEST_READINGS:
@@ -79,26 +82,41 @@ def locate(
     }
     cause = misread_wind(case) or unexplained(analysis)
     warnings = (*filter(None, [cause]), *rise, *cautions(analysis, region, points, named, doubtful))
-    notes += problem.notes + region.notes + described + Notes(tuple(assumptions(analysis, region, points)), warnings=warnings)
+    notes += (
+        problem.notes
+        + region.notes
+        + described
+        + Notes(tuple(assumptions(analysis, region, points)), warnings=warnings)
+    )
     names, rows = [source.name for source in analysis.operator.sources], []
     if searched.sources or named:
         sources, groups, total = analysis.posterior.summary(confidence)
-        rows = [*zip(names, sources, strict=True), *((" + ".join(names[at] for at in each.columns), each) for each in groups), ("total", total)]
+        rows = [
+            *zip(names, sources, strict=True),
+            *((" + ".join(names[at] for at in each.columns), each) for each in groups),
+            ("total", total),
+        ]
     if cause:
         rows = [(name, UNRELIABLE) for name in [*(name for name, _ in rows[: len(names)]), "total"]]
     rates = tuple(as_rate(name, each) for name, each in rows)
     left_out = tuple(rate.name for rate in rates[: len(names)] if rate.status == "unseen")
     fit = fitted_readings(problem, analysis.background(), analysis.enhancement())
-    return Location(region, named, Inversion(*window(case, selection), rates, left_out, fit, diagnostics, notes, cause))
+    return Location(
+        region, named, Inversion(*window(case, selection), rates, left_out, fit, diagnostics, notes, cause)
+    )
 
 
-def _search(problem: Problem, selection: Selection, region: Region, settings: InversionSettings) -> tuple[Points, Parameters]:
+def _search(
+    problem: Problem, selection: Selection, region: Region, settings: InversionSettings
+) -> tuple[Points, Parameters]:
     """Count the sources over a background fitted with stand-ins, and place them over one fitted with them."""
     known, places = problem.case.sources, first_places(problem, region)
     stand_ins = region.sources(region.at(first_places(problem, region, STAND_INS)))
     analysis = analyse(problem, selection, [*known, *stand_ins], NoSources(), settings, Parameters())
     if not analysis.posterior.exposed[:, len(known) :].any():
-        raise InputError("No sensor was downwind of the area searched. Change --area, --heights or the window.")
+        raise InputError(
+            "No sensor was downwind of the area searched. Change --area, --heights or the window."
+        )
     rows = sample_rows(analysis, np.arange(len(analysis.posterior.rows)))
     survey = survey_of(analysis, region, rows, known)
     scan = scan_of(survey, places)
@@ -109,7 +127,9 @@ def _search(problem: Problem, selection: Selection, region: Region, settings: In
     found = region.sources(region.at(np.array([cloud.places[cloud.best] for cloud in clouds])))
     analysis = analyse(problem, selection, [*known, *found], NoSources(), settings)
     survey, sharper = survey_of(analysis, region, rows, known), analysis.posterior.site.parameters
-    survey = replace(survey, likelihood=survey.likelihood.relearned(clouds[-1].modelled).relearned(clouds[-1].modelled))
+    survey = replace(
+        survey, likelihood=survey.likelihood.relearned(clouds[-1].modelled).relearned(clouds[-1].modelled)
+    )
     clouds = [replace(each, column=survey.columns(each.places[each.best, None])[:, 0]) for each in clouds]
     clouds = resample(survey, scan, clouds)
     bias, error = clouds[0].bias, clouds[0].bias_error
@@ -117,24 +137,33 @@ def _search(problem: Problem, selection: Selection, region: Region, settings: In
 
 
 def _rate(
-    problem: Problem, selection: Selection, region: Region, places: Sequence[Place], parameters: Parameters, settings: InversionSettings
+    problem: Problem,
+    selection: Selection,
+    region: Region,
+    places: Sequence[Place],
+    parameters: Parameters,
+    settings: InversionSettings,
 ) -> tuple[Analysis, dict[str, Place], list[Place]]:
     """The analysis for the places that it bears out, those by name, and the ones whose gas is in doubt."""
     known, kept, doubtful = problem.case.sources, list(places), []
     taken = {source.name.casefold() for source in known}
     while True:
-        named = dict(zip((name for number in count(1) if (name := f"new-{number}") not in taken), kept, strict=False))
+        named = dict(
+            zip((name for number in count(1) if (name := f"new-{number}") not in taken), kept, strict=False)
+        )
         found = region.sources(np.reshape([place.point for place in kept], (-1, 3)))
         sources = [*known, *(replace(source, name=name) for name, source in zip(named, found, strict=True))]
         # A source far above the mixed layer reaches no sensor, so the background is fitted alone.
-        prior = Piecewise() if timed(problem) else Constant()
-        analysis = analyse(problem, selection, sources or [Source("", 0.0, 0.0, 1e4)], prior, settings, parameters)
-        posterior = analysis.posterior
-        clear = set(posterior.sources[posterior.significant].tolist())
-        if not (weak := [at for at in range(len(kept)) if len(known) + at not in clear]):
-            return analysis, named, doubtful
+        sources = sources or [Source("", 0.0, 0.0, 1e4)]
+        # The search has shown the sources to be there, so they are held on if the prior would drop one.
+        for prior in [*[Piecewise()] * timed(problem), Constant(Options(lower=0.0))]:
+            analysis = analyse(problem, selection, sources, prior, settings, parameters)
+            posterior = analysis.posterior
+            clear = set(posterior.sources[posterior.significant & (posterior.rates > 0)].tolist())
+            if not (weak := [at for at in range(len(kept)) if len(known) + at not in clear]):
+                return analysis, named, doubtful
         place = kept.pop(weak[-1])
-        doubtful += [place] if len(known) + weak[-1] in posterior.sources else []
+        doubtful += [place] if posterior.mode.likelihood.clear.any() else []
 
 
 def _with_place_errors(analysis: Analysis, named: Mapping[str, Place]) -> Analysis:

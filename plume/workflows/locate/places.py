@@ -57,7 +57,16 @@ def describe_place(cloud: Cloud, region: Region) -> Place:
     axes = np.linalg.eigh(within.T @ within)[1]
     width, length = np.ptp(np.quantile(offsets @ axes, [0.05, 0.95], axis=0), axis=0).tolist()
     bearing, rate = float(np.degrees(np.arctan2(*axes[:, 1])) % 180.0), float(cloud.rates[central])
-    return Place(places[central], radius, length, width, bearing, rate, cloud.rates[drawn] / rate, _chart(samples, width))
+    return Place(
+        places[central],
+        radius,
+        length,
+        width,
+        bearing,
+        rate,
+        cloud.rates[drawn] / rate,
+        _chart(samples, width),
+    )
 
 
 def _chart(samples: Floats, width: float) -> Chart:
@@ -66,6 +75,8 @@ def _chart(samples: Floats, width: float) -> Chart:
     low, high = np.quantile(samples, [1.0 - MAP_PROBABILITY, MAP_PROBABILITY], axis=0)
     cell = (float(np.max(high - low)) + 6.0 * smoothing) / MAP_CELLS
     edges = (low + high)[:, None] / 2.0 + cell * (np.arange(MAP_CELLS + 1) - MAP_CELLS / 2.0)
-    counts = ndimage.gaussian_filter(np.histogramdd(samples, list(edges))[0], smoothing / cell, mode="constant")
+    counts = ndimage.gaussian_filter(
+        np.histogramdd(samples, list(edges))[0], smoothing / cell, mode="constant"
+    )
     x, y = edges[:, :-1] + cell / 2.0
     return Chart(x, y, cell, counts / counts.sum())

@@ -21,11 +21,11 @@ CANDIDATES = 256
 # Those lie too far apart along a long track, so this many more go between these distances [m] from its peaks.
 NEAR_TRACK, NEAREST, FARTHEST = 128, 10.0, 1000.0
 TURNS = np.radians(np.arange(-22.5, 23.0, 7.5))
-LEAST_SPREAD = LATTICE / 2.0  # A mean over the lattice's directions can be no narrower.
+LASTING_GAIN = 2.0  # One gain serves a sensor throughout, with this many times the error of an hour's.
 PASS_SECONDS = 300.0  # for which a moving sensor's bearing error lasts
 
 
-def sample_rows(analysis: Analysis, wanted: Indices) -> Indices:
+def sample_rows(analysis: Analysis, wanted: Indices, most: int = MOST_ROWS) -> Indices:
     """Some of these rows of the window: runs of times spread evenly, from those with gas if there are enough."""
     likelihood, time = analysis.posterior.mode.likelihood, analysis.posterior.mode.search.time[wanted]
     beams = np.array([analysis.problem.case.sensors[at].far_end is not None for at in analysis.rows.sensors])
@@ -34,10 +34,12 @@ def sample_rows(analysis: Analysis, wanted: Indices) -> Indices:
     rank = np.arange(runs.max() + 1) * (np.sqrt(5.0) - 1.0) / 2.0 % 1.0
     order = np.argsort(rank / np.where(np.bincount(runs, likelihood.clear[wanted]) > 0, 4.0, 1.0))
     sizes = np.bincount(runs, costs)[order]
-    return wanted[np.isin(runs, order[np.cumsum(sizes) - sizes < MOST_ROWS])]
+    return wanted[np.isin(runs, order[np.cumsum(sizes) - sizes < most])]
 
 
-def survey_of(analysis: Analysis, region: Region, rows: Indices, known: Sequence[Source], bias_known: bool = False) -> Survey:
+def survey_of(
+    analysis: Analysis, region: Region, rows: Indices, known: Sequence[Source], bias_known: bool = False
+) -> Survey:
     """The search's view of these rows of the window, with the analysis's background and errors."""
     posterior, problem = analysis.posterior, analysis.problem
     likelihood, parameters = posterior.mode.likelihood.take(rows), posterior.site.parameters
@@ -45,7 +47,7 @@ def survey_of(analysis: Analysis, region: Region, rows: Indices, known: Sequence
     model = problem.case.model
     turns, nodes, mixture = np.zeros(1), np.zeros(1), np.ones((1, 1))
     if model.scheme == "field" and model.align_wind and problem.gauges is None:
-        spread = max(np.sqrt(parameters.spread_share) * np.radians(constants.direction_error), LEAST_SPREAD)
+        spread = LATTICE / 2.0  # The narrowest mean over the lattice. Wider plumes would blur the bearings.
         turns = parameters.bias + TURNS[2:-2] if bias_known else TURNS
         nodes = turns.mean() + LATTICE * np.arange(-3.0, 4.0)
         nodes = nodes[np.abs(nodes - turns.mean()) < np.ptp(turns) / 2.0 + 1.8 * spread]
@@ -55,12 +57,22 @@ def survey_of(analysis: Analysis, region: Region, rows: Indices, known: Sequence
     def columns(sources: Sequence[Source]) -> Floats:
         fills = [responses(with_wind_turned(problem, node), sources, observed).T for node in nodes]
         matrix = np.tensordot(mixture, fills, 1)
-        return np.where(matrix > 1e-6 * matrix.max(axis=(0, 2), keepdims=True, initial=1e-9), matrix, 0.0).astype(np.float32)
+        return np.where(
+            matrix > 1e-6 * matrix.max(axis=(0, 2), keepdims=True, initial=1e-9), matrix, 0.0
+        ).astype(np.float32)
 
-    moving = np.array([problem.case.sensors[at].moving for at in analysis.rows.sensors])[likelihood.data.sensor]
-    group = likelihood.data.periods(PASS_SECONDS) * moving * len(analysis.rows.sensors) + likelihood.data.sensor
+    moving = np.array([problem.case.sensors[at].moving for at in analysis.rows.sensors])[
+        likelihood.data.sensor
+    ]
+    group = (
+        likelihood.data.periods(PASS_SECONDS) * moving * len(analysis.rows.sensors) + likelihood.data.sensor
+    )
     return Survey(
-        replace(likelihood, cell=renumber(likelihood.cell * (group.max() + 1) + group)),
+        replace(
+            likelihood,
+            cell=renumber(group),
+            hyperparameters=replace(constants, gain_error=LASTING_GAIN * constants.gain_error),
+        ),
         lambda places: columns(region.sources(region.at(places))),
         columns(known) if known else np.zeros((len(turns), 0, len(rows)), np.float32),
         turns,
@@ -77,7 +89,10 @@ def first_places(problem: Problem, region: Region, count: int = CANDIDATES) -> F
     if track is None or not len(peaks):
         return places
     draws = places[: min(NEAR_TRACK, count // 2)]
-    rows, distance = peaks[(draws[:, 0] * len(peaks)).astype(int)], NEAREST * (FARTHEST / NEAREST) ** draws[:, 1]
+    rows, distance = (
+        peaks[(draws[:, 0] * len(peaks)).astype(int)],
+        NEAREST * (FARTHEST / NEAREST) ** draws[:, 1],
+    )
     wind = problem.transport.layer.values["wind_direction"][problem.observations.interval[rows]]
     x, y = track.x[rows] + distance * np.sin(wind), track.y[rows] + distance * np.cos(wind)
     upwind = region.shares(np.column_stack([x, y, region.at(draws)[:, 2]]))

@@ -69,11 +69,20 @@ def map_emissions(
     notes += unused_settings(case, "map")
     notes += wind.notes() if wind else Notes()
 
-    ends, nothing, seen = np.full((3, len(cells)), np.nan), np.full(len(problem.shown), np.nan), np.zeros(len(cells), bool)
+    ends, nothing, seen = (
+        np.full((3, len(cells)), np.nan),
+        np.full(len(problem.shown), np.nan),
+        np.zeros(len(cells), bool),
+    )
     if problem.inside.any():
-        operator, matrix, seen = pose_cells(problem, cells, height, ground.elevation, wind, meander, settings.hyperparameters)
+        operator, matrix, seen = pose_cells(
+            problem, cells, height, ground.elevation, wind, meander, settings.hyperparameters
+        )
     if (cause := misread_wind(case)) or not seen.any():
-        total, notes = Rate("total", *[np.nan] * 3, "unreliable" if cause else "unseen"), notes + Notes(warnings=(cause or UNSEEN,))
+        total, notes = (
+            Rate("total", *[np.nan] * 3, "unreliable" if cause else "unseen"),
+            notes + Notes(warnings=(cause or UNSEEN,)),
+        )
         whole = Inversion(*times, (total,), (), fitted_readings(problem, nothing, nothing), {}, notes, cause)
         return Mapped(cells, height, ground.elevation, ends, [], whole)
 
@@ -92,7 +101,9 @@ def map_emissions(
     enhancement = np.zeros(len(operator.rows.data))
     enhancement[found.whole.rows] = found.whole.modelled
     fit = fitted_readings(problem, analysis.background(), operator.rows.shown(enhancement))
-    whole = Inversion(*times, (total,), (), fit, diagnostics, notes + assumption_notes(analysis, settings), cause)
+    whole = Inversion(
+        *times, (total,), (), fit, diagnostics, notes + assumption_notes(analysis, settings), cause
+    )
     return Mapped(cells, height, ground.elevation, ends, spots, whole)
 
 
@@ -106,7 +117,9 @@ def _outside(analysis: Analysis) -> str | None:
     )
 
 
-def _diagnostics(analysis: Analysis, found: Map, wind: Wind | None, settings: InversionSettings) -> dict[str, Any]:
+def _diagnostics(
+    analysis: Analysis, found: Map, wind: Wind | None, settings: InversionSettings
+) -> dict[str, Any]:
     rows = analysis.rows
     sensors = [analysis.problem.case.sensors[index].name for index in rows.sensors]
     return {

@@ -24,7 +24,13 @@ BARELY_SEEN = 0.02
 
 
 def pose_cells(
-    problem: Problem, cells: Cells, height: float, elevation: Floats, wind: Wind | None, meander: float, constants: Hyperparameters
+    problem: Problem,
+    cells: Cells,
+    height: float,
+    elevation: Floats,
+    wind: Wind | None,
+    meander: float,
+    constants: Hyperparameters,
 ) -> tuple[Operator, Floats, Mask]:
     """The operator for the cells' centres, P, and which cells were seen.
 

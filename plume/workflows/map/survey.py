@@ -43,11 +43,15 @@ def take_survey(problem: Problem, cells: Cells, height: float, settings: Inversi
     return Survey(problem, sources, canvas, moving)
 
 
-def canvas_of(operator: Operator, matrix: Floats, cells: Cells, kept: Mask, settings: InversionSettings) -> Canvas:
+def canvas_of(
+    operator: Operator, matrix: Floats, cells: Cells, kept: Mask, settings: InversionSettings
+) -> Canvas:
     """The operator's rows against the cells that are `kept`, whose P is `matrix`."""
     rows, areas = operator.rows, cells.areas[kept]
     patches = lay_patches(np.column_stack([cells.row, cells.column])[kept], areas)
-    return Canvas(rows.data, rows.inside, matrix[:, kept], patches, areas, model_of(operator, NoSources(), settings))
+    return Canvas(
+        rows.data, rows.inside, matrix[:, kept], patches, areas, model_of(operator, NoSources(), settings)
+    )
 
 
 def turned_responses(problem: Problem, sources: list[Source], angle: float) -> Floats:

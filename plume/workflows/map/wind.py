@@ -83,7 +83,9 @@ class _Passes:
     def residuals(self, draft: Draft, signals: Floats) -> Floats:
         """The likelihood's deviance residuals for `signals` [..., row]."""
         signals = signals.astype(float)
-        return np.sign(draft.likelihood.ratio(signals) - 1.0) * np.sqrt(np.abs(draft.likelihood.cost(signals)))
+        return np.sign(draft.likelihood.ratio(signals) - 1.0) * np.sqrt(
+            np.abs(draft.likelihood.cost(signals))
+        )
 
     def effective_size(self, residuals: Floats) -> float:
         """How many independent errors these are worth, given that they come in runs and in bursts."""

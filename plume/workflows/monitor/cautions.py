@@ -8,7 +8,12 @@ from plume.case import Case
 from plume.workflows.diagnose import misread_wind
 from plume.workflows.monitor.history import History
 from plume.workflows.monitor.tally import look_alike_sets
-from plume.workflows.unlisted import MOSTLY_UNATTRIBUTED, UNLISTED_ADVICE, unattributed_sentence
+from plume.workflows.unlisted import (
+    MOSTLY_UNATTRIBUTED,
+    MUCH_UNLISTED,
+    UNLISTED_ADVICE,
+    unattributed_sentence,
+)
 from plume.workflows.weakness import NO_WIND
 
 SELDOM = 0.1  # of the time
@@ -44,7 +49,8 @@ def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
 def unreliable(case: Case, history: History) -> str | None:
     """Why no mass can be trusted, if that is so."""
     share = history.diagnostics["unattributed_share"]
-    if (cause := misread_wind(case)) or share <= MOSTLY_UNATTRIBUTED or not history.unlisted:
+    much = share > MOSTLY_UNATTRIBUTED or history.diagnostics["unlisted_share"] > MUCH_UNLISTED
+    if (cause := misread_wind(case)) or not (much and history.unlisted):
         return cause
     longest = max(history.unlisted, key=lambda each: each.end - each.start)
     return f"{unattributed_sentence(longest, share)} {UNLISTED_ADVICE}"

@@ -28,7 +28,9 @@ def event_table(history: History, names: Sequence[str]) -> pd.DataFrame:
     """The listed sources' events and the unlisted ones, which have a bearing and no rate, by their start."""
     listed = [(*_event(history, names, steps), "", np.nan) for steps in events_of(history.releases)]
     unlisted = [(UNLISTED, x.start, x.end, *[np.nan] * 7, "", x.sensor, x.bearing) for x in history.unlisted]
-    return _frame([*listed, *unlisted], SPAN | EVENT | WHENCE).sort_values("start", kind="stable", ignore_index=True)
+    return _frame([*listed, *unlisted], SPAN | EVENT | WHENCE).sort_values(
+        "start", kind="stable", ignore_index=True
+    )
 
 
 def _event(history: History, names: Sequence[str], steps: Sequence[Release]) -> tuple[object, ...]:

@@ -47,7 +47,7 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
     weather, observations, count = problem.case.weather, problem.observations, len(problem.case.sources)
     starts = epoch_seconds(weather.start[window])
     seen, sensitivity = np.zeros((len(window), count), bool), np.zeros((len(window), count, 5), np.float32)
-    gas = np.zeros((len(window), 2))
+    gas, masses = np.zeros((len(window), 2)), np.zeros(2)
     background, enhancement = np.full((2, len(problem.shown)), np.nan)
     releases: list[Release] = []
     unlisted: list[Unlisted] = []
@@ -64,17 +64,19 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         intervals = observations.interval[part.rows[analysis.rows.last[posterior.rows]]]
         own, by_time = np.isin(intervals, core), intervals[posterior.mode.search.first_rows[:-1]]
         kept = np.isin(by_time, core)
-        np.logical_or.at(seen, by_time[kept] - window[0], posterior.exposed[kept, :count])
-        np.add.at(sensitivity, by_time[kept] - window[0], np.stack(posterior.sensitivity.parts(), -1)[kept, :count])
+        np.logical_or.at(seen, by_time[kept] - window[0], posterior.exposed[kept])
+        np.add.at(sensitivity, by_time[kept] - window[0], np.stack(posterior.sensitivity.parts(), -1)[kept])
         np.add.at(gas, intervals[own] - window[0], np.column_stack(posterior.gas)[own])
         shown = np.isin(observations.interval[part.shown], core)
         at = np.searchsorted(problem.shown, part.shown[shown])
         background[at], enhancement[at] = analysis.background()[shown], analysis.enhancement()[shown]
 
-        releases += _clip(_releases(posterior, count, confidence), *span)
+        releases += _clip(_releases(posterior, confidence), *span)
         unlisted += _clip(unlisted_events(analysis), *span)
         parameters.append(posterior.site.parameters)
         notes += assumption_notes(analysis, settings) + Notes(warnings=tuple(warnings))
+        emitted = np.mean(posterior.rates_by_row().sum(axis=1)) * len(core)
+        masses += emitted, emitted * analysis.unlisted_share / max(1.0 - analysis.unlisted_share, 1e-9)
         bias, rejected = posterior.bias, rejected + int(np.sum(~posterior.significant[: posterior.fitted]))
 
     diagnostics = {
@@ -83,26 +85,45 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         "wind_turned_degrees": [float(np.degrees(each.bias)) for each in parameters],
         "heights_fitted": [{} for _ in parameters],
         "steps_rejected": rejected,
+        "unlisted_share": float(masses[1] / (masses.sum() or 1.0)),
         "unattributed_share": float(gas[:, 1].sum() / (gas[:, 0].sum() or 1.0)),
     }
-    fit, notes = fitted_readings(problem, background, enhancement), problem.notes + turned_notes(parameters) + notes
+    fit, notes = (
+        fitted_readings(problem, background, enhancement),
+        problem.notes + turned_notes(parameters) + notes,
+    )
     releases = bridge_unseen(releases, starts, seen)
-    return History(starts, weather.interval, releases, unlisted, seen, sensitivity, confidence, bias, fit, diagnostics, notes)
+    return History(
+        starts,
+        weather.interval,
+        releases,
+        unlisted,
+        seen,
+        sensitivity,
+        confidence,
+        bias,
+        fit,
+        diagnostics,
+        notes,
+    )
 
 
-def _releases(posterior: Posterior, listed: int, confidence: float) -> list[Release]:
-    """The significant segments of the listed sources."""
+def _releases(posterior: Posterior, confidence: float) -> list[Release]:
+    """The significant segments."""
     releases, places = [], np.arange(len(posterior.segments))
     for at, segment in enumerate(posterior.mode.state):
-        if not posterior.significant[at] or segment.source >= listed:
+        if not posterior.significant[at]:
             continue
         rivals = posterior.rivals(segment, confidence)
         rate, lower, upper = posterior.interval(np.isin(places, [at, *rivals]), confidence)
-        alike = {int(posterior.sources[each]): max(posterior.interval(places == each, confidence)[2], rate) for each in rivals}
+        alike = {
+            int(posterior.sources[each]): max(posterior.interval(places == each, confidence)[2], rate)
+            for each in rivals
+        }
         if lower > 0:
             doubt = special.ndtri(0.5 + confidence / 2.0) * (posterior.mode.timing or {}).get(segment, 0.0)
             start, end = posterior.edges[[segment.start, segment.stop]].tolist()
-            alike = {other: KG_PER_HOUR * most for other, most in alike.items() if other < listed}
+            alike = {other: KG_PER_HOUR * most for other, most in alike.items()}
             ends = (KG_PER_HOUR * each for each in (rate, lower, upper))
             releases.append(Release(segment.source, start, end, *ends, doubt, alike))
     return releases
@@ -122,7 +143,10 @@ def _narrowed(problem: Problem, first: int, last: int) -> Problem:
     weather, observations = problem.case.weather, problem.observations
     near = np.searchsorted(observations.time, [weather.start[max(first - 1, 0)], weather.end[last]])
     rows, shown = (each[slice(*np.searchsorted(each, near))] for each in (problem.rows, problem.shown))
-    rows, shown = (each[(observations.interval[each] >= first) & (observations.interval[each] <= last)] for each in (rows, shown))
+    rows, shown = (
+        each[(observations.interval[each] >= first) & (observations.interval[each] <= last)]
+        for each in (rows, shown)
+    )
     return replace(problem, rows=rows, inside=np.ones(len(rows), bool), shown=shown)
 
 
