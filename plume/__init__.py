@@ -26,6 +26,8 @@ if TYPE_CHECKING:
     from plume.io.loading import load_case as load_case
     from plume.io.loading import make_case as make_case
 
+    map = emission_map
+
 __version__ = "0.1.0"
 
 # Each name loads on first use, so that importing the package costs nothing.
@@ -53,16 +55,17 @@ _EXPORTS = {
     "solve": "plume.api.solve",
 }
 
-__all__ = list(_EXPORTS)
+__all__ = list(_EXPORTS)  # without `map`, so that `from plume import *` does not hide the builtin
 
 
 def __dir__() -> list[str]:
-    return [*__all__, "__version__"]
+    return [*__all__, "map", "__version__"]
 
 
 if not TYPE_CHECKING:  # so that a type checker still rejects a misspelt name
 
     def __getattr__(name: str) -> Any:
+        name = "emission_map" if name == "map" else name
         if name not in _EXPORTS:
             raise AttributeError(f"module 'plume' has no attribute {name!r}")
         module = import_module(_EXPORTS[name])

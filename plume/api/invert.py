@@ -6,6 +6,7 @@ import pandas as pd
 
 from inversion.hyperparameters import Hyperparameters
 from plume.api.cases import CaseOrPath, as_case, summarize_case
+from plume.api.inventory import with_inventory
 from plume.api.options import check_confidence
 from plume.api.result import Result
 from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry, used_sentence
@@ -24,7 +25,7 @@ class Estimate(Result):
     fit: pd.DataFrame
 
     def _describe(self) -> list[str]:
-        rates = self.rates.drop(columns=["start", "end"])
+        rates = self.rates.drop(columns=["start", "end"]).iloc[:, :5]
         rows = rates.to_numpy().tolist()
         return [
             heading(self.summary),
@@ -73,4 +74,4 @@ def invert(
         diagnostics=found.diagnostics,
     )
     rates, fit = rate_table(case, found, rate_unit), fit_table(case, found.fit)
-    return Estimate(rates=rates, fit=fit, summary=summary, case=case)
+    return with_inventory(Estimate(rates=rates, fit=fit, summary=summary, case=case))

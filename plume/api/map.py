@@ -42,6 +42,7 @@ class EmissionMap(Result):
         files, grid = super()._files(), self._grid
         if self.case is not None and (site := self.case.site).latitude is not None:
             files["cells.geojson"] = gis.geojson(site, grid.shapes, self.cells)
+            files["cells.kml"] = gis.kml(site, grid.shapes, self.cells, shade=FLUX)
             if gis.can_write_geotiff():
                 names = [FLUX, *(name for name in self.cells if name.startswith(ENDS))]
                 bands = {name: grid.raster(self.cells[name].to_numpy()) for name in names}

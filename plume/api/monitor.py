@@ -9,6 +9,7 @@ import pandas as pd
 
 from inversion.events.paths import runs_of
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
+from plume.api.inventory import with_inventory
 from plume.api.options import check_confidence
 from plume.api.result import Result
 from plume.api.tables import fit_table
@@ -50,7 +51,7 @@ class Timeline(Result):
 
     def _describe(self) -> list[str]:
         masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))
-        lines = [heading(self.summary), *emitted_sentences(self.summary), "", *_shown(masses)]
+        lines = [heading(self.summary), *emitted_sentences(self.summary), "", *_shown(masses.iloc[:, :6])]
         if len(self.events):
             largest = self.events.nlargest(ROWS_SHOWN, "mass [kg]").sort_index()
             title = "Events:" if len(largest) == len(self.events) else f"The {ROWS_SHOWN} largest events:"
@@ -109,13 +110,14 @@ def monitor(
         unexplained=_unexplained(case, history),
         diagnostics=history.diagnostics,
     )
-    return Timeline(
+    timeline = Timeline(
         **{name: _present(case, each, rate_unit) for name, each in tables.items()},
         masses=masses.rename(columns={name: f"{name} [kg]" for name in ("mass", "lower", "upper")}),
         fit=fit_table(case, history.fit),
         summary=summary,
         case=case,
     )
+    return with_inventory(timeline)
 
 
 def _reporting_period(case: Case, every: str | float | dt.timedelta | None) -> float:

@@ -8,15 +8,37 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import shapely
 
 import plume
 from plume.api.outdated import REPORT, SUMMARY, outdated_files
 from plume.case import Case, Notes
+from plume.io import gis
 from plume.io.writing import json_ready, write_results
-from plume.report.sentences import titled_notes
+from plume.report.reported import find_table, source_rates, values
+from plume.report.sentences import ends, inventory_sentences, titled_notes
 from plume.report.text import plain
 
 FORMAT_VERSION = 1
+FAINTEST = 0.01
+"""A map of probability leaves out cells under this share of the likeliest, as the site plan does."""
+
+
+@dataclass(frozen=True)
+class Total:
+    """The site's mean rate over the window, in `unit`. It is NaN if `status` is unseen or unreliable.
+
+    `lower` and `upper` hold the true rate with the probability `confidence`. It leaves out the sources
+    that no sensor saw, which are named in `left_out`.
+    """
+
+    rate: float
+    lower: float
+    upper: float
+    status: str
+    unit: str | None
+    confidence: float
+    left_out: tuple[str, ...]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -29,13 +51,28 @@ class Result:
     summary: Mapping[str, Any]
     case: Case | None = None
 
+    @property
+    def total(self) -> Total | None:
+        """The site's rate, or None from a command that estimates none. From monitor it is the mean rate."""
+        summary, options = self.summary, self.summary["options"]
+        if not isinstance(entry := summary.get("total"), Mapping):
+            return None
+        if "mass" in entry:
+            rates = source_rates(self)
+            rate, lower, upper = (float(values(rates, end)[-1]) for end in ("rate", "lower", "upper"))
+        else:
+            rate, lower, upper = ends(entry, "rate")
+        confidence = summary.get("confidence") or options["confidence"]
+        left_out = tuple(summary.get("left_out") or summary.get("total_leaves_out") or ())
+        return Total(rate, lower, upper, entry["status"], options.get("rate_unit"), confidence, left_out)
+
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
         """Write the files, all or none, and return their paths. A run's own inputs are never replaced.
 
         Without `report`, report.html is not drawn. Files that the same command wrote there last time, and
         does not write now, are removed.
         """
-        files = self._files()
+        files = self._files() | _map_files(self)
         if report and self.case is not None:
             files |= self._report()
         summary = {**self.summary, "files": [*files, SUMMARY]}
@@ -96,6 +133,47 @@ def summarize(
 
 
 def _note_lines(summary: Mapping[str, Any]) -> Iterator[str]:
-    for title, sentences in titled_notes(summary).items():
+    for title, sentences in ({"Inventory": inventory_sentences(summary)} | titled_notes(summary)).items():
         if sentences:
             yield from ("", f"{title}:", *(f"  - {sentence}" for sentence in sentences))
+
+
+def _map_files(result: Result) -> dict[str, str]:
+    """The sources with their rates, and locate's map, as GeoJSON and KML, if the site is on the globe."""
+    case = result.case
+    if case is None or case.site.latitude is None or find_table(result, "rates") is None:
+        return {}
+    shapes, rows = _source_features(result, case)
+    files = {
+        "source_rates.geojson": gis.geojson(case.site, shapes, rows),
+        "source_rates.kml": gis.kml(case.site, shapes, rows),
+    }
+    if (cells := find_table(result, "probability")) is not None and len(cells):
+        relative = cells["probability"] / cells.groupby("source")["probability"].transform("max")
+        cells = cells.assign(relative_probability=relative)[relative >= FAINTEST]
+        x, y, half = values(cells, "x"), values(cells, "y"), values(cells, "cell") / 2
+        boxes = shapely.box(x - half, y - half, x + half, y + half)
+        files["probability.geojson"] = gis.geojson(case.site, boxes, cells)
+        files["probability.kml"] = gis.kml(case.site, boxes, cells, shade="relative_probability")
+    return files
+
+
+def _source_features(result: Result, case: Case) -> tuple[list[Any], pd.DataFrame]:
+    """Listed sources as points or outlines. Those that were found are points, and then their circles."""
+    rates = source_rates(result).iloc[:-1].drop(columns=["start", "end"], errors="ignore")
+    rates = rates.rename(columns={"source": "name"})
+    places = {each.name: gis.source_shape(each) for each in case.sources}
+    rows, shapes = [rates[rates["name"].isin(places)]], []
+    for table in (find_table(result, "located"), find_table(result, "hot_spots")):
+        if table is not None and len(table):
+            found = table.rename(columns={"source": "name"})
+            if "status" not in found:
+                found = found.merge(rates[["name", "status"]], "left", "name")
+            rows[0] = rows[0][~rows[0]["name"].isin(found["name"])]
+            points = shapely.points(values(found, "x"), values(found, "y"))
+            rows += [found.assign(feature="found"), found.assign(feature="radius")]
+            shapes += [*points, *shapely.buffer(points, values(found, "radius"))]
+    rows[0] = rows[0].assign(feature="listed")
+    table = pd.concat([each for each in rows if len(each)] or rows, ignore_index=True)
+    window = {key: result.summary[key] for key in ("start", "end")}
+    return [*map(places.get, rows[0]["name"]), *shapes], table.assign(**window)

@@ -33,6 +33,7 @@ class Case:
         deposits: The deposition gauges' samples; None if there are none.
         terrain: The GeoTIFF that [site] terrain names.
         emptied: For each sensor whose readings were all dropped, a sentence that says why.
+        image: The georeferenced picture that [site] image names, for the site plan.
     """
 
     weather: Weather
@@ -49,6 +50,7 @@ class Case:
     deposits: Deposits | None = None
     terrain: Path | None = None
     emptied: Mapping[str, str] = field(default_factory=dict)
+    image: Path | None = None
 
     def __repr__(self) -> str:
         readings = len(self.observations or ()) + len(self.deposits or ())

@@ -13,7 +13,7 @@ class Source:
 
     `height` is above the ground, and `elevation` is the ground's, above sea level. An area's `rings` are
     its outlines and holes, unclosed and in either direction, and its `x`, `y` is its centroid. `rate` is
-    the total in kg/s, for forward runs.
+    the total in kg/s, for forward runs. `inventory_rate` [kg/s] is only ever set beside a result.
 
     A stack has a `diameter` [m] and an `exit_velocity` [m/s]. `exit_temperature` [K] is None for the air's.
     Any other source is a leak, whose own rise is that of `buoyant_rate` kg/s of the gas: none by default.
@@ -32,6 +32,7 @@ class Source:
     exit_velocity: float = 0.0
     exit_temperature: float | None = None
     buoyant_rate: float = 0.0
+    inventory_rate: float | None = None
 
     @property
     def is_stack(self) -> bool:

@@ -17,6 +17,7 @@ from plume.io.columns.finding import report_unread
 from plume.io.columns.values import Columns
 from plume.io.gauges.joining import join_samples
 from plume.io.gauges.reading import Samples, take_samples
+from plume.io.gis import with_image
 from plume.io.log import Log
 from plume.io.mistakes.gauges import check_gauges
 from plume.io.mistakes.places import check_places
@@ -159,6 +160,9 @@ def _join(values: Mapping[str, Any], tables: CaseTables, read: _Contents) -> Cas
     terrain = tables.folder / settings.terrain if settings.terrain else None
     with log.attempt("terrain"):
         case = fill_ground(convert_limits(case, read.limit_units), terrain, log)
+    if settings.image:
+        with log.attempt("image"):
+            case = with_image(case, tables.folder / settings.image, log)
     for check in (check_places, check_weather, check_readings, check_gauges):
         check(case, log)
     return replace(case, inputs=log.inputs, notes=log.notes())

@@ -63,6 +63,7 @@ Zone = Annotated[str, _accepted_by(find_zone)]
 Crs = Annotated[str, BeforeValidator(str), _accepted_by(find_crs)]
 Interval = Annotated[Duration, Field(ge=0.001, le=366 * 86400)]
 Lag = Annotated[float, BeforeValidator(lambda value: parse_duration(value, True)), Field(ge=-1e7, le=1e7)]
+File = Annotated[str, BeforeValidator(lambda value: fspath(value) if isinstance(value, PathLike) else value)]
 Bearing = Annotated[float, Field(ge=-360, le=360)]
 
 _RULES: dict[type, dict[str, Any]] = {
@@ -76,9 +77,8 @@ _RULES: dict[type, dict[str, Any]] = {
         "timezone": Zone,
         "crs": Crs,
         "terrain_unit": Literal["m", "ft", "usft"],
-        "terrain": Annotated[
-            str, BeforeValidator(lambda value: fspath(value) if isinstance(value, PathLike) else value)
-        ],
+        "terrain": File,
+        "image": File,
     },
     Gas: {
         "molar_mass": Annotated[float, Field(ge=1, le=2000), AfterValidator(lambda grams: grams / 1000)],
@@ -153,6 +153,7 @@ class Settings:
     interval: float | None
     crs: str | None
     terrain: str | None
+    image: str | None
     tables: Mapping[str, tuple[Any, ...]]
 
 
@@ -215,7 +216,8 @@ def check_settings(values: Mapping[str, Any], origin: str, log: Log | None = Non
         )
         for name, kind in _TABLE_SECTIONS.items()
     }
-    return Settings(site, gas, model, model_section.interval, site_section.crs, site_section.terrain, tables)
+    files = site_section.terrain, site_section.image
+    return Settings(site, gas, model, model_section.interval, site_section.crs, *files, tables)
 
 
 def _check_version(values: Mapping[str, Any], origin: str) -> None:

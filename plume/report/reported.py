@@ -8,6 +8,7 @@ import pandas as pd
 
 from plume.case import Case, Floats, Times
 from plume.errors import InputError
+from plume.io.units import rate_scale
 from plume.workflows.selection import Selection
 
 
@@ -51,6 +52,24 @@ def values(table: pd.DataFrame, name: str) -> Floats:
 
 def unit_of(table: pd.DataFrame, name: str) -> str:
     return header(table, name)[len(name) + 2 : -1]
+
+
+def duration(summary: Mapping[str, Any]) -> float:
+    """The window's length [s]."""
+    return (pd.Timestamp(summary["end"]) - pd.Timestamp(summary["start"])).total_seconds()
+
+
+def source_rates(result: Reported) -> pd.DataFrame:
+    """The window's mean rates, by source and then in total. From monitor, each mass over the window's length."""
+    if (masses := find_table(result, "masses")) is None:
+        return table_of(result, "rates")
+    unit = result.summary["options"]["rate_unit"]
+    scale = duration(result.summary) * rate_scale(unit, case_of(result).gas)
+    names = {"mass": "rate", "lower": "lower", "upper": "upper"}
+    means = {f"{new} [{unit}]": values(masses, old) / scale for old, new in names.items()}
+    rest = masses.drop(columns=["source", *(header(masses, old) for old in names)])
+    rest = rest.drop(columns=f"mean_rate [{unit}]", errors="ignore")
+    return masses[["source"]].assign(**means, **rest, **{"mass [kg]": masses["mass [kg]"]})
 
 
 def sensor_means(series: pd.DataFrame) -> pd.DataFrame:

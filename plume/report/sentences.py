@@ -8,6 +8,7 @@ import pandas as pd
 
 from plume.io.settings import check_settings
 from plume.io.units import rate_scale
+from plume.report.reported import duration
 from plume.report.text import counted, number
 
 MEANINGS = {
@@ -114,19 +115,47 @@ def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
     total = summary["total"]
     if total["status"] == "unseen":
         return ["Emitted: not known, as no sensor was downwind of any source."]
-    mass, lower, upper = (
-        math.inf if total[key] is None else total[key] for key in ("mass", "lower", "upper")
-    )
+    if total["status"] == "unreliable":
+        return [f"Emitted: unreliable. {summary['unreliable']}"]
+    mass, lower, upper = ends(total, "mass")
     if not summary["events"]:
-        return [f"No events. Up to {number(upper)} kg could have gone unnoticed while sensors were downwind."]
+        unnoticed = f"Up to {number(upper)} kg could have gone unnoticed while sensors were downwind."
+        return [f"No events. {unnoticed}", *_left_out(summary)]
     interval = f"{interval_name(summary)} {number(lower)} to {number(upper)}"
     answer = f"Emitted: {number(mass)} kg in {counted(summary['events'], 'event')}, {interval}."
-    seconds = (pd.Timestamp(summary["end"]) - pd.Timestamp(summary["start"])).total_seconds()
+    seconds = duration(summary)
     return [
         answer,
         *_left_out(summary),
         yearly(summary, "kg/s", mass / seconds, lower / seconds, upper / seconds),
     ]
+
+
+def inventory_sentences(summary: Mapping[str, Any]) -> list[str]:
+    """Each measured rate against the inventory's: the total, and then those that differ before the rest."""
+    entries = sorted(
+        summary.get("inventory", ()),
+        key=lambda each: (each["source"] != "total", each["against_inventory"] not in ("above", "below")),
+    )
+    lines = []
+    for each in entries[:NAMES_LISTED]:
+        listed_rate = f"the inventory's {number(each['inventory_rate'])} {summary['options']['rate_unit']}"
+        name, verdict = "Total" if each["source"] == "total" else each["source"], each["against_inventory"]
+        if verdict:
+            rate = with_interval(summary, *ends(each, "rate"))
+            words = "consistent with" if verdict == "consistent" else verdict
+            lines.append(f"{name} is {words} {listed_rate}: measured {rate}.")
+        else:
+            lines.append(f"{name} has no measured rate to set beside {listed_rate}.")
+    rest = len(entries) - len(lines)
+    return [*lines, f"{rest:,} more are in summary.json."] if rest else lines
+
+
+def ends(entry: Mapping[str, Any], name: str) -> tuple[float, float, float]:
+    """A summary's value and its interval. JSON holds null both for what is not known and for no upper limit."""
+    value, lower = (math.nan if entry[key] is None else entry[key] for key in (name, "lower"))
+    missing = math.nan if math.isnan(lower) else math.inf
+    return value, lower, missing if entry["upper"] is None else entry["upper"]
 
 
 def coverage_sentences(summary: Mapping[str, Any], added: int) -> list[str]:

@@ -41,6 +41,7 @@ def read_sources(table: Columns, plane: Plane) -> list[Source]:
     _refuse_lines(table)
     heights, sigma_z = _in_buildings(table, names, buildings, heights, sigma_z)
     diameters, velocities, temperatures = _read_stacks(table, names)
+    inventory = not_negative(table, "inventory_rate", "kg/s")
     rates, sources = not_negative(table, "rate", "kg/s"), []
     for row, (name, outline) in enumerate(zip(names, table.texts(polygon), strict=True)):
         rings: tuple[Ring, ...] = ()
@@ -71,6 +72,7 @@ def read_sources(table: Columns, plane: Plane) -> list[Source]:
             diameter=float(diameters[row]),
             exit_velocity=float(velocities[row]),
             exit_temperature=unless_nan(temperatures[row]),
+            inventory_rate=unless_nan(inventory[row]),
         )
         sources.append(source)
     return sources
