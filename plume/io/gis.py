@@ -65,7 +65,7 @@ def geojson(site: Site, shapes: Any, properties: pd.DataFrame) -> str:
 
 
 def kml(site: Site, shapes: Any, properties: pd.DataFrame, shade: str | None = None) -> str:
-    """The same as KML 2.2. Features are coloured by their status, or by the column `shade` where it is known."""
+    """The same as KML 2.2. Features are coloured by the column `shade`, or else by their status."""
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = _child(root, "Document")
     styles = {name: (f"ff{colour}", f"40{colour}") for name, colour in KML_COLOURS.items()}
@@ -168,7 +168,7 @@ def with_image(case: Case, path: Path, log: Log) -> Case:
 
 
 def read_image(case: Case, bounds: Floats, width: int) -> Floats:
-    """The site's image within (west, east, south, north) [m], as [row from the north, column, RGBA] in 0 to 1."""
+    """The image within (west, east, south, north) [m], as [row from the north, column, RGBA] in 0 to 1."""
     from rasterio.enums import ColorInterp, Resampling
     from rasterio.transform import Affine
     from rasterio.vrt import WarpedVRT
@@ -243,7 +243,7 @@ def _world_file(image: Path, log: Log) -> Any:
     path = next((each for each in paths if each.is_file()), None)
     if path is None:
         raise InputError(
-            f"{image} does not say where it is. Export it as a GeoTIFF, or with the world file {paths[0].name}."
+            f"{image} does not say where it is. Export it as a GeoTIFF, or with its {paths[0].name}."
         )
     words = read_bytes(path, log.inputs).split()
     try:

@@ -10,26 +10,30 @@ import jinja2
 
 from plume.progress import progress
 from plume.report import GENERATOR
-from plume.report.pages.record import record
-from plume.report.parts import WIDTH, Findings, Picture, Section
+from plume.report.actions import Advice, advise
+from plume.report.pages.record import method, record
+from plume.report.parts import NARROW, Findings, Picture, Section
 from plume.report.reported import Reported
-from plume.report.sentences import heading
+from plume.report.sentences import heading, inventory_sentences
 from plume.report.svg import as_svg
 from plume.report.text import plain
+from plume.report.zoom import packed_series, scripts
 
 NOTEBOOK_SECTIONS = 2
 
 
 def page(result: Reported) -> str:
     findings = _findings(result)
-    sections = [*findings.sections, record(result)]
-    return _render("page.html", result, findings, sections)
+    sections = [*findings.sections, method(result), record(result)]
+    series = packed_series(result, _pictures(sections))
+    code = scripts() if series else {}
+    return _render("page.html", result, findings, sections, series=series if code else {}, scripts=code)
 
 
 def notebook_cell(result: Reported) -> str:
     """The answer, its warnings, and the first sections."""
     findings = _findings(result)
-    return _render("body.html", result, findings, list(findings.sections[:NOTEBOOK_SECTIONS]))
+    return _render("body.html", result, findings, list(findings.sections[:NOTEBOOK_SECTIONS]), series={})
 
 
 def _findings(result: Reported) -> Findings:
@@ -37,23 +41,37 @@ def _findings(result: Reported) -> Findings:
     return import_module(f"plume.report.pages.{result.summary['command']}").findings(result)
 
 
-def _render(template: str, result: Reported, findings: Findings, sections: list[Section]) -> str:
+def _pictures(sections: list[Section]) -> list[Picture]:
     pictures = [part for section in sections for part in section.parts if isinstance(part, Picture)]
-    drawn = {}
+    return pictures + [picture.beside for picture in pictures if picture.beside]
+
+
+def _render(template: str, result: Reported, findings: Findings, sections: list[Section], **more: Any) -> str:
+    summary, pictures, drawn = result.summary, _pictures(sections), {}
     with progress("Drawing the report") as advance:
         for done, picture in enumerate(pictures, start=1):
             drawn[picture] = _draw(picture)
             advance(done, len(pictures))
-    context = {"summary": result.summary, "heading": heading(result.summary), "generator": GENERATOR}
-    return (
-        _templates().get_template(template).render(context, findings=findings, sections=sections, drawn=drawn)
-    )
+    if "total" in summary:
+        advice = advise(result)
+        statistics = [] if summary.get("unreliable") else [findings.answer, *findings.details]
+    else:
+        advice, statistics = Advice(findings.answer, findings.details), []
+    context = {
+        "heading": heading(summary),
+        "advice": advice,
+        "warnings": [each for each in summary["warnings"] if each != summary.get("unreliable")],
+        "statistics": [*statistics, *inventory_sentences(summary)],
+        "generator": GENERATOR,
+        "narrow": NARROW,
+    }
+    return _templates().get_template(template).render(context, sections=sections, drawn=drawn, **more)
 
 
 def _draw(picture: Picture) -> str | None:
     """A plot that fails costs neither the results nor the rest of the page, and says so in both places."""
     try:
-        return as_svg(picture.draw, WIDTH, picture.height)
+        return as_svg(picture.draw, picture.width, picture.height)
     except Exception as error:
         message = f"The report lacks a plot ({picture.description}): {type(error).__name__}: {error}"
         warnings.warn(plain(message), RuntimeWarning, stacklevel=1)

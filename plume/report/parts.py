@@ -1,25 +1,43 @@
 """What a page is made of."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from plume.case import Floats, Times
 from plume.report.text import number
 
 WIDTH = 9.0  # inches
+NARROW = 5.0  # inches, at which a plot can still be read across a phone
 MOST_TABLE_ROWS = 200
 
 
 @dataclass(frozen=True)
+class Zoom:
+    """Series to zoom. `lines` gives each one's label, times and values, in at most so many bins."""
+
+    title: str
+    unit: str
+    lines: Callable[[int], Iterable[tuple[str, Times, Floats]]]
+    steps: bool = False
+
+
+@dataclass(frozen=True)
 class Picture:
-    """`draw` fills a figure that is `height` inches high. `description` is for screen readers."""
+    """`draw` fills a figure of this size in inches. `description` is for screen readers.
+
+    On a screen, `zoom` takes its place. `beside` shares its row, where there is room.
+    """
 
     description: str
     draw: Callable[[Figure], object]
     height: float
+    width: float = WIDTH
+    zoom: Zoom | None = None
+    beside: "Picture | None" = None
 
 
 @dataclass(frozen=True)
@@ -40,7 +58,14 @@ class Code:
     text: str
 
 
-Part = Picture | Table | Items | Code | str
+@dataclass(frozen=True)
+class Key:
+    """The colour of each line."""
+
+    colours: Mapping[str, str]
+
+
+Part = Picture | Table | Items | Code | Key | str
 
 
 @dataclass(frozen=True)
@@ -76,7 +101,7 @@ def tabulate(table: pd.DataFrame, file: str) -> Iterable[Part]:
     shown = table.head(MOST_TABLE_ROWS)
     columns = [[_cell(name, value) for value in cells] for name, cells in shown.items()]
     numeric = [dtype.kind in "fiuM" for dtype in shown.dtypes]
-    yield Table(list(table.columns), list(zip(*columns, strict=True)), numeric)
+    yield Table([name.replace("_", " ") for name in table.columns], list(zip(*columns, strict=True)), numeric)
     if len(shown) < len(table):
         yield f"{len(table) - len(shown):,} more rows are in {file}."
 
@@ -90,4 +115,6 @@ def _cell(name: object, value: object) -> str:
         return f"{value:z.1f}"
     if isinstance(value, float):
         return number(value)
+    if value is None or value is pd.NA:
+        return "-"
     return ("yes" if value else "no") if isinstance(value, bool) else str(value)

@@ -60,7 +60,7 @@ def duration(summary: Mapping[str, Any]) -> float:
 
 
 def source_rates(result: Reported) -> pd.DataFrame:
-    """The window's mean rates, by source and then in total. From monitor, each mass over the window's length."""
+    """The mean rates, by source and then in total. From monitor, each mass over the window's length."""
     if (masses := find_table(result, "masses")) is None:
         return table_of(result, "rates")
     unit = result.summary["options"]["rate_unit"]

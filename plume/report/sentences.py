@@ -152,7 +152,7 @@ def inventory_sentences(summary: Mapping[str, Any]) -> list[str]:
 
 
 def ends(entry: Mapping[str, Any], name: str) -> tuple[float, float, float]:
-    """A summary's value and its interval. JSON holds null both for what is not known and for no upper limit."""
+    """A summary's value and its interval. JSON has null both for the unknown and for no upper limit."""
     value, lower = (math.nan if entry[key] is None else entry[key] for key in (name, "lower"))
     missing = math.nan if math.isnan(lower) else math.inf
     return value, lower, missing if entry["upper"] is None else entry["upper"]

@@ -1,5 +1,6 @@
 """A plot as SVG to set in a page: the same bytes each time, with its text left as text."""
 
+import base64
 import io
 import re
 import threading
@@ -10,6 +11,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from PIL import Image
 
 from plume.report.drawing.style import GREY, INK
 
@@ -33,6 +35,7 @@ STYLE: dict[Any, Any] = {
     "xtick.labelcolor": INK,
     "ytick.labelcolor": INK,
 }
+LARGE_IMAGE = 150_000  # characters
 NO_METADATA = dict.fromkeys(("Creator", "Date", "Format", "Type"))
 
 # Matplotlib's settings are global, and a cluster's worker may save several sites at once.
@@ -75,8 +78,18 @@ def _compact(svg: str) -> str:
     svg = re.sub(r"<style.*?</style>", "", svg[svg.index("<svg") :], count=1, flags=re.DOTALL)
     svg = re.sub(r"<svg[^>]*( viewBox=\"[^\"]*\")[^>]*>", r"<svg\1>", svg, count=1)
     svg = re.sub(r'<g id="[^"]*"', "<g", svg)
+    svg = re.sub(r'(<image xlink:href="data:image/)png;base64,([^"]*)', _small_image, svg)
     return re.sub(r'<path d="[^"]*"', _short_path, svg)
 
 
 def _short_path(match: re.Match[str]) -> str:
     return re.sub(r"(\.\d\d)\d+", r"\1", match[0]).replace(" \nL ", "L").replace(" \nM ", "M")
+
+
+def _small_image(match: re.Match[str]) -> str:
+    """A photograph takes megabytes as PNG."""
+    if len(match[2]) < LARGE_IMAGE:
+        return match[0]
+    file = io.BytesIO()
+    Image.open(io.BytesIO(base64.b64decode(match[2]))).save(file, "webp", quality=75, method=0)
+    return f"{match[1]}webp;base64,{base64.b64encode(file.getvalue()).decode()}"

@@ -20,6 +20,7 @@ class Label(NamedTuple):
     x: float
     y: float
     colour: str
+    clearance: float = CLEARANCE
 
 
 def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
@@ -31,28 +32,28 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
     anchors = axes.transData.transform([(label.x, label.y) for label in labels]) * to_points
     low, high = axes.bbox.get_points() * to_points
     # Boxes are a centre and a half size. The markers come first.
-    taken = np.column_stack([anchors, np.full_like(anchors, 3.0)])
+    taken = np.column_stack([anchors, np.outer([label.clearance - 3 for label in labels], [1, 1])])
     for label, anchor in zip(labels, anchors, strict=True):
         if (anchor < low).any() or (anchor > high).any():
             continue
         text = short(label.text)
         half = np.array([CHARACTER_WIDTH * size * len(text), 1.2 * size]) / 2
         for side in np.array(SIDES):
-            centre = anchor + side * (CLEARANCE + half)
+            centre = anchor + side * (label.clearance + half)
             inside = (centre - half >= low).all() and (centre + half <= high).all()
             if inside and not (np.abs(taken[:, :2] - centre) < taken[:, 2:] + half).all(axis=1).any():
                 taken = np.vstack([taken, [*centre, *half]])
                 axes.annotate(
                     text,
                     (label.x, label.y),
-                    tuple(side * CLEARANCE),
+                    tuple(side * label.clearance),
                     textcoords="offset points",
                     ha=("center", "left", "right")[side[0]],
                     va=("center", "bottom", "top")[side[1]],
                     color=label.colour,
                     fontsize=size,
                     zorder=9,
-                    bbox={"facecolor": "white", "alpha": 0.55, "linewidth": 0, "pad": 0.6},
+                    bbox={"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.6},
                     **AS_TEXT,
                 )
                 break

@@ -10,10 +10,11 @@ from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap, ListedColormap, LogNorm, PowerNorm
 from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, NullLocator
+from matplotlib.transforms import ScaledTranslation
 
 from plume.case import Floats
 from plume.report.drawing.labels import Label
-from plume.report.drawing.style import AS_TEXT, GREY, UNSEEN
+from plume.report.drawing.style import AS_TEXT, GREY, INK, UNSEEN
 from plume.report.mean_plume import mean_plume
 from plume.report.reported import Reported, find_table, table_of, unit_of, values
 from plume.report.text import number
@@ -22,6 +23,7 @@ _WARM_SHADES = ["#FFF7E3", "#FDDC9A", "#F7A654", "#E06A3B"]
 WARM = LinearSegmentedColormap.from_list("warm", _WARM_SHADES).with_extremes(under=(1, 1, 1, 0))
 GREEN = LinearSegmentedColormap.from_list("green", ["#FBFDF7", "#CBE8BE", "#82C68B", "#3E9E6B"])
 FOUND = "#9C1C00"
+MARKER_SIZES = (5.0, 18.0)  # points
 BANDS = (4, 7)
 FAINT_PERCENTILE = 10.0
 PEAK_PERCENTILE = 99.0
@@ -68,10 +70,12 @@ def as_grid(table: pd.DataFrame, name: str, side: float) -> tuple[Floats, Floats
 
 
 def add_scale(axes: Axes, mappable: Any, label: str, **options: Any) -> Colorbar:
-    bar = axes.figure.colorbar(mappable, cax=axes.inset_axes((1.02, 0.1, 0.022, 0.8)), **options)
+    below = axes.transAxes + ScaledTranslation(0, -0.6, axes.figure.dpi_scale_trans)
+    place = axes.inset_axes((0.1, 0, 0.8, 0.025), transform=below)
+    bar = axes.figure.colorbar(mappable, cax=place, orientation="horizontal", **options)
     bar.set_label(label, **AS_TEXT)
-    bar.ax.yaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
-    bar.ax.yaxis.set_minor_locator(NullLocator())
+    bar.ax.xaxis.set_major_formatter(FuncFormatter(lambda value, _: number(value)))
+    bar.ax.xaxis.set_minor_locator(NullLocator())
     bar.ax.tick_params(length=0)
     bar.ax.spines[:].set_visible(False)
     return bar
@@ -123,6 +127,8 @@ def _located(axes: Axes, result: Reported) -> list[Label]:
         axes.add_artist(
             Circle((x, y), radius, fill=False, color=FOUND, linestyle="--", linewidth=1, zorder=6)
         )
+    if len(located):
+        axes.plot([], [], "--", color=FOUND, linewidth=1, label="90% radius")
     return _stars(axes, located, "source", "source found")
 
 
@@ -150,7 +156,7 @@ def _designed(axes: Axes, result: Reported) -> list[Label]:
     )
     if result.summary["fence"]:
         _outline(axes, result.summary["fence"], "fence")
-    return _stars(axes, table_of(result, "placement"), "name", "sensor to add")
+    return _stars(axes, table_of(result, "placement"), "name", "sensor to add", sized=False)
 
 
 def _outline(axes: Axes, text: str, label: str) -> None:
@@ -161,8 +167,24 @@ def _outline(axes: Axes, text: str, label: str) -> None:
     axes.plot([], [], "--", color=GREY, linewidth=0.8, label=label)
 
 
-def _stars(axes: Axes, table: pd.DataFrame, names: str, label: str) -> list[Label]:
-    if len(table):
-        style: dict[str, Any] = {"markersize": 12, "markeredgecolor": "white", "markeredgewidth": 0.6}
-        axes.plot(*places(table).T, "*", color=FOUND, label=label, zorder=7, **style)
-    return [Label(name, x, y, FOUND) for name, (x, y) in zip(table[names], places(table), strict=True)]
+def _stars(axes: Axes, table: pd.DataFrame, names: str, label: str, sized: bool = True) -> list[Label]:
+    if table.empty:
+        return []
+    sizes = np.maximum(marker_sizes(values(table, "rate")) if sized else np.zeros(len(table)), 10.0)
+    draw_sized(axes, places(table), sizes, "*", FOUND, label)
+    rows = zip(table[names], places(table), sizes, strict=True)
+    return [Label(name, x, y, FOUND, size / 2 + 2) for name, (x, y), size in rows]
+
+
+def marker_sizes(rates: Floats) -> Floats:
+    """Widths [pt] such that area is in proportion to rate, down to a size that can still be seen."""
+    known = np.nan_to_num(rates).clip(min=0)
+    return np.maximum(MARKER_SIZES[1] * np.sqrt(known / (known.max(initial=0) or 1.0)), MARKER_SIZES[0])
+
+
+def draw_sized(axes: Axes, points: Floats, sizes: Floats, marker: str, colour: str, label: str) -> None:
+    style: dict[str, Any] = {"marker": marker, "color": colour}
+    axes.scatter(
+        points[:, 0], points[:, 1], sizes**2, edgecolors=INK, linewidths=0.6, zorder=7, gid=label, **style
+    )
+    axes.plot([], [], linestyle="", markersize=7, label=label, **style)

@@ -9,16 +9,25 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 
 from plume.case import Case, Floats, Sensor, Source
+from plume.io.gis import read_image
 from plume.report.drawing import overlays
 from plume.report.drawing.labels import Label, place_labels
-from plume.report.drawing.style import BLUE, INK, PALE, axes_or_new, legend_above
-from plume.report.reported import Reported, case_of, selection_of
+from plume.report.drawing.style import BLUE, INK, PALE, STATUSES, UNSEEN, axes_or_new, legend_above
+from plume.report.reported import Reported, case_of, find_table, selection_of, source_rates, values
 from plume.workflows.selection import in_window, sensor_mask
 
 MARGIN = 0.14  # of the site's size
 LEAST_SPAN = 20.0  # m
 MOST_TRACK_POINTS = 4000
 MOST_LABELS = 60
+IMAGE_PIXELS = 900
+SHADING_OVER_IMAGE = 0.4
+SOURCE_MARKS = {word: (colour, "o") for word, (colour, _) in STATUSES.items()} | {
+    "unseen": (UNSEEN, "X"),
+    "unreliable": (INK, "X"),
+    "equipment": (INK, "s"),
+    "source": (INK, "o"),
+}
 
 
 def site_plan(result: Reported, ax: Axes | None = None) -> Axes:
@@ -36,7 +45,9 @@ def draw_plan(axes: Axes, result: Reported, corners: Floats | None = None) -> No
     sensors = [each for each, used in zip(case.sensors, chosen, strict=True) if used and not each.moving]
     bounds = _frame(axes, site_corners(result) if corners is None else corners)
     labels = overlays.draw(axes, result, bounds)
-    labels += _draw_sources(axes, case.sources) + _draw_sensors(axes, sensors)
+    if case.image:
+        _draw_image(axes, case, bounds)
+    labels += _draw_sources(axes, result) + _draw_sensors(axes, sensors)
     if len(track := _track(result, case)):
         axes.plot(*track.T, ".", color=BLUE, markersize=2.6, markeredgewidth=0, rasterized=True)
         axes.plot([], [], ":", color=BLUE, label="moving sensor")
@@ -76,7 +87,7 @@ def _frame(axes: Axes, corners: Floats) -> Floats:
     spans = np.where((high > low).any(), high - low, LEAST_SPAN) * (1 + 2 * MARGIN)
     half = shape * np.max(spans / shape) / 2
     axes.set_aspect("equal")
-    axes.locator_params(nbins=6)
+    axes.locator_params(nbins=5)
     axes.ticklabel_format(useOffset=False, style="plain")
     return np.column_stack([(low + high) / 2 - half, (low + high) / 2 + half]).ravel()
 
@@ -93,12 +104,41 @@ def _mark(axes: Axes, points: Sequence[Any], marker: str, colour: str, label: st
         axes.plot(*np.transpose(points), marker, color=colour, label=label, **style)
 
 
-def _draw_sources(axes: Axes, sources: Sequence[Source]) -> list[Label]:
+def _draw_image(axes: Axes, case: Case, bounds: Floats) -> None:
+    """Put the image under what has been shaded, and let it show through."""
+    for shading in (*axes.images, *axes.collections):
+        if shading.get_zorder() == 1:
+            shading.set_alpha(SHADING_OVER_IMAGE)
+    pixels = read_image(case, bounds, IMAGE_PIXELS)
+    axes.imshow(pixels, extent=tuple(bounds), interpolation="none", zorder=0)
+
+
+def _draw_sources(axes: Axes, result: Reported) -> list[Label]:
+    """Sources with a rate are sized by it and coloured by their status. The rest are equipment."""
+    located = find_table(result, "located")
+    found = set() if located is None else set(located["source"])
+    sources = [each for each in case_of(result).sources if each.name not in found]
     if rings := [[*ring, ring[0]] for source in sources for ring in source.rings]:
         many = sum(map(len, rings)) > MOST_TRACK_POINTS
         axes.add_collection(LineCollection(rings, colors=INK, linewidths=1, zorder=4, rasterized=many))
-    _mark(axes, [(each.x, each.y) for each in sources], "o", INK, "source", zorder=6)
-    return [Label(each.name, each.x, each.y, INK) for each in sources]
+    rate, status = _rates_of(result, sources)
+    points, sizes = np.reshape([(each.x, each.y) for each in sources], (-1, 2)), overlays.marker_sizes(rate)
+    for word, (colour, marker) in SOURCE_MARKS.items():
+        if (chosen := status == word).any():
+            overlays.draw_sized(axes, points[chosen], sizes[chosen], marker, colour, word.replace("_", " "))
+    order = np.argsort(-sizes, kind="stable")
+    return [Label(sources[at].name, *points[at], INK, sizes[at] / 2 + 3) for at in order]
+
+
+def _rates_of(result: Reported, sources: Sequence[Source]) -> tuple[Floats, np.ndarray]:
+    """The rate by which to size each source, and its key in `SOURCE_MARKS`."""
+    if find_table(result, "rates") is None:
+        given = [each.rate if result.summary["command"] == "forward" else None for each in sources]
+        return np.array(given, float), np.full(len(sources), "source")
+    rows = source_rates(result).iloc[:-1].drop_duplicates("source").set_index("source")
+    rows = rows.reindex([each.name for each in sources])
+    status = rows["status"].astype(object).fillna("equipment").to_numpy()
+    return np.where(status == "not_detected", 0.0, values(rows, "rate")), status
 
 
 def _draw_sensors(axes: Axes, sensors: Sequence[Sensor]) -> list[Label]:

@@ -1,5 +1,6 @@
 """Rates with their intervals, and events on a timeline."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -8,12 +9,14 @@ from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.dates import date2num
 
+from plume.case import Floats, Times
 from plume.report.drawing.style import (
     AS_TEXT,
     GREY,
     INK,
     ORANGE,
     PALE,
+    PURPLE,
     STATUSES,
     UNSEEN,
     axes_or_new,
@@ -55,20 +58,29 @@ def largest_rows(table: pd.DataFrame) -> pd.DataFrame:
 def _rate_rows(axes: Axes, result: Reported, table: pd.DataFrame) -> None:
     rate, lower, upper = (values(table, name) for name in ("rate", "lower", "upper"))
     status, rows = table["status"].to_numpy(), np.arange(len(table))
-    right = 1.06 * min(_most(upper), REACH * _most(np.append(rate, upper[-1])))
+    inventory = (
+        values(table, "inventory_rate") if "against_inventory" in table else np.full(len(rows), np.nan)
+    )
+    right = min(_most(upper), REACH * _most(np.append(rate, upper[-1])))
+    right = 1.06 * np.nanmax(np.append(inventory, right))
     left = float(np.min(lower[np.isfinite(lower)], initial=0.0)) - 0.015 * right
     for word, (colour, marker) in STATUSES.items():
         if (chosen := status == word).any():
             ends = np.clip([lower[chosen], upper[chosen]], left, right)
             axes.hlines(rows[chosen], ends[0], ends[1], colors=colour, linewidth=5, alpha=0.35)
             axes.plot(rate[chosen], rows[chosen], marker, color=colour, label=word.replace("_", " "))
-    for row in rows[status == "unseen"]:
-        axes.text(0.015 * right, row, "unseen: rate not known", va="center", color=GREY, style="italic")
+    unknown = np.isin(status, ("unseen", "unreliable"))
+    for row in rows[unknown]:
+        axes.text(
+            0.015 * right, row, f"{status[row]}: rate not known", va="center", color=GREY, style="italic"
+        )
+    if np.isfinite(inventory).any():
+        axes.plot(inventory, rows, "|", color=INK, markersize=11, markeredgewidth=1.5, label="inventory")
     for row in rows[upper > right]:
         axes.text(right, row, f"to {number(upper[row])} →", ha="right", va="center", color=INK)
     axes.axhline(rows[-1] - 0.5, color=PALE, linewidth=0.8)
     axes.set_xlim(left, right)
-    if (status == "unseen").all():
+    if unknown.all():
         axes.set_xticks([])
     name_rows(axes, list(table["source"]))
     axes.get_yticklabels()[-1].set_fontweight("bold")
@@ -103,11 +115,22 @@ def _total_through_time(axes: Axes, result: Reported, totals: pd.DataFrame) -> N
         line = date2num(time), heights
     axes.plot(*line, color=ORANGE, linewidth=1, label="site total")
     if np.isnan(rate).all():
-        say(axes, "No source was seen")
+        say(axes, "No rate is known")
     axes.set_ylim(-0.02 * top, top)
     axes.set_ylabel(f"Rate [{unit_of(totals, 'rate')}]", **AS_TEXT)
     time_axis(axes, result)
     legend_above(axes)
+
+
+def total_lines(result: Reported, bins: int) -> Iterator[tuple[str, Times, Floats]]:
+    """The site's rate and its interval, level through each reporting period."""
+    totals = table_of(result, "rates").query("source == 'total'")
+    start, end = utc(totals["start"]), utc(totals["end"])
+    for name in ("upper", "lower", "rate"):
+        if len(totals) > bins:
+            yield name, *thinned(start, values(totals, name), bins)
+        else:
+            yield name, np.column_stack([start, end]).ravel(), np.repeat(values(totals, name), 2)
 
 
 def event_rows(result: Reported) -> list[str]:
@@ -128,15 +151,21 @@ def events(result: Reported, ax: Axes | None = None) -> Axes:
         if name in rows:
             start, end = _joined(date2num(utc(unseen["start"])), date2num(utc(unseen["end"])))
             _bars(axes, start, end, rows[name] + 0.44, 0.88, facecolors=UNSEEN, linewidths=0)
-    table = table[table["source"].isin(rows)]
+    table, unrated = table[table["source"].isin(rows)], table_of(result, "events")
+    table = table[np.isfinite(values(table, "rate"))]
+    unrated = unrated[unrated["source"].isin(rows) & np.isnan(values(unrated, "rate"))]
     rate, floor = values(table, "rate"), np.array([rows[name] + 0.44 for name in table["source"]])
     start, end = date2num(utc(table["start"])), date2num(utc(table["end"]))
     heights = 0.88 * np.maximum(rate / _most(rate), 0.05)
     if len(table):
         label = f"event (full height: {number(_most(rate))} {unit_of(table, 'rate')})"
         _bars(axes, start, end, floor, heights, color=ORANGE, linewidths=0.4, label=label)
-    else:
-        say(axes, "No events")
+    if len(unrated):
+        start, end = date2num(utc(unrated["start"])), date2num(utc(unrated["end"]))
+        floor = np.array([rows[name] + 0.44 for name in unrated["source"]])
+        _bars(axes, start, end, floor, 0.88, color=PURPLE, linewidths=0.4, label="event of unknown rate")
+    elif table.empty:
+        say(axes, "No rate is known" if result.summary.get("unreliable") else "No events")
     axes.plot([], [], "s", color=UNSEEN, markersize=9, label="unseen: no sensor downwind")
     axes.hlines(np.arange(len(rows)) + 0.44, 0, 1, PALE, linewidth=0.6, transform=axes.get_yaxis_transform())
     name_rows(axes, list(rows))

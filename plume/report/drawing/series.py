@@ -46,7 +46,7 @@ def series(result: Reported, ax: Axes | None = None, *, sensor: str | None = Non
 
 
 def draw_series(axes: Axes, result: Reported, readings: Readings) -> None:
-    for label, time, heights in _lines(readings, BINS):
+    for label, time, heights in series_lines(readings, BINS):
         _draw_line(axes, time, heights, label=label, **STYLES[label])
     if not axes.lines:
         say(axes, "No interval had a usable wind")
@@ -58,7 +58,7 @@ def draw_series(axes: Axes, result: Reported, readings: Readings) -> None:
 def draw_strips(axes: Axes, result: Reported, sensors: Sequence[Readings]) -> None:
     """Many sensors on one pair of axes, each in a strip of its own scale."""
     for row, readings in enumerate(sensors):
-        lines = list(_lines(readings, STRIP_BINS))
+        lines = list(series_lines(readings, STRIP_BINS))
         if not lines:
             continue
         every = np.concatenate([heights for _, _, heights in lines])
@@ -72,7 +72,8 @@ def draw_strips(axes: Axes, result: Reported, sensors: Sequence[Readings]) -> No
     time_axis(axes, result)
 
 
-def _lines(readings: Readings, bins: int) -> Iterator[tuple[str, Times, Floats]]:
+def series_lines(readings: Readings, bins: int, means: bool = True) -> Iterator[tuple[str, Times, Floats]]:
+    """Each line's label, times and values. With `means`, a long record is averaged and not thinned."""
     lines = {"modelled": readings.modelled, "background": readings.background}
     if readings.observed is not None:
         unused, used = (np.where(readings.used == is_used, readings.observed, np.nan) for is_used in (0, 1))
@@ -80,7 +81,7 @@ def _lines(readings: Readings, bins: int) -> Iterator[tuple[str, Times, Floats]]
     for label, heights in lines.items():
         if heights is None or not np.isfinite(heights).any():
             continue
-        if is_long(readings.time):
+        if means and is_long(readings.time):
             yield label, *averaged(readings.time, heights)
         elif readings.end is None or len(heights) > bins:
             yield label, *thinned(readings.time, heights, bins)

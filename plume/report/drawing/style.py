@@ -49,7 +49,10 @@ def say(axes: Axes, text: str) -> None:
 def legend_above(axes: Axes, **options: Any) -> None:
     if options.get("handles") or axes.get_legend_handles_labels()[0]:
         spacing = {"columnspacing": 1.2, "handletextpad": 0.5, "handlelength": 1.4, "borderaxespad": 0.1}
-        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=6, frameon=False, **spacing, **options)
+        columns = 6 if axes.bbox.width / axes.figure.dpi > 6 else 3
+        axes.legend(
+            loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, **spacing, **options
+        )
 
 
 def name_sensor(axes: Axes, name: str, *, over_legend: bool) -> None:

@@ -10,5 +10,5 @@ PLUME = "Any shading is the plume of the rates above zero, averaged over the win
 
 def findings(result: Reported) -> Findings:
     answer, *details = rate_sentences(result.summary, table_of(result, "rates"))
-    sections = [rates_section(result), plan_section(result, PLUME), *sensor_sections(result)]
+    sections = [plan_section(result, PLUME), rates_section(result), *sensor_sections(result)]
     return Findings(answer, details, [*sections, wind_section(result)])

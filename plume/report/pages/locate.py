@@ -9,8 +9,14 @@ from matplotlib.axes import Axes
 
 from plume.report.drawing.overlays import places
 from plume.report.drawing.plan import draw_plan, site_corners
-from plume.report.pages.sections import plan_section, rates_section, sensor_sections, wind_section
-from plume.report.parts import Findings, Part, Picture, on_axes, tabulate
+from plume.report.pages.sections import (
+    PLAN_MARGINS,
+    plan_section,
+    rates_section,
+    sensor_sections,
+    wind_section,
+)
+from plume.report.parts import NARROW, Findings, Part, Picture, on_axes, tabulate
 from plume.report.reported import Reported, table_of, values
 from plume.report.sentences import total_sentences, with_interval
 from plume.report.text import counted, number
@@ -26,14 +32,16 @@ def findings(result: Reported) -> Findings:
     located, rates = table_of(result, "located"), table_of(result, "rates")
     besides = " besides the known ones" if result.summary["options"]["keep_known"] else ""
     each = [_sentence(result, row) for _, row in located.iterrows()]
-    if not each:
+    if result.summary.get("unreliable"):
+        each = total_sentences(result.summary, np.nan, np.nan, np.nan, "unreliable")
+    elif not each:
         each = [
             f"No source found{besides}.",
             "One could be too small to see, or where no sensor was downwind.",
         ]
     elif len(each) > 1:
         each.insert(0, f"Found {counted(len(located), 'source')}{besides}.")
-    if len(rates) > 1:
+    if len(rates) > 1 and not result.summary.get("unreliable"):
         total = total_sentences(result.summary, *rates.iloc[-1, 3:7])
         each += total if len(rates) > 2 or located.empty else total[1:]
     more = (
@@ -64,8 +72,8 @@ def _close_ups(result: Reported) -> Iterator[Part]:
     ):
         if radius < LARGE_RADIUS * size:
             corners = place + max(radius, 0.5) * np.array([[-1.4], [1.4]])
-            draw = on_axes(partial(_close_up, result, corners), 2.3, 2.55, 0.5, 0.3)
-            yield Picture(f"A close-up of {name}", draw, 3.6)
+            draw = on_axes(partial(_close_up, result, corners), *PLAN_MARGINS[:3], 0.3)
+            yield Picture(f"A close-up of {name}", draw, 4.0, NARROW)
 
 
 def _close_up(result: Reported, corners: np.ndarray, axes: Axes) -> None:

@@ -3,17 +3,19 @@
 from collections.abc import Iterator
 from functools import partial
 
+import numpy as np
 import pandas as pd
 
 from plume.io.units import rate_scale
-from plume.report.drawing.rates import event_rows, events, rates
+from plume.report.drawing.rates import event_rows, events, rates, total_lines
 from plume.report.pages.sections import name_margin, plan_section, sensor_sections, wind_section
-from plume.report.parts import Findings, Part, Picture, Section, on_axes, tabulate
-from plume.report.reported import Reported, header, table_of
+from plume.report.parts import Findings, Part, Picture, Section, Zoom, on_axes, tabulate
+from plume.report.reported import Reported, duration, header, table_of
 from plume.report.sentences import SOURCES_TOLD, emitted_sentences, interval_name, meanings
 from plume.report.text import counted, number
 
 EVENTS_LISTED = 50
+EVENT_DETAILS = ("duration [h]", "ongoing", "could_be", "sensor", "bearing [deg]")
 PLUME = "The shading is the plume that the sources' mean rates would cause, averaged over the window's winds."
 
 
@@ -26,8 +28,8 @@ def findings(result: Reported) -> Findings:
         details.append(f"{name}: {number(mass)} kg, {span}.")
     if alerts := result.summary["alerts"]:
         details.append(f"{counted(alerts, 'alert')}: see below.")
-    sections = [_timeline(result), _masses(result), *_alerts(result), *_events(result)]
-    sections += [plan_section(result, PLUME), *sensor_sections(result), wind_section(result)]
+    sections = [_timeline(result), plan_section(result, PLUME), _masses(result)]
+    sections += [*_alerts(result), *_events(result), *sensor_sections(result), wind_section(result)]
     return Findings(answer, details, sections)
 
 
@@ -41,13 +43,14 @@ def _timeline(result: Reported) -> Section:
     if len(rows) < len(table_of(result, "masses")) - 1:
         parts.append(f"The timeline shows the {len(rows)} sources that emitted most.")
     if (table_of(result, "rates")["source"] == "total").sum() > 1:
-        parts.append(Picture("The site's total rate", on_axes(partial(rates, result), *margins), 2.2))
+        title = f"The site's rate, with its {interval_name(result.summary)}"
+        zoom = Zoom(title, result.summary["options"]["rate_unit"], partial(total_lines, result), steps=True)
+        parts.append(Picture(title, on_axes(partial(rates, result), *margins), 2.2, zoom=zoom))
     return Section("Timeline", parts)
 
 
 def _masses(result: Reported) -> Section:
-    masses, summary = table_of(result, "masses"), result.summary
-    seconds = (pd.Timestamp(summary["end"]) - pd.Timestamp(summary["start"])).total_seconds()
+    masses, seconds = table_of(result, "masses"), duration(result.summary)
     shown = _percent(masses).assign(**{"tonnes a year": masses["mass [kg]"] / seconds / rate_scale("t/yr")})
     observable = "Observable is the share of the time when a sensor was downwind of the source."
     # Masses have no rows for sums, as a source may be ambiguous with different ones at different times.
@@ -63,14 +66,23 @@ def _alerts(result: Reported) -> Iterator[Section]:
     if len(alerts := table_of(result, "alerts")):
         yield Section("Alerts", ["The latest come first.", *tabulate(alerts[::-1], "alerts.csv")])
     elif result.summary["options"]["alert"]:
-        yield Section("Alerts", ["No level was exceeded."])
+        unknown = result.summary["total"]["status"] in ("unseen", "unreliable")
+        yield Section(
+            "Alerts", ["No rate is known to set against the levels." if unknown else "No level was exceeded."]
+        )
 
 
 def _events(result: Reported) -> Iterator[Section]:
     table = table_of(result, "events")
-    largest = table.nlargest(EVENTS_LISTED, header(table, "mass")).sort_index() if len(table) else table
+    # An event of unknown mass may be the largest.
+    largest = table.loc[
+        table[header(table, "mass")].astype(float).fillna(np.inf).nlargest(EVENTS_LISTED).index
+    ].sort_index()
     if len(largest):
-        columns = [*table.columns[:7], *(["could_be"] if largest["could_be"].any() else [])]
+        columns = [
+            *table.columns[:7],
+            *(name for name in EVENT_DETAILS if name in table and largest[name].any()),
+        ]
         parts = [*tabulate(largest[columns], "events.csv")]
         if len(largest) < len(table):
             parts.append(f"These are the {EVENTS_LISTED} largest. All {len(table):,} are in events.csv.")

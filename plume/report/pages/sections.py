@@ -5,15 +5,25 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
-from matplotlib.lines import Line2D
+from matplotlib.axes import Axes
 
 from plume.report.drawing.plan import site_plan
 from plume.report.drawing.rates import MOST_ROWS, largest_rows, rates
-from plume.report.drawing.series import STYLES, draw_series, draw_strips
+from plume.report.drawing.series import STYLES, draw_series, draw_strips, series_lines
 from plume.report.drawing.style import GREY, name_sensor, short
 from plume.report.drawing.wind import draw_by_direction, wind_rose
-from plume.report.parts import MOST_TABLE_ROWS, WIDTH, Part, Picture, Section, add_axes, on_axes, tabulate
+from plume.report.parts import (
+    MOST_TABLE_ROWS,
+    NARROW,
+    WIDTH,
+    Key,
+    Part,
+    Picture,
+    Section,
+    Zoom,
+    on_axes,
+    tabulate,
+)
 from plume.report.readings import MEANS, Readings, all_readings, is_long
 from plume.report.reported import Reported, case_of, table_of, unit_of, values
 from plume.report.sentences import in_tonnes_a_year, meanings
@@ -21,6 +31,8 @@ from plume.report.sentences import in_tonnes_a_year, meanings
 SENSORS_IN_FULL = 12
 STRIPS_IN_A_PICTURE = 24
 MOST_STRIPS = 120
+PLAN_MARGINS = (0.72, 0.15, 1.05, 0.6)  # inches
+BY_WIND = 2.2  # inches
 CHARACTER = 0.08  # inches
 
 
@@ -32,8 +44,10 @@ def name_margin(names: Sequence[str]) -> float:
 def rates_section(result: Reported) -> Section:
     table = table_of(result, "rates")
     shown = largest_rows(table)
-    draw = on_axes(partial(rates, result), name_margin(list(shown["source"])), 0.3, 0.5, 0.3)
-    parts: list[Part] = [Picture("Rates with their intervals", draw, 0.85 + min(0.27 * len(shown), 5.6))]
+    draw = on_axes(partial(rates, result), name_margin(list(shown["source"])), 0.2, 0.5, 0.45)
+    parts: list[Part] = [
+        Picture("Rates with their intervals", draw, 1.0 + min(0.25 * len(shown), 5.6), NARROW)
+    ]
     if len(shown) < len(table):
         parts.append(f"The plot shows the {MOST_ROWS} largest rates.")
     if len(table) > MOST_TABLE_ROWS:
@@ -50,12 +64,13 @@ def with_tonnes(result: Reported, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def plan_section(result: Reported, caption: str, *more: Part) -> Section:
-    picture = Picture("The site plan", on_axes(partial(site_plan, result), 0.8, 1.05, 0.5, 0.3), 5.6)
-    return Section("Site plan", [f"To scale, with north up. {caption}", picture, *more])
+    picture = Picture("The site plan", on_axes(partial(site_plan, result), *PLAN_MARGINS), 5.6, NARROW)
+    sized = "" if result.summary["command"] == "design" else "The larger a source's mark, the more it emits. "
+    return Section("Site plan", [f"To scale, with north up. {sized}{caption}", picture, *more])
 
 
 def wind_section(result: Reported) -> Section:
-    picture = Picture("The wind rose", on_axes(partial(wind_rose, result), 2.0, 3.4, 0.0, 0.0), 3.3)
+    picture = Picture("The wind rose", on_axes(partial(wind_rose, result), 0.3, 1.7, 0.0, 0.0), 3.0, NARROW)
     return Section("Wind", ["Petals point to where the wind came from, as a share of the time.", picture])
 
 
@@ -73,13 +88,15 @@ def sensor_sections(result: Reported) -> Iterator[Section]:
     measured = sensors[0].observed is not None
     what = "its readings beside the model" if measured else "its modelled series, above background"
     parts: list[Part] = [
-        f"For each sensor, on the left {what}, and on the right its mean enhancement by the direction that "
+        f"For each sensor, {what}, and then its mean enhancement by the direction that "
         "the wind came from. Gaps in the model are calms, or times without wind data.",
-        Picture("The key to the series", partial(_key, list(STYLES) if measured else ["modelled"]), 0.25),
+        Key({label: STYLES[label]["color"] for label in (STYLES if measured else ["modelled"])}),
     ]
     if any(is_long(each.time) for each in sensors):
-        parts.insert(1, f"The record is long, so each line joins the means of {MEANS} equal spans of time.")
-    parts += [Picture(f"The series of {each.sensor}", partial(_row, result, each), height) for each in full]
+        parts.insert(
+            1, f"The record is long, so a fixed plot joins the means of {MEANS} equal spans of time."
+        )
+    parts += [_sensor_picture(result, each, height) for each in full]
     if strips:
         parts.append("The sensors with less enhancement follow, each to its own scale.")
     for first in range(0, len(strips), STRIPS_IN_A_PICTURE):
@@ -92,19 +109,22 @@ def sensor_sections(result: Reported) -> Iterator[Section]:
     yield Section("Observed and modelled" if measured else "Modelled series", parts)
 
 
-def _key(labels: Sequence[str], figure: Figure) -> None:
-    handles = [Line2D([], [], color=STYLES[label]["color"], linewidth=2) for label in labels]
-    figure.legend(handles, labels, loc="center", ncols=len(labels), frameon=False)
+def _sensor_picture(result: Reported, readings: Readings, height: float) -> Picture:
+    def through_time(axes: Axes) -> None:
+        axes.locator_params(axis="y", nbins=3)
+        draw_series(axes, result, readings)
+        name_sensor(axes, readings.sensor, over_legend=False)
 
+    def by_wind(axes: Axes) -> None:
+        axes.locator_params(axis="y", nbins=3)
+        draw_by_direction(axes, case_of(result), readings)
+        axes.set_title("enhancement by wind", fontsize="small", color=GREY)
 
-def _row(result: Reported, readings: Readings, figure: Figure) -> None:
-    through_time = add_axes(figure, 0.8, 2.35, 0.27, 0.24)
-    through_time.locator_params(axis="y", nbins=3)
-    draw_series(through_time, result, readings)
-    name_sensor(through_time, readings.sensor, over_legend=False)
-    # A gauge's sample spans many winds.
-    if readings.end is None and readings.used.any():
-        by_wind = add_axes(figure, WIDTH - 1.7, 0.1, 0.27, 0.24)
-        by_wind.locator_params(axis="y", nbins=3)
-        draw_by_direction(by_wind, case_of(result), readings)
-        by_wind.set_title("enhancement by wind", fontsize="small", color=GREY)
+    name, is_gauge, beside = readings.sensor, readings.end is not None, None
+    if not is_gauge and readings.used.any():  # A gauge's sample spans many winds.
+        beside = Picture(
+            f"{name} by wind direction", on_axes(by_wind, 0.55, 0.1, 0.27, 0.24), height, BY_WIND
+        )
+    zoom = Zoom(name, readings.unit, partial(series_lines, readings, means=False), steps=is_gauge)
+    draw = on_axes(through_time, 0.8, 0.25, 0.27, 0.24)
+    return Picture(f"The series of {name}", draw, height, WIDTH - BY_WIND * bool(beside), zoom, beside)
