@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import shapely
 
@@ -171,8 +172,9 @@ def _source_features(result: Result, case: Case) -> tuple[list[Any], pd.DataFram
                 found = found.merge(rates[["name", "status"]], "left", "name")
             rows[0] = rows[0][~rows[0]["name"].isin(found["name"])]
             points = shapely.points(values(found, "x"), values(found, "y"))
-            rows += [found.assign(feature="found"), found.assign(feature="radius")]
-            shapes += [*points, *shapely.buffer(points, values(found, "radius"))]
+            bounded = np.isfinite(radius := values(found, "radius"))
+            rows += [found.assign(feature="found"), found[bounded].assign(feature="radius")]
+            shapes += [*points, *shapely.buffer(points[bounded], radius[bounded])]
     rows[0] = rows[0].assign(feature="listed")
     table = pd.concat([each for each in rows if len(each)] or rows, ignore_index=True)
     window = {key: result.summary[key] for key in ("start", "end")}

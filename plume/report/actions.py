@@ -10,10 +10,11 @@ import pandas as pd
 
 from plume.io.gis import degrees
 from plume.report.reported import Reported, case_of, find_table, source_rates, table_of
-from plume.report.sentences import SOURCES_TOLD, ends, listed
+from plume.report.sentences import ends, listed
 from plume.report.text import counted, number
 
 COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
+MOST_ACTIONS = 5
 UNTIMED = "Not timed. The size is the mean over this window: plume monitor gives the times."
 
 
@@ -47,15 +48,23 @@ def advise(result: Reported) -> Advice:
         remarks.append("This is no all-clear: gas may be leaking.")
     elif actions:
         headline = f"{actions[0].title}: {actions[0].reason}."
+        if summary["total"]["status"] == "detected":
+            remarks.append(f"In all, the site {_loss(summary)}.")
     else:
         headline = _without_actions(summary)
-    if len(actions) > SOURCES_TOLD:
-        remarks.append(f"The first {SOURCES_TOLD} of {len(actions):,} jobs follow. The tables have the rest.")
+    if len(actions) > MOST_ACTIONS:
+        remarks.append(f"The first {MOST_ACTIONS} of {len(actions):,} jobs follow. The tables have the rest.")
     if names := summary.get("left_out"):
         remarks.append(f"No sensor was downwind of {listed(names)}, so check there some other way.")
     if (share := summary.get("seen_share", 1.0)) < 0.995:
         remarks.append(f"No sensor saw {1 - share:.0%} of the area, so check there some other way.")
-    return Advice(headline, remarks, actions[:SOURCES_TOLD])
+    return Advice(headline, remarks, actions[:MOST_ACTIONS])
+
+
+def _loss(summary: Mapping[str, Any]) -> str:
+    if "mass" in (total := summary["total"]):
+        return f"lost about {_about(total['mass'])} kg"
+    return f"is leaking about {_about(total['rate'])} {summary['options']['rate_unit']}"
 
 
 def _without_actions(summary: Mapping[str, Any]) -> str:
@@ -64,11 +73,9 @@ def _without_actions(summary: Mapping[str, Any]) -> str:
     if total["status"] == "unseen":
         return "Whether gas is leaking is not known: no sensor was downwind."
     name, unit = ("mass", "kg") if "mass" in total else ("rate", summary["options"]["rate_unit"])
-    value, _, upper = ends(total, name)
+    upper = ends(total, name)[2]
     if total["status"] == "detected":
-        return (
-            f"Search the site: it lost about {_about(value)} {unit}, and the sensors cannot tell from where."
-        )
+        return f"Search the site: it {_loss(summary)}, and the sensors cannot tell from where."
     if summary.get("unexplained"):
         return "Search the site: the sensors saw gas that no listed source explains."
     partly = summary.get("left_out") or name == "mass" or summary.get("seen_share", 1.0) < 0.995
@@ -125,7 +132,7 @@ def _steady_actions(result: Reported) -> Iterator[Action]:
         for row in _rows(source_rates(result).iloc[:-1])
         if row["status"] == "detected" or row["source"] in found
     ]
-    rows += [row for row in _rows(find_table(result, "hot_spots")) if row["status"] != "not_detected"]
+    rows += [row for row in _rows(find_table(result, "hot_spots")) if row["status"] == "detected"]
     for row in sorted((row for row in rows if pd.notna(row["rate"])), key=lambda row: -row["rate"]):
         name, size = (
             row.get("source") or row["name"],
@@ -152,7 +159,7 @@ def _search(result: Reported, name: str, row: Mapping[str, Any]) -> tuple[str, d
         facts["Nearest equipment"] = f"{nearest}, {number(row['distance'], 2)} m away."
         if row.get("within_radius") is True:
             return f"Inspect {nearest}", facts
-    return f"Search within {radius} of {name}", facts
+    return f"Search within {radius} of {name} on the plan", facts
 
 
 def _moment(time: pd.Timestamp) -> str:
@@ -190,7 +197,7 @@ def _event_actions(result: Reported) -> list[Action]:
         sure = _range(summary, latest)
         if isinstance(others := latest.get("could_be"), str) and others:
             sure += f" The gas could also be from {others}."
-        facts = {"How large": f"The latest event was {size}. In all it lost {lost}.", "Since when": when}
+        facts = {"How large": f"It lost {lost}, the latest at {size}.", "Since when": when}
         facts |= {"How sure": sure} | _about_source(result, name)
         reason = f"still leaking {size}" if ongoing else f"it lost {lost}, until {_moment(latest['end'])}"
         action = Action(f"Inspect {name.replace(' + ', ' and ')}", reason, facts)

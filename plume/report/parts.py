@@ -17,11 +17,15 @@ MOST_TABLE_ROWS = 200
 
 @dataclass(frozen=True)
 class Zoom:
-    """Series to zoom. `lines` gives each one's label, times and values, in at most so many bins."""
+    """Series to zoom. `lines` gives each one's label, times and values, in at most so many bins.
+
+    `length` is the number of times. With `steps`, a value holds until the next.
+    """
 
     title: str
     unit: str
     lines: Callable[[int], Iterable[tuple[str, Times, Floats]]]
+    length: int
     steps: bool = False
 
 

@@ -18,7 +18,6 @@ MEANINGS = {
     "unreliable": "the model does not account for the readings, so no rate can be trusted",
 }
 NAMES_LISTED = 8
-SOURCES_TOLD = 5
 
 
 def heading(summary: Mapping[str, Any]) -> str:
@@ -68,16 +67,16 @@ def yearly(summary: Mapping[str, Any], unit: str, rate: float, lower: float, upp
 
 
 def total_sentences(
-    summary: Mapping[str, Any], rate: float, lower: float, upper: float, status: str, name: str = "Total"
+    summary: Mapping[str, Any], rate: float, lower: float, upper: float, status: str
 ) -> list[str]:
     """A total with its interval and what it leaves out, and then in tonnes a year."""
     if status == "unreliable":
-        return [f"{name}: unreliable. {summary['unreliable']}"]
+        return [f"Total: unreliable. {summary['unreliable']}"]
     if status == "unseen":
         what = "the area" if summary["command"] == "map" else "any source"
-        return [f"{name}: not known, as no sensor was downwind of {what}."]
+        return [f"Total: not known, as no sensor was downwind of {what}."]
     verdict = ", consistent with zero" if status == "not_detected" else ""
-    answer = f"{name}: {with_interval(summary, rate, lower, upper)}{verdict}."
+    answer = f"Total: {with_interval(summary, rate, lower, upper)}{verdict}."
     return [answer, *_left_out(summary), yearly(summary, summary["options"]["rate_unit"], rate, lower, upper)]
 
 
@@ -96,18 +95,6 @@ def titled_notes(summary: Mapping[str, Any]) -> dict[str, list[str]]:
         "Dropped": [f"{item['count']:,} {item['what']}: {item['why']}" for item in summary["dropped"]],
         "Ignored": summary["ignored"],
     }
-
-
-def rate_sentences(summary: Mapping[str, Any], rates: pd.DataFrame) -> list[str]:
-    """The total of a table of rates, and then the largest sources that were detected."""
-    *sources, total = rates.drop(columns=["start", "end"]).to_numpy().tolist()
-    if len(sources) == 1:
-        rate, lower, upper, status = total[1:5]
-        return total_sentences(summary, rate, lower, upper, status, sources[0][0])
-    detected = sorted((row for row in sources if row[4] == "detected"), key=lambda row: -row[1])
-    each = [f"{row[0]}: {with_interval(summary, *row[1:4])}." for row in detected[:SOURCES_TOLD]]
-    rest = [f"{len(detected) - len(each):,} more were detected."] if len(detected) > len(each) else []
-    return [*total_sentences(summary, *total[1:5]), *each, *rest]
 
 
 def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:

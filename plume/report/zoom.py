@@ -54,6 +54,8 @@ def packed_series(result: Reported, pictures: Sequence[Picture]) -> dict[Picture
                 for label, time, heights in zoom.lines(bins)
             ]
             about = {"title": plain(zoom.title), "unit": plain(zoom.unit), "steps": zoom.steps, "span": span}
+            if zoom.length > 2 * bins:
+                about["title"] = f"{about['title']}: the least and most in {bins:,} spans of time"
             if lines:
                 packed[picture] = json.dumps(about | {"lines": lines}).replace("<", r"\u003c")
         size = sum(map(len, packed.values()))

@@ -16,10 +16,13 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWar
 
 COMMANDS = {
     "forward": (["--by-source", "--grid", "-50,50,-50,50,10"], "Highest concentration: "),
-    "invert": (["--start", "2024-06-01T13:00", "--rate-unit", "g/s"], "Total: "),
-    "monitor": (["--every", "1h", "--alert", "1"], "Emitted: "),
-    "locate": (["--area", "-30,30,-30,30", "--heights", "2"], "new-1: "),
-    "map": (["--area", "-20,20,-20,20", "--cell", "10"], "Total: "),
+    "invert": (
+        ["--start", "2024-06-01T13:00", "--rate-unit", "g/s"],
+        "Inspect <script>alert(1)</script>: a leak of about ",
+    ),
+    "monitor": (["--every", "1h", "--alert", "1"], "Inspect <script>alert(1)</script>: still leaking about "),
+    "locate": (["--area", "-30,30,-30,30", "--heights", "2"], "Search within "),
+    "map": (["--area", "-20,20,-20,20", "--cell", "10"], "Search "),
     "design": (["--add", "1", "--cell", "20"], "A leak of 1 kg/h is covered "),
 }
 
@@ -31,12 +34,15 @@ def test_each_command_writes_a_page_whose_command_repeats_it(command, site, tmp_
     text = (tmp_path / "report.html").read_text()
     found = read_page(text)
     assert found.texts["h1"][0].startswith(answer)
-    assert {"Site plan", "Wind"} < set(found.texts["h2"]) and found.texts["h2"][-1] == "Record of the run"
+    assert {"Site plan", "Wind", "Method"} < set(found.texts["h2"]) and found.texts["h2"][
+        -1
+    ] == "Record of the run"
     assert ("tonnes a year" in text) == (command != "design")
     assert hashlib.sha256((site / "weather.csv").read_bytes()).hexdigest() in found.texts["td"]
-    assert not {"script", "img", "b", "link"} & {tag for tag, _ in found.tags}
+    assert not {"img", "b", "link"} & {tag for tag, _ in found.tags}
+    assert found.tags.count(("script", {})) == (0 if command == "design" else 3)
     links = [value for _, each in found.tags for key, value in each.items() if key.endswith(("href", "src"))]
-    assert all(link.startswith(("#", "data:")) for link in links) and "http:" not in text
+    assert all(link.startswith(("#", "data:")) for link in links)
 
     tables = {path: path.read_bytes() for path in tmp_path.glob("*.csv")}
     for path in tables:
@@ -62,11 +68,16 @@ def test_the_answer_and_then_the_warnings_come_first(estimate, read_page):
     rates.iloc[[0, -1], 3:6] = [3.1, 2.2, 4.4]
     text = page(replace(estimate, rates=rates, summary={**estimate.summary, "warnings": ["Look out.\x1b"]}))
     found = read_page(text)
-    assert found.texts["h1"] == ["Total: 3.1 kg/h, 90% interval 2.2 to 4.4."]
+    assert found.texts["h1"] == ["Inspect <script>alert(1)</script>: a leak of about 3.1 kg/h."]
+    assert (
+        "The leak was detected. The rate is between 2.2 and 4.4 kg/h, with 90% probability."
+        in found.texts["dd"]
+    )
+    assert "40.000000, -105.000000 (0 m east and 0 m north of the origin)" in found.texts["dd"]
     # A year is 8766 hours.
     assert "That is 27.2 tonnes a year (19.3 to 38.6), if it goes on." in found.texts["p"]
-    assert "<script>alert(1)</script>: 3.1 kg/h, 90% interval 2.2 to 4.4." in found.texts["p"]
-    assert text.index("<h1>") < text.index(r"Look out.\x1b") < text.index("<svg")
+    assert "Total: 3.1 kg/h, 90% interval 2.2 to 4.4." in found.texts["p"]
+    assert text.index("<h1>") < text.index(r"Look out.\x1b") < text.index("Total: ") < text.index("<svg")
 
 
 def test_the_same_result_gives_the_same_bytes_in_any_style(estimate):
@@ -94,7 +105,7 @@ def test_a_failure_to_draw_is_told_and_costs_no_table(estimate, tmp_path, monkey
     monkeypatch.setattr("plume.report.page.record", None)
     with pytest.warns(RuntimeWarning, match="report.html could not be made"):
         estimate.save(tmp_path)
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["fit.csv", "rates.csv", "summary.json"]
+    assert {path.stem for path in tmp_path.iterdir()} == {"fit", "rates", "source_rates", "summary"}
 
 
 @pytest.mark.parametrize("weather", [{"speed": 0.1}, {"directions": (0, 1)}], ids=["calm", "upwind"])
@@ -124,9 +135,33 @@ def test_a_year_at_100_sensors_stays_small_and_shows_each(read_page):
     assert set(places["name"][:100]) < set(series.texts["text"])
 
 
+def test_a_month_of_noisy_minutes_at_20_sensors_stays_small(estimate):
+    generator, time = np.random.default_rng(3), pd.date_range("2024-06-01T18:00Z", periods=43200, freq="min")
+    noise = {
+        f"{name} [ppm]": generator.lognormal(size=20 * len(time))
+        for name in ("observed", "modelled", "background")
+    }
+    rows = {"time": time.repeat(20), "sensor": np.tile([*"ABCDEFGHIJKLMNOPQRST"], len(time)), "used": True}
+    summary = {**estimate.summary, "end": time[-1].isoformat()}
+    text = page(replace(estimate, fit=pd.DataFrame(rows | noise), summary=summary))
+    assert len(text.encode()) < 5e6 and text.count('<script type="application/json">') == 12
+    assert text.count(": the least and most in ") == 12
+
+
+def test_the_method_states_the_calibration_and_the_limits(estimate, site, read_page):
+    calibration = {"file": "spring.toml", "made": "2024-05-01", "releases": 7}
+    rates = estimate.rates.copy()
+    rates.iloc[1, 3:7] = [0.0, 0.0, 0.25, "not_detected"]
+    summary = {**estimate.summary, "calibration": calibration}
+    items = read_page(page(replace(estimate, rates=rates, summary=summary))).texts["li"]
+    assert "spring.toml was applied. It was made on 2024-05-01 from 7 known releases." in items
+    assert f"{rates['source'][1]}: not detected. Up to 0.25 kg/h could be missed in this window." in items
+    assert "shifted gamma" in page(estimate) and "shifted gamma" not in page(plume.invert(site, solver="svd"))
+
+
 def test_a_notebook_shows_the_answer_and_its_first_plots(estimate, site, read_page):
     found = read_page(estimate._repr_html_())
-    assert found.texts["h1"][0].startswith("Total: ") and found.texts["h2"] == ["Rates", "Site plan"]
+    assert found.texts["h1"][0].startswith("Inspect ") and found.texts["h2"] == ["Site plan", "Rates"]
     assert not {"html", "body", "script"} & {tag for tag, _ in found.tags}
     assert plume.check(site)._repr_html_() is None
 

@@ -62,6 +62,14 @@ def test_the_plan_is_to_scale(estimate):
     assert line(axes, "sensor").get_xydata().tolist() == [[40, 30], [30, -40], [-40, 30], [-30, -40]]
 
 
+def test_a_sources_mark_has_an_area_in_proportion_to_its_rate(estimate):
+    rates = estimate.rates.iloc[[0, 1, 2, -1]].assign(status="detected", **{"rate [kg/h]": [4.0, 2, 1, 7]})
+    axes = drawn(plume.plots.site_plan, replace(estimate, rates=rates))
+    marks = next(each for each in axes.collections if each.get_gid() == "detected")
+    assert marks.get_offsets().tolist() == [[0, 0], [15, 10], [-15, -12]]
+    assert marks.get_sizes() / marks.get_sizes()[-1] == pytest.approx([4, 2, 1])
+
+
 def test_the_plans_plume_is_the_models_mean(site):
     result = plume.forward(site, grid=(20, 80, 20, 80, 1))
     _, _, mean, label = mean_plume(result, np.array([20.0, 80.0, 20.0, 80.0]))

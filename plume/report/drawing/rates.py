@@ -126,8 +126,8 @@ def total_lines(result: Reported, bins: int) -> Iterator[tuple[str, Times, Float
     """The site's rate and its interval, level through each reporting period."""
     totals = table_of(result, "rates").query("source == 'total'")
     start, end = utc(totals["start"]), utc(totals["end"])
-    for name in ("upper", "lower", "rate"):
-        if len(totals) > bins:
+    for name in ("rate", "lower", "upper"):
+        if len(totals) > 2 * bins:
             yield name, *thinned(start, values(totals, name), bins)
         else:
             yield name, np.column_stack([start, end]).ravel(), np.repeat(values(totals, name), 2)
@@ -170,7 +170,7 @@ def events(result: Reported, ax: Axes | None = None) -> Axes:
     axes.hlines(np.arange(len(rows)) + 0.44, 0, 1, PALE, linewidth=0.6, transform=axes.get_yaxis_transform())
     name_rows(axes, list(rows))
     time_axis(axes, result)
-    legend_above(axes)
+    legend_above(axes, narrow_columns=2)
     return axes
 
 

@@ -46,13 +46,15 @@ def say(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY)
 
 
-def legend_above(axes: Axes, **options: Any) -> None:
-    if options.get("handles") or axes.get_legend_handles_labels()[0]:
+def _inches(axes: Axes) -> float:
+    return axes.bbox.width / axes.figure.dpi
+
+
+def legend_above(axes: Axes, narrow_columns: int = 3) -> None:
+    if axes.get_legend_handles_labels()[0]:
         spacing = {"columnspacing": 1.2, "handletextpad": 0.5, "handlelength": 1.4, "borderaxespad": 0.1}
-        columns = 6 if axes.bbox.width / axes.figure.dpi > 6 else 3
-        axes.legend(
-            loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, **spacing, **options
-        )
+        columns = 6 if _inches(axes) > 6 else narrow_columns
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=columns, frameon=False, **spacing)
 
 
 def name_sensor(axes: Axes, name: str, *, over_legend: bool) -> None:
@@ -63,7 +65,7 @@ def time_axis(axes: Axes, result: Reported) -> None:
     """Span the result's window, in the site's time zone."""
     zone = find_zone(case_of(result).site.timezone or "UTC")
     window = selection_of(result)
-    locator = AutoDateLocator(zone, minticks=3, maxticks=8)
+    locator = AutoDateLocator(zone, minticks=3, maxticks=int(np.clip(2 * _inches(axes), 6, 8)))
     days = ["%Y", "%b", "%d %b", "%H:%M", "%H:%M", "%H:%M:%S"]
     starts = ["", "%Y", "%d %b", "%d %b", "%H:%M", "%H:%M:%S"]
     axes.xaxis.set_major_locator(locator)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
-import pandas as pd
 from matplotlib.axes import Axes
 
 from plume.report.drawing.overlays import places
@@ -18,8 +17,8 @@ from plume.report.pages.sections import (
 )
 from plume.report.parts import NARROW, Findings, Part, Picture, on_axes, tabulate
 from plume.report.reported import Reported, table_of, values
-from plume.report.sentences import total_sentences, with_interval
-from plume.report.text import counted, number
+from plume.report.sentences import total_sentences
+from plume.report.text import counted
 
 CLOSE_UPS = 6
 LARGE_RADIUS = 0.05
@@ -31,19 +30,10 @@ CAPTION = "A source lies within its dashed circle with 90% probability. Shading 
 def findings(result: Reported) -> Findings:
     located, rates = table_of(result, "located"), table_of(result, "rates")
     besides = " besides the known ones" if result.summary["options"]["keep_known"] else ""
-    each = [_sentence(result, row) for _, row in located.iterrows()]
-    if result.summary.get("unreliable"):
-        each = total_sentences(result.summary, np.nan, np.nan, np.nan, "unreliable")
-    elif not each:
-        each = [
-            f"No source found{besides}.",
-            "One could be too small to see, or where no sensor was downwind.",
-        ]
-    elif len(each) > 1:
-        each.insert(0, f"Found {counted(len(located), 'source')}{besides}.")
-    if len(rates) > 1 and not result.summary.get("unreliable"):
-        total = total_sentences(result.summary, *rates.iloc[-1, 3:7])
-        each += total if len(rates) > 2 or located.empty else total[1:]
+    answer = (
+        f"Found {counted(len(located), 'source')}{besides}." if len(located) else f"No source found{besides}."
+    )
+    details = total_sentences(result.summary, *rates.iloc[-1, 3:7]) if len(rates) else []
     more = (
         [*tabulate(located.dropna(axis=1, how="all"), "located.csv"), *_close_ups(result)]
         if len(located)
@@ -51,18 +41,7 @@ def findings(result: Reported) -> Findings:
     )
     sections = [plan_section(result, CAPTION if more else "", *more)]
     sections += [rates_section(result)] if len(rates) > 1 else []
-    return Findings(each[0], each[1:], [*sections, *sensor_sections(result), wind_section(result)])
-
-
-def _sentence(result: Reported, row: pd.Series) -> str:
-    east, north = row["x [m]"], row["y [m]"]
-    place = f"x = {east:z.1f} m, y = {north:z.1f} m"
-    if np.isfinite(row["latitude"]):
-        place += f" ({row['latitude']:.6f}, {row['longitude']:.6f})"
-    rate = with_interval(
-        result.summary, *(row[key] for key in row.index if key.startswith(("rate [", "lower [", "upper [")))
-    )
-    return f"{row['source']}: {rate}, within {number(row['radius [m]'], 2)} m of {place}."
+    return Findings(answer, details, [*sections, *sensor_sections(result), wind_section(result)])
 
 
 def _close_ups(result: Reported) -> Iterator[Part]:

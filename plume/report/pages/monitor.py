@@ -9,10 +9,10 @@ import pandas as pd
 from plume.io.units import rate_scale
 from plume.report.drawing.rates import event_rows, events, rates, total_lines
 from plume.report.pages.sections import name_margin, plan_section, sensor_sections, wind_section
-from plume.report.parts import Findings, Part, Picture, Section, Zoom, on_axes, tabulate
+from plume.report.parts import NARROW, Findings, Part, Picture, Section, Zoom, on_axes, tabulate
 from plume.report.reported import Reported, duration, header, table_of
-from plume.report.sentences import SOURCES_TOLD, emitted_sentences, interval_name, meanings
-from plume.report.text import counted, number
+from plume.report.sentences import emitted_sentences, interval_name, meanings
+from plume.report.text import counted
 
 EVENTS_LISTED = 50
 EVENT_DETAILS = ("duration [h]", "ongoing", "could_be", "sensor", "bearing [deg]")
@@ -21,11 +21,6 @@ PLUME = "The shading is the plume that the sources' mean rates would cause, aver
 
 def findings(result: Reported) -> Findings:
     answer, *details = emitted_sentences(result.summary)
-    masses = table_of(result, "masses")
-    detected = masses.iloc[:-1].query("status == 'detected'").nlargest(SOURCES_TOLD, "mass [kg]")
-    for name, mass, lower, upper in detected.iloc[:, :4].to_numpy() if len(masses) > 2 else ():
-        span = f"{interval_name(result.summary)} {number(lower)} to {number(upper)}"
-        details.append(f"{name}: {number(mass)} kg, {span}.")
     if alerts := result.summary["alerts"]:
         details.append(f"{counted(alerts, 'alert')}: see below.")
     sections = [_timeline(result), plan_section(result, PLUME), _masses(result)]
@@ -35,17 +30,17 @@ def findings(result: Reported) -> Findings:
 
 def _timeline(result: Reported) -> Section:
     rows = event_rows(result)
-    margins = (name_margin(rows), 0.3, 0.3, 0.3)
-    height = 0.6 + len(rows) * (0.45 if len(rows) <= 10 else 0.25)
-    parts: list[Part] = [
-        Picture("Events on a timeline", on_axes(partial(events, result), *margins), max(height, 1.5))
-    ]
+    height = 0.75 + len(rows) * (0.4 if len(rows) <= 10 else 0.22)
+    draw = on_axes(partial(events, result), name_margin(rows), 0.25, 0.3, 0.45)
+    parts: list[Part] = [Picture("Events on a timeline", draw, max(height, 1.5), NARROW)]
     if len(rows) < len(table_of(result, "masses")) - 1:
         parts.append(f"The timeline shows the {len(rows)} sources that emitted most.")
-    if (table_of(result, "rates")["source"] == "total").sum() > 1:
+    if (periods := (table_of(result, "rates")["source"] == "total").sum()) > 1:
         title = f"The site's rate, with its {interval_name(result.summary)}"
-        zoom = Zoom(title, result.summary["options"]["rate_unit"], partial(total_lines, result), steps=True)
-        parts.append(Picture(title, on_axes(partial(rates, result), *margins), 2.2, zoom=zoom))
+        zoom = Zoom(
+            title, result.summary["options"]["rate_unit"], partial(total_lines, result), periods, steps=True
+        )
+        parts.append(Picture(title, on_axes(partial(rates, result), 0.8, 0.3, 0.3, 0.3), 2.2, zoom=zoom))
     return Section("Timeline", parts)
 
 

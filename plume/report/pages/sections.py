@@ -125,6 +125,8 @@ def _sensor_picture(result: Reported, readings: Readings, height: float) -> Pict
         beside = Picture(
             f"{name} by wind direction", on_axes(by_wind, 0.55, 0.1, 0.27, 0.24), height, BY_WIND
         )
-    zoom = Zoom(name, readings.unit, partial(series_lines, readings, means=False), steps=is_gauge)
+    zoom = Zoom(
+        name, readings.unit, partial(series_lines, readings, means=False), len(readings.time), is_gauge
+    )
     draw = on_axes(through_time, 0.8, 0.25, 0.27, 0.24)
     return Picture(f"The series of {name}", draw, height, WIDTH - BY_WIND * bool(beside), zoom, beside)

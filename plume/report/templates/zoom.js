@@ -2,7 +2,6 @@
 // Names and units go into the page as text only: Bokeh would read some of them as formulas.
 "use strict";
 
-Bokeh.set_log_level("warn");
 const HINT = "Point at a line for its values. Drag across it, or use the buttons, to zoom.";
 let times; // the start and end that all the plots show
 const ranges = [];
@@ -68,25 +67,28 @@ async function makeZoomable(figure) {
   times ??= { start, end };
   const range = new Bokeh.Range1d({ ...times, reset_start: start, reset_end: end, bounds: series.span });
   ranges.push(range);
+  const box = new Bokeh.BoxZoomTool({ dimensions: "width" });
   const plot = Bokeh.Plotting.figure({
     x_range: range, y_range: new Bokeh.Range1d(), x_axis_type: "datetime", min_border_left: 48,
-    height: 190, sizing_mode: "stretch_width", toolbar_location: "above",
-    tools: "xbox_zoom,xpan,xzoom_in,xzoom_out,reset",
+    height: 190, min_border_right: 20, sizing_mode: "stretch_width", toolbar_location: "above",
+    tools: [box, "xpan", "xzoom_in", "xzoom_out", "reset"],
   });
-  // A finger must still scroll the page.
-  plot.toolbar.setv({ logo: null, active_drag: matchMedia("(pointer: coarse)").matches ? null : "auto" });
+  // A finger must still scroll the page, and the logo is a link.
+  plot.toolbar.setv({ logo: null, active_drag: matchMedia("(pointer: coarse)").matches ? null : box });
+  plot.toolbar.stylesheets = [":host { min-width: 190px; }"]; // or the last button goes into a menu
   plot.below[0].formatter.setv({ days: "%d %b", hours: "%H:%M", minutes: "%H:%M", minsec: "%H:%M:%S" });
-  plot.below[0].ticker.desired_num_ticks = 4;
+  for (const axis of [plot.below[0], plot.left[0]]) axis.ticker.setv({ desired_num_ticks: 4, num_minor_ticks: 0 });
   for (const { x, y, colour } of series.lines) {
     const alone = (_, at) => !isNaN(y[at]) && isNaN(y[at - 1]) && isNaN(y[at + 1]);
-    plot.line({ x, y, line_color: colour });
-    plot.scatter({ x: x.filter(alone), y: y.filter(alone), color: colour, size: 2 });
+    const over = (data) => ({ x: { field: "x" }, y: { field: "y" }, source: new Bokeh.ColumnDataSource({ data }) });
+    plot.line({ ...over({ x, y }), line_color: colour });
+    plot.scatter({ ...over({ x: x.filter(alone), y: y.filter(alone) }), color: colour, size: 2 });
   }
   fit(plot.y_range, series.lines);
   range.change.connect(() => {
     times = { start: range.start, end: range.end };
     for (const other of ranges) other.setv(times);
-    fit(plot.y_range, series.lines);
+    setTimeout(fit, 0, plot.y_range, series.lines); // after the tool has put the old heights back
   });
 
   const live = figure.appendChild(Object.assign(document.createElement("div"), { className: "live" }));

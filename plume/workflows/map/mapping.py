@@ -11,7 +11,6 @@ from plume.case import Case, Floats, Mask, Notes
 from plume.progress import progress
 from plume.workflows.answers import Fitted, Inversion, Rate, as_rate, beside_readings
 from plume.workflows.cells import Cells
-from plume.workflows.fitting import wind_spread
 from plume.workflows.ground import ground_at
 from plume.workflows.inversion_settings import (
     InversionSettings,
@@ -30,6 +29,7 @@ from plume.workflows.map.wind import Wind, fit_wind
 from plume.workflows.posing import Posed, fit_correlation, per_row
 from plume.workflows.problem import KG_PER_HOUR, Problem, build_problem
 from plume.workflows.selection import Selection, window
+from plume.workflows.fitting import wind_spread
 
 
 @dataclass(frozen=True, eq=False)
