@@ -64,7 +64,7 @@ def advise(result: Reported) -> Advice:
 def _loss(summary: Mapping[str, Any]) -> str:
     if "mass" in (total := summary["total"]):
         return f"lost about {_about(total['mass'])} kg"
-    return f"is leaking about {_about(total['rate'])} {summary['options']['rate_unit']}"
+    return f"leaked about {_about(total['rate'])} {summary['options']['rate_unit']} on average"
 
 
 def _without_actions(summary: Mapping[str, Any]) -> str:

@@ -10,25 +10,25 @@ from matplotlib.ticker import FixedLocator
 from plume.report.drawing.style import AS_TEXT, INK, STATUSES, short
 from plume.report.svg import as_png
 
-MOST_NAMES = 30
+MOST_TICKS = 30
 # More rates than this get fine marks.
 FEW_RATES = 200
 # Positive rates that span more than this ratio get a logarithmic axis.
-WIDE_RANGE = 100.0
+WIDE_RATES = 100.0
 
 
 def rates_picture(rates: pd.DataFrame, confidence: float) -> bytes:
     """A PNG of a table with the columns source, rate, lower, upper and status, in that order."""
-    return as_png(lambda figure: _draw(figure.subplots(), rates, confidence), 9, 4.5)
+    return as_png(lambda figure: _draw_solution(figure.subplots(), rates, confidence), 9, 4.5)
 
 
-def _draw(axes: Axes, rates: pd.DataFrame, confidence: float) -> None:
+def _draw_solution(axes: Axes, rates: pd.DataFrame, confidence: float) -> None:
     names, rate, lower, upper, status = (column.to_numpy() for _, column in rates.items())
     _choose_scale(axes, rate, status)
     axes.axhline(0, color=INK, linewidth=0.6)
     _draw_rates(axes, rate, status)
     _draw_intervals(axes, lower, upper, status)
-    ticks = np.arange(0, names.size, math.ceil(names.size / MOST_NAMES))
+    ticks = np.arange(0, names.size, math.ceil(names.size / MOST_TICKS))
     labels = [short(name) for name in names[ticks]]
     axes.set_xticks(ticks, labels, rotation=45, ha="right", rotation_mode="anchor", **AS_TEXT)
     axes.set_xlim(-0.6, names.size - 0.4)
@@ -39,7 +39,7 @@ def _draw(axes: Axes, rates: pd.DataFrame, confidence: float) -> None:
 
 def _choose_scale(axes: Axes, rate: np.ndarray, status: np.ndarray) -> None:
     detected = rate[status == "detected"]
-    if detected.size and 0 < WIDE_RANGE * detected.min() < detected.max() and not (rate < 0).any():
+    if detected.size and 0 < WIDE_RATES * detected.min() < detected.max() and not (rate < 0).any():
         least, most = np.floor(np.log10([detected.min(), detected.max()]))
         axes.set_yscale("symlog", linthresh=10**least, linscale=0.5)
         axes.yaxis.set_major_locator(FixedLocator([0, *10 ** np.arange(least, most + 3)], nbins=12))

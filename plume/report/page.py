@@ -2,7 +2,6 @@
 
 import warnings
 from functools import cache
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +10,12 @@ import jinja2
 from plume.progress import progress
 from plume.report import GENERATOR
 from plume.report.actions import Advice, advise
+from plume.report.pages.design import design_findings
+from plume.report.pages.forward import forward_findings
+from plume.report.pages.invert import invert_findings
+from plume.report.pages.locate import locate_findings
+from plume.report.pages.map import map_findings
+from plume.report.pages.monitor import monitor_findings
 from plume.report.pages.record import method, record
 from plume.report.parts import NARROW, Findings, Picture, Section
 from plume.report.reported import Reported
@@ -20,10 +25,18 @@ from plume.report.text import plain
 from plume.report.zoom import packed_series, scripts
 
 NOTEBOOK_SECTIONS = 2
+FINDINGS = {
+    "design": design_findings,
+    "forward": forward_findings,
+    "invert": invert_findings,
+    "locate": locate_findings,
+    "map": map_findings,
+    "monitor": monitor_findings,
+}
 
 
 def page(result: Reported) -> str:
-    findings = _findings(result)
+    findings = FINDINGS[result.summary["command"]](result)
     sections = [*findings.sections, method(result), record(result)]
     series = packed_series(result, _pictures(sections))
     code = scripts() if series else {}
@@ -32,13 +45,8 @@ def page(result: Reported) -> str:
 
 def notebook_cell(result: Reported) -> str:
     """The answer, its warnings, and the first sections."""
-    findings = _findings(result)
+    findings = FINDINGS[result.summary["command"]](result)
     return _render("body.html", result, findings, list(findings.sections[:NOTEBOOK_SECTIONS]), series={})
-
-
-def _findings(result: Reported) -> Findings:
-    """Each command has a module of its name."""
-    return import_module(f"plume.report.pages.{result.summary['command']}").findings(result)
 
 
 def _pictures(sections: list[Section]) -> list[Picture]:

@@ -15,7 +15,7 @@ from PIL import Image
 
 from plume.report.drawing.style import GREY, INK
 
-STYLE: dict[Any, Any] = {
+PAGE_STYLE: dict[Any, Any] = {
     "font.family": "DejaVu Sans",
     "font.size": 9,
     "svg.fonttype": "none",
@@ -67,7 +67,7 @@ def _own_style() -> Iterator[None]:
     """A user's own matplotlibrc does not reach the page."""
     defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     changed = {key: value for key, value in defaults.items() if matplotlib.rcParams[key] != value}
-    with _lock, matplotlib.rc_context(changed | STYLE), warnings.catch_warnings():
+    with _lock, matplotlib.rc_context(changed | PAGE_STYLE), warnings.catch_warnings():
         # The browser sets the text, from fonts of its own.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
         yield

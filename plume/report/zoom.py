@@ -40,7 +40,8 @@ def packed_series(result: Reported, pictures: Sequence[Picture]) -> dict[Picture
     zooms = {picture: picture.zoom for picture in pictures if picture.zoom}
     window = selection_of(result)
     span = _on_clock(result, np.array([window.start, window.end])).tolist()
-    bins = MOST_POINTS // (2 * max(len(zooms), 1))
+    longest = max((zoom.length for zoom in zooms.values()), default=1)
+    bins = (min(longest, MOST_POINTS // max(len(zooms), 1)) + 1) // 2
     while True:
         packed = {}
         for picture, zoom in zooms.items():
@@ -61,7 +62,7 @@ def packed_series(result: Reported, pictures: Sequence[Picture]) -> dict[Picture
         size = sum(map(len, packed.values()))
         if size <= SERIES_BYTES or bins == 1:
             return packed
-        bins = max(int(bins * min(0.6, SERIES_BYTES / size)), 1)
+        bins = max(int(bins * min(0.8, SERIES_BYTES / size)), 1)
 
 
 def _on_clock(result: Reported, time: Times) -> Floats:

@@ -62,7 +62,7 @@ def test_there_is_no_all_clear_for_what_was_not_seen_or_not_placed(estimate):
     )
     assert advice.remarks == ["No sensor was downwind of C, so check there some other way."]
     advice = advise(with_rates(estimate, rows | {"total": (0.4, 0.1, 0.5, "detected")}))
-    assert advice.headline.startswith("Search the site: it is leaking about 0.4 kg/h")
+    assert advice.headline.startswith("Search the site: it leaked about 0.4 kg/h")
 
 
 def test_a_leak_that_is_still_going_comes_before_a_larger_one_that_ended(timeline):

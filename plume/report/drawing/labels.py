@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 
 from plume.report.drawing.style import AS_TEXT, short
 
-SIZE = 0.9  # of the usual font
+LABEL_SIZE = 0.9  # of the usual font
 CHARACTER_WIDTH = 0.6  # of the font's size
 CLEARANCE = 6.0  # points
 SIDES = ((1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1))
@@ -28,7 +28,7 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
     if not labels:
         return
     axes.apply_aspect()
-    size, to_points = SIZE * rcParams["font.size"], 72 / axes.figure.dpi
+    size, to_points = LABEL_SIZE * rcParams["font.size"], 72 / axes.figure.dpi
     anchors = axes.transData.transform([(label.x, label.y) for label in labels]) * to_points
     low, high = axes.bbox.get_points() * to_points
     # Boxes are a centre and a half size. The markers come first.

@@ -30,7 +30,7 @@ PEAK_PERCENTILE = 99.0
 """The points next to a source would otherwise take all the colours."""
 
 
-def corners(result: Reported) -> Floats:
+def overlay_corners(result: Reported) -> Floats:
     """Points that the plan must hold, beside the site's own."""
     tables = [find_table(result, name) for name in ("grid", "coverage", "placement")]
     points = [places(table) for table in tables if table is not None]
@@ -45,7 +45,7 @@ def places(table: pd.DataFrame) -> Floats:
     return np.column_stack([values(table, "x"), values(table, "y")])
 
 
-def draw(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
+def draw_overlay(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
     """Draw within (west, east, south, north), and return the names to add."""
     match result.summary["command"]:
         case "locate":

@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 
 from plume.case import Case, Floats, Sensor, Source
 from plume.io.gis import read_image
-from plume.report.drawing import overlays
 from plume.report.drawing.labels import Label, place_labels
+from plume.report.drawing.overlays import draw_overlay, draw_sized, marker_sizes, overlay_corners
 from plume.report.drawing.style import BLUE, INK, PALE, STATUSES, UNSEEN, axes_or_new, legend_above
 from plume.report.reported import Reported, case_of, find_table, selection_of, source_rates, values
 from plume.workflows.selection import in_window, sensor_mask
@@ -44,7 +44,7 @@ def draw_plan(axes: Axes, result: Reported, corners: Floats | None = None) -> No
     chosen = sensor_mask(case, selection_of(result))
     sensors = [each for each, used in zip(case.sensors, chosen, strict=True) if used and not each.moving]
     bounds = _frame(axes, site_corners(result) if corners is None else corners)
-    labels = overlays.draw(axes, result, bounds)
+    labels = draw_overlay(axes, result, bounds)
     if case.image:
         _draw_image(axes, case, bounds)
     labels += _draw_sources(axes, result) + _draw_sensors(axes, sensors)
@@ -66,7 +66,7 @@ def site_corners(result: Reported) -> Floats:
     points += [sensor.far_end[:2] for sensor in sensors if sensor.far_end]
     # A long drive would shrink a map to a stamp.
     track = [] if result.summary["command"] == "map" else [_track(result, case)]
-    corners = np.vstack([np.array(points, float).reshape(-1, 2), *track, overlays.corners(result)])
+    corners = np.vstack([np.array(points, float).reshape(-1, 2), *track, overlay_corners(result)])
     return corners[np.isfinite(corners).all(axis=1)]
 
 
@@ -122,12 +122,12 @@ def _draw_sources(axes: Axes, result: Reported) -> list[Label]:
         many = sum(map(len, rings)) > MOST_TRACK_POINTS
         axes.add_collection(LineCollection(rings, colors=INK, linewidths=1, zorder=4, rasterized=many))
     rate, status = _rates_of(result, sources)
-    points, sizes = np.reshape([(each.x, each.y) for each in sources], (-1, 2)), overlays.marker_sizes(rate)
+    points, sizes = np.reshape([(each.x, each.y) for each in sources], (-1, 2)), marker_sizes(rate)
     for word, (colour, marker) in SOURCE_MARKS.items():
         if (chosen := status == word).any():
-            overlays.draw_sized(axes, points[chosen], sizes[chosen], marker, colour, word.replace("_", " "))
+            draw_sized(axes, points[chosen], sizes[chosen], marker, colour, word.replace("_", " "))
     order = np.argsort(-sizes, kind="stable")
-    return [Label(sources[at].name, *points[at], INK, sizes[at] / 2 + 3) for at in order]
+    return [Label(sources[at].name, sources[at].x, sources[at].y, INK, sizes[at] / 2 + 3) for at in order]
 
 
 def _rates_of(result: Reported, sources: Sequence[Source]) -> tuple[Floats, np.ndarray]:

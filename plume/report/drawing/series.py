@@ -41,7 +41,7 @@ def series(result: Reported, ax: Axes | None = None, *, sensor: str | None = Non
     readings, axes = readings_of(result, sensor), axes_or_new(ax)
     draw_series(axes, result, readings)
     name_sensor(axes, readings.sensor, over_legend=True)
-    legend_above(axes)
+    legend_above(axes, narrow_columns=4)
     return axes
 
 

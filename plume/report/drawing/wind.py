@@ -24,7 +24,7 @@ def wind_rose(result: Reported, ax: Axes | None = None) -> Axes:
     shares, calm = rose_shares(case, np.flatnonzero(interval_mask(case, selection_of(result))))
     outer = shares.cumsum(axis=0)
     rings = np.asarray(MaxNLocator(3, steps=[1, 2, 5, 10]).tick_values(0, max(outer.max(), 1)))[1:]
-    _frame(axes, rings)
+    _rose_frame(axes, rings)
     arcs = 2 * np.pi / PETALS * (np.arange(PETALS)[:, None] + np.linspace(-0.44, 0.44, 5))
     for label, shade, high, share in zip(SPEEDS, SHADES, outer, shares, strict=True):
         petals = [
@@ -63,7 +63,7 @@ def _points(axes: Axes, bearing: Floats | float, radius: Floats | float) -> Floa
     return np.column_stack(np.broadcast_arrays(*pair))
 
 
-def _frame(axes: Axes, rings: Floats) -> None:
+def _rose_frame(axes: Axes, rings: Floats) -> None:
     edge = 1.22 * rings[-1]
     if axes.name == "polar":
         axes.set(theta_zero_location="N", theta_direction=-1, ylim=(0, edge))

@@ -10,7 +10,7 @@ from plume.report.reported import Reported, find_table, table_of
 from plume.report.sentences import HEIGHTS_SENTENCE, PASSING_SENTENCE, coverage_sentences, limit_sentence
 
 
-def findings(result: Reported) -> Findings:
+def design_findings(result: Reported) -> Findings:
     placement = table_of(result, "placement")
     answer, *details = coverage_sentences(result.summary, len(placement))
     layout = ", with the added sensors" if len(placement) else ""

@@ -23,10 +23,10 @@ from plume.report.text import number
 from plume.workflows.forward import emission_rates
 from plume.workflows.selection import interval_mask
 
-PLUME = "The shading is the concentration above background, averaged over the window's winds."
+FORWARD_CAPTION = "The shading is the concentration above background, averaged over the window's winds."
 
 
-def findings(result: Reported) -> Findings:
+def forward_findings(result: Reported) -> Findings:
     emitted = _mean_rates(result)
     total = values(emitted, "rate").sum()
     tonnes = in_tonnes_a_year(result.summary, total, "kg/h")
@@ -36,7 +36,7 @@ def findings(result: Reported) -> Findings:
         f"{describe_intervals(result.summary['intervals'])}.",
     ]
     sections = [
-        plan_section(result, PLUME),
+        plan_section(result, FORWARD_CAPTION),
         *_sensor_tables(result),
         *_samples(result),
         *sensor_sections(result),

@@ -5,10 +5,10 @@ from plume.report.parts import Findings
 from plume.report.reported import Reported, table_of
 from plume.report.sentences import total_sentences
 
-PLUME = "Any shading is the plume of the rates above zero, averaged over the window's winds."
+INVERT_CAPTION = "Any shading is the plume of the rates above zero, averaged over the window's winds."
 
 
-def findings(result: Reported) -> Findings:
+def invert_findings(result: Reported) -> Findings:
     answer, *details = total_sentences(result.summary, *table_of(result, "rates").iloc[-1, 3:7])
-    sections = [plan_section(result, PLUME), rates_section(result), *sensor_sections(result)]
+    sections = [plan_section(result, INVERT_CAPTION), rates_section(result), *sensor_sections(result)]
     return Findings(answer, details, [*sections, wind_section(result)])

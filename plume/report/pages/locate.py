@@ -24,10 +24,12 @@ CLOSE_UPS = 6
 LARGE_RADIUS = 0.05
 """A circle this share of the site's size is plain enough on the whole plan."""
 
-CAPTION = "A source lies within its dashed circle with 90% probability. Shading shows where it is likeliest."
+LOCATE_CAPTION = (
+    "A source lies within its dashed circle with 90% probability. Shading shows where it is likeliest."
+)
 
 
-def findings(result: Reported) -> Findings:
+def locate_findings(result: Reported) -> Findings:
     located, rates = table_of(result, "located"), table_of(result, "rates")
     besides = " besides the known ones" if result.summary["options"]["keep_known"] else ""
     answer = (
@@ -39,7 +41,7 @@ def findings(result: Reported) -> Findings:
         if len(located)
         else []
     )
-    sections = [plan_section(result, CAPTION if more else "", *more)]
+    sections = [plan_section(result, LOCATE_CAPTION if more else "", *more)]
     sections += [rates_section(result)] if len(rates) > 1 else []
     return Findings(answer, details, [*sections, *sensor_sections(result), wind_section(result)])
 

@@ -6,10 +6,10 @@ from plume.report.reported import Reported, table_of
 from plume.report.sentences import total_sentences
 from plume.report.text import counted
 
-CAPTION = "Each cell's emission is far less sure than the total. Grey cells were seen by no sensor."
+MAP_CAPTION = "Each cell's emission is far less sure than the total. Grey cells were seen by no sensor."
 
 
-def findings(result: Reported) -> Findings:
+def map_findings(result: Reported) -> Findings:
     summary, rates, spots = result.summary, table_of(result, "rates"), table_of(result, "hot_spots")
     answer, *details = total_sentences(summary, *rates.iloc[-1, 3:7])
     cells = f"{counted(len(table_of(result, 'cells')), 'cell')} of {summary['cell_size']:g} m"
@@ -19,5 +19,5 @@ def findings(result: Reported) -> Findings:
         if len(spots)
         else ()
     )
-    sections = [plan_section(result, CAPTION, *listed), rates_section(result), *sensor_sections(result)]
+    sections = [plan_section(result, MAP_CAPTION, *listed), rates_section(result), *sensor_sections(result)]
     return Findings(answer, details, [*sections, wind_section(result)])

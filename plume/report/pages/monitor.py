@@ -16,14 +16,16 @@ from plume.report.text import counted
 
 EVENTS_LISTED = 50
 EVENT_DETAILS = ("duration [h]", "ongoing", "could_be", "sensor", "bearing [deg]")
-PLUME = "The shading is the plume that the sources' mean rates would cause, averaged over the window's winds."
+MONITOR_CAPTION = (
+    "The shading is the plume that the sources' mean rates would cause, averaged over the window's winds."
+)
 
 
-def findings(result: Reported) -> Findings:
+def monitor_findings(result: Reported) -> Findings:
     answer, *details = emitted_sentences(result.summary)
     if alerts := result.summary["alerts"]:
         details.append(f"{counted(alerts, 'alert')}: see below.")
-    sections = [_timeline(result), plan_section(result, PLUME), _masses(result)]
+    sections = [_timeline(result), plan_section(result, MONITOR_CAPTION), _masses(result)]
     sections += [*_alerts(result), *_events(result), *sensor_sections(result), wind_section(result)]
     return Findings(answer, details, sections)
 

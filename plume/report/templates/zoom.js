@@ -78,7 +78,7 @@ async function makeZoomable(figure) {
   plot.toolbar.stylesheets = [":host { min-width: 190px; }"]; // or the last button goes into a menu
   plot.below[0].formatter.setv({ days: "%d %b", hours: "%H:%M", minutes: "%H:%M", minsec: "%H:%M:%S" });
   for (const axis of [plot.below[0], plot.left[0]]) axis.ticker.setv({ desired_num_ticks: 4, num_minor_ticks: 0 });
-  for (const { x, y, colour } of series.lines) {
+  for (const { x, y, colour } of [...series.lines].sort((one, other) => other.limit - one.limit)) {
     const alone = (_, at) => !isNaN(y[at]) && isNaN(y[at - 1]) && isNaN(y[at + 1]);
     const over = (data) => ({ x: { field: "x" }, y: { field: "y" }, source: new Bokeh.ColumnDataSource({ data }) });
     plot.line({ ...over({ x, y }), line_color: colour });
