@@ -26,7 +26,7 @@ class MatrixEstimate(Result):
     fit: pd.DataFrame
 
     def _files(self) -> dict[str, Any]:
-        from plume.report.matrix_rates import rates_picture
+        from plume.report.charts import rates_picture
 
         sources = self.rates.iloc[: self.summary["sources"]]
         return super()._files() | {"rates.png": rates_picture(sources, self.summary["confidence"])}

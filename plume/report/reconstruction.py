@@ -9,8 +9,7 @@ from matplotlib.figure import Figure
 from inversion.grid import wrap
 from inversion.reconstruction import Observations, Reconstruction
 from inversion.reconstruction.result import EXCLUDED_ABOVE, Posterior
-from plume.report.drawing.style import AS_TEXT, BLUE, ORANGE, short
-from plume.report.svg import as_png
+from plume.report.charts import AS_TEXT, BLUE, ORANGE, as_png, short
 
 LEGENDS = {
     "bayes": "Probability of the cell",

@@ -1,15 +1,22 @@
-"""What the report knows of a result: its summary, its case, and tables with units in their headers."""
+"""What the report knows of a result: its summary, its case, its tables, and its series by sensor."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from plume.case import Case, Floats, Times
+from plume.case import Case, Floats, Mask, Times
 from plume.errors import InputError
 from plume.io.units import rate_scale
+from plume.io.validation import suggest
 from plume.workflows.selection import Selection
+
+LONG_RECORD = np.timedelta64(45, "D")
+MEANS = 180
+GAP_STEPS = 3
+"""A line is broken where readings are this many of their usual steps apart."""
 
 
 class Reported(Protocol):
@@ -89,3 +96,100 @@ def selection_of(result: Reported) -> Selection:
     start, end = (pd.Timestamp(summary[key]).tz_convert(None).to_datetime64() for key in ("start", "end"))
     sensors = summary["options"].get("sensors")
     return Selection(np.datetime64(start, "ns"), np.datetime64(end, "ns"), sensors and tuple(sensors))
+
+
+@dataclass(frozen=True, eq=False)
+class Readings:
+    """One sensor's values in `unit`. `modelled` holds `background`. A forward run has `modelled` alone.
+
+    Only a gauge's samples have an `end`.
+    """
+
+    sensor: str
+    unit: str
+    time: Times
+    modelled: Floats
+    used: Mask
+    observed: Floats | None = None
+    background: Floats | None = None
+    end: Times | None = None
+
+    def enhancements(self) -> dict[str, Floats]:
+        """What is above the background, and NaN for readings that were not used."""
+        if self.observed is None or self.background is None:
+            return {"modelled": self.modelled}
+        both = {"observed": self.observed, "modelled": self.modelled}
+        return {name: np.where(self.used, each - self.background, np.nan) for name, each in both.items()}
+
+    def strength(self) -> float:
+        """The mean square of the enhancement, by which sensors are ranked."""
+        enhancement = next(iter(self.enhancements().values()))
+        known = enhancement[np.isfinite(enhancement)]
+        return float(np.mean(known**2)) if len(known) else 0.0
+
+
+def all_readings(result: Reported) -> list[Readings]:
+    """Each sensor that has rows, in the case's order."""
+    tables = (find_table(result, name) for name in ("fit", "concentrations", "deposition"))
+    gauges = {sensor.name for sensor in case_of(result).sensors if sensor.measures != "concentration"}
+    return [
+        _readings(str(sensor), rows, sensor in gauges)
+        for table in tables
+        if table is not None
+        for sensor, rows in table.groupby("sensor", observed=True)
+    ]
+
+
+def readings_of(result: Reported, sensor: str | None) -> Readings:
+    """One sensor by name, or else the one with the most enhancement."""
+    table_of(result, "fit", "concentrations", "deposition")
+    found = {each.sensor: each for each in all_readings(result)}
+    if sensor is None and found:
+        return max(found.values(), key=Readings.strength)
+    if sensor not in found:
+        raise InputError(f"The result has no readings of {sensor!r}. {suggest(str(sensor), list(found))}")
+    return found[sensor]
+
+
+def _readings(sensor: str, rows: pd.DataFrame, is_gauge: bool) -> Readings:
+    time = utc(rows["time"])
+    if "used" not in rows:
+        total = values(rows, "total")
+        return Readings(sensor, unit_of(rows, "total"), time, total, np.isfinite(total))
+    # Beside gauges there are columns for each unit, and a sensor fills those of its own.
+    units = [name[len("observed [") : -1] for name in rows if name.startswith("observed [")]
+    unit = max(units, key=lambda unit: rows[f"observed [{unit}]"].count())
+    observed, modelled, background = (
+        rows[f"{name} [{unit}]"].to_numpy(float) for name in ("observed", "modelled", "background")
+    )
+    end = utc(rows["end"]) if is_gauge and "end" in rows else None
+    return Readings(sensor, unit, time, modelled, rows["used"].to_numpy(bool), observed, background, end)
+
+
+def is_long(time: Times) -> bool:
+    return len(time) > 2 * MEANS and time[-1] - time[0] > LONG_RECORD
+
+
+def averaged(time: Times, series: Floats) -> tuple[Times, Floats]:
+    """The means of equal spans, NaN where there is no value. Over months, extremes draw a solid block."""
+    width, known = (time[-1] - time[0]) / MEANS, np.isfinite(series)
+    spans = np.minimum((time[known] - time[0]) // width, MEANS - 1)
+    counts = np.bincount(spans, minlength=MEANS)
+    means = np.bincount(spans, series[known], MEANS) / np.where(counts, counts, np.nan)
+    return time[0] + width / 2 + width * np.arange(MEANS), means
+
+
+def thinned(time: Times, series: Floats, bins: int) -> tuple[Times, Floats]:
+    """A line to draw, with NaN in its gaps. A long one keeps its least and most in each of `bins`."""
+    if len(time) < 2:
+        return time, series
+    gap = GAP_STEPS * np.median(np.diff(time))
+    known = np.isfinite(series)
+    if len(time) > 2 * bins and time[-1] > time[0] and known.any():
+        width = (time[-1] - time[0]) / bins
+        time, series = time[known], series[known]
+        firsts = np.flatnonzero(np.diff((time - time[0]) // width, prepend=-1))
+        ends = np.minimum.reduceat(series, firsts), np.maximum.reduceat(series, firsts)
+        time, series, gap = np.repeat(time[firsts], 2), np.column_stack(ends).ravel(), max(gap, 2 * width)
+    breaks = np.flatnonzero(np.diff(time) > gap) + 1
+    return np.insert(time, breaks, time[breaks]), np.insert(series, breaks, np.nan)

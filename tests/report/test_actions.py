@@ -8,8 +8,8 @@ import pytest
 
 import plume
 from plume.api.inventory import with_inventory
-from plume.report.actions import advise
 from plume.report.page import page
+from plume.report.sentences import advise
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning", "error::UserWarning")
 

@@ -98,7 +98,7 @@ def test_only_an_outdated_report_of_our_own_is_removed(estimate, site, tmp_path)
 
 
 def test_a_failure_to_draw_is_told_and_costs_no_table(estimate, tmp_path, monkeypatch):
-    monkeypatch.setattr("plume.report.drawing.wind.rose_shares", None)
+    monkeypatch.setattr("plume.report.charts.rose_shares", None)
     with pytest.warns(RuntimeWarning, match="lacks a plot .The wind rose.: TypeError"):
         estimate.save(tmp_path)
     assert "This plot could not be drawn: The wind rose" in (tmp_path / "report.html").read_text()

@@ -11,9 +11,9 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
 import plume
-from plume.report.drawing.wind import rose_shares
-from plume.report.mean_plume import mean_plume
-from plume.report.readings import averaged, thinned
+from plume.report.charts import rose_shares
+from plume.report.reported import averaged, thinned
+from plume.report.site_plan import mean_plume
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "ignore:Matplotlib currently does not support")
 

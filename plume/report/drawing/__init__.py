@@ -1,1 +1,0 @@
-"""Plots, each drawn on axes that it is given."""

@@ -1,1 +1,0 @@
-"""What each command says on its page: a module of its name, with a function `findings`."""
