@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
+from plume.api.inventory import with_inventory
 from plume.api.options import check_confidence
 from plume.api.result import Result
 from plume.api.tables import fit_table
@@ -49,7 +50,7 @@ class Timeline(Result):
 
     def _describe(self) -> list[str]:
         masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))
-        lines = [heading(self.summary), *emitted_sentences(self.summary), "", *_shown(masses)]
+        lines = [heading(self.summary), *emitted_sentences(self.summary), "", *_shown(masses.iloc[:, :6])]
         if len(self.events):
             largest = self.events.loc[
                 self.events["mass [kg]"].fillna(np.inf).nlargest(ROWS_SHOWN).index
@@ -119,13 +120,14 @@ def monitor(
         unexplained=_unexplained(case, history),
         diagnostics=history.diagnostics,
     )
-    return Timeline(
+    timeline = Timeline(
         **{name: _present(case, each, rate_unit) for name, each in tables.items()},
         masses=masses.rename(columns={name: f"{name} [kg]" for name in ("mass", "lower", "upper")}),
         fit=fit_table(case, history.fit),
         summary=summary,
         case=case,
     )
+    return with_inventory(timeline)
 
 
 def _reporting_period(case: Case, every: str | float | dt.timedelta | None) -> float:

@@ -11,9 +11,9 @@ from matplotlib.dates import date2num
 from matplotlib.figure import Figure
 
 import plume
-from plume.report.drawing.wind import rose_shares
-from plume.report.mean_plume import mean_plume
-from plume.report.readings import averaged, thinned
+from plume.report.charts import rose_shares
+from plume.report.reported import averaged, thinned
+from plume.report.site_plan import mean_plume
 
 pytestmark = pytest.mark.filterwarnings("ignore:Glyph", "ignore:Matplotlib currently does not support")
 
@@ -60,6 +60,14 @@ def test_the_plan_is_to_scale(estimate):
     east, north = axes.transData.transform([(10, 10)])[0] - axes.transData.transform([(0, 0)])[0]
     assert east == pytest.approx(north)
     assert line(axes, "sensor").get_xydata().tolist() == [[40, 30], [30, -40], [-40, 30], [-30, -40]]
+
+
+def test_a_sources_mark_has_an_area_in_proportion_to_its_rate(estimate):
+    rates = estimate.rates.iloc[[0, 1, 2, -1]].assign(status="detected", **{"rate [kg/h]": [4.0, 2, 1, 7]})
+    axes = drawn(plume.plots.site_plan, replace(estimate, rates=rates))
+    marks = next(each for each in axes.collections if each.get_gid() == "detected")
+    assert marks.get_offsets().tolist() == [[0, 0], [15, 10], [-15, -12]]
+    assert marks.get_sizes() / marks.get_sizes()[-1] == pytest.approx([4, 2, 1])
 
 
 def test_the_plans_plume_is_the_models_mean(site):
