@@ -7,21 +7,20 @@ from inversion.errors import ProblemError
 
 if TYPE_CHECKING:
     from inversion.hyperparameters import Hyperparameters
-    from inversion.options import Options
-    from inversion.scores import Scores, score
-    from inversion.solution import Solution
-    from inversion.solving import solve
+    from inversion.least_squares.options import Options
+    from inversion.least_squares.solution import Solution, solve
+    from inversion.metrics import Scores, score
 
 __all__ = ["Hyperparameters", "Options", "ProblemError", "Scores", "Solution", "score", "solve"]
 
 # Names load on first use, so that importing the package does not load numpy and scipy.
 _HOMES = {
     "Hyperparameters": "hyperparameters",
-    "Options": "options",
-    "Scores": "scores",
-    "Solution": "solution",
-    "score": "scores",
-    "solve": "solving",
+    "Options": "least_squares.options",
+    "Scores": "metrics",
+    "Solution": "least_squares.solution",
+    "score": "metrics",
+    "solve": "least_squares.solution",
 }
 
 

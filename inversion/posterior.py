@@ -11,9 +11,9 @@ from scipy.sparse import csgraph
 from inversion.background import smoother
 from inversion.data import effective_share, renumber, sum_by
 from inversion.inference import SiteFit
+from inversion.least_squares.intervals import Sum
 from inversion.likelihood import Fit, Likelihood, influence
 from inversion.priors.constant import Mode, Search, Segment
-from inversion.solution import Sum
 
 DRAWS = 2000
 # A rate is taken to hold for this long [s] either side of a reading in its plume. Other time counts at the

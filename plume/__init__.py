@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from plume.api.solve import solve as solve
     from plume.case import Case as Case
     from plume.errors import InputError as InputError
-    from plume.io.loading import load_case as load_case
-    from plume.io.loading import make_case as make_case
+    from plume.io.load import load_case as load_case
+    from plume.io.load import make_case as make_case
 
 __version__ = "0.1.0"
 
@@ -43,9 +43,9 @@ _EXPORTS = {
     "init": "plume.api.init",
     "invert": "plume.api.invert",
     "plots": "plume.plots",
-    "load_case": "plume.io.loading",
+    "load_case": "plume.io.load",
     "locate": "plume.api.locate",
-    "make_case": "plume.io.loading",
+    "make_case": "plume.io.load",
     "monitor": "plume.api.monitor",
     "reconstruct": "plume.api.reconstruct",
     "transfer_matrix": "plume.api.matrix",

@@ -10,8 +10,8 @@ from validation.tables import print_report
 from validation.varying import varied_scores
 
 CONSTANTS = (
-    "plume.dispersion.transport.INITIAL_WIDTH",
-    "plume.dispersion.transport.INITIAL_DEPTH",
+    "plume.dispersion.atmosphere.INITIAL_WIDTH",
+    "plume.dispersion.atmosphere.INITIAL_DEPTH",
     "plume.met.turbulence.ADJUSTMENT_TIME",
     "plume.met.turbulence.TRAVEL_DISTANCE",
     "plume.workflows.aligning.PRIOR_SCALE",

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import connected_components
 from inversion.estimator.evidence import Evidence, weigh_evidence
 from inversion.estimator.fitting import Fit, fit_record
 from inversion.estimator.record import Record
-from inversion.options import Options
+from inversion.least_squares.options import Options
 
 # The fall in χ² that a source must bring. Chance brings it to one absent source in 160.
 # `python -m validation.rate_constants` shows what changing it does.

@@ -9,8 +9,8 @@ from inversion.estimator.choosing import choose_sources, look_alikes
 from inversion.estimator.evidence import Evidence, weigh_evidence
 from inversion.estimator.fitting import Fit
 from inversion.estimator.record import Record, sum_by
-from inversion.options import Options
-from inversion.solution import Sum
+from inversion.least_squares.intervals import Sum
+from inversion.least_squares.options import Options
 
 # The share of the model's bias, by variance, that all sensors have in common. The rest is each sensor's own,
 # and averages away over several.

@@ -12,8 +12,8 @@ from scipy import optimize
 from inversion.estimator.background import wander_time
 from inversion.estimator.fitting import Fit, inverse_root
 from inversion.estimator.record import Record, sum_by
-from inversion.minimum import minimise
-from inversion.options import Options
+from inversion.least_squares.options import Options
+from inversion.least_squares.solvers import minimise
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,8 +13,8 @@ from inversion.estimator.background import Curves, Smoother, Wander, build_smoot
 from inversion.estimator.clean import find_clean, flicker, local_mean
 from inversion.estimator.noise import Noise, learn_growth, spike_weights, working_readings
 from inversion.estimator.record import Record
-from inversion.minimum import minimise
-from inversion.options import Options
+from inversion.least_squares.options import Options
+from inversion.least_squares.solvers import minimise
 
 MOST_ROUNDS = 30
 LEARNING_ROUNDS = 4  # Noise and wander are then held, as rows that flip in and out of clean air never settle.

@@ -11,7 +11,7 @@ from inversion.events.likelihood import Readings, learn_errors
 from inversion.events.paths import runs_of
 from inversion.events.search import add_steps, refit, retime
 from inversion.events.trading import regroup
-from inversion.options import Options
+from inversion.least_squares.options import Options
 
 # These are empirical: see python -m validation.event_constants.
 # Until the errors are learned, a plume is wrong by this share, and a row is worth this much.

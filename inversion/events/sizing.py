@@ -11,7 +11,7 @@ from inversion.events.detecting import Detection
 from inversion.events.limits import masked_rates
 from inversion.events.paths import Step
 from inversion.events.trading import stand_ins
-from inversion.options import Options
+from inversion.least_squares.options import Options
 
 # Another source could be the one if it fits within this log likelihood: odds of twenty to one.
 ALIKE_COST = 3.0

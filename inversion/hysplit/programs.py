@@ -1,26 +1,205 @@
 """c2array, tcsolve and lbfgsb as functions: files in, files out."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from inversion.cost import Cost, build_cost
 from inversion.errors import ProblemError, shortlist
+from inversion.grid import Grid
 from inversion.hysplit import parameters
-from inversion.hysplit.assembly import assemble
-from inversion.hysplit.datem import read_datem
-from inversion.hysplit.files import write_files
-from inversion.hysplit.namelist import MENU, read_namelists
-from inversion.hysplit.table import Table, read_table
-from inversion.minimum import Minimum, minimise, minimise_cost
-from inversion.options import Options
-from inversion.problem import pose
+from inversion.hysplit.formats import (
+    Cdump,
+    Samples,
+    Table,
+    read_cdump,
+    read_datem,
+    read_table,
+    serial_day,
+    write_files,
+)
+from inversion.hysplit.parameters import MENU, read_namelists
+from inversion.least_squares.cost import Cost, build_cost, pose
+from inversion.least_squares.options import Options
+from inversion.least_squares.solvers import Minimum, minimise, minimise_cost
+from inversion.metrics import score
 from inversion.progress import Progress
-from inversion.scores import score
 from inversion.text import find_listed, listed_names
+
+# One model run, sampled at the measurements: a column of the transfer matrix.
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Per sample: the model's value, and why it may be too low.
+
+    `before` marks samples wholly before the release (after it, in a backward run). `uncovered` marks those
+    with time since the release for which the run has no output.
+    """
+
+    values: np.ndarray
+    off_grid: np.ndarray
+    before: np.ndarray
+    uncovered: np.ndarray
+    longest_period: float
+
+
+def sample_run(run: Cdump, samples: Samples, species: int, level: int, bilinear: bool) -> Column:
+    """Average air concentration, or add up deposition, over each sample. Indices count from 0."""
+    cells, shares, off_grid = _cells(run.grid, samples, bilinear)
+    start, end = samples.timestamps()
+    # A sample of no duration reads the period that holds its instant.
+    end = np.maximum(end, start + 1)
+    values, covered, longest = np.zeros(start.size), np.zeros(start.size), 0.0
+    for period in run.periods:
+        first, last = sorted((period.start.timestamp(), period.end.timestamp()))
+        overlap = np.minimum(end, last) - np.maximum(start, first)
+        rows = np.flatnonzero((overlap > 0) & ~off_grid)
+        span = last - first if run.levels[level] == 0 else (end - start)[rows]
+        here = (period.fields[species][level].at(cells[rows]) * shares[rows]).sum(axis=1)
+        values[rows] += here * overlap[rows] / span
+        covered += np.maximum(overlap, 0)
+        longest = max(longest, last - first)
+    if not longest or (covered > end - start).any():
+        raise ProblemError("its periods overlap or have no length. Run the model with averaged output.")
+    if run.periods[0].start > run.periods[0].end:
+        needed = np.minimum(end, max(run.releases).timestamp()) - start
+    else:
+        needed = end - np.maximum(start, min(run.releases).timestamp())
+    return Column(values, off_grid, (needed <= 0) & (covered == 0), covered < needed, longest)
+
+
+def _cells(grid: Grid, samples: Samples, bilinear: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The cells that each sample reads, their shares, and whether the sample is off the grid."""
+    # In cells from the first cell's centre.
+    x = np.round(samples.longitudes - grid.west, 12) % 360 / grid.longitude_step - 0.5
+    y = (samples.latitudes - grid.south) / grid.latitude_step - 0.5
+    # Rounding must not decide the side for a sample exactly between two cells.
+    x, y = np.round(x, 9), np.round(y, 9)
+    wraps = (grid.columns + 0.5) * grid.longitude_step > 360
+    off_grid = (y < -0.5) | (y > grid.rows - 0.5) | ((x > grid.columns - 0.5) & (not wraps))
+    columns, x_shares = _neighbours(x, grid.columns, bilinear, wraps)
+    rows, y_shares = _neighbours(y, grid.rows, bilinear, wraps=False)
+    cells = rows[:, :, None] * grid.columns + columns[:, None, :]
+    shares = y_shares[:, :, None] * x_shares[:, None, :]
+    return cells.reshape(x.size, -1), shares.reshape(x.size, -1), off_grid
+
+
+def _neighbours(place: np.ndarray, count: int, bilinear: bool, wraps: bool) -> tuple[np.ndarray, np.ndarray]:
+    place = np.clip(place, -1, count)
+    if bilinear:
+        index = np.floor(place)[:, None] + [0, 1]
+        shares = 1 - np.abs(index - place[:, None])
+    else:
+        index, shares = np.floor(place + 0.5)[:, None], np.ones((place.size, 1))
+    return (index % count if wraps else np.clip(index, 0, count - 1)).astype(np.int64), shares
+
+
+# The transfer matrix of a set of unit-rate runs, with what its user should know about it.
+
+
+DAY = 86400.0
+
+
+def assemble(
+    paths: Sequence[Path],
+    samples: Samples,
+    species: int | None,
+    level: int,
+    factor: float,
+    half_life: float,
+    bilinear: bool,
+    progress: Progress | None,
+) -> tuple[Table, list[str]]:
+    """One column per file, and warnings. `species` and `level` count from 1; `half_life` is in days.
+
+    Species 0 is the sum of them all, and None is the first, with a warning if there are others.
+    """
+    columns, releases, chosen, offered = [], [], set(), ""
+    unstated, species = species is None, 1 if species is None else species
+    for path in paths:
+        run = read_cdump(path)
+        try:
+            chosen.add(_choice(run, species, level))
+            indices = [species - 1] if species else range(len(run.species))
+            parts = [sample_run(run, samples, index, level - 1, bilinear) for index in indices]
+        except ProblemError as error:
+            raise ProblemError(f"{path}: {error}") from None
+        columns.append(replace(parts[0], values=np.sum([part.values for part in parts], axis=0)))
+        if unstated and len(run.species) > 1 and not offered:
+            offered = (
+                f"{path} holds {len(run.species)} species, and only the first was used. Choose from "
+                f"{_choices('p', run.species)}, or -p0 for their sum."
+            )
+        releases.append(min(run.releases))
+        if progress:
+            progress(len(columns), len(paths))
+    matrix = factor * np.column_stack([column.values for column in columns])
+    observed = _undecayed(samples, min(releases).timestamp(), half_life)
+    warnings = [offered] * bool(offered) + _sample_warnings(samples, columns, matrix)
+    if len(chosen) > 1:
+        listed = "; ".join(f"{name} at {height} m" for name, height in sorted(chosen))
+        warnings.append(f"-p{species} -z{level} does not pick the same thing in every file: {listed}.")
+    if any(height == 0 for _, height in chosen):
+        warnings.append(f"Level {level} holds deposition. For air concentration choose another with -z.")
+    if blank := [str(path) for path, values in zip(paths, matrix.T, strict=True) if not values.any()]:
+        warnings.append(f"No sample sees {len(blank)} of the {len(paths)} releases: {shortlist(blank)}.")
+    return Table(tuple(serial_day(release) for release in releases), matrix, observed), warnings
+
+
+def _choice(run: Cdump, species: int, level: int) -> tuple[str, int]:
+    heights = [f"{height} m" for height in run.levels]
+    for flag, what, index, names in (("p", "species", species, run.species), ("z", "level", level, heights)):
+        if not (0 if flag == "p" else 1) <= index <= len(names):
+            raise ProblemError(f"has no {what} {index}. Choose from {_choices(flag, names)}.")
+    return run.species[species - 1] if species else " + ".join(run.species), run.levels[level - 1]
+
+
+def _choices(flag: str, names: Sequence[str]) -> str:
+    return ", ".join(f"-{flag}{number} ({name})" for number, name in enumerate(names, start=1))
+
+
+def _undecayed(samples: Samples, release: float, half_life: float) -> np.ndarray:
+    """The measurements, corrected from their midpoints back to the time of the first release."""
+    if not half_life:
+        return samples.values
+    half_lives = (np.mean(samples.timestamps(), axis=0) - release) / (half_life * DAY)
+    with np.errstate(over="ignore", invalid="ignore"):
+        corrected = np.where(samples.values == 0, 0.0, samples.values * np.exp2(half_lives))
+    if not np.isfinite(corrected).all():
+        raise ProblemError(
+            f"With a half-life of {half_life:g} days the last sample is {half_lives.max():.0f} half-lives "
+            "after the release, too many to correct for. Check that -h is in days."
+        )
+    return corrected
+
+
+def _sample_warnings(samples: Samples, columns: list[Column], matrix: np.ndarray) -> list[str]:
+    off_grid = np.any([column.off_grid for column in columns], axis=0)
+    before = np.all([column.before for column in columns], axis=0)
+    uncovered = np.any([column.uncovered for column in columns], axis=0)
+    start, end = samples.timestamps()
+    brief = end - start < max(column.longest_period for column in columns)
+    unexplained = ~matrix.any(axis=1) & (samples.values > 0)
+    findings = (
+        (off_grid, "are off the grid of one or more runs, whose coefficients there are zero"),
+        (before, "are outside every run, before the first release, so their coefficients are zero"),
+        (uncovered, "are partly or wholly outside the output of one or more runs; that time counts as zero"),
+        (brief, "are shorter than the model's periods, which cannot resolve them"),
+        (unexplained, "measured something where every coefficient is zero, which no rate can explain"),
+    )
+    return [
+        f"{rows.sum()} of {rows.size} samples {text} (kept; lines {shortlist(samples.lines[rows].tolist())})."
+        for rows, text in findings
+        if rows.any()
+    ]
+
+
+# c2array, tcsolve and lbfgsb as functions: files in, files out.
+
 
 OLD_PARAMETER_FILE = Path("Parameters_in.dat")
 

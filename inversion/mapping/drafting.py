@@ -10,9 +10,9 @@ from inversion.estimator.clean import local_mean
 from inversion.estimator.fitting import Fit, fit_record
 from inversion.estimator.noise import spike_weights
 from inversion.estimator.record import Record
+from inversion.least_squares.options import Options
 from inversion.mapping import constants
 from inversion.mapping.lasso import lasso
-from inversion.options import Options
 
 DRAFT_STRENGTH = 0.03  # about what held-out data most often chooses
 PATCHES_AT_ONCE = 256

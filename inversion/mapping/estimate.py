@@ -9,11 +9,11 @@ from scipy import special
 from inversion.estimator.estimate import Estimate, estimate
 from inversion.estimator.evidence import weigh_evidence
 from inversion.estimator.record import Record
+from inversion.least_squares.intervals import Sum
+from inversion.least_squares.options import Options
 from inversion.mapping.drafting import Canvas, with_columns
 from inversion.mapping.patches import lay_patches
 from inversion.mapping.shape import Shape, find_shape
-from inversion.options import Options
-from inversion.solution import Sum
 
 # A map always fits some noise. It counts as a detection if it predicts held-out data by this many standard
 # errors, or if it fits by more than the best of all the cells would by chance, once in this many records.

@@ -13,9 +13,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
+from inversion.least_squares.options import Options
+from inversion.least_squares.solvers import minimise
 from inversion.likelihood import GAIN_SECONDS, Fit, Likelihood, fit_rates
-from inversion.minimum import minimise
-from inversion.options import Options
 
 SIZE_EXPONENT = 0.5
 MOST_SWEEPS = 4

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from inversion.data import renumber, runs
-from inversion.options import Options
+from inversion.least_squares.options import Options
 from inversion.priors.constant import (
     MOST_SWEEPS,
     Mode,

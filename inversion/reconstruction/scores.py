@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from inversion.arrays import real_numbers
 from inversion.errors import ProblemError
+from inversion.metrics import Scores, score
 from inversion.reconstruction.observations import KINDS, Observations
 from inversion.reconstruction.result import EXCLUDED_ABOVE
-from inversion.scores import Scores, score
 
 
 def fraction_excluded(values: ArrayLike, method: str) -> float:

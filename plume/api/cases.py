@@ -9,10 +9,10 @@ import pandas as pd
 
 from plume.api.result import summarize
 from plume.case import Case, Notes, Times
-from plume.io.loading import load_case
+from plume.io.load import load_case
 from plume.io.times import find_zone
 from plume.io.units import rate_unit
-from plume.met.layer import BoundaryLayer
+from plume.met.boundary_layer import BoundaryLayer
 from plume.workflows.selection import Selection, interval_mask, window
 
 CaseOrPath = Case | str | os.PathLike[str]

@@ -9,7 +9,7 @@ import pandas as pd
 from plume.api.cases import CaseOrPath, as_case, count_intervals, summarize_case
 from plume.api.result import Result
 from plume.case import Case
-from plume.dispersion.transport import prepare
+from plume.dispersion.atmosphere import prepare
 from plume.report.sentences import describe_intervals, heading
 from plume.report.text import counted, table
 from plume.workflows.check import (

@@ -12,10 +12,10 @@ from plume.api.result import Result
 from plume.case import Case
 from plume.errors import InputError
 from plume.io import gis
-from plume.io.log import Log
-from plume.io.options import Shape, read_area, read_length, read_places
+from plume.io.site import Shape, read_area, read_length, read_places
 from plume.io.times import parse_duration
 from plume.io.units import rate_scale, split_quantity
+from plume.io.validation import Log
 from plume.report.sentences import (
     HEIGHTS_SENTENCE,
     PASSING_SENTENCE,

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from plume.case import Case
 from plume.errors import InputError
-from plume.io.loading import load_case
-from plume.io.writing import write_results
+from plume.io.load import load_case
+from plume.io.output import write_results
 from plume.workflows.example.simulating import simulate
 
 

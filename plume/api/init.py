@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from plume.errors import InputError
-from plume.io.writing import write_results
+from plume.io.output import write_results
 from plume.workflows.init import Draft, draft_case
 
 

@@ -13,9 +13,9 @@ from plume.api.result import Result
 from plume.api.tables import fit_table, rate_table, total_entry, used_sentence
 from plume.case import Case, Notes, Site
 from plume.io import gis
-from plume.io.log import Log
-from plume.io.options import Shape, read_area, read_length
+from plume.io.site import Shape, read_area, read_length
 from plume.io.units import rate_scale
+from plume.io.validation import Log
 from plume.report.sentences import heading, total_sentences
 from plume.report.text import counted, table
 from plume.workflows.cells import Cells

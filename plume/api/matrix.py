@@ -4,10 +4,10 @@ import math
 
 from plume.api.cases import CaseOrPath, as_case
 from plume.case import Floats
+from plume.dispersion.atmosphere import prepare
 from plume.dispersion.matrix import case_matrix
-from plume.dispersion.transport import prepare
 from plume.errors import InputError
-from plume.io import limits
+from plume.io.validation import MAX_MATRIX_ENTRIES
 
 
 def transfer_matrix(case: CaseOrPath) -> Floats:
@@ -19,10 +19,10 @@ def transfer_matrix(case: CaseOrPath) -> Floats:
     """
     case = as_case(case)
     shape = (len(case.weather), len(case.sensors), len(case.sources))
-    if math.prod(shape) > limits.MAX_MATRIX_ENTRIES:
+    if math.prod(shape) > MAX_MATRIX_ENTRIES:
         raise InputError(
             "{:,} intervals, {:,} sensors and {:,} sources make a matrix".format(*shape)
-            + f" of {math.prod(shape):,} entries; the limit is {limits.MAX_MATRIX_ENTRIES:,}. Set a longer "
+            + f" of {math.prod(shape):,} entries; the limit is {MAX_MATRIX_ENTRIES:,}. Set a longer "
             "[model] interval, or split the case. plume.forward and plume.invert never hold the whole matrix."
         )
     return case_matrix(case, prepare(case))

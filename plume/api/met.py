@@ -7,11 +7,10 @@ import pandas as pd
 
 from plume.api.cases import CaseOrPath, as_case, count_intervals, site_times, summarize_case
 from plume.api.result import Result
-from plume.case import Case, Indices
-from plume.case.series import WEATHER_UNITS
-from plume.dispersion.transport import has_gradual_inversion, scheme_layer
+from plume.case import WEATHER_UNITS, Case, Indices
+from plume.dispersion.atmosphere import has_gradual_inversion, scheme_layer
 from plume.errors import InputError
-from plume.met.layer import BoundaryLayer
+from plume.met.boundary_layer import BoundaryLayer
 from plume.met.profiles import HEIGHTS, tabulate
 from plume.report.sentences import describe_intervals, heading
 from plume.report.text import table

@@ -12,7 +12,7 @@ import pandas as pd
 import plume
 from plume.api.outdated import REPORT, SUMMARY, outdated_files
 from plume.case import Case, Notes
-from plume.io.writing import json_ready, write_results
+from plume.io.output import json_ready, write_results
 from plume.report.sentences import titled_notes
 from plume.report.text import plain
 

@@ -8,11 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plume.compiled import formula
-from plume.dispersion.elementary import clip, filled
-from plume.dispersion.lanes import Lanes, greatest, least, where
+from plume._jit import formula
+from plume.dispersion._simd import Lanes, clip, filled, greatest, least, where
 from plume.dispersion.records import LEVELS, Record, Switches
-from plume.dispersion.spread import HALF_DEPTH
+from plume.dispersion.sigmas import HALF_DEPTH
 
 SURFACE_LAYER = 5.0  # m
 LOWEST_BOTTOM = 0.5  # m

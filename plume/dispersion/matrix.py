@@ -1,19 +1,134 @@
-"""The transfer matrix P, filled in blocks of time on all cores. Calms and gaps are NaN.
+"""The transfer matrix P, filled in blocks of time on all cores. Calms and gaps are NaN."""
 
-P is in s/m³, or in 1/m² for a sensor that measures deposition.
-"""
-
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from plume.case import Case, Floats, Gas, Indices, Observations, Sensor, Source
-from plume.compiled import run_in_parallel
-from plume.dispersion import packing
-from plume.dispersion.blocks import BLOCK_COST, cost, fill_block, pack, split_intervals
-from plume.dispersion.records import Record
-from plume.dispersion.transport import Transport
+from plume._jit import run_in_parallel
+from plume.case import Case, Floats, Gas, Indices, Mask, Observations, Sensor, Source
+from plume.dispersion import kernels
+from plume.dispersion.atmosphere import Transport, pack_air, set_measure
+from plume.dispersion.effective import HIGHEST
+from plume.dispersion.receptors import (
+    PackedSources,
+    greatest_height,
+    is_beam,
+    pack_sensors,
+    pack_sources,
+    pack_track,
+)
+from plume.dispersion.records import BATCH, MEASURES, MOST_INTERVALS, Record, Switches
+from plume.dispersion.rise import rising_groups, set_rise
 from plume.errors import InputError
+
+# The work of filling P, split into blocks of time and handed to the kernel for each kind of pair.
+
+
+BLOCK_COST = 500_000  # pairs of points in a block: long enough to hide Python, short enough to share out
+INTEGRAL_COST = 30  # pairs of points that a beam or an area is worth
+
+
+def cost(integrated: Mask) -> int:
+    """What some sources or receptors cost, counted in points, given which are areas or beams."""
+    return int(len(integrated) + (INTEGRAL_COST - 1) * np.count_nonzero(integrated))
+
+
+def pack(transport: Transport, sources: Sequence[Source]) -> PackedSources:
+    """The sources as this transport carries them."""
+    packed = pack_sources(sources, transport.initial_size)
+    return packed._replace(rising=rising_groups(transport, sources))
+
+
+def split_intervals(transport: Transport, intervals: Indices, cost_of_each: float) -> list[Indices]:
+    """Blocks of positions among valid `intervals`, each ordered by how many levels of the profiles they need.
+
+    A block is one stretch of the output, so no two threads wait for the system to zero the same page.
+    """
+    size = int(min(max(BLOCK_COST / cost_of_each, 1), MOST_INTERVALS))
+    values = transport.layer.values
+    depths = np.where(values["obukhov_length"][intervals] < 0.0, values["mixing_height"][intervals], 0.0)
+    return [first + np.argsort(depths[first : first + size]) for first in range(0, len(intervals), size)]
+
+
+def fill_block(
+    transport: Transport,
+    intervals: Indices,
+    offsets: Indices | int,
+    packed: PackedSources,
+    receptors: Record,
+    owners: Indices | None,
+    out: Floats,
+) -> None:
+    """Fill the flat `out`, in which each of the valid `intervals` starts at its place in `offsets`.
+
+    `owners`, in rising order, ties each receptor to one of the intervals. None means every one.
+    """
+    receptors = np.asarray(receptors)
+    tallest = HIGHEST if packed.rising else greatest_height(np.asarray(packed.sources), receptors)
+    airs = pack_air(transport, intervals, tallest)
+    airs["offset"] = offsets
+    for sources, switches in _by_rise(transport, intervals, packed, airs):
+        _run_kernels(airs, sources, packed.edges, receptors, owners, switches, out)
+
+
+def _by_rise(
+    transport: Transport, intervals: Indices, packed: PackedSources, airs: Record
+) -> Iterator[tuple[Record, Switches]]:
+    """Each group of sources that rises, while `airs` holds its rise, and then all the rest."""
+    sources = np.asarray(packed.sources)
+    passive = np.ones(len(sources), bool)
+    for source, places in packed.rising:
+        rates = transport.buoyant_rates.get(source.name)
+        set_rise(
+            airs, transport, intervals, source, source.buoyant_rate if rates is None else rates[intervals]
+        )
+        if airs["final_rise"].any():
+            group, passive[places] = sources[places], False
+            group["ceiling"] = HIGHEST
+            yield group, transport.switches._replace(rise=True)
+    yield _only(sources, passive), transport.switches
+
+
+def _run_kernels(
+    airs: Record,
+    sources: Record,
+    edges: Floats,
+    receptors: Record,
+    owners: Indices | None,
+    switches: Switches,
+    out: Floats,
+) -> None:
+    areas, beams = sources["area"] > 0.0, is_beam(receptors)
+    batches = np.zeros(2, BATCH)
+
+    def run(kernel: Record, from_sources: Mask, at_receptors: Mask, *more: Floats) -> None:
+        if not from_sources.any() or not at_receptors.any():
+            return
+        if owners is None:
+            spans = np.array([[0, len(airs), 0, np.count_nonzero(at_receptors)]])
+        else:
+            each = np.arange(len(airs) + 1)
+            bounds = np.searchsorted(owners[at_receptors], each)
+            spans = np.column_stack([each[:-1], each[1:], bounds[:-1], bounds[1:]])
+        chosen = (_only(sources, from_sources), _only(receptors, at_receptors))
+        kernel(airs, spans, *chosen, batches, switches, out, *more)
+
+    for measure in np.flatnonzero(np.bincount(receptors["measure"])):
+        set_measure(airs, MEASURES[measure])
+        alike = receptors["measure"] == measure
+        run(kernels.fill_points, ~areas, alike & ~beams)
+        run(kernels.fill_beams, ~areas, alike & beams)
+        run(kernels.fill_areas, areas, alike, edges)
+
+
+def _only(records: Record, chosen: Mask) -> Record:
+    return records if chosen.all() else records[chosen]
+
+
+# The transfer matrix P, filled in blocks of time on all cores. Calms and gaps are NaN.
+#
+# P is in s/m³, or in 1/m² for a sensor that measures deposition.
+
 
 MOST_RECEPTORS = 8192  # in a block
 DENSE = 0.6  # If rows hold this share of a block's intervals by sensors, it is quicker to compute them all.
@@ -36,7 +151,7 @@ def transfer(
     if not out.size:
         return out
     packed = pack(transport, sources)
-    receptors = np.asarray(packing.pack_sensors(sensors))
+    receptors = np.asarray(pack_sensors(sensors))
     if not np.isfinite(receptors["x"] + receptors["y"] + receptors["height"]).all():
         raise ValueError("A sensor has no fixed position. Moving sensors need transfer_rows.")
     receptors["offset"] *= len(sources)
@@ -44,7 +159,7 @@ def transfer(
     size = min(max(BLOCK_COST // source_cost, 1), MOST_RECEPTORS)
     groups = [receptors[first : first + size] for first in range(0, len(receptors), size)]
     positions = np.flatnonzero(valid)
-    blocks = split_intervals(transport, intervals[positions], source_cost * cost(packing.is_beam(groups[0])))
+    blocks = split_intervals(transport, intervals[positions], source_cost * cost(is_beam(groups[0])))
 
     def work(job: tuple[Indices, Record]) -> None:
         block, group = job
@@ -75,9 +190,9 @@ def transfer_rows(
     firsts = np.flatnonzero(np.diff(interval[positions], prepend=-1))
     intervals, counts = interval[positions[firsts]], np.diff(firsts, append=len(positions))
     packed = pack(transport, sources)
-    fixed = np.asarray(packing.pack_sensors(sensors))
+    fixed = np.asarray(pack_sensors(sensors))
     moving = np.array([each.moving for each in sensors])
-    beams = packing.is_beam(fixed) & ~moving
+    beams = is_beam(fixed) & ~moving
 
     def work(block: Indices) -> None:
         owners = np.repeat(np.arange(len(block)), counts[block])
@@ -92,7 +207,7 @@ def transfer_rows(
         receptors, on_track = fixed[read_by], moving[read_by]
         if observations.track is not None:
             measures = receptors["measure"][on_track]
-            receptors[on_track] = packing.pack_track(observations.track, rows[chosen[on_track]], measures)
+            receptors[on_track] = pack_track(observations.track, rows[chosen[on_track]], measures)
         receptors["offset"] = chosen * len(sources)
         fill_block(transport, intervals[block], 0, packed, receptors, owners, out.reshape(-1))
 
@@ -102,9 +217,7 @@ def transfer_rows(
     return out
 
 
-def _every_pair(
-    transport: Transport, intervals: Indices, packed: packing.PackedSources, receptors: Record
-) -> Floats:
+def _every_pair(transport: Transport, intervals: Indices, packed: PackedSources, receptors: Record) -> Floats:
     out = np.zeros((len(intervals), len(receptors), len(packed.sources)))
     receptors["offset"] = np.arange(len(receptors)) * len(packed.sources)
     fill_block(

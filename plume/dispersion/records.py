@@ -4,7 +4,7 @@ from typing import Any, NamedTuple, get_args
 
 import numpy as np
 
-from plume.case.geometry import Measure
+from plume.case import Measure
 from plume.met.profiles import HEIGHTS
 
 Record = Any

@@ -9,20 +9,17 @@ from math import pi
 
 import numpy as np
 
+from plume._jit import formula
 from plume.case import Case, Floats, Indices, Source
-from plume.compiled import formula
-from plume.dispersion.atmosphere import pack_air
+from plume.dispersion._simd import Lanes, power, sine
+from plume.dispersion.atmosphere import INITIAL_DEPTH, Transport, pack_air
 from plume.dispersion.effective import HIGHEST, LEAST_WIND, PER_SPACING, flow_at
-from plume.dispersion.elementary import power, sine
-from plume.dispersion.lanes import Lanes
-from plume.dispersion.packing import source_area
+from plume.dispersion.receptors import source_area
 from plume.dispersion.records import LEVELS, MOST_INTERVALS, Record, Switches
-from plume.dispersion.spread import squared_buoyancy_frequency
-from plume.dispersion.transport import INITIAL_DEPTH, Transport
-from plume.met.air import AIR_MOLAR_MASS, GRAVITY, specific_volume
-from plume.met.layer import BoundaryLayer
-from plume.met.mixing import GRADIENT_ALOFT
-from plume.met.profiles import DRY_LAPSE_RATE, as_air, wind_profile
+from plume.dispersion.sigmas import squared_buoyancy_frequency
+from plume.met.boundary_layer import BoundaryLayer
+from plume.met.profiles import DRY_LAPSE_RATE, GRADIENT_ALOFT, as_air, wind_profile
+from plume.met.surface_layer import AIR_MOLAR_MASS, GRAVITY, specific_volume
 
 ENTRAINMENT = 0.6  # β: a bent-over plume's radius grows by this much for each metre that it rises.
 SPREAD_PER_RISE = 0.4 / 2.0**0.5  # of σy and σz, in quadrature

@@ -1,14 +1,137 @@
-"""Check settings against a pydantic model, with messages that a user can act on."""
+"""What every reader checks with: limits on size, the notes of a load, settings, and names."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Annotated, Any, TypeVar, get_args
+from pathlib import Path
+from typing import Annotated, Any, SupportsInt, TypeVar, get_args
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
+from plume.case import Dropped, Notes
 from plume.errors import InputError
-from plume.io.log import MOST_LISTED, Log
+from plume.io.cells import name_key
 from plume.io.times import parse_duration
+
+# Limits on input, well above real use. Past them a refusal beats running out of memory.
+
+
+MAX_FILE_BYTES = 2_000_000_000
+"""Of one file, once decompressed. A year of one-minute readings from ten sensors is a tenth of it."""
+MAX_DOCUMENT_BYTES = 200_000_000
+"""Of GeoJSON, or of a workbook once unzipped, which take far more memory than their size."""
+MAX_TERRAIN_BYTES = 10_000_000_000
+MAX_SETTINGS_BYTES = 1_000_000
+MAX_LINE_BYTES = 1_000_000
+MAX_ROWS = 30_000_000
+MAX_COLUMNS = 20_000
+MAX_CELLS = 200_000_000
+MAX_FILES = 20_000
+MAX_PLACES = 200_000
+"""Of sources, or of sensors."""
+MAX_MATRIX_ENTRIES = 1_000_000_000
+"""Of a transfer matrix that is held whole: intervals × sensors × sources."""
+MAX_TERRAIN_CELLS = 25_000_000
+"""Of the part of a terrain file around the site."""
+MAX_HEIGHT = 5000.0
+"""Metres above the ground, of a source or a fixed sensor."""
+MAX_DISTANCE = 500e3
+"""Metres from the site's origin. The model is for tens of kilometres."""
+
+
+# Gather the notes of one load.
+
+
+MOST_LISTED = 100
+
+
+@dataclass
+class Log:
+    """What reading assumed, ignored, dropped and found odd, and the SHA-256 of each file that it read.
+
+    A log that `gathers` keeps the errors that reading can go on past, so that one run shows all. `mistakes`
+    has one message for each cause, and `repeats` the further files that have it. `origin` is the file being
+    read. What is `broken` could not be read, and `unsettled` keys of case.toml could not be used, so what
+    follows from those is no mistake of its own. `lost` says why each sensor's readings were dropped.
+    """
+
+    assumed: list[str] = field(default_factory=list)
+    ignored: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    dropped: Counter[tuple[str, str]] = field(default_factory=Counter)
+    inputs: dict[Path, str] = field(default_factory=dict)
+    gathers: bool = False
+    mistakes: dict[str, str] = field(default_factory=dict)
+    repeats: dict[str, list[str]] = field(default_factory=dict)
+    origin: str = ""
+    broken: set[str] = field(default_factory=set)
+    unsettled: set[str] = field(default_factory=set)
+    lost: dict[str, Counter[str]] = field(default_factory=dict)
+
+    def refuse(self, error: InputError, cause: str | None = None) -> None:
+        """Errors with one `cause`, or that differ only in their file, make one mistake."""
+        if not self.gathers:
+            raise error
+        message = str(error)
+        cause = cause or message.replace(self.origin, "")
+        if cause in self.mistakes:
+            if self.origin not in self.mistakes[cause]:
+                self.repeats.setdefault(cause, []).append(Path(self.origin).name)
+        elif not self._follows(message):
+            self.mistakes[cause] = message
+
+    def _follows(self, message: str) -> bool:
+        """Whether it comes of a bad key or of a bad cell in its row, or was told of another section."""
+        known = (f"{message.partition('. ')[0]}. ", f"{message.partition(': ')[0]}, column ")
+        return any(other.startswith(known) for other in self.mistakes.values()) or any(
+            re.search(rf"\b{key} =|\b[Ss]et (\[\w+\] )?{key}\b", message) for key in self.unsettled
+        )
+
+    @contextmanager
+    def attempt(self, part: str) -> Iterator[None]:
+        """Go on past an error in this `part` of the case, which then counts as broken."""
+        try:
+            yield
+        except InputError as error:
+            self.refuse(error)
+            self.broken.add(part)
+
+    def listed(self) -> list[str]:
+        lines = []
+        for cause, message in self.mistakes.items():
+            files = list(dict.fromkeys(self.repeats.get(cause, ())))
+            more = f" and {len(files) - 3:,} more" if len(files) > 3 else ""
+            lines.append(f"{message} The same goes for {', '.join(files[:3])}{more}." if files else message)
+        return lines
+
+    def failure(self) -> InputError:
+        """One error for all the mistakes, with whatever else looked wrong."""
+        lines, warnings = self.listed(), list(dict.fromkeys(self.warnings))
+        if len(lines) > 1:
+            first = f", the first {MOST_LISTED} being" if len(lines) > MOST_LISTED else ""
+            lines = [
+                f"This case has {len(lines):,} mistakes{first}:",
+                *(f"  - {x}" for x in lines[:MOST_LISTED]),
+            ]
+        if warnings:
+            lines += ["Also check:", *(f"  - {line}" for line in warnings[:MOST_LISTED])]
+        return InputError("\n".join(lines))
+
+    def drop(self, what: str, count: SupportsInt, why: str) -> None:
+        if count:
+            self.dropped[what, why] += int(count)
+
+    def notes(self) -> Notes:
+        dropped = tuple(Dropped(what, count, why) for (what, why), count in self.dropped.items())
+        # Adding to empty notes removes repeats.
+        return Notes() + Notes(tuple(self.assumed), tuple(self.ignored), dropped, tuple(self.warnings))
+
+
+# Check settings against a pydantic model, with messages that a user can act on.
+
 
 Duration = Annotated[float, BeforeValidator(lambda value: parse_duration(value))]
 """Seconds, written like "5min"."""
@@ -82,3 +205,26 @@ def _keys(model: type[BaseModel], path: list[str]) -> list[str]:
             kinds = (annotation, *get_args(annotation))
             model = next((k for k in kinds if isinstance(k, type) and issubclass(k, BaseModel)), model)
     return [field.alias or name for name, field in model.model_fields.items()]
+
+
+# Look up a source or a sensor by the name that a user wrote.
+
+
+class Directory:
+    """Finds a name's index, whatever its letter case and spacing, unless that would make it ambiguous."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names: list[str] = []
+        self._exact: dict[str, int] = {}
+        self._loose: dict[str, int | None] = {}
+        for name in names:
+            self.add(name)
+
+    def add(self, name: str) -> int:
+        index = self._exact[name] = len(self.names)
+        self._loose[name_key(name)] = None if name_key(name) in self._loose else index
+        self.names.append(name)
+        return index
+
+    def find(self, name: str) -> int | None:
+        return self._exact.get(name, self._loose.get(name_key(name)))

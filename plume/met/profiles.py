@@ -1,7 +1,7 @@
 """Wind, turbulence and temperature against height, in SI units.
 
 Heights broadcast against the fields of `Air`. The kernels compile these same functions, so they keep to
-the NumPy calls that `plume.dispersion.lanes` lists.
+the NumPy calls that `plume.dispersion._simd` lists.
 Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
 """
 
@@ -11,9 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from plume.case import Floats
-from plume.met.air import GRAVITY, VON_KARMAN
-from plume.met.mixing import GRADIENT_ALOFT
-from plume.met.surface import wind_shape
+from plume.met.surface_layer import (
+    GRAVITY,
+    VON_KARMAN,
+    wind_shape,
+)
+
+GRADIENT_ALOFT = 0.005  # K/m, of potential temperature above the mixed layer
+
 
 HEIGHTS = np.concatenate(
     [

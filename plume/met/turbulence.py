@@ -11,8 +11,8 @@ import numpy as np
 
 from plume.case import Case, Floats, Mask, Notes, Weather
 from plume.met import profiles
-from plume.met.layer import BoundaryLayer, derive_layer
-from plume.met.sun import epoch_seconds
+from plume.met.boundary_layer import BoundaryLayer, derive_layer
+from plume.met.surface_layer import epoch_seconds
 
 # `python -m validation.rate_constants` shows what changing ADJUSTMENT_TIME or TRAVEL_DISTANCE does.
 # Fluxes and similarity theory describe averages over about this long.

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from plume.case import Case, Floats, Indices
-from plume.dispersion.blocks import cost
-from plume.dispersion.transport import turned
+from plume.dispersion.atmosphere import turned
+from plume.dispersion.matrix import cost
 from plume.io.units import concentration_unit, rate_scale
 from plume.report.reported import Reported, case_of, find_table, selection_of, unit_of, values
 from plume.workflows.forward import Release, in_unit, prepare_release

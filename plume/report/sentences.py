@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from plume.io.settings import check_settings
+from plume.io.case_file import check_settings
 from plume.io.units import rate_scale
 from plume.report.text import counted, number
 

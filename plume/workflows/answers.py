@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from inversion.solution import Sum
+from inversion.least_squares.intervals import Sum
 from plume.case import Floats, Indices, Mask, Notes, Times
 from plume.workflows.gauges.joining import RowUnits
 from plume.workflows.problem import KG_PER_HOUR, Problem

@@ -7,8 +7,8 @@ import numpy as np
 
 from plume.case import Case, Floats, Mask, Notes, Sensor, Source
 from plume.errors import InputError
-from plume.io.timing.intervals import group_rows
-from plume.met.layer import BoundaryLayer
+from plume.io.intervals import group_rows
+from plume.met.boundary_layer import BoundaryLayer
 from plume.workflows.gauges.cover import chosen_samples, cover_notes, cover_samples
 from plume.workflows.selection import Selection, in_window, interval_mask, sensor_mask
 

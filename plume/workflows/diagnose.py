@@ -14,8 +14,8 @@ import pandas as pd
 
 from inversion.data import sum_by
 from plume.case import Case, Floats, Indices, Notes, Observations
-from plume.io.timing.intervals import locate
-from plume.io.weather.directions import OTHER_SCALE
+from plume.io.intervals import locate
+from plume.io.weather import OTHER_SCALE
 
 MOST_READINGS = 12_000
 MOST_POSITIONS = 1_000

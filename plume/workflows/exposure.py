@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 
 from plume.case import Case, Floats, Indices, Mask, Sensor, Source
-from plume.dispersion.transport import Transport
+from plume.dispersion.atmosphere import Transport
 
 # P·U·r² is the inverse of the solid angle that a plume fills. It is 10 to 100 on a plume's axis, about 0.2
 # for meander, and 1/2π for gas spread evenly over the half space.

@@ -10,7 +10,7 @@ from inversion.inference import Parameters, SiteFit, learn_site
 from inversion.model import Model, Prior
 from inversion.posterior import Posterior
 from plume.case import Floats, Notes, Source
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.workflows.inversion_settings import InversionSettings, background_kind
 from plume.workflows.operator import Operator, Rows, assemble, busiest_part
 from plume.workflows.problem import Problem, intervals_used, response_blocks, with_wind_turned

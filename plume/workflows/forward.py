@@ -6,11 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plume.case import Case, Dropped, Emission, Floats, Indices, Mask, Notes, Sensor, Times, Unit
+from plume.dispersion.atmosphere import Transport, prepare
 from plume.dispersion.matrix import transfer, transfer_rows
 from plume.dispersion.rise import dense_gas_warnings
-from plume.dispersion.transport import Transport, prepare
 from plume.errors import InputError
-from plume.met.air import specific_volume
+from plume.met.surface_layer import specific_volume
 from plume.workflows.blocks import in_blocks
 from plume.workflows.gauges.cover import chosen_samples, cover_notes, cover_samples
 from plume.workflows.gauges.transfer import mean_transfer

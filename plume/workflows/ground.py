@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from plume.case import Case, Floats, Notes
-from plume.io.places.terrain import sample_terrain
+from plume.io.gis import sample_terrain
 
 # A track, or any more places than this squared, is averaged in this many squares along its longer side.
 # That bounds the work, and steadies a GPS's jitter.

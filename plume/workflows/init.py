@@ -15,11 +15,10 @@ from pathlib import Path
 import numpy as np
 
 from plume.errors import InputError
-from plume.io.loading import try_settings
-from plume.io.mistakes.weather import PRESSURE_SWING
-from plume.io.settings import FORMAT_VERSION, TABLES
-from plume.io.survey import Finding, survey
-from plume.met.air import standard_pressure
+from plume.io.case_file import FORMAT_VERSION, TABLES
+from plume.io.load import Finding, survey, try_settings
+from plume.io.quality import PRESSURE_SWING
+from plume.met.surface_layer import standard_pressure
 from plume.progress import track
 
 MOST_FILES = 500

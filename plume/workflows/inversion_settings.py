@@ -12,9 +12,8 @@ from pydantic import create_model
 from inversion import Options, ProblemError
 from inversion.hyperparameters import Hyperparameters
 from plume.case import Case, Notes
-from plume.io.directory import Directory
-from plume.io.tables.cells import parse_number
-from plume.io.validation import Section, suggest, validate
+from plume.io.cells import parse_number
+from plume.io.validation import Directory, Section, suggest, validate
 from plume.workflows.inversion_errors import input_errors
 
 BACKGROUNDS = ("smooth", "shared", "per_sensor", "none")

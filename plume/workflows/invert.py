@@ -8,10 +8,10 @@ import numpy as np
 
 from inversion import solve
 from inversion.hyperparameters import Hyperparameters
+from inversion.least_squares.intervals import Sum
 from inversion.posterior import UNSEEN
 from inversion.priors.constant import Constant, constrains
 from inversion.priors.piecewise import Piecewise
-from inversion.solution import Sum
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 from plume.workflows.answers import Inversion, as_rate, fitted_readings

@@ -10,7 +10,7 @@ from inversion.data import Data, renumber, sum_by
 from inversion.hyperparameters import Hyperparameters
 from inversion.inference import Parameters
 from plume.case import Floats, Indices, Mask, Source
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.workflows.exposure import in_plume
 from plume.workflows.problem import Problem, response_blocks, with_wind_turned
 

@@ -8,7 +8,7 @@ import numpy as np
 from inversion.estimator.estimate import Estimate
 from inversion.estimator.record import Record, sum_by
 from plume.case import Floats, Indices, Source
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.workflows.exposure import in_plume
 from plume.workflows.problem import Problem, response_blocks
 

@@ -6,12 +6,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source
+from plume.dispersion.atmosphere import Transport, prepare, turned
 from plume.dispersion.matrix import transfer_rows
-from plume.dispersion.transport import Transport, prepare, turned
 from plume.errors import InputError
-from plume.io.mistakes.stuck import stuck_rows
-from plume.met.air import specific_volume
-from plume.met.sun import epoch_seconds
+from plume.io.quality import stuck_rows
+from plume.met.surface_layer import epoch_seconds, specific_volume
 from plume.workflows.blocks import in_blocks
 from plume.workflows.check import refuse_emptied
 from plume.workflows.gauges.joining import Gauges, join_gauges

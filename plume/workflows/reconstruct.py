@@ -8,7 +8,7 @@ from typing import Any
 from inversion import reconstruction
 from inversion.reconstruction import Observations, Reconstruction, Sensitivities
 from plume.errors import InputError
-from plume.io.tables.files import record_checksum
+from plume.io.delimited import record_checksum
 from plume.progress import progress
 from plume.workflows.inversion_errors import input_errors
 

@@ -11,9 +11,9 @@ import inversion
 from inversion import Solution
 from plume.case import Dropped, Notes
 from plume.errors import InputError
-from plume.io.log import Log
-from plume.io.matrix.reading import MatrixData
-from plume.io.settings import read_settings_file
+from plume.io.case_file import read_settings_file
+from plume.io.matrix import MatrixData
+from plume.io.validation import Log
 from plume.progress import progress
 from plume.workflows.inversion_errors import input_errors
 from plume.workflows.inversion_settings import inversion_settings

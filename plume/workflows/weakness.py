@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from inversion.solution import Sum
+from inversion.least_squares.intervals import Sum
 from plume.case import Floats, Indices
 from plume.io.times import show_time
 from plume.workflows.fitting import Analysis, wind_spread

@@ -141,7 +141,7 @@ def test_a_fault_in_one_site_stays_there(write_case, tmp_path, monkeypatch):
 def test_a_job_keeps_to_its_share_of_threads():
     from threadpoolctl import threadpool_info
 
-    from plume.compiled import thread_count
+    from plume._jit import thread_count
 
     before = thread_count()
     with limited_threads(1):

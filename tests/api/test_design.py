@@ -7,7 +7,7 @@ import shapely
 
 import plume
 from plume.cli.main import main
-from plume.io.places.projection import to_geographic
+from plume.io.coordinates import to_geographic
 from plume.workflows.design.detection import assess, mean_wait
 from plume.workflows.design.placing import choose_places
 from validation.designs import SETTINGS, compare, made_up_weather

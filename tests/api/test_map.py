@@ -8,9 +8,9 @@ import shapely
 
 import plume
 from plume.cli.main import main
-from plume.io.log import Log
-from plume.io.options import read_area
-from plume.io.places.projection import to_geographic
+from plume.io.coordinates import to_geographic
+from plume.io.site import read_area
+from plume.io.validation import Log
 from plume.workflows.cells import cell_parts, lay_cells
 from plume.workflows.ground import ground_at
 from plume.workflows.map.veering import ANGLES, follow_veer

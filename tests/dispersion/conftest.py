@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 from plume.case import Case, Gas, Model, Sensor, Weather
+from plume.dispersion.atmosphere import prepare
 from plume.dispersion.matrix import transfer
-from plume.dispersion.transport import prepare
 
 # From very convective to very stable, each with its u* from the wind.
 AIRS = {

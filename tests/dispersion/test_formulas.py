@@ -7,13 +7,12 @@ import numpy as np
 import pytest
 from scipy import special
 
-from plume.dispersion import effective, elementary, spread
+from plume.dispersion import _simd, effective, sigmas
+from plume.dispersion._simd import WIDTH, read, write
 from plume.dispersion.atmosphere import pack_air
-from plume.dispersion.concentration import lateral_term
-from plume.dispersion.images import share_below, vertical_term
-from plume.dispersion.lanes import WIDTH, read, write
+from plume.dispersion.gaussian import lateral_term
 from plume.dispersion.records import LEVELS
-from plume.dispersion.terrain import dividing_streamline
+from plume.dispersion.terrain import dividing_streamline, share_below, vertical_term
 from plume.met.profiles import tabulate
 
 
@@ -32,13 +31,13 @@ def on_lanes(function, values):
 
 
 def test_exp2():
-    x, found = on_lanes(elementary.exp2, np.linspace(-99.9, 120.0, 20_001))
+    x, found = on_lanes(_simd.exp2, np.linspace(-99.9, 120.0, 20_001))
     np.testing.assert_allclose(found, np.exp2(x), rtol=5e-7)
-    assert not on_lanes(elementary.exp2, np.array([-100.0, -500.0, -1e30]))[1].any()
+    assert not on_lanes(_simd.exp2, np.array([-100.0, -500.0, -1e30]))[1].any()
 
 
 def test_log2():
-    x, found = on_lanes(elementary.log2, np.geomspace(1e-12, 1e12, 20_001))
+    x, found = on_lanes(_simd.log2, np.geomspace(1e-12, 1e12, 20_001))
     np.testing.assert_allclose(found, np.log2(x), atol=1e-6, rtol=2e-7)
 
 
@@ -58,7 +57,7 @@ def test_the_kernels_profiles_are_those_of_the_boundary_layer(transport, scheme)
 
 
 def test_normal_tail():
-    x, found = on_lanes(elementary.normal_tail, np.linspace(-6.0, 6.0, 20_001))
+    x, found = on_lanes(_simd.normal_tail, np.linspace(-6.0, 6.0, 20_001))
     np.testing.assert_allclose(found, special.ndtr(-np.abs(x)), rtol=5e-6)
 
 
@@ -87,10 +86,10 @@ def test_spreads_begin_in_step_with_time_and_end_on_their_power_laws():
         return np.log2(function(2.0 * time) / function(time))
 
     laws = {
-        0.7: lambda time: spread.lateral_spread(0.5, time, 2.0, 500.0, False),
-        2 / 3: lambda time: spread.surface_spread(0.3, time, 4.0 * time, 50.0),
-        0.5: lambda time: spread.elevated_spread(0.4, time, 20.0, 0.02),
-        2.0: lambda time: spread.convective_spread(0.5, time, 1.0, 0.3, -20.0),
+        0.7: lambda time: sigmas.lateral_spread(0.5, time, 2.0, 500.0, False),
+        2 / 3: lambda time: sigmas.surface_spread(0.3, time, 4.0 * time, 50.0),
+        0.5: lambda time: sigmas.elevated_spread(0.4, time, 20.0, 0.02),
+        2.0: lambda time: sigmas.convective_spread(0.5, time, 1.0, 0.3, -20.0),
     }
     for (power, law), speed in zip(laws.items(), (0.5, 0.3 * np.sqrt(2 / np.pi), 0.4, 0.3), strict=True):
         assert law(1e-3) == pytest.approx(1e-3 * speed, rel=1e-4)
@@ -99,16 +98,16 @@ def test_spreads_begin_in_step_with_time_and_end_on_their_power_laws():
 
 @pytest.mark.parametrize("nearness", [0.0, 0.6, 1.0])
 def test_the_drafts_have_the_moments_of_the_vertical_wind(nearness):
-    up, down = spread.draft_speeds(0.9, 2.0, nearness)
+    up, down = sigmas.draft_speeds(0.9, 2.0, nearness)
     speeds, weights = np.array([up, down]), np.array([down, -up]) / (down - up)
     assert weights @ (5 * speeds**2) == pytest.approx(0.9**2)  # w² + (2w)²
     assert weights @ (13 * speeds**3) == pytest.approx(0.125 * (1 - nearness) * 2.0**3, abs=1e-9)
 
 
 def test_meander_is_the_random_share_of_the_wind_and_takes_over_in_light_wind_and_far_away():
-    assert spread.meander_share(0.5, 5.0, 1.0) == pytest.approx(0.02, rel=1e-3)
-    assert spread.meander_share(0.5, 0.6, 1.0) == 1.0
-    assert spread.meander_share(0.5, 5.0, 1e8) == pytest.approx(1.0)
+    assert sigmas.meander_share(0.5, 5.0, 1.0) == pytest.approx(0.02, rel=1e-3)
+    assert sigmas.meander_share(0.5, 0.6, 1.0) == 1.0
+    assert sigmas.meander_share(0.5, 5.0, 1e8) == pytest.approx(1.0)
 
 
 def test_the_flow_is_interpolated_and_averaged_exactly(transport):

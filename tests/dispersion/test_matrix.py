@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from plume import compiled
+from plume import _jit
 from plume.case import Case, Gas, Observations, Sensor, Source, Track, Unit, Weather
-from plume.dispersion import blocks, loop, matrix, tabulation
+from plume.dispersion import atmosphere, kernels, matrix
 from plume.dispersion.matrix import case_matrix, transfer, transfer_rows
 from validation import aermod, prairie_grass
 
@@ -71,10 +71,10 @@ def test_a_moving_sensor_reads_what_fixed_ones_would_on_its_track(transport):
 
 
 def test_one_thread_and_two_give_the_same_bits(transport, monkeypatch):
-    monkeypatch.setattr(blocks, "MOST_INTERVALS", 1)
+    monkeypatch.setattr(matrix, "MOST_INTERVALS", 1)
     results = []
     for threads in (1, 2):
-        monkeypatch.setattr(compiled, "thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr(_jit, "thread_count", lambda threads=threads: threads)
         results.append(transfer(transport(), SOURCES, [*GRID, BEAM]))
     np.testing.assert_array_equal(*results)
 
@@ -119,8 +119,8 @@ def test_a_processor_without_wide_vectors_gives_the_same_and_compiles_once(trans
 
 
 def test_compiled_kernels_are_kept_outside_the_install():
-    for kernel in (loop.fill_points, loop.fill_beams, loop.fill_areas, tabulation.fill_profiles):
-        assert not Path(kernel.stats.cache_path).is_relative_to(Path(compiled.__file__).parent)
+    for kernel in (kernels.fill_points, kernels.fill_beams, kernels.fill_areas, atmosphere.fill_profiles):
+        assert not Path(kernel.stats.cache_path).is_relative_to(Path(_jit.__file__).parent)
 
 
 @pytest.mark.parametrize("name", aermod.CASES)

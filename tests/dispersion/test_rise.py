@@ -8,10 +8,10 @@ import pytest
 
 import plume
 from plume.case import Gas, Observations, Sensor, Source, Track, Unit
-from plume.dispersion.elementary import sine
-from plume.dispersion.images import lofted_term, vertical_term
+from plume.dispersion._simd import sine
 from plume.dispersion.matrix import transfer, transfer_rows
 from plume.dispersion.rise import plume_rise
+from plume.dispersion.terrain import lofted_term, vertical_term
 from validation import rise as field_rise
 
 METHANE = Gas("CH4", 0.016043)

@@ -1,15 +1,16 @@
 import numpy as np
 import pytest
 
-from inversion import Options, banded
-from inversion.minimum import minimise
+from inversion import Options
+from inversion.least_squares import solvers
+from inversion.least_squares.solvers import minimise
 
 COUNT = 600
 
 
 @pytest.fixture(autouse=True)
 def small_bands_count(monkeypatch):
-    monkeypatch.setattr(banded, "FEWEST_UNKNOWNS", 0)
+    monkeypatch.setattr(solvers, "FEWEST_UNKNOWNS", 0)
 
 
 def overlapping_releases(rows=3000):
@@ -23,30 +24,30 @@ def test_a_shuffled_band_is_found_and_solved():
     matrix = overlapping_releases()
     square = matrix.T @ matrix
     added, right = np.random.default_rng(1).random((2, COUNT + 1))
-    assert banded.band_order(square)[-1] == COUNT
-    found = banded.factoriser(square, 0.5)(added)(right)
+    assert solvers.band_order(square)[-1] == COUNT
+    found = solvers.factoriser(square, 0.5)(added)(right)
     assert square @ found + (added + 0.5) * found == pytest.approx(right)
 
 
 @pytest.mark.parametrize("share", [0.01, 1])
 def test_scattered_entries_are_left_to_the_dense_method(share):
     linked = np.random.default_rng(0).random((COUNT, COUNT)) < share
-    assert banded.band_order(np.eye(COUNT) + linked + linked.T) is None
+    assert solvers.band_order(np.eye(COUNT) + linked + linked.T) is None
 
 
 def test_a_singular_band_gets_a_larger_ridge():
     square = np.kron(np.eye(COUNT // 2), np.ones((2, 2)))
-    found = banded.factoriser(square, 1e-20)(np.zeros(COUNT))(np.ones(COUNT))
+    found = solvers.factoriser(square, 1e-20)(np.zeros(COUNT))(np.ones(COUNT))
     assert square @ found == pytest.approx(np.ones(COUNT))
 
 
 def test_the_fit_is_that_of_the_dense_method(monkeypatch):
-    monkeypatch.setattr("inversion.matrices.DIRECT_OPERATIONS", 0)
-    monkeypatch.setattr("inversion.quadratic.PATIENCE", 0)
+    monkeypatch.setattr("inversion.least_squares.cost.DIRECT_OPERATIONS", 0)
+    monkeypatch.setattr("inversion.least_squares.solvers.PATIENCE", 0)
     matrix, random = overlapping_releases(), np.random.default_rng(1)
     observed = matrix @ random.lognormal(0, 1, COUNT + 1) + random.normal(0, 0.5, len(matrix))
     found = minimise(matrix[:, :-1], observed, 1.0, Options(), matrix[:, -1:])
-    monkeypatch.setattr(banded, "FEWEST_UNKNOWNS", np.inf)
+    monkeypatch.setattr(solvers, "FEWEST_UNKNOWNS", np.inf)
     expected = minimise(matrix[:, :-1], observed, 1.0, Options(), matrix[:, -1:])
     assert found.converged
     assert found.cost == pytest.approx(expected.cost, rel=1e-8)

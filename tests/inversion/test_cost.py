@@ -6,8 +6,8 @@ import pytest
 from scipy import sparse
 
 from inversion import Options
-from inversion.cost import build_cost
-from inversion.descent import Variables
+from inversion.least_squares.cost import build_cost
+from inversion.least_squares.solvers import Variables
 
 
 @pytest.mark.parametrize("log_rates", [False, True])

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import optimize, sparse
 
-from inversion import Options, ProblemError, linear, matrices, solve, solving
-from inversion.minimum import minimise
-from inversion.quadratic import PULL
+from inversion import Options, ProblemError, solve
+from inversion.least_squares import cost, solution, solvers
+from inversion.least_squares.solvers import PULL, minimise
 
 SOLVERS = ["least-squares", "lbfgsb", "svd"]
 RATES = np.array([1.0, 0.5, 3.0, 5.0])
@@ -23,7 +23,7 @@ def simulated(rows=300, seed=0, noise=0.02):
 
 
 def test_the_docstring_example():
-    assert doctest.testmod(solving) == (0, 1)
+    assert doctest.testmod(solution) == (0, 1)
 
 
 def test_importing_the_package_is_light():
@@ -191,9 +191,9 @@ def test_the_path_for_large_matrices_gives_the_same_fit(monkeypatch, solver, twi
     observed = matrix @ random.normal(1, 1, 40) + random.normal(2, 0.1, 600)
     settings = {"solver": solver, "background": "shared", "upper": None if solver == "svd" else 2}
     expected = solve(matrix, observed, **settings)
-    monkeypatch.setattr(matrices, "DIRECT_OPERATIONS", 0)
-    monkeypatch.setattr(matrices, "BLOCK_ENTRIES", 500)
-    monkeypatch.setattr(linear, "FEW_UNKNOWNS", 0)
+    monkeypatch.setattr(cost, "DIRECT_OPERATIONS", 0)
+    monkeypatch.setattr(cost, "BLOCK_ENTRIES", 500)
+    monkeypatch.setattr(solvers, "FEW_UNKNOWNS", 0)
     found = solve(sparse.csr_array(matrix), observed, **settings)
     np.testing.assert_allclose(found.modelled, expected.modelled, atol=1e-5)
     assert found.rank == expected.rank == 40 - twins

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from plume.io.loading import load_case
+from plume.io.load import load_case
 
 FILES = {
     "weather.csv": "time,wind_speed [m/s],wind_direction [deg]\n"

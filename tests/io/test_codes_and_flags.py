@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from plume.case import Gas
 from plume.errors import InputError
-from plume.io.loading import make_case
+from plume.io.load import make_case
 from plume.io.units import conversion, find_concentration_unit, rate_unit
 
 METHANE = {"gas": {"name": "CH4"}, "weather": {"wind_height": 2}}

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from plume.errors import InputError
-from plume.io.loading import make_case
+from plume.io.load import make_case
 
 DENVER = '[site]\ntimezone = "America/Denver"\nlatitude = 40.5\nlongitude = -105.1\n[gas]\nname = "CH4"\n'
 WIND = "wind_speed [m/s],wind_direction [deg]"

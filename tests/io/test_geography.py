@@ -5,7 +5,7 @@ import pytest
 
 from plume.case import Site
 from plume.errors import InputError
-from plume.io.places.projection import to_geographic, to_local
+from plume.io.coordinates import to_geographic, to_local
 from plume.workflows.forward_grid import lay_grid
 
 ORIGIN = "[site]\nlatitude = 40.0\nlongitude = -105.0\n"

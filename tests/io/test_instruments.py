@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from plume.errors import InputError
-from plume.io.loading import make_case
+from plume.io.load import make_case
 
 SITE = {"site": {"timezone": "Etc/GMT+6"}, "gas": {"name": "CH4"}}
 

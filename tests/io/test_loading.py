@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from plume.errors import InputError
-from plume.io.loading import load_case, make_case
+from plume.io.load import load_case, make_case
 from plume.io.times import parse_duration, parse_time
 
 DENVER = {"site": {"timezone": "America/Denver"}}

@@ -6,7 +6,7 @@ import pytest
 
 import plume
 from plume.errors import InputError
-from plume.io.matrix.reading import read_matrix
+from plume.io.matrix import read_matrix
 
 VALUES = np.array([[1.0, 0, 2], [0, 1, 3], [1, 1, 5], [2, 1, 7], [3, 0, 6]])
 ROWS = "".join(f"{name},{a},{b},{c}\n" for name, (a, b, c) in zip("nnsse", VALUES, strict=True))

@@ -11,7 +11,6 @@ import pytest
 
 import plume
 from plume.errors import InputError
-from plume.io import limits
 
 SITE = '[site]\nlatitude = 0\nlongitude = 10\ntimezone = "+01:00"\n[gas]\nname = "CH4"\n'
 EAST = 111.32  # m in a thousandth of a degree along the equator
@@ -71,7 +70,8 @@ def test_xml_expands_nothing_and_keeps_to_the_limit(load, tmp_path, monkeypatch)
             load(SITE, sources_csv=text)
     with pytest.raises(InputError, match="not followed"):
         load(SITE, sources_csv="<kml><NetworkLink><Link><href>other.txt</href></Link></NetworkLink></kml>")
-    monkeypatch.setattr(limits, "MAX_DOCUMENT_BYTES", len(KML) - 1)
+    for module in ("delimited", "gis"):
+        monkeypatch.setattr(f"plume.io.{module}.MAX_DOCUMENT_BYTES", len(KML) - 1)
     for content in (KML, zipped(KML)):
         with pytest.raises(InputError, match="larger than the limit"):
             load(SITE, sources_csv=content)
@@ -139,7 +139,7 @@ def test_damaged_files_load_or_give_our_error(load):
 )
 def test_the_unit_of_a_rasters_heights(load, tmp_path, crs, unit, setting, metres):
     rasterio = pytest.importorskip("rasterio")
-    from plume.io.places.projection import WGS84, transform
+    from plume.io.coordinates import WGS84, transform
 
     east, north = transform(WGS84, crs.split("+")[0], -105.0, 40.5)
     place = {"crs": crs, "transform": rasterio.Affine(100, 0, east - 1000, 0, -100, north + 1000)}

@@ -13,9 +13,8 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from plume.errors import InputError
-from plume.io import limits
-from plume.io.settings import TableSection
-from plume.io.tables.reading import parse_table
+from plume.io.case_file import TableSection
+from plume.io.tables import parse_table
 from plume.io.units import concentration_unit, conversion, rate_scale
 
 HEADER = "time,wind_speed [m/s],wind_direction [deg],temperature [°C]\n"
@@ -125,7 +124,7 @@ def test_units():
     "limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS", "MAX_LINE_BYTES", "MAX_PLACES"]
 )
 def test_limits(load, monkeypatch, limit):
-    monkeypatch.setattr(limits, limit, 1)
+    monkeypatch.setattr(f"plume.io.{'site' if limit == 'MAX_PLACES' else 'delimited'}.{limit}", 1)
     with pytest.raises(InputError, match="limit"):
         load()
 
@@ -133,8 +132,8 @@ def test_limits(load, monkeypatch, limit):
 CAPPED = """
 import pathlib, resource, sys
 from plume.errors import InputError
-from plume.io.settings import TableSection
-from plume.io.tables.reading import read_file
+from plume.io.case_file import TableSection
+from plume.io.tables import read_file
 held = int(open("/proc/self/statm").read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (held + 2**29,) * 2)
 resource.setrlimit(resource.RLIMIT_CPU, (60, 60))
@@ -149,7 +148,7 @@ for name in sys.argv[1:]:
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap uses Linux's accounting")
 def test_huge_files_are_refused_under_a_cap_on_memory_and_time(tmp_path):
     with (tmp_path / "sparse").open("wb") as stream:
-        stream.truncate(limits.MAX_FILE_BYTES + 1)
+        stream.truncate(validation.MAX_FILE_BYTES + 1)
     (tmp_path / "bomb").write_bytes(gzip.compress(bytes(2**24)) * 130)
     (tmp_path / "long").write_bytes(gzip.compress(b"a,b\n") + gzip.compress(b"1,2\n" * 10**6) * 31)
     command = [sys.executable, "-c", CAPPED, *map(str, tmp_path.iterdir())]

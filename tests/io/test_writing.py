@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from plume.errors import InputError
-from plume.io.settings import TableSection
-from plume.io.tables.cells import clean_text
-from plume.io.tables.reading import read_file
-from plume.io.writing import write_results
+from plume.io.case_file import TableSection
+from plume.io.cells import clean_text
+from plume.io.output import write_results
+from plume.io.tables import read_file
 
 
 def test_formulas_are_inert_and_read_back(tmp_path):

@@ -5,10 +5,10 @@ import pytest
 
 from plume.case import Case, Model, Site, Weather
 from plume.errors import InputError
-from plume.met import air, mixing, radiation, surface
-from plume.met.layer import derive_layer
+from plume.met import boundary_layer, surface_layer
+from plume.met.boundary_layer import derive_layer
 from plume.met.profiles import HEIGHTS, tabulate
-from plume.met.sun import epoch_seconds, sun_path
+from plume.met.surface_layer import epoch_seconds, sun_path
 from validation import aermet
 
 GREENWICH = Site(latitude=51.48, longitude=0.0, roughness_length=0.1)
@@ -31,9 +31,9 @@ def test_agreement_with_aermet(shared):
 
 
 def test_the_standard_atmosphere():
-    assert air.standard_pressure(1000.0) == pytest.approx(89875.0, rel=1e-4)
-    assert air.air_density(288.15, 101325.0) == pytest.approx(1.225, rel=1e-3)
-    assert air.specific_volume(273.15, 101325.0, 1.0) == pytest.approx(0.022414, rel=1e-4)
+    assert surface_layer.standard_pressure(1000.0) == pytest.approx(89875.0, rel=1e-4)
+    assert surface_layer.air_density(288.15, 101325.0) == pytest.approx(1.225, rel=1e-3)
+    assert surface_layer.specific_volume(273.15, 101325.0, 1.0) == pytest.approx(0.022414, rel=1e-4)
 
 
 def test_the_midsummer_sun_stands_at_the_tilt_of_the_earth():
@@ -45,15 +45,15 @@ def test_the_midsummer_sun_stands_at_the_tilt_of_the_earth():
 def test_radiation_balances_at_the_critical_elevation():
     elevation = 15.0
     for _ in range(50):
-        elevation = radiation.critical_elevation(elevation, 288.0, 0.3, 0.2)
-    assert radiation.net_radiation(elevation, 288.0, 0.3, 0.2) == pytest.approx(0.0, abs=1e-6)
-    assert radiation.insolation(1.7, 0.0) == 0.0
-    assert radiation.insolation(90.0, 1.0) == pytest.approx(240.0)
+        elevation = surface_layer.critical_elevation(elevation, 288.0, 0.3, 0.2)
+    assert surface_layer.net_radiation(elevation, 288.0, 0.3, 0.2) == pytest.approx(0.0, abs=1e-6)
+    assert surface_layer.insolation(1.7, 0.0) == 0.0
+    assert surface_layer.insolation(90.0, 1.0) == pytest.approx(240.0)
 
 
 @pytest.mark.parametrize(("ratio", "shear"), [(-2.0, 33**-0.25), (-0.1, 2.6**-0.25), (1e-3, 1.00493)])
 def test_the_stability_correction_integrates_the_dimensionless_shear(ratio, shear):
-    low, high = surface.stability_correction(ratio * np.array([0.9999, 1.0001]))
+    low, high = surface_layer.stability_correction(ratio * np.array([0.9999, 1.0001]))
     assert 1.0 - (high - low) / 2e-4 == pytest.approx(shear, rel=1e-5)
 
 
@@ -73,12 +73,12 @@ def test_days_are_convective_and_the_scales_obey_their_definitions():
     np.testing.assert_allclose(
         values["convective_velocity"][day] ** 3, (buoyancy * values["convective_mixing_height"])[day]
     )
-    wind = values["friction_velocity"] / 0.4 * surface.wind_shape(10.0, 0.1, length)
+    wind = values["friction_velocity"] / 0.4 * surface_layer.wind_shape(10.0, 0.1, length)
     np.testing.assert_allclose(wind[day], 4.0, rtol=1e-5)
 
 
 def test_stable_friction_rises_without_a_jump_through_the_critical_wind():
-    friction, _ = surface.stable_scales(np.linspace(0.3, 8.0, 20_000), 10.0, 0.1, 288.0, 0.09)
+    friction, _ = surface_layer.stable_scales(np.linspace(0.3, 8.0, 20_000), 10.0, 0.1, 288.0, 0.09)
     assert 0.0 < np.diff(friction).min() <= np.diff(friction).max() < 0.003
 
 
@@ -121,7 +121,9 @@ def test_calms_and_gaps_are_counted():
 
 def test_the_simplified_mixing_height_is_mechanical_by_day_and_night():
     values = layer(scheme="simplified").values
-    np.testing.assert_allclose(values["mixing_height"], mixing.mechanical_height(values["friction_velocity"]))
+    np.testing.assert_allclose(
+        values["mixing_height"], boundary_layer.mechanical_height(values["friction_velocity"])
+    )
 
 
 @pytest.mark.parametrize(

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from plume.case import Case, Model, Site, Weather
-from plume.met.layer import derive_layer
+from plume.met.boundary_layer import derive_layer
 from plume.met.turbulence import carrying_layer, running_mean, short_term_layer
 
 

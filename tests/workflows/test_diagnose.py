@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from plume.io.loading import load_case
+from plume.io.load import load_case
 from plume.workflows.diagnose import diagnose
 
 

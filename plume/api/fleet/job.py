@@ -16,9 +16,9 @@ import pandas as pd
 import plume
 from plume.api.failures import explain
 from plume.api.result import Result
-from plume.io.loading import load_case
-from plume.io.tables.cells import make_inert
-from plume.io.writing import json_ready, write_results
+from plume.io.cells import make_inert
+from plume.io.load import load_case
+from plume.io.output import json_ready, write_results
 
 RECEIPT = "receipt.json"
 

@@ -10,7 +10,7 @@ from inversion.estimator.record import Record
 from plume.case import Case, Floats, Indices, Notes, Unit
 from plume.errors import InputError
 from plume.io.units import concentration_unit, split_quantity
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 
 DEVIATIONS = 3.0  # of the noise: the usual limit of detection
 USUAL_NOISE = 0.1e-6  # mol/mol: between a laser analyser's and a metal-oxide sensor's, for methane

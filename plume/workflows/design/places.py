@@ -8,7 +8,7 @@ import shapely
 
 from plume.case import Case, Indices, Notes, Sensor, Source
 from plume.errors import InputError
-from plume.io.options import outline
+from plume.io.site import outline
 from plume.workflows.cells import Cells, lay_cells, size_for
 from plume.workflows.ground import ground_at
 from plume.workflows.map.layout import choose_height, default_area

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plume.case import Floats, Indices, Sensor, Source
-from plume.dispersion.transport import turned
+from plume.dispersion.atmosphere import turned
 from plume.workflows.design.reach import Air, best_existing, sensitivities
 
 MOST_ENTRIES = 8_000_000  # intervals × candidates × sources

@@ -7,8 +7,8 @@ import numpy as np
 import shapely
 
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Sensor, Source
+from plume.dispersion.atmosphere import prepare
 from plume.dispersion.rise import is_light
-from plume.dispersion.transport import prepare
 from plume.errors import InputError
 from plume.workflows.cells import BEAM_PAIRS, Cells, size_for
 from plume.workflows.design import places

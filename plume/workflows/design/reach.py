@@ -10,8 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plume.case import Case, Floats, Indices, Sensor, Source
+from plume.dispersion.atmosphere import Transport
 from plume.dispersion.matrix import transfer, transfer_rows
-from plume.dispersion.transport import Transport
 from plume.progress import track
 from plume.workflows.blocks import block_length
 from plume.workflows.exposure import IN_PLUME, in_plume, source_radius, squared_reach

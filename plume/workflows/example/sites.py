@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from plume.case import Case, Floats
-from plume.io.loading import make_case
+from plume.io.load import make_case
 from plume.workflows.example.weather import make_weather, stamps
 
 SETTINGS = """\

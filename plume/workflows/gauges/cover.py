@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from plume.case import Case, Deposits, Dropped, Floats, Mask, Notes
-from plume.met.layer import BoundaryLayer
+from plume.met.boundary_layer import BoundaryLayer
 from plume.workflows.selection import Selection, in_window, sensor_mask, window
 
 LEAST_COVER = 0.5

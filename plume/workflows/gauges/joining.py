@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from plume.case import Case, Deposits, Floats, Indices, Mask, Notes, Observations, Source, Times, Track, Unit
-from plume.dispersion.transport import Transport
+from plume.dispersion.atmosphere import Transport
 from plume.errors import InputError
 from plume.workflows.gauges.cover import Cover, chosen_samples, cover_notes, cover_samples
 from plume.workflows.gauges.transfer import mean_transfer

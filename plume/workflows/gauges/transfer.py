@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 
 from plume.case import Case, Floats, Indices, Source
+from plume.dispersion.atmosphere import Transport
 from plume.dispersion.matrix import transfer
-from plume.dispersion.transport import Transport
 from plume.workflows.blocks import block_length
 
 

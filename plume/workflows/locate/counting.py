@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from inversion.estimator.fitting import fit_record
-from inversion.options import Options
+from inversion.least_squares.options import Options
 from plume.case import Source
 from plume.progress import progress
 from plume.workflows.locate import constants

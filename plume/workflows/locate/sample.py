@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from plume.case import Floats, Indices, Mask, Source
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.met.turbulence import STEERING_TIME
 from plume.workflows.locate import constants
 from plume.workflows.problem import Problem, responses

@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from plume.case import Floats
-from plume.dispersion.transport import turned
+from plume.dispersion.atmosphere import turned
 from plume.workflows.aligning import PRIOR_SCALE
 from plume.workflows.locate import constants
 from plume.workflows.locate.readings import Readings

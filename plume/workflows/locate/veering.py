@@ -3,7 +3,7 @@
 import numpy as np
 
 from plume.case import Floats
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.workflows.locate import constants
 from plume.workflows.locate.descent import Trial, swing
 from plume.workflows.locate.scene import Search, misfit

@@ -6,7 +6,7 @@ import shapely
 
 from plume.case import Case, Floats, Indices, Notes
 from plume.errors import InputError
-from plume.io.limits import MAX_HEIGHT
+from plume.io.validation import MAX_HEIGHT
 from plume.workflows.cells import Cells, lay_cells, round_up, size_for
 
 USUAL_CELLS = 1600

@@ -13,7 +13,7 @@ from inversion.estimator.record import sum_by
 from inversion.mapping import constants as solver
 from inversion.mapping.drafting import Canvas, Draft, typical_signal
 from plume.case import Floats, Indices, Notes
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.met.turbulence import STEERING_TIME
 from plume.progress import track
 from plume.workflows.aligning import CLEAR_HIT, independent_rows, moments, weigh_angles

@@ -9,7 +9,7 @@ import numpy as np
 from inversion.events.sizing import Terms
 from plume.case import Case, Floats, Indices
 from plume.errors import InputError
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.progress import track
 from plume.workflows.answers import Fitted, beside_readings
 from plume.workflows.inversion_errors import input_errors

@@ -14,7 +14,7 @@ from inversion.events.timing import Timed, close_pauses, settle_times
 from inversion.events.trading import hand_over
 from inversion.events.variants import drop_echoes
 from plume.case import Floats, Indices, Mask
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.workflows.aligning import Alignment
 from plume.workflows.exposure import in_plume
 from plume.workflows.monitor.heights import fit_heights, with_heights

@@ -7,7 +7,7 @@ import pytest
 
 from inversion import ProblemError
 from inversion.hysplit import read_cdump, read_datem
-from inversion.hysplit.table import read_table
+from inversion.hysplit.formats import read_table
 from validation.hysplit_release import cdump
 
 START = datetime(1999, 12, 31, 23, 30)

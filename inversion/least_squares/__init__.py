@@ -1,0 +1,1 @@
+"""`solve`: bounded, regularised least squares on any matrix, with intervals."""

@@ -1,0 +1,474 @@
+"""The Gaussian plume: its cross-section, removal on the way, meander, and the concentration at a point."""
+
+from math import pi, sqrt
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from plume._jit import formula, routine, step
+from plume.case import Floats
+from plume.dispersion import sigmas
+from plume.dispersion._simd import (
+    LOG2_E,
+    ROOT_2_PI,
+    WIDTH,
+    Lanes,
+    anywhere,
+    bell,
+    clip,
+    exp,
+    exp2,
+    filled,
+    log2,
+    normal_share,
+    read,
+    where,
+    write,
+)
+from plume.dispersion.effective import Flow, crossed_layer, flow_at, lift_off_distance, mean_flow
+from plume.dispersion.records import Record, Switches
+from plume.dispersion.rise import SPREAD_PER_RISE, direct_rise, lofting_delay, stable_rise
+from plume.dispersion.sigmas import HALF_DEPTH, in_quadrature, meander_share, with_initial
+from plume.dispersion.terrain import level_share, lofted_split_term, split_term, vertical_term
+
+# The Gaussians that make up a plume at a distance, in stable and in convective air.
+#
+# In both, a first guess from the air at the plume's centre picks the layer whose means give the final spread.
+# Code under `if rise is not None` is compiled only for sources that rise: numba prunes it by its type.
+# Reference: Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+
+
+class Pair(NamedTuple):
+    """A source and a receptor, but for how far apart they are. The fields are a batch's."""
+
+    source_height: Lanes
+    sigma_y0: Lanes
+    sigma_z0: Lanes
+    receptor_height: Lanes
+    above_ground: Lanes
+    hill: Lanes
+
+
+class Section(NamedTuple):
+    """Fz [1/m] at the receptor's height, σy [m], and the effective U and σv [m/s]."""
+
+    vertical: Lanes
+    sigma_y: Lanes
+    wind_speed: Lanes
+    sigma_v: Lanes
+
+
+@formula
+def _has_relief(pair: Pair) -> bool:
+    return anywhere(abs(pair.receptor_height - pair.above_ground) > 0.0)
+
+
+@formula
+def _widened(pair: Pair, height: Lanes, rise: Lanes) -> Pair:
+    """A pair whose source is at `height`, with the spread and the hill that go with this `rise`."""
+    added, relief = SPREAD_PER_RISE * rise, pair.receptor_height - pair.above_ground
+    sigma_y0, sigma_z0 = in_quadrature(pair.sigma_y0, added), in_quadrature(pair.sigma_z0, added)
+    hill = np.minimum(pair.hill, relief + pair.source_height + rise)
+    return Pair(height, sigma_y0, sigma_z0, pair.receptor_height, pair.above_ground, hill)
+
+
+@formula
+def _with_width(
+    air: Record, pair: Pair, distance: Lanes, flow: Flow, vertical: Lanes, convective: bool
+) -> Section:
+    time = distance / flow.wind_speed
+    sigma_y = sigmas.lateral_spread(flow.sigma_v, time, pair.source_height, air.mixing_height, convective)
+    return Section(vertical, with_initial(sigma_y, pair.sigma_y0), flow.wind_speed, flow.sigma_v)
+
+
+@formula
+def _stable_sigma_z(air: Record, pair: Pair, distance: Lanes, flow: Flow, theta: Lanes) -> Lanes:
+    height, time = pair.source_height, distance / flow.wind_speed
+    frequency = np.sqrt(sigmas.squared_buoyancy_frequency(flow.gradient, theta))
+    surface = sigmas.surface_spread(air.friction_velocity, time, distance, abs(air.obukhov_length))
+    elevated = sigmas.elevated_spread(flow.sigma_w, time, height, frequency)
+    return with_initial(sigmas.stable_spread(surface, elevated, height, air.mixing_height), pair.sigma_z0)
+
+
+@formula
+def _stable_section(air: Record, pair: Pair, distance: Lanes, switches: Switches) -> Section:
+    height = pair.source_height
+    flow, theta = flow_at(air, height, switches)
+    guess = _stable_sigma_z(air, pair, distance, flow, theta)
+    bottom, top = crossed_layer(height, pair.receptor_height, guess, air.mixing_height)
+    flow = mean_flow(air, bottom, top, switches)
+    sigma_z = _stable_sigma_z(air, pair, distance, flow, theta)
+    lid = np.maximum(air.mixing_height, height + HALF_DEPTH * guess)
+    if _has_relief(pair):
+        share = filled(distance, 0.5)
+        if air.obukhov_length > 0.0 or switches.convective_blocking:
+            share = level_share(air, pair.hill, height, sigma_z, lid)
+        vertical = split_term(pair.receptor_height, pair.above_ground, share, (height, sigma_z, lid), False)
+    else:
+        vertical = vertical_term(pair.above_ground, height, sigma_z, lid)
+    return _with_width(air, pair, distance, flow, vertical, False)
+
+
+@formula
+def _drafts(
+    air: Record, pair: Pair, time: Lanes, nearness: Lanes, flow: Flow, skewed: bool
+) -> tuple[tuple[Lanes, Lanes, Lanes], tuple[Lanes, Lanes, Lanes]]:
+    """The height, σz and weight of the updraft and the downdraft. Without skew, the first is everything."""
+    friction, length, height = air.friction_velocity, air.obukhov_length, pair.source_height
+    if not skewed:
+        sigma_z = sigmas.convective_spread(flow.sigma_w, time, nearness, friction, length)
+        whole = (height, with_initial(sigma_z, pair.sigma_z0), filled(height, 1.0))
+        return whole, whole
+    up, down = sigmas.draft_speeds(flow.sigma_w, air.convective_velocity, nearness)
+    rising = with_initial(sigmas.convective_spread(2.0 * up, time, nearness, friction, length), pair.sigma_z0)
+    sinking = sigmas.convective_spread(2.0 * down, time, nearness, friction, length)
+    weight = down / (down - up)
+    return (
+        (height + up * time, rising, weight),
+        (height + down * time, with_initial(sinking, pair.sigma_z0), 1.0 - weight),
+    )
+
+
+@formula
+def _rising_centre(air: Record, height: Lanes, distance: Lanes) -> Lanes:
+    """Hp, which follows the rise to its end and then makes for the middle of the layer."""
+    rising, lid = np.minimum(distance, air.final_distance), air.mixing_height
+    risen = np.minimum(height + direct_rise(air, rising), lid)
+    return sigmas.convective_centre(risen, distance - rising, lid, air.mixing_distance - air.final_distance)
+
+
+@routine
+def _with_penetrated(air: Record, pair: Pair, distance: Lanes, below: Section, switches: Switches) -> Section:
+    """Join the part of a plume that has passed the lid to the part `below` it.
+
+    One Gaussian across the wind stands for their two, with the same integral and the same peak.
+    """
+    share, height = air.penetration, pair.source_height + air.penetrated_rise
+    added = SPREAD_PER_RISE * share * air.penetrated_rise
+    flow, theta = flow_at(air, height, switches)
+    time, frequency = (
+        distance / flow.wind_speed,
+        np.sqrt(sigmas.squared_buoyancy_frequency(flow.gradient, theta)),
+    )
+    lid = height + HALF_DEPTH * in_quadrature(
+        sigmas.elevated_spread(flow.sigma_w, time, height, frequency), added
+    )
+    reach = HALF_DEPTH * in_quadrature(sigmas.elevated_spread(flow.sigma_w, time, height, 0.0), added)
+    toward = clip(pair.receptor_height, height - reach, height + reach)
+    flow = mean_flow(air, np.minimum(height, toward), np.maximum(height, toward), switches)
+    time = distance / flow.wind_speed
+    sigma_z = in_quadrature(sigmas.elevated_spread(flow.sigma_w, time, height, 0.0), added)
+    sigma_y = sigmas.lateral_spread(flow.sigma_v, time, height, air.mechanical_mixing_height, False)
+    sigma_y = in_quadrature(sigma_y, added)
+    vertical = split_term(
+        pair.receptor_height, pair.above_ground, filled(time, 0.5), (height, sigma_z, lid), False
+    )
+    # The tiny term keeps σy defined where neither part reaches the receptor.
+    upper, lower = (
+        share * vertical / flow.wind_speed,
+        (1.0 - share) * below.vertical / below.wind_speed + 1e-30,
+    )
+    wind = below.wind_speed + share * (flow.wind_speed - below.wind_speed)
+    upper_share = upper / (upper + lower)
+    return Section(
+        (upper + lower) * wind,
+        1.0 / (upper_share / sigma_y + (1.0 - upper_share) / below.sigma_y),
+        wind,
+        below.sigma_v + share * (flow.sigma_v - below.sigma_v),
+    )
+
+
+@formula
+def _convective_section(
+    air: Record, pair: Pair, distance: Lanes, switches: Switches, rise: bool | None
+) -> Section:
+    lid = filled(distance, air.mixing_height)
+    centre = sigmas.convective_centre(pair.source_height, distance, air.mixing_height, air.mixing_distance)
+    if rise is not None:
+        centre, lift = _rising_centre(air, pair.source_height, distance), direct_rise(air, distance)
+        pair, delay = (
+            _widened(pair, pair.source_height, lift),
+            lofting_delay(air, pair.source_height, distance),
+        )
+    nearness = sigmas.surface_nearness(centre, air.mixing_height)
+    flow, _ = flow_at(air, centre, switches)
+    up, down = _drafts(air, pair, distance / flow.wind_speed, nearness, flow, switches.skewed)
+    bottom, top = crossed_layer(centre, pair.receptor_height, 0.5 * (up[1] + down[1]), air.mixing_height)
+    flow = mean_flow(air, bottom, np.minimum(top, lid), switches)
+    up, down = _drafts(air, pair, distance / flow.wind_speed, nearness, flow, switches.skewed)
+    vertical = filled(distance, 0.0)
+    for draft in range(2 if switches.skewed else 1):
+        height, sigma_z, weight = down if draft else up
+        if rise is not None:
+            share, gaussian = filled(distance, 0.5), (height + lift, sigma_z, lid)
+            if switches.convective_blocking and _has_relief(pair):
+                share = level_share(air, pair.hill, height + lift, sigma_z, lid)
+            term = lofted_split_term(pair.receptor_height, pair.above_ground, share, gaussian, delay)
+        elif _has_relief(pair):
+            share = filled(distance, 0.5)
+            if switches.convective_blocking:
+                share = level_share(air, pair.hill, height, sigma_z, lid)
+            term = split_term(pair.receptor_height, pair.above_ground, share, (height, sigma_z, lid), True)
+        else:
+            term = where(pair.above_ground > lid, 0.0, vertical_term(pair.above_ground, height, sigma_z, lid))
+        vertical = vertical + weight * term
+    found = _with_width(air, pair, distance, flow, vertical, True)
+    if rise is not None and air.penetration > 0.0:
+        found = _with_penetrated(air, pair, distance, found, switches)
+    return found
+
+
+@step
+def _section(air: Record, pair: Pair, distance: Lanes, switches: Switches, rise: bool | None) -> Section:
+    """A source above zi is treated as in stable air."""
+    stable = (pair.source_height >= air.mixing_height) | (air.obukhov_length > 0.0)
+    found = Section(distance, distance, distance, distance)
+    if anywhere(stable):
+        risen = pair
+        if rise is not None:
+            lift = stable_rise(air, pair.source_height, distance, switches)
+            risen = _widened(pair, pair.source_height + lift, lift)
+        found = _stable_section(air, risen, distance, switches)
+    if anywhere(~stable):
+        other = _convective_section(air, pair, distance, switches, rise)
+        found = Section(
+            where(stable, found.vertical, other.vertical),
+            where(stable, found.sigma_y, other.sigma_y),
+            where(stable, found.wind_speed, other.wind_speed),
+            where(stable, found.sigma_v, other.sigma_v),
+        )
+    return found
+
+
+@routine
+def fill_sections(
+    air: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches, rise: bool | None
+) -> None:
+    """Set a Section's fields in the batch, at `distances` of a metre or more, with `vertical` as it is read.
+
+    With `on_ground`, each receptor is a gauge of total deposition, level with its source's base. `rise` is
+    that of the `switches`.
+    """
+    count = batch.count
+    height = 0.0 if on_ground else 1.0
+    air_weight = air.deposition_velocity if on_ground else air.air_weight
+    column_weight = air.washout if on_ground else air.column_weight
+    for first in range(0, count, WIDTH):
+        pair = Pair(
+            read(batch.source_height, first, count),
+            read(batch.sigma_y0, first, count),
+            read(batch.sigma_z0, first, count),
+            read(batch.receptor_height, first, count) * height,
+            read(batch.above_ground, first, count) * height,
+            read(batch.hill, first, count),
+        )
+        found = _section(air, pair, read(distances, first, count), switches, rise)
+        write(batch.vertical, first, count, (air_weight * found.vertical + column_weight) / found.wind_speed)
+        write(batch.sigma_y, first, count, found.sigma_y)
+        write(batch.wind_speed, first, count, found.wind_speed)
+        write(batch.sigma_v, first, count, found.sigma_v)
+
+
+# What a plume loses on its way: to first-order decay, to the ground, and to rain.
+#
+# Deposition depletes the source (Chamberlain 1953): the plume keeps its shape and carries less. That suits
+# gases and fine particles, which do not settle.
+
+
+_nodes, _weights = np.polynomial.legendre.leggauss(10)
+NODES, WEIGHTS = (_nodes + 1.0) / 2.0, _weights / 2.0
+
+
+@formula
+def _panel(air: Record, batch: Record, first: int, panel: int) -> tuple[Lanes, Lanes]:
+    """The start and length, in log₂ x, of one of the two panels from a metre to `distance`."""
+    end = log2(read(batch.distance, first, batch.count))
+    jump = log2(np.maximum(lift_off_distance(air, read(batch.source_height, first, batch.count)), 1.0))
+    middle = where((jump > 0.0) & (jump < end), jump, 0.6 * end)
+    return panel * middle, where(panel > 0, end - middle, middle)
+
+
+@step
+def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
+    """Set `deposited` to ∫(vd·Fz(0) + Λ)/U dx over level ground, up to each `distance`.
+
+    The integrand is what a gauge on the ground reads, so what the plume loses is what the gauges gain.
+    """
+    count = batch.count
+    for i in range(count):
+        batch.deposited[i] = 0.0
+    for panel in range(2 if air.deposition_velocity > 0.0 or air.washout > 0.0 else 0):
+        for node in range(len(NODES)):
+            for first in range(0, count, WIDTH):
+                start, length = _panel(air, batch, first, panel)
+                along = exp2(start + length * NODES[node])
+                write(batch.along, first, count, along)
+                write(batch.step, first, count, along * length * (WEIGHTS[node] / LOG2_E))
+            fill_sections(air, batch, batch.along, True, switches, switches.rise)
+            for i in range(count):
+                batch.deposited[i] += batch.step[i] * batch.vertical[i]
+
+
+@formula
+def deplete(air: Record, batch: Record) -> None:
+    """Scale `vertical` by the share of the release that has neither decayed nor been `deposited`."""
+    count = batch.count
+    for first in range(0, count, WIDTH):
+        time = read(batch.distance, first, count) / read(batch.wind_speed, first, count)
+        left = exp(-(air.decay * time + read(batch.deposited, first, count)))
+        write(batch.vertical, first, count, left * read(batch.vertical, first, count))
+
+
+# The cross-sections of a batch of plumes. Every kind of source and sensor is built from them.
+
+
+@step
+def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
+    """At each `distance`, set `sigma_y` [m], the effective `wind_speed` and `sigma_v`, and `vertical`.
+
+    That is what the receptor reads, integrated across the wind: Fz/U [s/m²] for a gas that is not lost.
+    """
+    lossy = air.decay > 0.0 or air.deposition_velocity > 0.0 or air.washout > 0.0
+    if lossy:
+        sum_deposits(air, batch, switches)
+    fill_sections(air, batch, batch.distance, False, switches, switches.rise)
+    if lossy:
+        deplete(air, batch)
+
+
+# From cross-sections to concentrations [s/m³]: the plume, and the pancake of meander around it.
+#
+# Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 5.4.
+
+
+NEAREST = 1.0  # m. The model gives nothing closer to a source than this.
+PLUME_EDGE = 5.5  # σy. The plume term is 3e-7 of its peak there, and is left out beyond.
+NARROW = 0.02  # σy. A strip with a smaller half-width counts as a line.
+
+
+@formula
+def lateral_term(crosswind: Lanes, half_width: Lanes, sigma_y: Lanes) -> Lanes:
+    """The mean of the crosswind Gaussian [1/m] over a strip, which may have no width."""
+    scale = 1.0 / sigma_y
+    middle, half = crosswind * scale, half_width * scale
+    mean = bell(middle) / ROOT_2_PI
+    if anywhere(half > NARROW):
+        mean = where(half > NARROW, normal_share(middle, half) / (2.0 * np.maximum(half, NARROW)), mean)
+    return mean * scale
+
+
+@formula
+def place(batch: Record, source: Record, receptor: Record, height: float, weight: float, target: int) -> Any:
+    """Add a source, and a receptor at `height` above its ground, to a batch. Returns their index there."""
+    i = np.uint64(batch.count)  # Unsigned, so that numba need not allow for counting from the end.
+    rise = receptor.elevation - source.elevation
+    batch.source_height[i] = source.height
+    batch.sigma_y0[i], batch.sigma_z0[i] = source.sigma_y0, source.sigma_z0
+    batch.receptor_height[i], batch.above_ground[i] = rise + height, height
+    batch.hill[i] = min(receptor.hill_height - source.elevation, rise + source.ceiling)
+    batch.weight[i], batch.target[i] = weight, target
+    batch.count += 1
+    return i
+
+
+@formula
+def set_apart(pairs: Record, i: Any, east: float, north: float) -> None:
+    """Say where a pair's receptor is, from its source."""
+    radius = sqrt(east * east + north * north)
+    pairs.east[i], pairs.north[i], pairs.distance[i] = east, north, max(radius, NEAREST)
+    if radius < NEAREST:
+        pairs.weight[i] = 0.0
+
+
+@formula
+def deliver(batch: Record, out: Floats) -> None:
+    """Add each `value` to `out` at its `target`, and empty the batch."""
+    target, total = batch.target[0], 0.0
+    for i in range(batch.count):
+        if batch.target[i] != target:
+            out[target] += total
+            target, total = batch.target[i], 0.0
+        total += float(batch.value[i])
+    if batch.count:
+        out[target] += total
+    batch.count = 0
+
+
+@step
+def plume_terms(air: Record, strips: Record, switches: Switches) -> None:
+    """Set `value` to `weight` times the plume term of each strip, at `distance` downwind."""
+    cross_sections(air, strips, switches)
+    count = strips.count
+    for first in range(0, count, WIDTH):
+        lateral = lateral_term(
+            read(strips.crosswind, first, count),
+            read(strips.half_width, first, count),
+            read(strips.sigma_y, first, count),
+        )
+        vertical = read(strips.weight, first, count) * read(strips.vertical, first, count)
+        write(strips.value, first, count, vertical * lateral)
+
+
+@formula
+def _turn_into_wind(air: Record, pairs: Record) -> None:
+    """Done in double precision, so that results do not depend on the direction of the axes."""
+    east, north = air.toward_east, air.toward_north
+    for i in range(pairs.count):
+        pairs.downwind[i] = pairs.east[i] * east + pairs.north[i] * north
+        pairs.crosswind[i] = pairs.north[i] * east - pairs.east[i] * north
+
+
+@step
+def _pancakes(air: Record, pairs: Record, switches: Switches) -> None:
+    """Set `value` to the pancake's part of P, and `plume_weight` to the weight left for the plume's."""
+    count = pairs.count
+    if switches.meander:
+        cross_sections(air, pairs, switches)
+    for first in range(0, count, WIDTH):
+        weight, pancake = read(pairs.weight, first, count), 0.0
+        downwind = read(pairs.downwind, first, count)
+        reached = downwind >= NEAREST
+        if switches.meander:
+            radius = read(pairs.distance, first, count)
+            share = meander_share(
+                read(pairs.sigma_v, first, count), read(pairs.wind_speed, first, count), radius
+            )
+            pancake = weight * share * read(pairs.vertical, first, count) / (2.0 * pi * radius)
+            weight = weight * (1.0 - share)
+            # A passive σy grows at least as fast as distance^0.7, so its value at the radius bounds it.
+            short = (0.7 if switches.rise is None else 0.0) * (1.0 - downwind / radius)
+            sigma_y = read(pairs.sigma_y, first, count)
+            edge = PLUME_EDGE * (sigma_y - short * (sigma_y - read(pairs.sigma_y0, first, count)))
+            reached = reached & (abs(read(pairs.crosswind, first, count)) < edge)
+        write(pairs.value, first, count, pancake)
+        write(pairs.plume_weight, first, count, where(reached, weight, 0.0))
+
+
+@formula
+def _pick_plumes(pairs: Record, plumes: Record) -> None:
+    """Copy the few pairs that a plume reaches, each with its own index as its `target`."""
+    kept = np.uint64(0)
+    for first in range(0, pairs.count, WIDTH):
+        if anywhere(read(pairs.plume_weight, first, pairs.count) > 0.0):
+            for i in range(np.uint64(first), np.uint64(min(first + WIDTH, pairs.count))):
+                plumes.target[kept] = i
+                kept += np.uint64(pairs.plume_weight[i] > 0.0)
+    plumes.count = kept
+    for j in range(plumes.count):
+        i = plumes.target[j]
+        plumes.distance[j], plumes.crosswind[j] = pairs.downwind[i], pairs.crosswind[i]
+        plumes.weight[j], plumes.half_width[j] = pairs.plume_weight[i], 0.0
+        plumes.source_height[j], plumes.hill[j] = pairs.source_height[i], pairs.hill[i]
+        plumes.sigma_y0[j], plumes.sigma_z0[j] = pairs.sigma_y0[i], pairs.sigma_z0[i]
+        plumes.receptor_height[j], plumes.above_ground[j] = pairs.receptor_height[i], pairs.above_ground[i]
+
+
+@routine
+def point_terms(air: Record, pairs: Record, plumes: Record, switches: Switches) -> None:
+    """Set `value` to `weight` times P for each pair of points. `plumes` is working space."""
+    _turn_into_wind(air, pairs)
+    _pancakes(air, pairs, switches)
+    _pick_plumes(pairs, plumes)
+    plume_terms(air, plumes, switches)
+    for j in range(plumes.count):
+        pairs.value[plumes.target[j]] += plumes.value[j]

@@ -1,0 +1,173 @@
+"""The compiled loops that fill P.
+
+Each takes `spans`, rows of (first interval, last, first receptor, last) that say which receptors to compute
+in which intervals. A result goes to `out` at the sum of its interval's, receptor's and source's offsets.
+`out` starts as zeros, and `batches` is working space.
+"""
+
+import numpy as np
+
+from plume._jit import formula, kernel, step
+from plume.case import Floats, Indices
+from plume.dispersion.gaussian import deliver, place, point_terms, set_apart
+from plume.dispersion.integrals import (
+    NODES,
+    SPARE_CUTS,
+    WEIGHTS,
+    Sketch,
+    View,
+    Workspace,
+    add_area,
+    beam_in_wind,
+    blank_sketch,
+    cut_beam,
+    empty_strips,
+    sketch_for,
+    turn_outline,
+)
+from plume.dispersion.records import CAPACITY, Record, Switches
+
+
+@formula
+def _store(pairs: Record, in_a_row: bool, out: Floats) -> None:
+    if in_a_row:
+        row = out[pairs.target[0] :]
+        for i in range(pairs.count):
+            row[i] = pairs.value[i]
+    else:
+        for i in range(pairs.count):
+            out[pairs.target[i]] = pairs.value[i]
+
+
+@kernel
+def fill_points(
+    airs: Record,
+    spans: Indices,
+    sources: Record,
+    receptors: Record,
+    batches: Record,
+    switches: Switches,
+    out: Floats,
+) -> None:
+    """Point sources at point receptors. A batch of pairs is laid out once, and reused for every interval."""
+    pairs, plumes = batches[0], batches[1]
+    pairs.count, in_a_row = 0, True
+    for span in range(len(spans)):
+        left = (spans[span, 3] - spans[span, 2]) * len(sources)
+        for index in range(spans[span, 2], spans[span, 3]):
+            receptor = receptors[index]
+            for source in sources:
+                i = place(pairs, source, receptor, receptor.height, 1.0, receptor.offset + source.offset)
+                set_apart(pairs, i, receptor.x - source.x, receptor.y - source.y)
+                in_a_row = in_a_row and pairs.target[i] == pairs.target[0] + i
+                left -= 1
+                if pairs.count == CAPACITY or left == 0:
+                    for interval in range(spans[span, 0], spans[span, 1]):
+                        point_terms(airs[interval], pairs, plumes, switches)
+                        _store(pairs, in_a_row, out[airs[interval].offset :])
+                    pairs.count, in_a_row = 0, True
+
+
+@step
+def _add_beam(
+    air: Record,
+    source: Record,
+    receptor: Record,
+    cuts: Floats,
+    batches: Record,
+    switches: Switches,
+    out: Floats,
+) -> None:
+    pairs = batches[0]
+    east, north, rise = receptor.x2 - receptor.x, receptor.y2 - receptor.y, receptor.height2 - receptor.height
+    for panel in range(1, int(cuts[0])):
+        if pairs.count + len(NODES) > CAPACITY:
+            point_terms(air, pairs, batches[1], switches)
+            deliver(pairs, out)
+        length = cuts[panel + 1] - cuts[panel]
+        for node in range(len(NODES) if length > 1e-12 else 0):
+            share = cuts[panel] + length * NODES[node]
+            height, target = receptor.height + share * rise, receptor.offset + source.offset
+            i = place(pairs, source, receptor, height, length * WEIGHTS[node], target)
+            set_apart(pairs, i, receptor.x + share * east - source.x, receptor.y + share * north - source.y)
+
+
+@kernel
+def fill_beams(
+    airs: Record,
+    spans: Indices,
+    sources: Record,
+    receptors: Record,
+    batches: Record,
+    switches: Switches,
+    out: Floats,
+) -> None:
+    """Point sources along beams."""
+    cuts = np.empty(SPARE_CUTS)
+    batches[0].count = 0
+    for span in range(len(spans)):
+        for interval in range(spans[span, 0], spans[span, 1]):
+            air, sketch, results = airs[interval], blank_sketch(), out[airs[interval].offset :]
+            for index in range(spans[span, 2], spans[span, 3]):
+                receptor = receptors[index]
+                for source in sources:
+                    sketch = sketch_for(air, source, receptor, sketch, switches)
+                    beam = beam_in_wind(air, source, receptor)
+                    cut_beam(air, (source, receptor, sketch), beam, (0.0, 0.0, 0.0, 0.0), cuts)
+                    _add_beam(air, source, receptor, cuts, batches, switches, results)
+            point_terms(air, batches[0], batches[1], switches)
+            deliver(batches[0], results)
+
+
+@step
+def _add_area_pair(
+    air: Record,
+    pair: tuple[Record, Record, Sketch],
+    cuts: Floats,
+    strips: Record,
+    work: Workspace,
+    switches: Switches,
+) -> None:
+    source, receptor, _ = pair
+    beam = beam_in_wind(air, source, receptor)
+    if beam.along == 0.0 and beam.across == 0.0 and beam.rise == 0.0:
+        add_area(air, pair, View(beam.x, beam.y, receptor.height, 1.0), strips, work, switches)
+        return
+    cut_beam(air, pair, beam, turn_outline(air, source, work), cuts)
+    for panel in range(1, int(cuts[0])):
+        length = cuts[panel + 1] - cuts[panel]
+        for node in range(len(NODES) if length > 1e-12 else 0):
+            share = cuts[panel] + length * NODES[node]
+            x, y = beam.x + share * beam.along, beam.y + share * beam.across
+            view = View(x, y, receptor.height + share * beam.rise, length * WEIGHTS[node])
+            add_area(air, pair, view, strips, work, switches)
+
+
+@kernel
+def fill_areas(
+    airs: Record,
+    spans: Indices,
+    sources: Record,
+    receptors: Record,
+    batches: Record,
+    switches: Switches,
+    out: Floats,
+    edges: Floats,
+) -> None:
+    """Area sources, at points and along beams."""
+    strips, most = batches[0], 0
+    for source in sources:
+        most = max(most, source.last_edge - source.first_edge)
+    turned, area_cuts, crossings = np.empty((most, 4)), np.empty(SPARE_CUTS + 5 * most), np.empty(4 + most)
+    cuts = np.empty(SPARE_CUTS)
+    strips.count = 0
+    for span in range(len(spans)):
+        for interval in range(spans[span, 0], spans[span, 1]):
+            air, sketch = airs[interval], blank_sketch()
+            work = Workspace(edges, turned, area_cuts, crossings, out[air.offset :])
+            for index in range(spans[span, 2], spans[span, 3]):
+                receptor = receptors[index]
+                for source in sources:
+                    sketch = sketch_for(air, source, receptor, sketch, switches)
+                    _add_area_pair(air, (source, receptor, sketch), cuts, strips, work, switches)
+            empty_strips(air, strips, switches, work.out)

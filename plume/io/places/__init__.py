@@ -1,1 +1,0 @@
-"""Step 3: columns become sources and sensors, in the site's metres and on its ground."""

@@ -1,1 +1,0 @@
-"""Step 1: a file in any format becomes a `Table` of headers and cells."""
