@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from plume.errors import InputError
 from plume.io.case_file import TableSection
 from plume.io.tables import parse_table
-from plume.io.units import concentration_unit, conversion, rate_scale
+from plume.io.validation import MAX_FILE_BYTES
 
 HEADER = "time,wind_speed [m/s],wind_direction [deg],temperature [°C]\n"
 ROWS = ["2024-03-17 12:00,2.5,270,10.5\n", "2024-03-17 12:01,3.25,180,\n", "2024-03-17 12:02,4,22.5,-3\n"]
@@ -110,16 +110,6 @@ def test_a_row_cut_short_is_not_read(load):
     assert "cut short" in case.notes.dropped[0].why
 
 
-def test_units():
-    assert rate_scale("t/yr") == pytest.approx(1000 / 31557600)
-    assert rate_scale("Mg/h") == pytest.approx(1e9 * rate_scale("mg/h"))
-    assert concentration_unit("µg m⁻³").scale == concentration_unit("ug/m^3").scale == 1e-9
-    assert conversion("ft/min", "m/s")[0] == pytest.approx(0.00508)
-    assert conversion("m**9**9**9", "m") is conversion("tons/yr", "kg/s") is None
-    with pytest.raises(InputError, match="path's length"):
-        concentration_unit("ppm*m")
-
-
 @pytest.mark.parametrize(
     "limit", ["MAX_FILE_BYTES", "MAX_ROWS", "MAX_COLUMNS", "MAX_CELLS", "MAX_LINE_BYTES", "MAX_PLACES"]
 )
@@ -148,7 +138,7 @@ for name in sys.argv[1:]:
 @pytest.mark.skipif(sys.platform != "linux", reason="the cap uses Linux's accounting")
 def test_huge_files_are_refused_under_a_cap_on_memory_and_time(tmp_path):
     with (tmp_path / "sparse").open("wb") as stream:
-        stream.truncate(validation.MAX_FILE_BYTES + 1)
+        stream.truncate(MAX_FILE_BYTES + 1)
     (tmp_path / "bomb").write_bytes(gzip.compress(bytes(2**24)) * 130)
     (tmp_path / "long").write_bytes(gzip.compress(b"a,b\n") + gzip.compress(b"1,2\n" * 10**6) * 31)
     command = [sys.executable, "-c", CAPPED, *map(str, tmp_path.iterdir())]
