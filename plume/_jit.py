@@ -106,7 +106,7 @@ class _CompileNotice(event.Listener):
 
 
 @contextmanager
-def announce_compiling() -> Iterator[None]:
+def _announce_compiling() -> Iterator[None]:
     """Say so on standard error if anything inside has to be compiled."""
     with event.install_listener("numba:compile", _CompileNotice()):
         yield
@@ -125,7 +125,7 @@ def thread_count() -> int:
 
 def run_in_parallel(work: Callable[[Job], None], jobs: Sequence[Job], description: str) -> None:
     """Do each job on a pool of threads. Kernels release the interpreter's lock, so they run side by side."""
-    with announce_compiling():
+    with _announce_compiling():
         pool = ThreadPoolExecutor(thread_count())
         try:
             for _ in track(pool.map(work, jobs), description, len(jobs)):

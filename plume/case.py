@@ -181,18 +181,18 @@ class Weather:
     given, always with `wind_speed`, `wind_direction` (from, clockwise from true north) and `wind_height`.
 
     Where faster records, `record_interval` seconds long, were averaged into these intervals, the wind is
-    their vector mean and `swing` [m/s] is the standard deviation of their crosswind components. A measured
-    `sigma_v` or `sigma_theta` then includes that swing.
+    their vector mean and `crosswind_sigma` [m/s] is the standard deviation of their crosswind components.
+    A measured `sigma_v` or `sigma_theta` then includes it.
     """
 
     start: Times
     interval: float
     measured: Mapping[str, Floats]
     record_interval: float | None = None
-    swing: Floats | None = None
+    crosswind_sigma: Floats | None = None
 
     def __post_init__(self) -> None:
-        _freeze(self.start, self.swing, *self.measured.values())
+        _freeze(self.start, self.crosswind_sigma, *self.measured.values())
 
     def __len__(self) -> int:
         return len(self.start)

@@ -27,7 +27,7 @@ def read_rows(path: Path) -> list[tuple[int, list[str]]]:
     ]
 
 
-def full_year(year: int) -> int:
+def _full_year(year: int) -> int:
     """Two-digit years run from 1940 to 2039, as in NOAA's own reader."""
     return year + (2000 if year < 40 else 1900) if 0 <= year < 100 else year
 
@@ -175,7 +175,7 @@ def _check_kind(records: _Records) -> None:
 def _time(records: _Records, what: str, *parts: int) -> datetime:
     year, month, day, hour, minute = parts
     try:
-        return datetime(full_year(year), month, day, hour, minute, tzinfo=UTC)
+        return datetime(_full_year(year), month, day, hour, minute, tzinfo=UTC)
     except (ValueError, OverflowError):
         raise records.corrupt(f"{what} has the date {year}-{month}-{day} {hour}:{minute}") from None
 
@@ -306,7 +306,7 @@ def _sample(path: Path, line: int, fields: list[str]) -> tuple[float, ...]:
     *whole, latitude, longitude, value = numbers_on(path, line, fields[:8])
     year, month, day, clock, duration = (int(number) for number in whole)
     try:
-        midnight = datetime(full_year(year), month, day, tzinfo=UTC).timestamp()
+        midnight = datetime(_full_year(year), month, day, tzinfo=UTC).timestamp()
     except (ValueError, OverflowError):
         midnight = None
     if midnight is None or whole[:3] != [year, month, day]:

@@ -213,7 +213,7 @@ def to_options(values: dict[str, Any], guess: np.ndarray) -> Options:
     )
 
 
-def cautions(options: Options, guess: np.ndarray, observed: np.ndarray) -> list[str]:
+def setting_warnings(options: Options, guess: np.ndarray, observed: np.ndarray) -> list[str]:
     """Settings that are legal and easily a mistake."""
     lower, upper = options.bounds(guess.size)
     floor, warnings = options.concentration_floor, []

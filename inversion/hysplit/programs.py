@@ -22,7 +22,7 @@ from inversion.hysplit.formats import (
     write_files,
 )
 from inversion.hysplit.parameters import MENU, read_namelists
-from inversion.least_squares.cost import Cost, build_cost, pose
+from inversion.least_squares.cost import Cost, assemble, build_cost
 from inversion.least_squares.options import Options
 from inversion.least_squares.solvers import Minimum, minimise, minimise_cost
 from inversion.metrics import score
@@ -33,7 +33,7 @@ from inversion.text import find_listed, listed_names
 
 
 @dataclass(frozen=True, eq=False)
-class Column:
+class _Column:
     """Per sample: the model's value, and why it may be too low.
 
     `before` marks samples wholly before the release (after it, in a backward run). `uncovered` marks those
@@ -47,7 +47,7 @@ class Column:
     longest_period: float
 
 
-def sample_run(run: Cdump, samples: Samples, species: int, level: int, bilinear: bool) -> Column:
+def _sample_run(run: Cdump, samples: Samples, species: int, level: int, bilinear: bool) -> _Column:
     """Average air concentration, or add up deposition, over each sample. Indices count from 0."""
     cells, shares, off_grid = _cells(run.grid, samples, bilinear)
     start, end = samples.timestamps()
@@ -69,7 +69,7 @@ def sample_run(run: Cdump, samples: Samples, species: int, level: int, bilinear:
         needed = np.minimum(end, max(run.releases).timestamp()) - start
     else:
         needed = end - np.maximum(start, min(run.releases).timestamp())
-    return Column(values, off_grid, (needed <= 0) & (covered == 0), covered < needed, longest)
+    return _Column(values, off_grid, (needed <= 0) & (covered == 0), covered < needed, longest)
 
 
 def _cells(grid: Grid, samples: Samples, bilinear: bool) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -104,7 +104,7 @@ def _neighbours(place: np.ndarray, count: int, bilinear: bool, wraps: bool) -> t
 DAY = 86400.0
 
 
-def assemble(
+def _sample_runs(
     paths: Sequence[Path],
     samples: Samples,
     species: int | None,
@@ -125,7 +125,7 @@ def assemble(
         try:
             chosen.add(_choice(run, species, level))
             indices = [species - 1] if species else range(len(run.species))
-            parts = [sample_run(run, samples, index, level - 1, bilinear) for index in indices]
+            parts = [_sample_run(run, samples, index, level - 1, bilinear) for index in indices]
         except ProblemError as error:
             raise ProblemError(f"{path}: {error}") from None
         columns.append(replace(parts[0], values=np.sum([part.values for part in parts], axis=0)))
@@ -177,7 +177,7 @@ def _undecayed(samples: Samples, release: float, half_life: float) -> np.ndarray
     return corrected
 
 
-def _sample_warnings(samples: Samples, columns: list[Column], matrix: np.ndarray) -> list[str]:
+def _sample_warnings(samples: Samples, columns: list[_Column], matrix: np.ndarray) -> list[str]:
     off_grid = np.any([column.off_grid for column in columns], axis=0)
     before = np.all([column.before for column in columns], axis=0)
     uncovered = np.any([column.uncovered for column in columns], axis=0)
@@ -247,7 +247,7 @@ def c2array(
     if not paths:
         raise ProblemError(f"{infile}: is empty. List the cdump files in it, one per line.")
     samples = read_datem(measured)
-    table, warnings = assemble(paths, samples, species, level, factor, half_life, bilinear, progress)
+    table, warnings = _sample_runs(paths, samples, species, level, factor, half_life, bilinear, progress)
     write_files({Path(output): table.text()}, (infile, measured, *paths))
     summary = f"Matrix of samples by releases: {table.observed.size} {len(paths)}"
     return Run(table.matrix, table.observed, None, summary, (*samples.warnings, *warnings))
@@ -276,7 +276,7 @@ def tcsolve(
     except ProblemError as error:
         raise ProblemError(parameters.in_hysplit_terms(str(error))) from None
     table = read_table(Path(matrix))
-    problem = pose(table.matrix, table.observed, options)
+    problem = assemble(table.matrix, table.observed, options)
     minimum = minimise(problem.matrix[problem.used], table.observed[problem.used], 1.0, options)
     write_files({Path(output): table.rates_text(minimum.rates)}, (Path(matrix),))
     count = len(table.labels)
@@ -311,13 +311,13 @@ def lbfgsb(suffix: str | None = None, *, progress: Progress | None = None) -> Ru
         guess = parameters.read_first_guess(guess_path, count)
     try:
         options = parameters.to_options(values, guess)
-        problem = pose(table.matrix, table.observed, options)
+        problem = assemble(table.matrix, table.observed, options)
         assert problem.sigma is not None
         cost = build_cost(table.matrix, table.observed, problem.sigma, options)
         minimum = minimise_cost(cost, options, progress)
     except ProblemError as error:
         raise ProblemError(f"{path}: {parameters.in_hysplit_terms(str(error))}") from None
-    warnings += unknown + parameters.cautions(options, guess, table.observed)
+    warnings += unknown + parameters.setting_warnings(options, guess, table.observed)
     warnings += _rate_warnings(table, minimum.rates, problem.seen, "from the first guess and smoothing alone")
     warnings += _descent_warnings(cost, minimum)
     summary = _descent_summary(table, cost, minimum)

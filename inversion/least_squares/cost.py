@@ -26,11 +26,11 @@ DIRECT_OPERATIONS = 2e10
 MOST_DENSE_UNKNOWNS = 10_000
 
 
-def dense(matrix: Matrix) -> np.ndarray:
+def _dense(matrix: Matrix) -> np.ndarray:
     return matrix.toarray() if sparse.issparse(matrix) else matrix
 
 
-def scale_rows(matrix: Matrix, factors: np.ndarray) -> Matrix:
+def _scale_rows(matrix: Matrix, factors: np.ndarray) -> Matrix:
     return sparse.diags_array(factors) @ matrix if sparse.issparse(matrix) else matrix * factors[:, None]
 
 
@@ -42,18 +42,18 @@ def scale_columns(matrix: Matrix, factors: np.ndarray) -> Matrix:
     return scaled
 
 
-def beside(left: Matrix, right: Matrix) -> Matrix:
+def _beside(left: Matrix, right: Matrix) -> Matrix:
     """Join columns. The result is dense if `left` is."""
     if sparse.issparse(left):
         return sparse.hstack([left, sparse.csr_array(right)], format="csr")
-    return np.hstack([left, dense(right)])
+    return np.hstack([left, _dense(right)])
 
 
-def stacked(blocks: Sequence[Matrix]) -> Matrix:
+def _stacked(blocks: Sequence[Matrix]) -> Matrix:
     """Join rows. The result is dense if the first block is."""
     if sparse.issparse(blocks[0]):
         return sparse.vstack([sparse.csr_array(block) for block in blocks], format="csr")
-    return np.vstack([dense(block) for block in blocks])
+    return np.vstack([_dense(block) for block in blocks])
 
 
 def column_norms(matrix: Matrix) -> np.ndarray:
@@ -81,10 +81,10 @@ def compress(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, np.ndarray
     """A dense system of few rows with the same |matrix x − target| for every x."""
     rows, columns = matrix.shape
     if rows <= 2 * columns + 2:
-        return dense(matrix), target
+        return _dense(matrix), target
     triangle = np.empty((0, columns + 1))
     for block in row_blocks(matrix):
-        joined = np.vstack([triangle, np.column_stack([dense(matrix[block]), target[block]])])
+        joined = np.vstack([triangle, np.column_stack([_dense(matrix[block]), target[block]])])
         triangle = np.asarray(np.linalg.qr(joined, mode="r"))
     return triangle[:, :-1], triangle[:, -1]
 
@@ -152,7 +152,7 @@ class Problem:
     dropped: dict[str, int]
 
 
-def pose(
+def assemble(
     matrix: Any,
     observed: ArrayLike,
     options: Options,
@@ -301,7 +301,7 @@ IMPLIED_FLOOR = 1e-6
 class Term:
     """Residuals weight × (value − target), or weight × ln(value / target) if there is a `floor`.
 
-    value = matrix @ unknowns + offset. Under the floor the logarithm is flat, which gives no pull on a
+    value = matrix @ unknowns + offset. Under the floor the logarithm is flat, which gives no gradient on a
     value that ought to be above it; `sloped` continues such a logarithm along its tangent instead.
     """
 
@@ -325,7 +325,7 @@ class Term:
 
     def linear_system(self) -> tuple[Matrix, np.ndarray]:
         """Rows A and b with residuals A x − b: exact, or for logarithms right near the target."""
-        return scale_rows(self.matrix, self._slope), self._slope * (self.target - self.offset)
+        return _scale_rows(self.matrix, self._slope), self._slope * (self.target - self.offset)
 
     @property
     def signal(self) -> float:
@@ -347,9 +347,9 @@ class Cost:
     def value_and_gradient(self, unknowns: np.ndarray) -> tuple[float, np.ndarray]:
         value, gradient = 0.0, np.zeros(unknowns.size)
         for term in self.terms:
-            residuals, slopes = term.residuals(unknowns)
+            residuals, derivatives = term.residuals(unknowns)
             value += 0.5 * float(residuals @ residuals)
-            gradient += term.matrix.T @ (slopes * residuals)
+            gradient += term.matrix.T @ (derivatives * residuals)
         return value, gradient
 
     def parts(self, unknowns: np.ndarray) -> dict[str, float]:
@@ -361,13 +361,16 @@ class Cost:
 
     def linearised(self, unknowns: np.ndarray) -> tuple[Matrix, np.ndarray]:
         """The Jacobian of all the residuals at `unknowns`, and the residuals."""
-        residuals, slopes = zip(*(term.residuals(unknowns) for term in self.terms), strict=True)
-        blocks = [scale_rows(term.matrix, slope) for term, slope in zip(self.terms, slopes, strict=True)]
-        return stacked(blocks), np.concatenate(residuals)
+        residuals, derivatives = zip(*(term.residuals(unknowns) for term in self.terms), strict=True)
+        blocks = [
+            _scale_rows(term.matrix, derivative)
+            for term, derivative in zip(self.terms, derivatives, strict=True)
+        ]
+        return _stacked(blocks), np.concatenate(residuals)
 
     def linear_system(self) -> tuple[Matrix, np.ndarray]:
         blocks, targets = zip(*(term.linear_system() for term in self.terms), strict=True)
-        return stacked(blocks), np.concatenate(targets)
+        return _stacked(blocks), np.concatenate(targets)
 
 
 def build_cost(
@@ -380,7 +383,7 @@ def build_cost(
 ) -> Cost:
     """The cost for modelled = matrix @ rates + basis @ coefficients + offset."""
     count = matrix.shape[1]
-    design = matrix if basis is None else beside(matrix, basis)
+    design = matrix if basis is None else _beside(matrix, basis)
     if options.log_concentrations:
         floor = _concentration_floor(observed, options)
         terms = [_logarithmic(design, np.maximum(observed, floor), sigma, floor, offset)]

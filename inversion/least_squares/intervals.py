@@ -47,7 +47,7 @@ RIDGE = 1e-12
 
 
 @dataclass(frozen=True, eq=False)
-class Spread:
+class _Spread:
     """A linear model of the fit, with no bounds. The arrays are for unknowns multiplied by `norms`.
 
     covariance  for errors of exactly the stated size
@@ -88,7 +88,7 @@ class Spread:
         return np.where(undetermined, np.inf, np.sqrt(spread) * units)
 
 
-def measure_spread(jacobian: Matrix, residuals: np.ndarray, rows: int) -> Spread:
+def _measure_spread(jacobian: Matrix, residuals: np.ndarray, rows: int) -> _Spread:
     """The first `rows` residuals are the observations'; the rest belong to the prior and the smoothing."""
     norms = nonzero(column_norms(jacobian))
     jacobian = scale_columns(jacobian, 1 / norms)
@@ -103,7 +103,9 @@ def measure_spread(jacobian: Matrix, residuals: np.ndarray, rows: int) -> Spread
     determined = norms.size - ridge * float(np.trace(covariance)) - held_by_penalty
     affordable = rows * norms.size**2 <= DIRECT_OPERATIONS
     robust = _robust(jacobian[:rows], left, root) if affordable else None
-    return Spread(norms, root, covariance, robust, step / norms, ridge, rows - determined, float(left @ left))
+    return _Spread(
+        norms, root, covariance, robust, step / norms, ridge, rows - determined, float(left @ left)
+    )
 
 
 def _robust(jacobian: Matrix, residuals: np.ndarray, root: np.ndarray) -> np.ndarray:
@@ -120,20 +122,20 @@ def _robust(jacobian: Matrix, residuals: np.ndarray, root: np.ndarray) -> np.nda
 
 # How far a sum of rates can move, within the bounds, before the fit becomes too poor.
 #
-# Two look-alike sources each have an endless interval by curvature alone. Yet neither can be negative, so
+# Two collinear sources each have an endless interval by curvature alone. Yet neither can be negative, so
 # neither can exceed what explains the whole signal. The profile of the cost finds such limits.
 
 
 # Each limit takes some twenty bounded fits, so past this many unknowns it would take longer than seconds.
 MOST_UNKNOWNS = 100
-# The row that holds a sum at a trial value is this much stiffer than any the data could give.
-STIFFNESS = 100.0
+# The row that holds a sum at a trial value weighs this much more than any the data could give.
+CONSTRAINT_WEIGHT = 100.0
 # A sum that can move this many times further than would explain all the data has no limit.
 ENDLESS = 1e6
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class _Profile:
     """The misfit |matrix x − target|², whose least value within the bounds is `best`, at `estimate`."""
 
     matrix: np.ndarray
@@ -144,7 +146,7 @@ class Profile:
     best: float
 
     @classmethod
-    def of(cls, matrix: Matrix, target: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "Profile":
+    def of(cls, matrix: Matrix, target: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> "_Profile":
         matrix, target = compress(matrix, target)
         estimate = bounded_least_squares(matrix, target, lower, upper)[0]
         return cls(matrix, target, lower, upper, estimate, float(np.sum((matrix @ estimate - target) ** 2)))
@@ -152,23 +154,25 @@ class Profile:
     def limit(self, members: np.ndarray, allowed: float, outer: float) -> float:
         """The sum of `members` at which the misfit has risen by allowed², on the way out to `outer`."""
         norms = nonzero(column_norms(self.matrix))[members]
-        row = STIFFNESS * norms.max()
+        row = CONSTRAINT_WEIGHT * norms.max()
         matrix = np.vstack([self.matrix, row * members])
         centre = float(self.estimate[members].sum())
         direction, room = np.sign(outer - centre), abs(outer - centre)
 
-        def excess(distance: float) -> float:
+        def overshoot(distance: float) -> float:
             target = np.append(self.target, row * (centre + direction * distance))
             found = bounded_least_squares(matrix, target, self.lower, self.upper)[0]
             return float(np.sqrt(max(np.sum((matrix @ found - target) ** 2) - self.best, 0.0))) - allowed
 
         reach = min(room, ENDLESS * (allowed + float(np.linalg.norm(self.target))) / norms.min())
         near, far = 0.0, min(allowed / norms.max(), reach)
-        if excess(reach) <= 0 or excess(near) >= 0:
+        if overshoot(reach) <= 0 or overshoot(near) >= 0:
             return outer
-        while excess(far) < 0:
+        while overshoot(far) < 0:
             near, far = far, min(10 * far, reach)
-        return centre + direction * optimize.brentq(excess, near, far, xtol=1e-4 * allowed / row, rtol=1e-7)
+        return centre + direction * optimize.brentq(
+            overshoot, near, far, xtol=1e-4 * allowed / row, rtol=1e-7
+        )
 
 
 # An interval and a status for each rate, and for sums of rates.
@@ -199,8 +203,8 @@ class Intervals:
     most: np.ndarray
     seen: np.ndarray
     moving: np.ndarray
-    spread: Spread | None
-    profile: Callable[[], Profile] | None
+    spread: _Spread | None
+    profile: Callable[[], _Profile] | None
     variance: float
     freedom: float
     confidence: float
@@ -252,7 +256,7 @@ class Intervals:
         deviation = np.sqrt(covariance.diagonal())
         correlation = np.abs(covariance) / np.outer(deviation, deviation)
         np.fill_diagonal(correlation, 0)
-        # Among many look-alikes no single pair correlates strongly, so each also joins its closest.
+        # Among collinear sources no single pair correlates strongly, so each also joins its closest.
         closest = correlation.max(axis=1, keepdims=True)
         linked = correlation > np.maximum(GROUP_CORRELATION * closest, 1 / (2 * places.size))
         count, labels = connected_components(sparse.csr_array(linked), directed=False)
@@ -321,12 +325,12 @@ def assess(
     if 0 < moving.sum() <= MOST_DENSE_UNKNOWNS:
         jacobian, residuals = cost.linearised(minimum.unknowns)
         jacobian = jacobian if moving.all() else jacobian[:, moving]
-        spread = measure_spread(jacobian, residuals, cost.terms[0].target.size)
+        spread = _measure_spread(jacobian, residuals, cost.terms[0].target.size)
         variance, freedom = _noise(spread, stated)
         variance = max(variance, (ROUNDING * (cost.terms[0].signal or 1.0)) ** 2)
         if moving.sum() <= MOST_UNKNOWNS and np.isfinite([least, most]).any():
             target = jacobian @ minimum.unknowns[moving] - residuals
-            profile = cache(partial(Profile.of, jacobian, target, least[moving], most[moving]))
+            profile = cache(partial(_Profile.of, jacobian, target, least[moving], most[moving]))
     return Intervals(
         rates=minimum.rates,
         least=least[: cost.count],
@@ -342,7 +346,7 @@ def assess(
     )
 
 
-def _noise(spread: Spread, stated: bool) -> tuple[float, float]:
+def _noise(spread: _Spread, stated: bool) -> tuple[float, float]:
     """The residuals' variance and its degrees of freedom. Stated errors are widened, but never narrowed."""
     if spread.freedom < 0.5:
         return 1.0, np.inf if stated else 0.0

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from inversion.errors import ProblemError
-from inversion.least_squares.cost import Background, Cost, Problem, build_cost, pose
+from inversion.least_squares.cost import Background, Cost, Problem, assemble, build_cost
 from inversion.least_squares.intervals import Intervals, Sum, assess
 from inversion.least_squares.options import Options
 from inversion.least_squares.solvers import Minimum, minimise_cost
@@ -93,7 +93,7 @@ def solve(
     options = _with_settings(options, settings)
     if not 0 < confidence < 1:
         raise ProblemError(f"confidence is {confidence}. Give a fraction between 0 and 1, such as 0.9.")
-    problem = pose(matrix, observed, options, uncertainty, weights, background, sensors)
+    problem = assemble(matrix, observed, options, uncertainty, weights, background, sensors)
     stated = problem.sigma is not None and (weights is None or options.penalised or not options.plain)
     sigma = _estimated_sigma(problem, options) if problem.sigma is None else problem.sigma[problem.used]
     cost = _cost(problem, sigma, options)

@@ -105,11 +105,11 @@ ROUNDING = 1e-13
 # The interior-point method stops this near the least cost, as a share of it, or after this many steps.
 GAP = 1e-9
 MOST_STEPS = 40
-# It adds this pull towards zero, or it would drift without end along any direction that costs nothing.
-PULL = 1e-10
+# It adds this ridge penalty, or it would drift without end along any direction that costs nothing.
+RIDGE = 1e-10
 
 
-def block_pivoting(
+def _block_pivoting(
     square: np.ndarray, right: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> np.ndarray | None:
     """Júdice and Pires (1994), Comput. Oper. Res. 21, 587. None if it is ill-conditioned or slow."""
@@ -136,7 +136,7 @@ def block_pivoting(
     return None
 
 
-def interior_point(
+def _interior_point(
     square: np.ndarray, right: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, bool]:
     """Mehrotra (1992), SIAM J. Optim. 2, 575: some twenty factorisations, however ill-conditioned."""
@@ -149,9 +149,9 @@ def interior_point(
     found = np.clip(0.0, lower + margin, upper - margin)
     slack = sign * (found[index] - bound)
     force = np.abs(square @ found - right).mean() * margin[index] / slack + ROUNDING / slack
-    factorise = factoriser(square, PULL)
+    factorise = factoriser(square, RIDGE)
     for _ in range(MOST_STEPS):
-        gradient = square @ found - right + PULL * found
+        gradient = square @ found - right + RIDGE * found
         cost = max(0.5 * (1 + found @ (gradient - right)), 0.0)
         imbalance = np.abs(gradient - np.bincount(index, sign * force, count)).max()
         if converged := max(slack @ force, imbalance / 1e3) < GAP * cost + ROUNDING:
@@ -220,7 +220,7 @@ def _one_by_one(
         remaining = target - matrix @ found
         if not free.all():
             held, held_target = (
-                without(matrix[:, free], matrix[:, ~free], remaining) if free.any() else (matrix, remaining)
+                _without(matrix[:, free], matrix[:, ~free], remaining) if free.any() else (matrix, remaining)
             )
             found[~free] += optimize.nnls(held, held_target, maxiter=steps)[0]
         if free.any():
@@ -231,7 +231,7 @@ def _one_by_one(
     return result.x, result.status > 0
 
 
-def without(free: np.ndarray, matrix: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _without(free: np.ndarray, matrix: np.ndarray, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The system left for `matrix` when the columns `free` take whatever coefficients fit best."""
     span = linalg.orth(free / nonzero(column_norms(free)))
     left = matrix - span @ (span.T @ matrix)
@@ -246,9 +246,9 @@ def _many(
     if is_small(matrix) and matrix.shape[0] < matrix.shape[1]:
         return _one_by_one(matrix, target, lower, upper)
     square, right = _normal_equations(matrix, target)
-    if (found := block_pivoting(square, right, lower, upper)) is not None:
+    if (found := _block_pivoting(square, right, lower, upper)) is not None:
         return found, True
-    return interior_point(square, right, lower, upper)
+    return _interior_point(square, right, lower, upper)
 
 
 def _normal_equations(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -260,7 +260,7 @@ def _normal_equations(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, n
     return gram(matrix), matrix.T @ target
 
 
-def truncated_svd(
+def _truncated_svd(
     matrix: Matrix, target: np.ndarray, count: int, cutoff: float | None
 ) -> tuple[np.ndarray, int]:
     """V diag(1/w) Uᵀ target over the singular values w above cutoff × the largest, and their number.
@@ -273,15 +273,15 @@ def truncated_svd(
     matrix, target = compress(matrix, target)
     columns, free = matrix[:, :count], matrix[:, count:]
     left, values, right = np.linalg.svd(
-        without(free, columns, target)[0] if free.size else columns, full_matrices=False
+        _without(free, columns, target)[0] if free.size else columns, full_matrices=False
     )
     kept = values > cutoff * values[0]
     rates = right[kept].T @ (left[:, kept].T @ target / values[kept])
     rates[~columns.any(axis=0)] = 0
-    return np.concatenate([rates, free_coefficients(free, target - columns @ rates)]), int(kept.sum())
+    return np.concatenate([rates, _free_coefficients(free, target - columns @ rates)]), int(kept.sum())
 
 
-def free_coefficients(free: np.ndarray, target: np.ndarray) -> np.ndarray:
+def _free_coefficients(free: np.ndarray, target: np.ndarray) -> np.ndarray:
     if not free.size:
         return np.zeros(free.shape[1])
     norms = nonzero(column_norms(free))
@@ -326,7 +326,7 @@ LOG_REACH = 30.0
 
 
 @dataclass
-class Descent:
+class _Descent:
     """A search in progress. `history` holds the cost after each evaluation that lowered it."""
 
     options: Options
@@ -508,7 +508,7 @@ def minimise_cost(cost: Cost, options: Options, progress: Progress | None = None
     matrix, target = cost.linear_system()
     rank, converged = None, True
     if options.solver == "svd":
-        unknowns, rank = truncated_svd(matrix, target, cost.count, options.cutoff)
+        unknowns, rank = _truncated_svd(matrix, target, cost.count, options.cutoff)
     else:
         unknowns, converged = bounded_least_squares(matrix, target, lower, upper)
     value = 0.5 * float(np.sum((matrix @ unknowns - target) ** 2))
@@ -528,34 +528,34 @@ def _descend(
     guess = np.clip(np.pad(options.prior(count)[0], (0, lower.size - count)), lower, upper)
     enough = options.stop_fraction * cost.value_and_gradient(guess)[0] if options.stop_fraction else 0.0
     affordable = np.clip(EVALUATED_ENTRIES // max(cost.terms[0].matrix.size, 1), *DEFAULT_EVALUATIONS)
-    search = Descent(options, lower, upper, options.max_evaluations or int(affordable), enough, progress)
+    search = _Descent(options, lower, upper, options.max_evaluations or int(affordable), enough, progress)
     unknowns, converged = (_quadratic if options.linear else _logarithmic)(cost, guess, search)
     value = cost.value_and_gradient(unknowns)[0]
     history = tuple(search.history)
     return Minimum(unknowns[:count], unknowns[count:], value, converged, search.evaluations, history=history)
 
 
-def _quadratic(cost: Cost, guess: np.ndarray, search: Descent) -> tuple[np.ndarray, bool]:
+def _quadratic(cost: Cost, guess: np.ndarray, search: _Descent) -> tuple[np.ndarray, bool]:
     """Where it is cheap, shrink the system and take out the background, which slows the descent most."""
     count, limit = cost.count, search.limit
     if count > FEW_UNKNOWNS or not is_small(cost.terms[0].matrix):
         return search.run(cost, guess, limit)
     matrix, target = compress(*cost.linear_system())
     columns, free = matrix[:, :count], matrix[:, count:]
-    system = without(free, columns, target) if free.size else (columns, target)
+    system = _without(free, columns, target) if free.size else (columns, target)
     search.lower, search.upper = search.lower[:count], search.upper[:count]
     rates, converged = search.run(Cost((Term(*system, np.ones(target.size)),), count), guess[:count], limit)
-    return np.concatenate([rates, free_coefficients(free, target - columns @ rates)]), converged
+    return np.concatenate([rates, _free_coefficients(free, target - columns @ rates)]), converged
 
 
-def _logarithmic(cost: Cost, guess: np.ndarray, search: Descent) -> tuple[np.ndarray, bool]:
+def _logarithmic(cost: Cost, guess: np.ndarray, search: _Descent) -> tuple[np.ndarray, bool]:
     """Logarithms make the cost flat in places, so approach it through two costs that are not."""
     options, count = search.options, cost.count
     matrix, target = cost.linear_system()
     if is_small(matrix):
         start = bounded_least_squares(matrix, target, search.lower, search.upper)[0]
     else:
-        rough = Descent(Options("lbfgsb", cost_tolerance=1e-6), search.lower, search.upper, 200)
+        rough = _Descent(Options("lbfgsb", cost_tolerance=1e-6), search.lower, search.upper, 200)
         start = rough.run(Cost((Term(matrix, target, np.ones(target.size)),), count), guess, rough.limit)[0]
     if options.log_rates:
         resolved = (np.linalg.norm(target) or 1.0) / nonzero(column_norms(matrix)[:count])

@@ -13,68 +13,68 @@ from numba.extending import lower_builtin, lower_cast, models, overload, registe
 from plume._jit import FAST_MATH, Function, formula, has_wide_vectors
 from plume.case import Floats
 
-# Lanes: WIDTH single-precision numbers that compiled code treats as one.
+# A vector: WIDTH single-precision numbers, its lanes, that compiled code treats as one.
 #
-# Each operation on lanes becomes vector instructions on any processor, so speed does not hang on the compiler
+# Each operation on vectors becomes SIMD instructions on any processor, so speed does not hang on the compiler
 # vectorising a loop. They take + − * /, comparisons, & | ~, abs, np.minimum, np.maximum, np.sqrt, np.rint,
-# np.where and the functions below; `elementary` adds np.exp, np.log, np.cbrt and np.arctan. A plain number
-# stands for itself in every lane, and a formula given only plain numbers returns one. In plain Python, lanes
+# np.where and the functions below, and also np.exp, np.log, np.cbrt and np.arctan. A plain number
+# stands for itself in every lane, and a formula given only plain numbers returns one. In plain Python, vectors
 # are NumPy arrays. No lane may hold a NaN or an infinity.
 
 
-Lanes = Any
-"""Lanes, a NumPy array or a plain number."""
+Vector = Any
+"""A SIMD vector, a NumPy array or a plain number."""
 
 # Four or more of the processor's vectors, so that it has other work while it waits for a result.
 WIDTH = 64 if has_wide_vectors() else 32
 
 
-def where(condition: Lanes, chosen: Lanes, otherwise: Lanes) -> Lanes:
-    picked: Lanes = np.where(condition, chosen, otherwise)
+def where(condition: Vector, chosen: Vector, otherwise: Vector) -> Vector:
+    picked: Vector = np.where(condition, chosen, otherwise)
     return picked[()]
 
 
-def anywhere(condition: Lanes) -> bool:
+def anywhere(condition: Vector) -> bool:
     return bool(np.any(condition))
 
 
-def greatest(values: Lanes) -> float:
+def greatest(values: Vector) -> float:
     return float(np.max(values))
 
 
-def least(values: Lanes) -> float:
+def least(values: Vector) -> float:
     return float(np.min(values))
 
 
-def times_power_of_two(values: Lanes, whole: Lanes) -> Lanes:
+def times_power_of_two(values: Vector, whole: Vector) -> Vector:
     """x·2ⁿ for whole n. It is meaningless if x or the product is not a normal number."""
     return values * np.exp2(whole)
 
 
-def mantissa(values: Lanes) -> Lanes:
+def mantissa(values: Vector) -> Vector:
     """x/2ⁿ, from 1 up to 2, for positive, normal x."""
     return 2.0 * np.frexp(values)[0]
 
 
-def binary_exponent(values: Lanes) -> Lanes:
+def binary_exponent(values: Vector) -> Vector:
     """⌊log₂ x⌋ for positive, normal x."""
     return np.frexp(values)[1] - 1.0
 
 
-def read(row: Floats, first: int, count: int) -> Lanes:
-    """The lanes from `first` on, of a row of float32 that holds whole lanes and `count` values."""
+def read(row: Floats, first: int, count: int) -> Vector:
+    """The lanes from `first` on, of a row of float32 that holds whole vectors and `count` values."""
     return row[first : min(first + WIDTH, count)].astype(float)
 
 
-def write(row: Floats, first: int, count: int, values: Lanes) -> None:
+def write(row: Floats, first: int, count: int, values: Vector) -> None:
     """The reverse of `read`. It may overwrite the row past `count`."""
     row[first : min(first + WIDTH, count)] = values
 
 
-class _LanesType(types.Type):
+class _VectorType(types.Type):
     def __init__(self, scalar: Any, element: ir.Type) -> None:
         self.scalar, self.vector = scalar, ir.VectorType(element, WIDTH)
-        super().__init__(f"lanes of {scalar}")
+        super().__init__(f"vector of {scalar}")
 
     def unify(self, context: object, other: object) -> Any:
         return self if isinstance(other, types.Number | types.Boolean) else None
@@ -83,9 +83,9 @@ class _LanesType(types.Type):
         return Conversion.safe if self.unify(context, other) else None
 
 
-_NUMBERS, _FLAGS = _LanesType(types.float32, ir.FloatType()), _LanesType(types.boolean, ir.IntType(1))
+_NUMBERS, _FLAGS = _VectorType(types.float32, ir.FloatType()), _VectorType(types.boolean, ir.IntType(1))
 _INTEGERS = ir.VectorType(ir.IntType(32), WIDTH)
-register_model(_LanesType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
+register_model(_VectorType)(lambda manager, kind: models.PrimitiveModel(manager, kind, kind.vector))
 
 
 def _broadcast(builder: Any, value: Any) -> Any:
@@ -95,21 +95,21 @@ def _broadcast(builder: Any, value: Any) -> Any:
     )
 
 
-@lower_cast(types.Number, _LanesType)
-@lower_cast(types.Boolean, _LanesType)
-def _fill_lanes(context: Any, builder: Any, given: Any, wanted: _LanesType, value: Any) -> Any:
+@lower_cast(types.Number, _VectorType)
+@lower_cast(types.Boolean, _VectorType)
+def _fill_lanes(context: Any, builder: Any, given: Any, wanted: _VectorType, value: Any) -> Any:
     return _broadcast(builder, context.cast(builder, value, given, wanted.scalar))
 
 
-def _define(function: Any, build: Callable[..., Any], result: Any, *arguments: _LanesType) -> None:
-    """Have numba compile `function` on lanes to what `build(builder, *values)` emits."""
+def _define(function: Any, build: Callable[..., Any], result: Any, *arguments: _VectorType) -> None:
+    """Have numba compile `function` on vectors to what `build(builder, *values)` emits."""
     signatures = [result(*arguments)]
     if getattr(function, "__module__", None) == __name__:  # Numba has the others for plain numbers already.
         signatures.append(getattr(result, "scalar", result)(*(each.scalar for each in arguments)))
 
     def choose(first: Any, second: Any = None, third: Any = None) -> Any:
         given = [each for each in (first, second, third) if each is not None]
-        if len(given) == len(arguments) and any(isinstance(each, _LanesType) for each in given):
+        if len(given) == len(arguments) and any(isinstance(each, _VectorType) for each in given):
             return signatures[0]
         return signatures[1] if len(signatures) > 1 else None
 
@@ -206,12 +206,12 @@ _define(mantissa, _mantissa, _NUMBERS, _NUMBERS)
 _define(binary_exponent, _binary_exponent, _NUMBERS, _NUMBERS)
 
 
-def stands_for(function: Any) -> Callable[[Function], Function]:
-    """Have a NumPy function of one argument compile, on lanes, to the formula that this decorates."""
+def _stands_for(function: Any) -> Callable[[Function], Function]:
+    """Have a NumPy function of one argument compile, on vectors, to the formula that this decorates."""
 
     def register(substitute: Function) -> Function:
         def choose(x: Any) -> Any:
-            return (lambda x: substitute(x)) if isinstance(x, _LanesType) else None
+            return (lambda x: substitute(x)) if isinstance(x, _VectorType) else None
 
         overload(function, jit_options={"forceinline": True}, strict=False)(choose)
         return substitute
@@ -250,13 +250,13 @@ def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.select(used, loaded, builder.shuffle_vector(loaded, loaded, _INTEGERS(0)))
 
 
-@lower_builtin(write, types.Array, types.intp, types.intp, _LanesType)
+@lower_builtin(write, types.Array, types.intp, types.intp, _VectorType)
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[3], _address(context, builder, signature, values), align=4)
     return context.get_dummy_value()
 
 
-# exp, log and the normal distribution in single precision, from arithmetic that lanes can do.
+# exp, log and the normal distribution in single precision, from arithmetic that vectors can do.
 #
 # The polynomials are least-squares fits at Chebyshev nodes, and the tests hold each function to the
 # error that its docstring states.
@@ -268,18 +268,18 @@ SMALLEST_EXPONENT = -100.0  # exp2 gives zero below 1e-30, which keeps slow subn
 
 
 @formula
-def filled(like: Lanes, value: float) -> Lanes:
+def filled(like: Vector, value: float) -> Vector:
     """One value in as many lanes as `like` has."""
     return 0.0 * like + value
 
 
 @formula
-def clip(value: Lanes, least: Lanes, most: Lanes) -> Lanes:
+def clip(value: Vector, least: Vector, most: Vector) -> Vector:
     return np.minimum(np.maximum(value, least), most)
 
 
 @formula
-def exp2(x: Lanes) -> Lanes:
+def exp2(x: Vector) -> Vector:
     """2ˣ for x ≤ 120, to 5e-7."""
     whole = np.rint(x)
     f = x - whole
@@ -290,40 +290,40 @@ def exp2(x: Lanes) -> Lanes:
 
 
 @formula
-def log2(x: Lanes) -> Lanes:
+def log2(x: Vector) -> Vector:
     """log₂ x for positive, normal x, to an absolute 1e-6 plus rounding."""
     f = mantissa(x) - 1.0
     high = -0.324616384 + f * (0.192385055 + f * (-0.0781582083 + f * 0.015127916))
     return binary_exponent(x) + f * (1.44266405 + f * (-0.720515514 + f * (0.473113345 + f * high)))
 
 
-@stands_for(np.exp)
+@_stands_for(np.exp)
 @formula
-def exp(x: Lanes) -> Lanes:
+def exp(x: Vector) -> Vector:
     return exp2(LOG2_E * x)
 
 
 @formula
-def power(base: Lanes, exponent: float) -> Lanes:
+def power(base: Vector, exponent: float) -> Vector:
     return exp2(exponent * log2(base))
 
 
-@stands_for(np.log)
+@_stands_for(np.log)
 @formula
-def log(x: Lanes) -> Lanes:
+def log(x: Vector) -> Vector:
     return log2(x) / LOG2_E
 
 
-@stands_for(np.cbrt)
+@_stands_for(np.cbrt)
 @formula
-def cube_root(x: Lanes) -> Lanes:
+def cube_root(x: Vector) -> Vector:
     """For x that is zero, or positive and normal."""
     return where(x > 0.0, power(np.maximum(x, 1e-30), 1.0 / 3.0), 0.0)
 
 
-@stands_for(np.arctan)
+@_stands_for(np.arctan)
 @formula
-def arctangent(x: Lanes) -> Lanes:
+def arctangent(x: Vector) -> Vector:
     """For x ≥ 0, to an absolute 1e-6."""
     t = (x - 1.0) / (x + 1.0)
     s = t * t
@@ -332,20 +332,20 @@ def arctangent(x: Lanes) -> Lanes:
 
 
 @formula
-def sine(x: Lanes) -> Lanes:
+def sine(x: Vector) -> Vector:
     """For |x| ≤ π/2, to 4e-6, from its Taylor series."""
     s = x * x
     return x * (1.0 + s * (-1.0 / 6.0 + s * (1.0 / 120.0 + s * (-1.0 / 5040.0 + s * (1.0 / 362880.0)))))
 
 
 @formula
-def bell(deviations: Lanes) -> Lanes:
+def bell(deviations: Vector) -> Vector:
     """The normal curve with a peak of one."""
     return exp2(-0.5 * LOG2_E * deviations * deviations)
 
 
 @formula
-def normal_tail(deviations: Lanes) -> Lanes:
+def normal_tail(deviations: Vector) -> Vector:
     """The share of a normal distribution beyond |`deviations`| on one side, to 1e-6 plus the error of exp."""
     t = 1.0 / (1.0 + 0.3 * abs(deviations))
     high = -0.0630997828 + t * (0.21660693 + t * (-0.163177483 + t * 0.0371161685))
@@ -354,7 +354,7 @@ def normal_tail(deviations: Lanes) -> Lanes:
 
 
 @formula
-def normal_share(middle: Lanes, half_width: Lanes) -> Lanes:
+def normal_share(middle: Vector, half_width: Vector) -> Vector:
     """The share of a standard normal distribution within `half_width` of `middle`."""
     near, far = abs(middle) - half_width, abs(middle) + half_width
     beyond_near = normal_tail(near)

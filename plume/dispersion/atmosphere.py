@@ -78,14 +78,14 @@ def prepare(case: Case) -> Transport:
     )
 
 
-def turned(transport: Transport, angle: float | Floats) -> Transport:
+def rotate_wind(transport: Transport, angle: float | Floats) -> Transport:
     """The same air with `angle` radians added to the wind's direction, in every interval or in each."""
     layer = transport.layer
     values = {**layer.values, "wind_direction": layer.values["wind_direction"] + angle}
     return replace(transport, layer=replace(layer, values=values))
 
 
-# The compiled loop that tabulates the profiles of `plume.met`, for a lane's width of intervals at a time.
+# The compiled loop that tabulates the profiles of `plume.met`, for one SIMD vector of intervals at a time.
 
 
 for _function in (
@@ -140,7 +140,7 @@ def _read_air(columns: Floats, first: int, count: int) -> profiles.Air:
 def fill_profiles(columns: Floats, tallest: float, gradual: bool, scratch: Floats, airs: Record) -> None:
     """Tabulate up to `tallest` m, and through a convective layer.
 
-    `columns` holds the fields of `profiles.Air` as rows of whole lanes. `scratch` is [5, WIDTH].
+    `columns` holds the fields of `profiles.Air` as rows of whole vectors. `scratch` is [5, WIDTH].
     """
     for first in range(0, len(airs), WIDTH):
         air, used = _read_air(columns, first, len(airs)), min(len(airs) - first, WIDTH)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plume._jit import formula
-from plume.dispersion._simd import Lanes, clip, filled, greatest, least, where
+from plume.dispersion._simd import Vector, clip, filled, greatest, least, where
 from plume.dispersion.records import LEVELS, Record, Switches
 from plume.dispersion.sigmas import HALF_DEPTH
 
@@ -26,16 +26,16 @@ PER_SPACING = 1.0 / np.diff(LEVELS)
 class Flow(NamedTuple):
     """U, σv and σw [m/s], and dθ/dz [K/m]."""
 
-    wind_speed: Lanes
-    sigma_v: Lanes
-    sigma_w: Lanes
-    gradient: Lanes
+    wind_speed: Vector
+    sigma_v: Vector
+    sigma_w: Vector
+    gradient: Vector
 
 
 @formula
 def crossed_layer(
-    centre: Lanes, receptor: Lanes, sigma_z: Lanes, mixing_height: float
-) -> tuple[Lanes, Lanes]:
+    centre: Vector, receptor: Vector, sigma_z: Vector, mixing_height: float
+) -> tuple[Vector, Vector]:
     """The bottom and top [m] of the layer from the plume's centre towards the receptor."""
     toward = clip(receptor, centre - HALF_DEPTH * sigma_z, centre + HALF_DEPTH * sigma_z)
     low = np.maximum(centre, receptor) <= SURFACE_LAYER
@@ -44,7 +44,7 @@ def crossed_layer(
 
 
 @formula
-def floored(flow: Flow, switches: Switches) -> Flow:
+def _floored(flow: Flow, switches: Switches) -> Flow:
     """Keep U, σv and σw from vanishing."""
     return Flow(
         np.maximum(flow.wind_speed, LEAST_WIND),
@@ -64,7 +64,7 @@ def level_under(height: float) -> int:
 
 
 @formula
-def _plus(flow: Flow, weight: Lanes, air: Record, level: int) -> Flow:
+def _plus(flow: Flow, weight: Vector, air: Record, level: int) -> Flow:
     return Flow(
         flow.wind_speed + weight * air.wind_speed[level],
         flow.sigma_v + weight * air.sigma_v[level],
@@ -74,7 +74,7 @@ def _plus(flow: Flow, weight: Lanes, air: Record, level: int) -> Flow:
 
 
 @formula
-def flow_at(air: Record, height: Lanes, switches: Switches) -> tuple[Flow, Lanes]:
+def flow_at(air: Record, height: Vector, switches: Switches) -> tuple[Flow, Vector]:
     """The flow at a height, and the potential temperature [K] there."""
     theta = zero = filled(height, 0.0)
     flow, reached = Flow(zero, zero, zero, zero), filled(height, 1.0)
@@ -85,11 +85,11 @@ def flow_at(air: Record, height: Lanes, switches: Switches) -> tuple[Flow, Lanes
         theta = theta + (reached - passed) * air.potential_temperature[level]
         level, reached = level + 1, passed
     theta = theta + reached * air.potential_temperature[level]
-    return floored(_plus(flow, reached, air, level), switches), theta
+    return _floored(_plus(flow, reached, air, level), switches), theta
 
 
 @formula
-def mean_flow(air: Record, bottom: Lanes, top: Lanes, switches: Switches) -> Flow:
+def mean_flow(air: Record, bottom: Vector, top: Vector, switches: Switches) -> Flow:
     """The flow's mean over a layer, from no lower than half a metre. An empty layer gives its top's."""
     bottom = clip(np.minimum(bottom, top), LOWEST_BOTTOM, HIGHEST)
     top = np.maximum(np.minimum(top, HIGHEST), THIN * bottom)
@@ -105,11 +105,11 @@ def mean_flow(air: Record, bottom: Lanes, top: Lanes, switches: Switches) -> Flo
         level, carried = level + 1, upper
     wind, sigma_v, sigma_w, gradient = _plus(total, carried, air, level)
     scale = 1.0 / (top - bottom)
-    return floored(Flow(wind * scale, sigma_v * scale, sigma_w * scale, gradient * scale), switches)
+    return _floored(Flow(wind * scale, sigma_v * scale, sigma_w * scale, gradient * scale), switches)
 
 
 @formula
-def lift_off_distance(air: Record, height: Lanes) -> Lanes:
+def lift_off_distance(air: Record, height: Vector) -> Vector:
     """Where [m] a convective plume's centre leaves the surface layer, and its effective values jump.
 
     Integrals along the wind are cut there. It is zero or less if there is no such place.

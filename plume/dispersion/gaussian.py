@@ -12,7 +12,7 @@ from plume.dispersion._simd import (
     LOG2_E,
     ROOT_2_PI,
     WIDTH,
-    Lanes,
+    Vector,
     anywhere,
     bell,
     clip,
@@ -38,51 +38,51 @@ from plume.dispersion.terrain import level_share, lofted_split_term, split_term,
 # Reference: Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
 
 
-class Pair(NamedTuple):
+class _Pair(NamedTuple):
     """A source and a receptor, but for how far apart they are. The fields are a batch's."""
 
-    source_height: Lanes
-    sigma_y0: Lanes
-    sigma_z0: Lanes
-    receptor_height: Lanes
-    above_ground: Lanes
-    hill: Lanes
+    source_height: Vector
+    sigma_y0: Vector
+    sigma_z0: Vector
+    receptor_height: Vector
+    above_ground: Vector
+    hill: Vector
 
 
-class Section(NamedTuple):
+class _CrossSection(NamedTuple):
     """Fz [1/m] at the receptor's height, σy [m], and the effective U and σv [m/s]."""
 
-    vertical: Lanes
-    sigma_y: Lanes
-    wind_speed: Lanes
-    sigma_v: Lanes
+    vertical: Vector
+    sigma_y: Vector
+    wind_speed: Vector
+    sigma_v: Vector
 
 
 @formula
-def _has_relief(pair: Pair) -> bool:
+def _has_relief(pair: _Pair) -> bool:
     return anywhere(abs(pair.receptor_height - pair.above_ground) > 0.0)
 
 
 @formula
-def _widened(pair: Pair, height: Lanes, rise: Lanes) -> Pair:
+def _widened(pair: _Pair, height: Vector, rise: Vector) -> _Pair:
     """A pair whose source is at `height`, with the spread and the hill that go with this `rise`."""
     added, relief = SPREAD_PER_RISE * rise, pair.receptor_height - pair.above_ground
     sigma_y0, sigma_z0 = in_quadrature(pair.sigma_y0, added), in_quadrature(pair.sigma_z0, added)
     hill = np.minimum(pair.hill, relief + pair.source_height + rise)
-    return Pair(height, sigma_y0, sigma_z0, pair.receptor_height, pair.above_ground, hill)
+    return _Pair(height, sigma_y0, sigma_z0, pair.receptor_height, pair.above_ground, hill)
 
 
 @formula
 def _with_width(
-    air: Record, pair: Pair, distance: Lanes, flow: Flow, vertical: Lanes, convective: bool
-) -> Section:
+    air: Record, pair: _Pair, distance: Vector, flow: Flow, vertical: Vector, convective: bool
+) -> _CrossSection:
     time = distance / flow.wind_speed
     sigma_y = sigmas.lateral_spread(flow.sigma_v, time, pair.source_height, air.mixing_height, convective)
-    return Section(vertical, with_initial(sigma_y, pair.sigma_y0), flow.wind_speed, flow.sigma_v)
+    return _CrossSection(vertical, with_initial(sigma_y, pair.sigma_y0), flow.wind_speed, flow.sigma_v)
 
 
 @formula
-def _stable_sigma_z(air: Record, pair: Pair, distance: Lanes, flow: Flow, theta: Lanes) -> Lanes:
+def _stable_sigma_z(air: Record, pair: _Pair, distance: Vector, flow: Flow, theta: Vector) -> Vector:
     height, time = pair.source_height, distance / flow.wind_speed
     frequency = np.sqrt(sigmas.squared_buoyancy_frequency(flow.gradient, theta))
     surface = sigmas.surface_spread(air.friction_velocity, time, distance, abs(air.obukhov_length))
@@ -91,7 +91,7 @@ def _stable_sigma_z(air: Record, pair: Pair, distance: Lanes, flow: Flow, theta:
 
 
 @formula
-def _stable_section(air: Record, pair: Pair, distance: Lanes, switches: Switches) -> Section:
+def _stable_section(air: Record, pair: _Pair, distance: Vector, switches: Switches) -> _CrossSection:
     height = pair.source_height
     flow, theta = flow_at(air, height, switches)
     guess = _stable_sigma_z(air, pair, distance, flow, theta)
@@ -111,8 +111,8 @@ def _stable_section(air: Record, pair: Pair, distance: Lanes, switches: Switches
 
 @formula
 def _drafts(
-    air: Record, pair: Pair, time: Lanes, nearness: Lanes, flow: Flow, skewed: bool
-) -> tuple[tuple[Lanes, Lanes, Lanes], tuple[Lanes, Lanes, Lanes]]:
+    air: Record, pair: _Pair, time: Vector, nearness: Vector, flow: Flow, skewed: bool
+) -> tuple[tuple[Vector, Vector, Vector], tuple[Vector, Vector, Vector]]:
     """The height, σz and weight of the updraft and the downdraft. Without skew, the first is everything."""
     friction, length, height = air.friction_velocity, air.obukhov_length, pair.source_height
     if not skewed:
@@ -130,7 +130,7 @@ def _drafts(
 
 
 @formula
-def _rising_centre(air: Record, height: Lanes, distance: Lanes) -> Lanes:
+def _rising_centre(air: Record, height: Vector, distance: Vector) -> Vector:
     """Hp, which follows the rise to its end and then makes for the middle of the layer."""
     rising, lid = np.minimum(distance, air.final_distance), air.mixing_height
     risen = np.minimum(height + direct_rise(air, rising), lid)
@@ -138,7 +138,9 @@ def _rising_centre(air: Record, height: Lanes, distance: Lanes) -> Lanes:
 
 
 @routine
-def _with_penetrated(air: Record, pair: Pair, distance: Lanes, below: Section, switches: Switches) -> Section:
+def _with_penetrated(
+    air: Record, pair: _Pair, distance: Vector, below: _CrossSection, switches: Switches
+) -> _CrossSection:
     """Join the part of a plume that has passed the lid to the part `below` it.
 
     One Gaussian across the wind stands for their two, with the same integral and the same peak.
@@ -170,7 +172,7 @@ def _with_penetrated(air: Record, pair: Pair, distance: Lanes, below: Section, s
     )
     wind = below.wind_speed + share * (flow.wind_speed - below.wind_speed)
     upper_share = upper / (upper + lower)
-    return Section(
+    return _CrossSection(
         (upper + lower) * wind,
         1.0 / (upper_share / sigma_y + (1.0 - upper_share) / below.sigma_y),
         wind,
@@ -180,8 +182,8 @@ def _with_penetrated(air: Record, pair: Pair, distance: Lanes, below: Section, s
 
 @formula
 def _convective_section(
-    air: Record, pair: Pair, distance: Lanes, switches: Switches, rise: bool | None
-) -> Section:
+    air: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
+) -> _CrossSection:
     lid = filled(distance, air.mixing_height)
     centre = sigmas.convective_centre(pair.source_height, distance, air.mixing_height, air.mixing_distance)
     if rise is not None:
@@ -219,10 +221,12 @@ def _convective_section(
 
 
 @step
-def _section(air: Record, pair: Pair, distance: Lanes, switches: Switches, rise: bool | None) -> Section:
+def _section(
+    air: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
+) -> _CrossSection:
     """A source above zi is treated as in stable air."""
     stable = (pair.source_height >= air.mixing_height) | (air.obukhov_length > 0.0)
-    found = Section(distance, distance, distance, distance)
+    found = _CrossSection(distance, distance, distance, distance)
     if anywhere(stable):
         risen = pair
         if rise is not None:
@@ -231,7 +235,7 @@ def _section(air: Record, pair: Pair, distance: Lanes, switches: Switches, rise:
         found = _stable_section(air, risen, distance, switches)
     if anywhere(~stable):
         other = _convective_section(air, pair, distance, switches, rise)
-        found = Section(
+        found = _CrossSection(
             where(stable, found.vertical, other.vertical),
             where(stable, found.sigma_y, other.sigma_y),
             where(stable, found.wind_speed, other.wind_speed),
@@ -241,7 +245,7 @@ def _section(air: Record, pair: Pair, distance: Lanes, switches: Switches, rise:
 
 
 @routine
-def fill_sections(
+def _fill_sections(
     air: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches, rise: bool | None
 ) -> None:
     """Set a Section's fields in the batch, at `distances` of a metre or more, with `vertical` as it is read.
@@ -254,7 +258,7 @@ def fill_sections(
     air_weight = air.deposition_velocity if on_ground else air.air_weight
     column_weight = air.washout if on_ground else air.column_weight
     for first in range(0, count, WIDTH):
-        pair = Pair(
+        pair = _Pair(
             read(batch.source_height, first, count),
             read(batch.sigma_y0, first, count),
             read(batch.sigma_z0, first, count),
@@ -280,7 +284,7 @@ NODES, WEIGHTS = (_nodes + 1.0) / 2.0, _weights / 2.0
 
 
 @formula
-def _panel(air: Record, batch: Record, first: int, panel: int) -> tuple[Lanes, Lanes]:
+def _panel(air: Record, batch: Record, first: int, panel: int) -> tuple[Vector, Vector]:
     """The start and length, in log₂ x, of one of the two panels from a metre to `distance`."""
     end = log2(read(batch.distance, first, batch.count))
     jump = log2(np.maximum(lift_off_distance(air, read(batch.source_height, first, batch.count)), 1.0))
@@ -304,7 +308,7 @@ def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
                 along = exp2(start + length * NODES[node])
                 write(batch.along, first, count, along)
                 write(batch.step, first, count, along * length * (WEIGHTS[node] / LOG2_E))
-            fill_sections(air, batch, batch.along, True, switches, switches.rise)
+            _fill_sections(air, batch, batch.along, True, switches, switches.rise)
             for i in range(count):
                 batch.deposited[i] += batch.step[i] * batch.vertical[i]
 
@@ -331,7 +335,7 @@ def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
     lossy = air.decay > 0.0 or air.deposition_velocity > 0.0 or air.washout > 0.0
     if lossy:
         sum_deposits(air, batch, switches)
-    fill_sections(air, batch, batch.distance, False, switches, switches.rise)
+    _fill_sections(air, batch, batch.distance, False, switches, switches.rise)
     if lossy:
         deplete(air, batch)
 
@@ -347,7 +351,7 @@ NARROW = 0.02  # σy. A strip with a smaller half-width counts as a line.
 
 
 @formula
-def lateral_term(crosswind: Lanes, half_width: Lanes, sigma_y: Lanes) -> Lanes:
+def lateral_term(crosswind: Vector, half_width: Vector, sigma_y: Vector) -> Vector:
     """The mean of the crosswind Gaussian [1/m] over a strip, which may have no width."""
     scale = 1.0 / sigma_y
     middle, half = crosswind * scale, half_width * scale

@@ -38,12 +38,12 @@ class Sketch(NamedTuple):
 
 
 @formula
-def begin_cuts(cuts: Floats, start: float, stop: float) -> None:
+def _begin_cuts(cuts: Floats, start: float, stop: float) -> None:
     cuts[0], cuts[1], cuts[2] = 2.0, start, stop
 
 
 @formula
-def cut(cuts: Floats, at: float) -> None:
+def _cut(cuts: Floats, at: float) -> None:
     """Insert a cut, in order, if it falls inside the range."""
     count = int(cuts[0])
     if cuts[1] < at < cuts[count] and count + 1 < len(cuts):
@@ -77,7 +77,7 @@ def sketch_for(air: Record, source: Record, receptor: Record, last: Sketch, swit
 
 
 @formula
-def rough_width(air: Record, source: Record, sketch: Sketch, distance: float) -> float:
+def _rough_width(air: Record, source: Record, sketch: Sketch, distance: float) -> float:
     """σy [m], which may be half as large again as the true one."""
     time, convective = max(distance, 1.0) / sketch.wind_speed, air.obukhov_length < 0.0
     sigma_y = sigmas.lateral_spread(sketch.sigma_v, time, source.height, air.mixing_height, convective)
@@ -85,7 +85,7 @@ def rough_width(air: Record, source: Record, sketch: Sketch, distance: float) ->
 
 
 @formula
-def rough_depth(air: Record, source: Record, sketch: Sketch, distance: float) -> float:
+def _rough_depth(air: Record, source: Record, sketch: Sketch, distance: float) -> float:
     """σz [m], erring on the small side."""
     squared = sigmas.squared_buoyancy_frequency(
         air.potential_temperature_gradient[0], air.potential_temperature[0]
@@ -125,7 +125,7 @@ class View(NamedTuple):
 
 
 @formula
-def into_wind(air: Record, east: float, north: float) -> tuple[float, float]:
+def _into_wind(air: Record, east: float, north: float) -> tuple[float, float]:
     """A displacement's parts along and across the wind."""
     return (
         east * air.toward_east + north * air.toward_north,
@@ -139,9 +139,9 @@ def turn_outline(air: Record, source: Record, work: Workspace) -> tuple[float, f
     least_x = most_x = least_y = most_y = 0.0
     for edge in range(source.last_edge - source.first_edge):
         row = source.first_edge + edge
-        x, y = into_wind(air, work.edges[row, 0], work.edges[row, 1])
+        x, y = _into_wind(air, work.edges[row, 0], work.edges[row, 1])
         work.turned[edge, 0], work.turned[edge, 1] = x, y
-        work.turned[edge, 2], work.turned[edge, 3] = into_wind(air, work.edges[row, 2], work.edges[row, 3])
+        work.turned[edge, 2], work.turned[edge, 3] = _into_wind(air, work.edges[row, 2], work.edges[row, 3])
         least_x, most_x, least_y, most_y = min(least_x, x), max(most_x, x), min(least_y, y), max(most_y, y)
     return least_x, most_x, least_y, most_y
 
@@ -152,31 +152,31 @@ def _cut_along_wind(air: Record, source: Record, sketch: Sketch, view: View, wor
     cuts, turned = work.cuts, work.turned
     distance = AREA_GROWTH * cuts[1]
     while distance < cuts[int(cuts[0])]:
-        cut(cuts, distance)
+        _cut(cuts, distance)
         distance *= AREA_GROWTH
-    cut(cuts, sketch.lift_off)
-    narrowest = rough_width(air, source, sketch, cuts[1])
+    _cut(cuts, sketch.lift_off)
+    narrowest = _rough_width(air, source, sketch, cuts[1])
     for edge in range(source.last_edge - source.first_edge):
         start, along = view.x - turned[edge, 0], turned[edge, 0] - turned[edge, 2]
         aside, across = view.y - turned[edge, 1], turned[edge, 1] - turned[edge, 3]
-        cut(cuts, start)
+        _cut(cuts, start)
         if abs(across) > 1.5 * narrowest:
-            width = rough_width(air, source, sketch, start + along * min(max(-aside / across, 0.0), 1.0))
+            width = _rough_width(air, source, sketch, start + along * min(max(-aside / across, 0.0), 1.0))
             for index in range(len(EDGE_CUTS)):
                 share = (EDGE_CUTS[index] * width - aside) / across
                 if 0.0 < share < 1.0:
-                    cut(cuts, start + along * share)
+                    _cut(cuts, start + along * share)
 
 
 @formula
 def _cross_outline(work: Workspace, edges: int, x: float) -> None:
     """Cut the line across the wind at `x` where it enters and leaves the polygon."""
     turned = work.turned
-    begin_cuts(work.crossings, -1e300, 1e300)
+    _begin_cuts(work.crossings, -1e300, 1e300)
     for edge in range(edges):
         if (turned[edge, 0] <= x) != (turned[edge, 2] <= x):
             share = (x - turned[edge, 0]) / (turned[edge, 2] - turned[edge, 0])
-            cut(work.crossings, turned[edge, 1] + share * (turned[edge, 3] - turned[edge, 1]))
+            _cut(work.crossings, turned[edge, 1] + share * (turned[edge, 3] - turned[edge, 1]))
 
 
 @formula
@@ -221,7 +221,7 @@ def _add_outline(
     if view.x - least_x <= NEAREST:
         return
     cuts, crossings = work.cuts, work.crossings
-    begin_cuts(cuts, max(view.x - most_x, NEAREST), view.x - least_x)
+    _begin_cuts(cuts, max(view.x - most_x, NEAREST), view.x - least_x)
     _cut_along_wind(air, source, sketch, view, work)
     for panel in range(1, int(cuts[0])):
         length = cuts[panel + 1] - cuts[panel]
@@ -254,7 +254,7 @@ def add_area(
         source.sigma_y0 + furthest * sketch.sigma_v / sketch.wind_speed
     ):
         return
-    width = rough_width(air, source, sketch, furthest)
+    width = _rough_width(air, source, sketch, furthest)
     if aside > REACH * width:
         return
     small = source.radius < min(SMALL_ACROSS * width, SMALL_ALONG * view.x, view.x - NEAREST)
@@ -276,7 +276,7 @@ PATH_GROWTH = 2.5  # of the distance from the source, from one cut to the next
 MOST_EVEN_CUTS = 16
 
 
-class Beam(NamedTuple):
+class _Beam(NamedTuple):
     """The near end, `x` downwind and `y` across from a source, and the far end's offset from the near."""
 
     x: float
@@ -287,17 +287,17 @@ class Beam(NamedTuple):
 
 
 @formula
-def beam_in_wind(air: Record, source: Record, receptor: Record) -> Beam:
-    x, y = into_wind(air, receptor.x - source.x, receptor.y - source.y)
-    along, across = into_wind(air, receptor.x2 - receptor.x, receptor.y2 - receptor.y)
-    return Beam(x, y, along, across, receptor.height2 - receptor.height)
+def beam_in_wind(air: Record, source: Record, receptor: Record) -> _Beam:
+    x, y = _into_wind(air, receptor.x - source.x, receptor.y - source.y)
+    along, across = _into_wind(air, receptor.x2 - receptor.x, receptor.y2 - receptor.y)
+    return _Beam(x, y, along, across, receptor.height2 - receptor.height)
 
 
 @routine
 def _cut_outward(cuts: Floats, middle: float, step: float, growth: float) -> None:
     while step < abs(middle) + 1.0:
-        cut(cuts, middle - step)
-        cut(cuts, middle + step)
+        _cut(cuts, middle - step)
+        _cut(cuts, middle + step)
         step *= growth
 
 
@@ -305,22 +305,22 @@ def _cut_outward(cuts: Floats, middle: float, step: float, growth: float) -> Non
 def _cut_evenly(cuts: Floats, start: float, stop: float, wanted: float) -> None:
     panels = min(max(ceil(wanted), 1), MOST_EVEN_CUTS)
     for index in range(panels + 1):
-        cut(cuts, start + (stop - start) * index / panels)
+        _cut(cuts, start + (stop - start) * index / panels)
 
 
 @formula
-def _cut_around_source(cuts: Floats, beam: Beam, sketch: Sketch) -> float:
+def _cut_around_source(cuts: Floats, beam: _Beam, sketch: Sketch) -> float:
     """Cut on the scale of the distance from the source. Returns the least distance [m] to the beam."""
     length = max(sqrt(beam.along**2 + beam.across**2), 1e-9)
     closest = -(beam.x * beam.along + beam.y * beam.across) / length**2
     gap = abs(beam.x * beam.across - beam.y * beam.along) / length
-    cut(cuts, closest)
+    _cut(cuts, closest)
     _cut_outward(cuts, closest, 0.8 * max(gap, NEAREST) / length, PATH_GROWTH)
     for radius in (NEAREST, sketch.lift_off):
         if gap < radius:
             half_chord = sqrt(radius**2 - gap**2) / length
-            cut(cuts, closest - half_chord)
-            cut(cuts, closest + half_chord)
+            _cut(cuts, closest - half_chord)
+            _cut(cuts, closest + half_chord)
     share = min(max(closest, 0.0), 1.0)
     return sqrt((beam.x + share * beam.along) ** 2 + (beam.y + share * beam.across) ** 2)
 
@@ -334,20 +334,20 @@ def _cut_in_height(
     for plume in range(2 if relief else 1):
         start = receptor.height + plume * relief
         _cut_outward(cuts, (source.height - start) / rise, depth / abs(rise), 1.7)
-        cut(cuts, (SURFACE_LAYER - start) / rise)
-        cut(cuts, (air.mixing_height - start) / rise)
+        _cut(cuts, (SURFACE_LAYER - start) / rise)
+        _cut(cuts, (air.mixing_height - start) / rise)
 
 
 @formula
 def _cut_beside_plume(
-    air: Record, source: Record, sketch: Sketch, beam: Beam, side: float, outward: float, cuts: Floats
+    air: Record, source: Record, sketch: Sketch, beam: _Beam, side: float, outward: float, cuts: Floats
 ) -> float:
     """Cut at several σy outward from the line y = `side`, as the plume widens. Returns σy [m] there."""
     crossing = min(max((side - beam.y) / beam.across, 0.0), 1.0) if abs(beam.across) > 1e-9 else 0.5
     distance = beam.x + crossing * beam.along
     if distance < NEAREST:
         distance = max(beam.x, beam.x + beam.along, NEAREST) if source.area == 0.0 else NEAREST
-    width = rough_width(air, source, sketch, distance + source.radius)
+    width = _rough_width(air, source, sketch, distance + source.radius)
     slope = (width - source.sigma_y0**2 / width) / (distance + source.radius)
     for index in range(len(PLUME_CUTS)):
         deviations = outward * PLUME_CUTS[index]
@@ -355,7 +355,7 @@ def _cut_beside_plume(
         if abs(closing) > 1e-9:
             share = (side - beam.y + deviations * (width + slope * (beam.x - distance))) / closing
             if beam.x + share * beam.along > -source.radius:
-                cut(cuts, share)
+                _cut(cuts, share)
     return width
 
 
@@ -363,17 +363,17 @@ def _cut_beside_plume(
 def cut_beam(
     air: Record,
     pair: tuple[Record, Record, Sketch],
-    beam: Beam,
+    beam: _Beam,
     extent: tuple[float, float, float, float],
     cuts: Floats,
 ) -> None:
     """Cut a beam into panels. `extent` is the source's least and most x, then y, all zero for a point."""
     source, receptor, sketch = pair
     least_x, most_x, least_y, most_y = extent
-    begin_cuts(cuts, 0.0, 1.0)
+    _begin_cuts(cuts, 0.0, 1.0)
     distance = _cut_around_source(cuts, beam, sketch)
     if abs(beam.rise) > 1e-9:
-        depth = rough_depth(air, source, sketch, distance - source.radius)
+        depth = _rough_depth(air, source, sketch, distance - source.radius)
         _cut_in_height(air, source, receptor, depth, beam.rise, cuts)
     if max(beam.x, beam.x + beam.along) < least_x + NEAREST:
         return
@@ -381,7 +381,7 @@ def cut_beam(
         start, stop = (least_x + NEAREST - beam.x) / beam.along, (most_x + NEAREST - beam.x) / beam.along
         if distance < 3.0 * (source.radius + NEAREST + source.sigma_y0):
             _cut_evenly(cuts, start, stop, (most_x - least_x) / 4.0)
-        cut(cuts, (sketch.lift_off - beam.x) / beam.along if sketch.lift_off > NEAREST else 0.0)
+        _cut(cuts, (sketch.lift_off - beam.x) / beam.along if sketch.lift_off > NEAREST else 0.0)
     width = _cut_beside_plume(air, source, sketch, beam, least_y, -1.0, cuts)
     width = min(width, _cut_beside_plume(air, source, sketch, beam, most_y, 1.0, cuts))
     if source.area > 0.0 and abs(beam.across) > 1e-9:

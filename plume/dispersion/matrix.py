@@ -33,13 +33,13 @@ def cost(integrated: Mask) -> int:
     return int(len(integrated) + (INTEGRAL_COST - 1) * np.count_nonzero(integrated))
 
 
-def pack(transport: Transport, sources: Sequence[Source]) -> PackedSources:
+def _pack(transport: Transport, sources: Sequence[Source]) -> PackedSources:
     """The sources as this transport carries them."""
     packed = pack_sources(sources, transport.initial_size)
     return packed._replace(rising=rising_groups(transport, sources))
 
 
-def split_intervals(transport: Transport, intervals: Indices, cost_of_each: float) -> list[Indices]:
+def _split_intervals(transport: Transport, intervals: Indices, cost_of_each: float) -> list[Indices]:
     """Blocks of positions among valid `intervals`, each ordered by how many levels of the profiles they need.
 
     A block is one stretch of the output, so no two threads wait for the system to zero the same page.
@@ -50,7 +50,7 @@ def split_intervals(transport: Transport, intervals: Indices, cost_of_each: floa
     return [first + np.argsort(depths[first : first + size]) for first in range(0, len(intervals), size)]
 
 
-def fill_block(
+def _fill_block(
     transport: Transport,
     intervals: Indices,
     offsets: Indices | int,
@@ -150,7 +150,7 @@ def transfer(
     out = np.zeros((len(intervals), len(sensors), len(sources)))
     if not out.size:
         return out
-    packed = pack(transport, sources)
+    packed = _pack(transport, sources)
     receptors = np.asarray(pack_sensors(sensors))
     if not np.isfinite(receptors["x"] + receptors["y"] + receptors["height"]).all():
         raise ValueError("A sensor has no fixed position. Moving sensors need transfer_rows.")
@@ -159,11 +159,11 @@ def transfer(
     size = min(max(BLOCK_COST // source_cost, 1), MOST_RECEPTORS)
     groups = [receptors[first : first + size] for first in range(0, len(receptors), size)]
     positions = np.flatnonzero(valid)
-    blocks = split_intervals(transport, intervals[positions], source_cost * cost(is_beam(groups[0])))
+    blocks = _split_intervals(transport, intervals[positions], source_cost * cost(is_beam(groups[0])))
 
     def work(job: tuple[Indices, Record]) -> None:
         block, group = job
-        fill_block(transport, intervals[block], block * out[0].size, packed, group, None, out.reshape(-1))
+        _fill_block(transport, intervals[block], block * out[0].size, packed, group, None, out.reshape(-1))
 
     run_in_parallel(work, [(positions[block], group) for block in blocks for group in groups], DESCRIPTION)
     out[~valid] = np.nan  # Last, so that the threads share the cost of first touching the memory.
@@ -189,7 +189,7 @@ def transfer_rows(
     positions = positions[np.argsort(interval[positions], kind="stable")]
     firsts = np.flatnonzero(np.diff(interval[positions], prepend=-1))
     intervals, counts = interval[positions[firsts]], np.diff(firsts, append=len(positions))
-    packed = pack(transport, sources)
+    packed = _pack(transport, sources)
     fixed = np.asarray(pack_sensors(sensors))
     moving = np.array([each.moving for each in sensors])
     beams = is_beam(fixed) & ~moving
@@ -209,10 +209,10 @@ def transfer_rows(
             measures = receptors["measure"][on_track]
             receptors[on_track] = pack_track(observations.track, rows[chosen[on_track]], measures)
         receptors["offset"] = chosen * len(sources)
-        fill_block(transport, intervals[block], 0, packed, receptors, owners, out.reshape(-1))
+        _fill_block(transport, intervals[block], 0, packed, receptors, owners, out.reshape(-1))
 
     cost_of_each = cost(packed.sources.area > 0.0) * cost(beams[sensor[positions]]) / len(intervals)
-    run_in_parallel(work, split_intervals(transport, intervals, cost_of_each), DESCRIPTION)
+    run_in_parallel(work, _split_intervals(transport, intervals, cost_of_each), DESCRIPTION)
     out[~valid] = np.nan
     return out
 
@@ -220,7 +220,7 @@ def transfer_rows(
 def _every_pair(transport: Transport, intervals: Indices, packed: PackedSources, receptors: Record) -> Floats:
     out = np.zeros((len(intervals), len(receptors), len(packed.sources)))
     receptors["offset"] = np.arange(len(receptors)) * len(packed.sources)
-    fill_block(
+    _fill_block(
         transport, intervals, np.arange(len(out)) * out[0].size, packed, receptors, None, out.reshape(-1)
     )
     return out

@@ -13,7 +13,7 @@ Record = Any
 LEVELS = HEIGHTS.astype(np.float32)
 MEASURES = get_args(Measure)
 MOST_INTERVALS = 1024  # in a block, so that its profiles stay in the processor's cache
-CAPACITY = 1088  # A whole number of lanes, at which a batch's rows do not share the cache's sets.
+CAPACITY = 1088  # Whole SIMD vectors, at which a batch's rows do not share the cache's sets.
 
 
 class Switches(NamedTuple):

@@ -11,7 +11,7 @@ import numpy as np
 
 from plume._jit import formula
 from plume.case import Case, Floats, Indices, Source
-from plume.dispersion._simd import Lanes, power, sine
+from plume.dispersion._simd import Vector, power, sine
 from plume.dispersion.atmosphere import INITIAL_DEPTH, Transport, pack_air
 from plume.dispersion.effective import HIGHEST, LEAST_WIND, PER_SPACING, flow_at
 from plume.dispersion.receptors import source_area
@@ -37,14 +37,14 @@ DENSE_SHARE = 0.25  # of a source's emission, which must slump for a warning
 
 
 @formula
-def bent_over_rise(buoyancy: Lanes, momentum: Lanes, wind: Lanes, distance: Lanes) -> Lanes:
+def bent_over_rise(buoyancy: Vector, momentum: Vector, wind: Vector, distance: Vector) -> Vector:
     """Δ1 = (3·Fm·x/(β²U²) + 3·Fb·x²/(2β²U³))^⅓ [m], the rise in a wind through unstratified air."""
     time = distance / wind
     return np.cbrt(3.0 * time * (momentum + 0.5 * buoyancy * time) / (ENTRAINMENT * ENTRAINMENT * wind))
 
 
 @formula
-def break_up_rise(buoyancy: Lanes, wind: Lanes, friction_velocity: Lanes, height: Lanes) -> Lanes:
+def break_up_rise(buoyancy: Vector, wind: Vector, friction_velocity: Vector, height: Vector) -> Vector:
     """1.2·Ln^0.6·(hs + 1.2·Ln)^0.4 [m], Ln = Fb/(U·u*²), at which the wind's turbulence ends the rise."""
     length = buoyancy / (wind * friction_velocity * friction_velocity)
     return 1.2 * length * power(height / length + 1.2, 0.4)
@@ -52,8 +52,8 @@ def break_up_rise(buoyancy: Lanes, wind: Lanes, friction_velocity: Lanes, height
 
 @formula
 def stratified_rise(
-    buoyancy: float, momentum: float, wind: Lanes, stability: Lanes, distance: Lanes
-) -> Lanes:
+    buoyancy: float, momentum: float, wind: Vector, stability: Vector, distance: Vector
+) -> Vector:
     """2.66·[(N′·Fm·sin φ + Fb·(1 − cos φ))/(N²U)]^⅓ [m], with N′ = 0.7N, φ = N′x/U and `stability` N².
 
     φ is held at π/2, where this has reached the final rise.
@@ -66,14 +66,14 @@ def stratified_rise(
 
 
 @formula
-def direct_rise(air: Record, distance: Lanes) -> Lanes:
+def direct_rise(air: Record, distance: Vector) -> Vector:
     """The rise [m] in convective air, which bounds it in stable air. `air` has been through `set_rise`."""
     rise = bent_over_rise(air.buoyancy_flux, air.momentum_flux, air.source_wind, distance)
     return np.minimum(rise, air.final_rise)
 
 
 @formula
-def stable_rise(air: Record, height: Lanes, distance: Lanes, switches: Switches) -> Lanes:
+def stable_rise(air: Record, height: Vector, distance: Vector, switches: Switches) -> Vector:
     """The rise [m] in stable air, with U and N² the means of those at the source and halfway up the rise."""
     rise = most = direct_rise(air, distance)
     for _ in range(3):  # Each pass cuts the error about fivefold.
@@ -86,7 +86,7 @@ def stable_rise(air: Record, height: Lanes, distance: Lanes, switches: Switches)
 
 
 @formula
-def lofting_delay(air: Record, height: Lanes, distance: Lanes) -> Lanes:
+def lofting_delay(air: Record, height: Vector, distance: Vector) -> Vector:
     """Δ2 [m], by which a buoyant plume's image in the lid is raised, since it lingers there (Weil 1997)."""
     time, radius = distance / air.source_wind, 0.4 * (air.mixing_height - height)
     spreading = air.convective_velocity * time

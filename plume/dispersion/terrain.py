@@ -3,7 +3,7 @@
 import numpy as np
 
 from plume._jit import formula, routine
-from plume.dispersion._simd import ROOT_2_PI, Lanes, anywhere, bell, filled, greatest, normal_share, where
+from plume.dispersion._simd import ROOT_2_PI, Vector, anywhere, bell, filled, greatest, normal_share, where
 from plume.dispersion.effective import HIGHEST, PER_SPACING, level_under
 from plume.dispersion.records import LEVELS, Record
 from plume.dispersion.sigmas import squared_buoyancy_frequency
@@ -16,32 +16,32 @@ REACH = 5.3  # σz. An image this much further off than the nearest, in quadratu
 
 
 @formula
-def folded(height: Lanes, lid: Lanes) -> Lanes:
+def _folded(height: Vector, lid: Vector) -> Vector:
     """The image of `height` that lies between the ground and the lid."""
     return abs(height - 2.0 * lid * np.rint(0.5 * height / lid))
 
 
 @formula
-def image_orders(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
+def _image_orders(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
     """How many reflections at the lid matter at a height below it."""
     reach = np.sqrt((at - height) * (at - height) + REACH * REACH * sigma_z * sigma_z)
     return 0.5 * (reach + at + height) / lid
 
 
 @formula
-def _with_ground_image(at: Lanes, height: Lanes, scale: Lanes) -> Lanes:
+def _with_ground_image(at: Vector, height: Vector, scale: Vector) -> Vector:
     return bell((at - height) * scale) + bell((at + height) * scale)
 
 
 @routine
-def _with_all_images(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
+def _with_all_images(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
     scale = 1.0 / sigma_z
     below = at <= lid
     mixed = below & (sigma_z > WELL_MIXED * lid)
     reflected = below & ~mixed
-    height = where(below, folded(height, lid), height)
+    height = where(below, _folded(height, lid), height)
     total = _with_ground_image(at, height, scale)
-    for order in range(1, 1 + int(greatest(where(reflected, image_orders(at, height, sigma_z, lid), 0.0)))):
+    for order in range(1, 1 + int(greatest(where(reflected, _image_orders(at, height, sigma_z, lid), 0.0)))):
         shift = 2.0 * order * lid
         images = _with_ground_image(shift - at, height, scale) + _with_ground_image(shift + at, height, scale)
         total = total + where(reflected, images, 0.0)
@@ -49,7 +49,7 @@ def _with_all_images(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> La
 
 
 @formula
-def vertical_term(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
+def vertical_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
     """Fz [1/m] at a height `at` ≥ 0. Above the lid, the Gaussian has only its image in the ground."""
     if anywhere(np.maximum(at, abs(height)) + 0.5 * REACH * sigma_z > lid):
         return _with_all_images(at, height, sigma_z, lid)
@@ -58,11 +58,11 @@ def vertical_term(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes
 
 
 @routine
-def lofted_term(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes, delay: Lanes) -> Lanes:
+def lofted_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector, delay: Vector) -> Vector:
     """Fz [1/m] under the lid, when the images that the lid makes lie `delay` further off."""
     scale = 1.0 / sigma_z
     total = _with_ground_image(at, height, scale)
-    for order in range(1, 1 + int(greatest(image_orders(at, abs(height), sigma_z, lid)))):
+    for order in range(1, 1 + int(greatest(_image_orders(at, abs(height), sigma_z, lid)))):
         shift = 2.0 * order * lid
         total = total + _with_ground_image(at, shift + height, scale)
         total = total + _with_ground_image(at, shift - height + delay, scale)
@@ -70,11 +70,11 @@ def lofted_term(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes, delay: Lan
 
 
 @formula
-def share_below(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
+def share_below(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
     """The share of the mass under `at`, which is between the ground and the lid."""
     mixed = sigma_z > WELL_MIXED * lid
-    height, scale = folded(height, lid), 1.0 / sigma_z
-    orders = int(greatest(where(mixed | (at <= 0.0), 0.0, image_orders(at, height, sigma_z, lid))))
+    height, scale = _folded(height, lid), 1.0 / sigma_z
+    orders = int(greatest(where(mixed | (at <= 0.0), 0.0, _image_orders(at, height, sigma_z, lid))))
     total = 0.0
     for order in range(-orders, orders + 1):
         total = total + normal_share((height + 2.0 * order * lid) * scale, at * scale)
@@ -87,7 +87,7 @@ def share_below(at: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
 
 
 @formula
-def rise_to_balance(wind: float, shear: float, stability: float, climb: Lanes, shortfall: Lanes) -> Lanes:
+def _rise_to_balance(wind: float, shear: float, stability: float, climb: Vector, shortfall: Vector) -> Vector:
     """How far [m] above a level the kinetic energy first matches the work of climbing the hill.
 
     At the level, the wind is `wind`, the hill's top is `climb` above, and the energy lacks `shortfall` J/kg.
@@ -99,7 +99,7 @@ def rise_to_balance(wind: float, shear: float, stability: float, climb: Lanes, s
 
 
 @formula
-def dividing_streamline(air: Record, hill: Lanes) -> Lanes:
+def dividing_streamline(air: Record, hill: Vector) -> Vector:
     """Hc [m], below which air lacks the energy to rise to the height `hill` (Sheppard 1956)."""
     work = streamline = filled(hill, 0.0)
     for level in range(level_under(min(greatest(hill), HIGHEST)), -1, -1):
@@ -114,21 +114,21 @@ def dividing_streamline(air: Record, hill: Lanes) -> Lanes:
         shortfall = np.maximum(work - 0.5 * wind * wind, 0.0)
         first_to_fall_short = (shortfall > 0.0) & (streamline <= 0.0)
         if anywhere(first_to_fall_short):
-            balance = floor + rise_to_balance(wind, shear, stability, climb, shortfall)
+            balance = floor + _rise_to_balance(wind, shear, stability, climb, shortfall)
             streamline = where(first_to_fall_short, balance, streamline)
     return streamline
 
 
 @routine
-def level_share(air: Record, hill: Lanes, height: Lanes, sigma_z: Lanes, lid: Lanes) -> Lanes:
+def level_share(air: Record, hill: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
     """F = (1 + φp)/2, the weight of the plume that stays level, in air that a hill can block."""
     return 0.5 + 0.5 * share_below(np.minimum(dividing_streamline(air, hill), lid), height, sigma_z, lid)
 
 
 @routine
 def split_term(
-    level: Lanes, following: Lanes, share: Lanes, gaussian: tuple[Lanes, Lanes, Lanes], capped: bool
-) -> Lanes:
+    level: Vector, following: Vector, share: Vector, gaussian: tuple[Vector, Vector, Vector], capped: bool
+) -> Vector:
     """Fz [1/m] of the level plume, read at zr with the weight `share`, and of the other, read at zp.
 
     `gaussian` is its height, σz and lid. Nothing of a `capped` plume is above the lid.
@@ -143,8 +143,8 @@ def split_term(
 
 @formula
 def lofted_split_term(
-    level: Lanes, following: Lanes, share: Lanes, gaussian: tuple[Lanes, Lanes, Lanes], delay: Lanes
-) -> Lanes:
+    level: Vector, following: Vector, share: Vector, gaussian: tuple[Vector, Vector, Vector], delay: Vector
+) -> Vector:
     """`split_term` for a convective plume that lingers at the lid."""
     height, sigma_z, lid = gaussian
     term = lofted_term(following, height, sigma_z, lid, delay)

@@ -275,7 +275,7 @@ def is_word(cell: str) -> bool:
     return bool(cell) and parse_number(cell.replace(",", ".")) is None and not _DATE.match(cell)
 
 
-def find_heading(
+def _find_heading(
     rows: Sequence[Sequence[str]], origin: str, expected: frozenset[str] = frozenset()
 ) -> Heading:
     """The header is the wide row that names most known columns. A row of units may follow it."""
@@ -319,7 +319,7 @@ def with_units(headers: Sequence[str], units: Sequence[str]) -> list[str]:
     ]
 
 
-def join_spaced_headers(line: str, row: list[str], width: int) -> list[str]:
+def _join_spaced_headers(line: str, row: list[str], width: int) -> list[str]:
     """Between spaces, `wind_speed [m/s]` is one header, and so is `Wind Speed` in aligned columns."""
     if '"' in line or not re.match(r"[#\s]*[^\W\d]", line):
         return row
@@ -328,7 +328,7 @@ def join_spaced_headers(line: str, row: list[str], width: int) -> list[str]:
     return aligned if len(words) > width and width - len(aligned) in (0, 1) else words
 
 
-def with_clock_column(headers: list[str], sample: list[list[str]]) -> list[str]:
+def _with_clock_column(headers: list[str], sample: list[list[str]]) -> list[str]:
     """Between spaces, a date and its time of day are two cells, though they may share a header."""
     row = sample[0] if sample else []
     pairs = [i for i in range(len(row) - 1) if _DATE.fullmatch(row[i]) and _CLOCK.match(row[i + 1])]
@@ -337,7 +337,7 @@ def with_clock_column(headers: list[str], sample: list[list[str]]) -> list[str]:
     return headers
 
 
-def find_decimal(rows: Sequence[Sequence[str]], separator: str, origin: str) -> str:
+def _find_decimal(rows: Sequence[Sequence[str]], separator: str, origin: str) -> str:
     found = (_NUMBER_AND_UNIT.fullmatch(cell[:100]) for row in rows for cell in row[:200])
     cells = [match[1].strip() for match in found if match and (not match[2] or is_common_unit(match[2]))]
     commas = [cell for cell in cells if "," in cell and parse_number(cell, ",") is not None]
@@ -371,8 +371,8 @@ def read_delimited(
     rows = [split_line(line, separator) for line in lines]
     if separator == " ":
         width = len(next((row for row in reversed(rows[:-1]) if row), ()))
-        rows = [join_spaced_headers(line, row, width) for line, row in zip(lines, rows, strict=True)]
-    return read_rows(data, origin, separator, find_heading(rows, origin, expected), decimal)
+        rows = [_join_spaced_headers(line, row, width) for line, row in zip(lines, rows, strict=True)]
+    return read_rows(data, origin, separator, _find_heading(rows, origin, expected), decimal)
 
 
 def read_rows(
@@ -381,9 +381,9 @@ def read_rows(
     """Read the rows under a known heading."""
     lines = first_lines(data, origin)
     sample = [row for line in lines[heading.first_row :] if any(row := split_line(line, separator))]
-    headers = with_clock_column(heading.headers, sample) if separator == " " else heading.headers
+    headers = _with_clock_column(heading.headers, sample) if separator == " " else heading.headers
     check_size(origin, data.count(b"\n"), max([len(headers), *map(len, sample)]))
-    decimal = decimal or find_decimal(sample, separator, origin)
+    decimal = decimal or _find_decimal(sample, separator, origin)
     data, skipped = _blank_other_lines(data, lines[: heading.first_row], separator, len(headers))
     frame = _parse(data, origin, separator, decimal, replace(heading, headers=headers), sample)
     if _ends_mid_row(data, separator, len(headers), sample) and len(frame):

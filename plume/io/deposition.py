@@ -33,7 +33,7 @@ DAY = 86_400 * 10**9
 
 
 @dataclass(frozen=True, eq=False)
-class SampleTimes:
+class _SampleTimes:
     """A table's `times`, in the rows that are `timed`, and the `ends` if it has a column of them."""
 
     times: Indices
@@ -41,13 +41,13 @@ class SampleTimes:
     ends: Indices | None
 
 
-def read_sample_times(table: Columns, zone: str | None, series: Indices | None = None) -> SampleTimes:
+def _read_sample_times(table: Columns, zone: str | None, series: Indices | None = None) -> _SampleTimes:
     end = table.find("end")
     if end and (start := table.part(np.zeros(len(table), bool)).find("start")):
         table.assign(start, "time")
     times, timed = row_times(table, zone, series)
     if end is None:
-        return SampleTimes(times, timed, None)
+        return _SampleTimes(times, timed, None)
     ends = column_times(table, end, zone, series).view(np.int64).copy()
     if "times" in table.log.broken:  # the mistake is logged, and no other should come of it
         ends[:] = times + 1
@@ -55,10 +55,12 @@ def read_sample_times(table: Columns, zone: str | None, series: Indices | None =
     ends[dated] -= nanoseconds(table.section.lag)
     table.refuse(timed & dated & (ends <= times), end, "is not after the sample's start. Correct it.")
     table.log.drop("rows of observations", (timed & ~dated).sum(), "without the sample's end")
-    return SampleTimes(times, timed & dated, ends)
+    return _SampleTimes(times, timed & dated, ends)
 
 
-def sample_periods(table: Columns, stamps: SampleTimes, rows: Indices, name: str) -> tuple[Indices, Indices]:
+def _sample_periods(
+    table: Columns, stamps: _SampleTimes, rows: Indices, name: str
+) -> tuple[Indices, Indices]:
     """The starts and ends of one gauge's `rows`: from the `end` column, `interval`, or their spacing."""
     times, section = stamps.times[rows], table.section
     if stamps.ends is not None:
@@ -118,7 +120,7 @@ class _Quantity:
 
 
 @dataclass(frozen=True, eq=False)
-class Caught:
+class _GaugeValues:
     """A column of samples, with the unit of each row."""
 
     value: _Quantity
@@ -127,8 +129,8 @@ class Caught:
     units: Sequence[Unit | None]
 
 
-def read_caught(table: Columns, column: Column, uncertainty: Column | None) -> Caught:
-    values, below = sample_numbers(table, column)
+def _read_values(table: Columns, column: Column, uncertainty: Column | None) -> _GaugeValues:
+    values, below = _sample_numbers(table, column)
     units = _row_units(table, column, ~np.isnan(values))
     errors, their_units = np.full(len(table), np.nan), units
     if uncertainty:
@@ -137,7 +139,7 @@ def read_caught(table: Columns, column: Column, uncertainty: Column | None) -> C
             errors *= np.abs(values) / 100
         elif uncertainty.unit:
             their_units = _row_units(table, uncertainty, ~np.isnan(errors))
-    return Caught(
+    return _GaugeValues(
         _in_si(np.where(below, 0.0, values), units),
         _in_si(np.where(below, values, np.nan), units),
         _in_si(np.where(errors > 0, errors, np.nan), their_units),
@@ -145,7 +147,7 @@ def read_caught(table: Columns, column: Column, uncertainty: Column | None) -> C
     )
 
 
-def sample_numbers(table: Columns, column: Column) -> tuple[Floats, Mask]:
+def _sample_numbers(table: Columns, column: Column) -> tuple[Floats, Mask]:
     """The values, and which were written like `<0.5`."""
     cells = table.cells(column)
     if pd.api.types.is_numeric_dtype(cells):
@@ -221,12 +223,12 @@ def _take_wide(
     mixed = len(gauges) < len(columns)
     table.used.update(column.position for column, _ in gauges)
     rest = table.part(np.ones(len(table), bool)) if mixed else None
-    stamps, good, samples = read_sample_times(table, zone), good_status(table), []
+    stamps, good, samples = _read_sample_times(table, zone), good_status(table), []
     for column, sensor in gauges:
-        caught = read_caught(table, column, None)
+        gauged = _read_values(table, column, None)
         # Among a gas sensor's many rows, an empty cell is no sample. Among gauges alone it is a lost one.
-        rows = np.flatnonzero(~np.isnan(caught.value.values) | (not mixed))
-        samples += _samples(table, sensor, roster, stamps, caught, rows, good)
+        rows = np.flatnonzero(~np.isnan(gauged.value.values) | (not mixed))
+        samples += _samples(table, sensor, roster, stamps, gauged, rows, good)
     if not mixed:
         warn_unmatched_columns(table, roster)
     return samples, rest
@@ -242,12 +244,12 @@ def _take_long(table: Columns, roster: Roster, zone: str | None) -> tuple[list[S
     part, rest = table.part(own), table.part(~own)
     part.find("sensor", "name")
     column = _value_column(part)
-    caught = read_caught(part, column, _uncertainty_column(part))
-    stamps, good = read_sample_times(part, zone, sensors[own]), good_status(part)
+    gauged = _read_values(part, column, _uncertainty_column(part))
+    stamps, good = _read_sample_times(part, zone, sensors[own]), good_status(part)
     samples = []
     for sensor in np.unique(sensors[own]).tolist():
         samples += _samples(
-            part, sensor, roster, stamps, caught, np.flatnonzero(sensors[own] == sensor), good
+            part, sensor, roster, stamps, gauged, np.flatnonzero(sensors[own] == sensor), good
         )
     table.used |= part.used
     gauges_only = find_deposition_unit(column.unit or "") or header_key(column.name) in spellings(
@@ -266,7 +268,7 @@ def _beside_gauges(
     rest: Columns, column: Column, names: pd.Categorical, sensors: Indices, roster: Roster
 ) -> Columns:
     """The rows of other sensors, which cannot have a value in the `column` of deposition."""
-    filled = ~np.isnan(sample_numbers(rest, column)[0])
+    filled = ~np.isnan(_sample_numbers(rest, column)[0])
     rest.refuse(filled & (sensors >= 0), column, f"is from a sensor that is not a gauge. {GAUGE_HINT}")
     counts = pd.Series(names[filled], dtype=object).value_counts().to_dict()
     rest.log.drop("samples", counts.pop("", 0), "without a sensor's name")
@@ -306,23 +308,23 @@ def _samples(
     table: Columns,
     sensor: int,
     roster: Roster,
-    stamps: SampleTimes,
-    caught: Caught,
+    stamps: _SampleTimes,
+    gauged: _GaugeValues,
     rows: Indices,
     good: Mask,
 ) -> list[Samples]:
     rows = rows[stamps.timed[rows]]
-    present = ~np.isnan(caught.value.values[rows])
+    present = ~np.isnan(gauged.value.values[rows])
     table.log.drop("samples", (good[rows] & ~present).sum(), "missing")
     if not (keep := good[rows] & present).any():
         return []
     starts, ends = (
-        times[keep] for times in sample_periods(table, stamps, rows, roster.directory.names[sensor])
+        times[keep] for times in _sample_periods(table, stamps, rows, roster.directory.names[sensor])
     )
     rows, seconds = rows[keep], (ends - starts) / 1e9
-    unit = caught.units[rows[0]]
+    unit = gauged.units[rows[0]]
     assert unit is not None, "a row with a value has a unit"
-    fluxes = (each.fluxes(rows, seconds) for each in (caught.value, caught.uncertainty, caught.limit))
+    fluxes = (each.fluxes(rows, seconds) for each in (gauged.value, gauged.uncertainty, gauged.limit))
     return [Samples(sensor, unit, starts, ends, *fluxes)]
 
 

@@ -48,10 +48,10 @@ def read_geojson(data: bytes, origin: str, *, as_wkt: bool = False) -> Table | N
         raise InputError(
             f"{origin} is JSON, but not a GeoJSON FeatureCollection. Export it as GeoJSON or CSV."
         )
-    return feature_table(features, origin, "GeoJSON", _crs(document, origin), as_wkt=as_wkt)
+    return _feature_table(features, origin, "GeoJSON", _crs(document, origin), as_wkt=as_wkt)
 
 
-def feature_table(features: list[Any], origin: str, format: str, crs: str, *, as_wkt: bool = False) -> Table:
+def _feature_table(features: list[Any], origin: str, format: str, crs: str, *, as_wkt: bool = False) -> Table:
     if len(features) > MAX_PLACES:
         raise InputError(f"{origin} has {len(features):,} features; the limit is {MAX_PLACES:,}.")
     rows = [
@@ -153,7 +153,7 @@ def read_kml_gpx(data: bytes, origin: str, kind: str | None, folder: str | None)
         raise InputError(
             f"{origin} marks no place, and links to other files are not followed. Save the places in it."
         )
-    return feature_table(found, origin, format, WGS84)
+    return _feature_table(found, origin, format, WGS84)
 
 
 def folder_names(data: bytes, origin: str) -> list[str]:
@@ -333,7 +333,7 @@ def _sample(raster: Any, path: Path, site: Site, x: Floats, y: Floats, log: Log)
     heights, corner = _read_around(raster, path, cells, spacing, _height_unit(raster, path, site, log))
     cells -= corner[:, None]
     elevations[inside] = map_coordinates(heights, cells, order=1, mode="nearest", output=float)
-    hills[inside] = hill_heights(heights, spacing, cells, elevations[inside])
+    hills[inside] = _hill_heights(heights, spacing, cells, elevations[inside])
     return elevations, hills
 
 
@@ -392,7 +392,7 @@ def _read_around(
     return heights, low
 
 
-def hill_heights(heights: Floats, spacing: Floats, cells: Floats, elevations: Floats) -> Floats:
+def _hill_heights(heights: Floats, spacing: Floats, cells: Floats, elevations: Floats) -> Floats:
     """For each point, the highest cell that rises from it at `HILL_SLOPE` or more; else its own elevation."""
     hills = elevations.copy()
     pending = np.flatnonzero(np.isfinite(elevations))

@@ -17,7 +17,7 @@ from plume.io.times import Clock, StampError, nanoseconds, read_stamps, split_zo
 # Find a table's time, which may be spread over several columns, and any zone that its header names.
 
 
-def find_time(table: Columns) -> tuple[Column, pd.Series, str | None]:
+def _find_time(table: Columns) -> tuple[Column, pd.Series, str | None]:
     """The column that messages point to, each row's whole time, and the zone in a header of its parts."""
     _prefer_zoned(table)
     time, date = table.find("time"), table.find("date")
@@ -149,7 +149,7 @@ def _with_hours(
 def row_times(table: Columns, zone: str | None, series: Indices | None = None) -> tuple[Indices, Mask]:
     """Each row's stamp in nanoseconds, less any lag, and whether the row has a time."""
     try:
-        column, cells, named = find_time(table)
+        column, cells, named = _find_time(table)
     except InputError as error:
         times = _stand_in(table, error)
     else:

@@ -46,11 +46,11 @@ from plume.progress import track
 _SERIAL_DAYS = (15_000, 60_000)
 
 
-def numbered(count: int) -> tuple[str, ...]:
+def _numbered(count: int) -> tuple[str, ...]:
     return tuple(f"source_{number}" for number in range(1, count + 1))
 
 
-def parse_matrix_table(content: bytes, origin: str) -> Table:
+def _parse_matrix_table(content: bytes, origin: str) -> Table:
     """A table with headers, bare numbers, or c2array's numbers under their release times."""
     text, _, decoding = as_text(content, origin, TableSection())
     lines = first_lines(text, origin)
@@ -89,7 +89,7 @@ def _heading(rows: list[list[str]], origin: str) -> tuple[Heading, list[str]]:
         ]
         assumed.append("the first row names the sources and the last column is observed, as in c2array.csv")
         return Heading([*names, "observed"], at, at + 1), assumed
-    return Heading(list(numbered(width)), at, at), [*assumed, "there is no row of headers"]
+    return Heading(list(_numbered(width)), at, at), [*assumed, "there is no row of headers"]
 
 
 def _is_group_row(row: list[str], below: list[str]) -> bool:
@@ -135,12 +135,12 @@ _SPARSE_KEYS = {
 }
 
 
-def is_npz(content: bytes) -> bool:
+def _is_npz(content: bytes) -> bool:
     """A workbook is a zip archive too. Either lists the names of its members at its end."""
     return content.startswith(b"PK") and b"xl/workbook" not in content[-100_000:]
 
 
-def read_npz(content: bytes, origin: str) -> dict[str, Any]:
+def _read_npz(content: bytes, origin: str) -> dict[str, Any]:
     """The arrays by name. The parts of a sparse matrix become one, named `matrix`."""
     try:
         check_unzipped_size(content, origin, MAX_FILE_BYTES)
@@ -191,7 +191,7 @@ class _Footprint:
     axes: tuple[Floats, Floats]
 
 
-def footprint_files(given: Any) -> list[Path]:
+def _footprint_files(given: Any) -> list[Path]:
     """The NetCDF files that a path, a folder or a pattern names; none for any other matrix."""
     if not isinstance(given, str | os.PathLike):
         return []
@@ -200,7 +200,7 @@ def footprint_files(given: Any) -> list[Path]:
     return find_files(Path(), os.fspath(given)) if os.fspath(given).lower().endswith((".nc", ".nc4")) else []
 
 
-def read_footprints(
+def _read_footprints(
     paths: Sequence[Path], observed: dict[str, np.ndarray], unit: str | None, inputs: dict[Path, str]
 ) -> tuple[Any, tuple[str, ...], Notes]:
     """The matrix for the `observed` columns, which are in `unit`; its cells' names; and what was assumed."""
@@ -306,7 +306,7 @@ FEWEST_SUMMED = 4  # with fewer rows above it, a row may well be their sum by de
 ROUNDING = 0.005  # a sum that is shown to three figures
 
 
-def without_summary_rows(table: Table) -> Table:
+def _without_summary_rows(table: Table) -> Table:
     """Drop the last rows if they are labelled "Total", "Average" or the like."""
     tail = table.frame.iloc[1:].tail(MOST_SUMMARY_ROWS)
     rows = zip(tail.index, tail.to_numpy(object), strict=True)
@@ -326,7 +326,7 @@ def _summary_label(cells: np.ndarray) -> str | None:
     return next((text for text in texts if _SUMMARY.fullmatch(clean_text(text))), None)
 
 
-def warn_of_sum(table: Table, columns: Sequence[Floats]) -> tuple[str, ...]:
+def _warn_of_sum(table: Table, columns: Sequence[Floats]) -> tuple[str, ...]:
     """Without a label that we know, a total shows only by being the sum of each of the `columns`."""
     if len(table.frame) <= FEWEST_SUMMED or not any(np.count_nonzero(values[:-1]) > 1 for values in columns):
         return ()
@@ -370,7 +370,7 @@ class MatrixData:
 
 def read_matrix(matrix: Any, observations: Any, inputs: dict[Path, str]) -> MatrixData:
     """Each argument is a path, a DataFrame or an array. With no `observations`, the matrix holds them."""
-    if paths := footprint_files(matrix):
+    if paths := _footprint_files(matrix):
         return _from_footprints(paths, str(matrix), observations, inputs)
     data = _read(matrix, "matrix", inputs, needs_observed=observations is None)
     if observations is not None:
@@ -389,7 +389,7 @@ def _from_footprints(
     given = None if observations is None else _read(observations, "observations", inputs, needs_observed=True)
     if given is None or not np.size(given.columns.get("observed", ())):
         raise InputError(f"{origin} holds footprints alone. Give --observations, with time and observed.")
-    matrix, names, notes = read_footprints(paths, given.columns, given.unit, inputs)
+    matrix, names, notes = _read_footprints(paths, given.columns, given.unit, inputs)
     notes += Notes(ignored=tuple(f"column {name!r} of {given.origin}" for name in given.names))
     data = replace(given, origin=origin, matrix=matrix, names=names, notes=given.notes + notes)
     _check(data)
@@ -405,9 +405,9 @@ def _read(source: Any, what: str, inputs: dict[Path, str], needs_observed: bool)
     if not isinstance(source, str | os.PathLike):
         return _from_arrays({"matrix" if what == "matrix" else "observed": source}, f"the {what}")
     content = read_bytes(Path(source), inputs)
-    if is_npz(content):
-        return _from_arrays(read_npz(content, str(source)), str(source))
-    return _from_table(parse_matrix_table(content, str(source)), needs_observed)
+    if _is_npz(content):
+        return _from_arrays(_read_npz(content, str(source)), str(source))
+    return _from_table(_parse_matrix_table(content, str(source)), needs_observed)
 
 
 def _split(header: str) -> tuple[str, str | None]:
@@ -419,7 +419,7 @@ def _split(header: str) -> tuple[str, str | None]:
 
 
 def _from_table(table: Table, needs_observed: bool) -> MatrixData:
-    table = without_summary_rows(table)
+    table = _without_summary_rows(table)
     origin, assumed, ignored = table.origin, [f"{table.origin}: {line}." for line in table.assumed], []
     columns: dict[str, np.ndarray] = {}
     units: dict[str, str | None] = {}
@@ -449,7 +449,7 @@ def _from_table(table: Table, needs_observed: bool) -> MatrixData:
         Dropped(f"lines of {origin}", count, why) for why, count in table.skipped.items() if count
     )
     summed = [values for *_, values in sources] + ([columns["observed"]] if "observed" in columns else [])
-    notes = Notes(tuple(assumed), tuple(ignored), dropped, warn_of_sum(table, summed))
+    notes = Notes(tuple(assumed), tuple(ignored), dropped, _warn_of_sum(table, summed))
     return MatrixData(
         origin, matrix, tuple(name for name, *_ in sources), columns, units.get("observed"), notes
     )
@@ -495,7 +495,7 @@ def _from_arrays(arrays: dict[str, Any], origin: str) -> MatrixData:
     count = 0 if matrix is None else matrix.shape[1]
     if names is not None and names.shape != (count,):
         raise InputError(f"{origin} has {names.size} names for {count} columns. Give one per column.")
-    labels = numbered(count) if names is None else tuple(map(clean_text, names))
+    labels = _numbered(count) if names is None else tuple(map(clean_text, names))
     return MatrixData(origin, matrix, labels, found, notes=Notes(ignored=tuple(ignored)))
 
 

@@ -138,7 +138,7 @@ def read_isd(data: bytes, lines: list[str], origin: str) -> Table | None:
     frame.index = pd.Index([report[0] for report in reports], dtype=int)
     frame.insert(0, "time", _report_times([report[1] for report in reports], frame.index, origin))
     routine = np.array([report[2] == "FM-15" for report in reports], bool)
-    return hourly_table(frame, routine, origin, "ISD", station)
+    return _hourly_table(frame, routine, origin, "ISD", station)
 
 
 def _report_times(digits: Sequence[str], rows: pd.Index, origin: str) -> pd.DatetimeIndex:
@@ -152,7 +152,7 @@ def _report_times(digits: Sequence[str], rows: pd.Index, origin: str) -> pd.Date
     return times + pd.to_timedelta(midnight.astype(int), unit="D")
 
 
-def hourly_table(
+def _hourly_table(
     frame: pd.DataFrame, routine: Mask, origin: str, format: str, station: tuple[float, float] | None
 ) -> Table:
     """Each hour's last report with wind, `routine` if possible. Columns begin time, speed, direction."""
@@ -263,7 +263,7 @@ def read_ghcnh(data: bytes, lines: list[str], origin: str) -> Table | None:
     frame["cloud_cover [okta]"] = _ghcnh_oktas(table, cells)
     routine = _codes(table, cells, "wind_speed_Report_Type").str.match("FM-?15").to_numpy(bool)
     north, east = (_ghcnh_numbers(table, cells, name)[:1].tolist() for name in ("latitude", "longitude"))
-    hours = hourly_table(frame, routine, origin, "GHCNh", (north[0], east[0]) if north else None)
+    hours = _hourly_table(frame, routine, origin, "GHCNh", (north[0], east[0]) if north else None)
     return replace(
         hours,
         columns={"time": "DATE", "pressure": "station_level_pressure"},

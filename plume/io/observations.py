@@ -73,7 +73,7 @@ class _Rows:
     track: Floats | None
 
 
-def read_long(table: Columns, roster: Roster, plane: Plane) -> list[Readings]:
+def _read_long(table: Columns, roster: Roster, plane: Plane) -> list[Readings]:
     """Moving sensors that the sensors table does not list are added to the roster."""
     column = concentration_column(table, roster)
     codes, names = _row_sensors(table, roster)
@@ -265,7 +265,7 @@ def _uncertainties(table: Columns, column: Column, readings: Floats, unit: Unit)
 # Read a wide table of observations: a time, and a column for each sensor.
 
 
-def read_wide(
+def _read_wide(
     table: Columns, columns: list[tuple[Column, int]], roster: Roster, plane: Plane
 ) -> list[Readings]:
     table.used.update(column.position for column, _ in columns)
@@ -297,9 +297,9 @@ def read_observations(table: Columns, roster: Roster, plane: Plane) -> list[Read
     if not len(table):
         return []
     if not is_long(table) and (columns := sensor_columns(table, roster)):
-        return read_wide(table, columns, roster, plane)
+        return _read_wide(table, columns, roster, plane)
     own = rows_of_gas(table, roster.gas)
-    readings = read_long(own, roster, plane)
+    readings = _read_long(own, roster, plane)
     table.used |= own.used
     return readings
 

@@ -99,7 +99,7 @@ SHORTEST_STUCK_RUN = 20
 MOST_STUCK_RUNS = 10  # A sensor with more long runs than this reports coarsely.
 
 
-def stuck_runs(values: Floats) -> list[tuple[int, int]]:
+def _stuck_runs(values: Floats) -> list[tuple[int, int]]:
     """The first and last index of each run of one value that is too long to be chance, longest first.
 
     A coarse sensor often repeats itself, so a run must be ten times as long as the next ten are on average.
@@ -117,12 +117,12 @@ def stuck_runs(values: Floats) -> list[tuple[int, int]]:
     return []
 
 
-def stuck_run(values: Floats) -> tuple[int, int] | None:
-    """The longest of the `stuck_runs`, if there is one."""
-    return next(iter(stuck_runs(values)), None)
+def _stuck_run(values: Floats) -> tuple[int, int] | None:
+    """The longest of the `_stuck_runs`, if there is one."""
+    return next(iter(_stuck_runs(values)), None)
 
 
-def stuck_readings(case: Case) -> dict[int, list[Indices]]:
+def _stuck_readings(case: Case) -> dict[int, list[Indices]]:
     """The rows of each stuck run in the observations, by sensor.
 
     A reading under its detection limit is not stuck, nor is a zero from a sensor that reads down to zero.
@@ -133,7 +133,7 @@ def stuck_readings(case: Case) -> dict[int, list[Indices]]:
         return {}
     for number, rows in enumerate(group_rows(observations.sensor, len(case.sensors))):
         values, limit = observations.value[rows], case.sensors[number].detection_limit or -np.inf
-        spans = [rows[first : last + 1] for first, last in stuck_runs(values) if values[first] > limit]
+        spans = [rows[first : last + 1] for first, last in _stuck_runs(values) if values[first] > limit]
         if spans and _reads_to_zero(observations.value):
             spans = [span for span in spans if observations.value[span[0]] != 0]
         if spans:
@@ -150,7 +150,7 @@ def _reads_to_zero(values: Floats) -> bool:
 def stuck_rows(case: Case) -> Mask:
     """Which of the case's observations were made while their sensor was stuck."""
     stuck = np.zeros(len(case.observations or ()), bool)
-    for spans in stuck_readings(case).values():
+    for spans in _stuck_readings(case).values():
         stuck[np.concatenate(spans)] = True
     return stuck
 
@@ -220,7 +220,7 @@ def check_readings(case: Case, log: Log) -> None:
 
 def _check_overlap(weather: Weather, observations: Observations, log: Log) -> None:
     share = float(np.mean(observations.interval >= 0))
-    spans = describe_spans(weather, "observations", observations.time[0], observations.time[-1])
+    spans = _describe_spans(weather, "observations", observations.time[0], observations.time[-1])
     if not share:
         log.refuse(InputError(f"The weather and the observations do not overlap: {spans}"))
     elif share < 0.5:
@@ -229,7 +229,7 @@ def _check_overlap(weather: Weather, observations: Observations, log: Log) -> No
         )
 
 
-def describe_spans(weather: Weather, what: str, first: np.datetime64, last: np.datetime64) -> str:
+def _describe_spans(weather: Weather, what: str, first: np.datetime64, last: np.datetime64) -> str:
     """For a message on records that should cover the same time."""
     return (
         f"the weather runs from {show_time(weather.start[0])} to {show_time(weather.end[-1])}, and the "
@@ -240,7 +240,7 @@ def describe_spans(weather: Weather, what: str, first: np.datetime64, last: np.d
 
 def _check_stuck(case: Case, observations: Observations, log: Log) -> None:
     unit = observations.unit
-    for sensor, spans in stuck_readings(case).items():
+    for sensor, spans in _stuck_readings(case).items():
         rows = max(spans, key=len)
         first, last = (show_time(observations.time[row]) for row in rows[[0, -1]])
         more = f", and in {len(spans) - 1} shorter runs" if len(spans) > 1 else ""
@@ -335,7 +335,7 @@ def _wind(case: Case) -> Iterator[str]:
 
 def _stuck_span(weather: Weather, name: str) -> str | None:
     windy = np.flatnonzero(weather["wind_speed"] > STALLING)
-    run = stuck_run(weather[name][windy])
+    run = _stuck_run(weather[name][windy])
     if not run or run[1] - run[0] + 1 == len(windy):  # a wind that never changes was made up, not measured
         return None
     first, last = (show_time(weather.start[windy[index]]) for index in run)
@@ -370,7 +370,7 @@ def check_gauges(case: Case, log: Log) -> None:
     if deposits is None:
         return
     if deposits.end.max() <= weather.start[0] or deposits.start[0] >= weather.end[-1]:
-        spans = describe_spans(weather, "samples", deposits.start[0], deposits.end.max())
+        spans = _describe_spans(weather, "samples", deposits.start[0], deposits.end.max())
         raise InputError(f"The weather and the gauges' samples do not overlap: {spans}")
     if weather.interval > LONGEST_AVERAGE * SAME_LENGTH:
         if weather.record_interval is not None:

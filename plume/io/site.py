@@ -40,14 +40,14 @@ from plume.io.validation import (
 Place = TypeVar("Place", Source, Sensor)
 
 
-def place_names(table: Columns, noun: str) -> list[str]:
+def _place_names(table: Columns, noun: str) -> list[str]:
     if len(table) > MAX_PLACES:
         raise InputError(f"{table.origin} has {len(table):,} {noun}s; the limit is {MAX_PLACES:,}.")
     if not (column := table.find("name", noun)):
         table.log.refuse(table.lacks("name"))
         table.log.broken.add(table.kind)
         return [table.where(row) for row in range(len(table))]
-    names = printable_texts(table, column)
+    names = _printable_texts(table, column)
     table.reject(np.array([not name for name in names], bool), column, f"needs the {noun}'s name.")
     if noun == "source":
         reserved = np.array([name.lower() == "total" or " + " in name for name in names], bool)
@@ -56,7 +56,7 @@ def place_names(table: Columns, noun: str) -> list[str]:
     return names
 
 
-def printable_texts(table: Columns, column: Column | None) -> list[str]:
+def _printable_texts(table: Columns, column: Column | None) -> list[str]:
     texts = table.texts(column)
     if column:
         printable = [
@@ -66,7 +66,7 @@ def printable_texts(table: Columns, column: Column | None) -> list[str]:
     return texts
 
 
-def not_negative(table: Columns, name: str, unit: str = "m") -> Floats:
+def _not_negative(table: Columns, name: str, unit: str = "m") -> Floats:
     column = table.find(name)
     values = table.quantity(column, unit)
     if column:
@@ -74,7 +74,7 @@ def not_negative(table: Columns, name: str, unit: str = "m") -> Floats:
     return values
 
 
-def place_heights(table: Columns, fixed: Mask) -> Floats:
+def _place_heights(table: Columns, fixed: Mask) -> Floats:
     """Heights [m] above the ground, which the `fixed` rows must have."""
     heights, column = read_heights(table, required=bool(fixed.any()))
     if column:
@@ -85,7 +85,7 @@ def place_heights(table: Columns, fixed: Mask) -> Floats:
     return heights
 
 
-def unless_nan(value: float) -> float | None:
+def _unless_nan(value: float) -> float | None:
     return None if np.isnan(value) else float(value)
 
 
@@ -112,21 +112,21 @@ BUILDING_DEPTHS = 2.15  # σz0 in a building's height: US EPA's rule for a volum
 
 
 def read_sources(table: Columns, plane: Plane) -> list[Source]:
-    names = place_names(table, "source")
+    names = _place_names(table, "source")
     position, polygon = read_positions(table, plane), table.find("polygon")
     if position is None and polygon is None:
         raise table.lacks("x")
     x, y = position or np.full((2, len(table)), np.nan)
     buildings = np.nan_to_num(_within(table, "building_height", "m", 0.0, MAX_HEIGHT))
-    heights = place_heights(table, buildings == 0)
+    heights = _place_heights(table, buildings == 0)
     elevations = table.quantity(table.find("elevation"), "m")
     sigma_y, sigma_z, size_x, size_y = (
-        np.nan_to_num(not_negative(table, name)) for name in ("sigma_y0", "sigma_z0", "size_x", "size_y")
+        np.nan_to_num(_not_negative(table, name)) for name in ("sigma_y0", "sigma_z0", "size_x", "size_y")
     )
     _refuse_lines(table)
     heights, sigma_z = _in_buildings(table, names, buildings, heights, sigma_z)
     diameters, velocities, temperatures = _read_stacks(table, names)
-    rates, sources = not_negative(table, "rate", "kg/s"), []
+    rates, sources = _not_negative(table, "rate", "kg/s"), []
     for row, (name, outline) in enumerate(zip(names, table.texts(polygon), strict=True)):
         rings: tuple[Ring, ...] = ()
         centre = float(x[row]), float(y[row])
@@ -152,10 +152,10 @@ def read_sources(table: Columns, plane: Plane) -> list[Source]:
             sigma_y0=float(sigma_y[row]),
             sigma_z0=float(sigma_z[row]),
             rings=rings,
-            rate=unless_nan(rates[row]),
+            rate=_unless_nan(rates[row]),
             diameter=float(diameters[row]),
             exit_velocity=float(velocities[row]),
-            exit_temperature=unless_nan(temperatures[row]),
+            exit_temperature=_unless_nan(temperatures[row]),
         )
         sources.append(source)
     return sources
@@ -235,13 +235,13 @@ def _rectangle(centre: tuple[float, float], size_x: float, size_y: float, bearin
 
 def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, Unit | None]]:
     """The sensors, and the unit in which each detection limit is still held. A position may be NaN yet."""
-    names = place_names(table, "sensor")
+    names = _place_names(table, "sensor")
     x, y = read_positions(table, plane) or np.full((2, len(table)), np.nan)
     measures = _measures(table)
     _refuse_areas(table)
-    heights = place_heights(table, np.isfinite(x))
+    heights = _place_heights(table, np.isfinite(x))
     far_ends = _far_ends(table, plane, names, np.column_stack([x, y, heights]))
-    groups = printable_texts(table, table.find("group"))
+    groups = _printable_texts(table, table.find("group"))
     elevations, hills = (table.quantity(table.find(name), "m") for name in ("elevation", "hill_height"))
     floors, units = _detection_limits(table, np.array([kind != "concentration" for kind in measures], bool))
     sensors = [
@@ -253,8 +253,8 @@ def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, 
             far_end=far_ends[row],
             group=groups[row] or None,
             elevation=float(elevations[row]),
-            hill_height=unless_nan(hills[row]),
-            detection_limit=unless_nan(floors[row]),
+            hill_height=_unless_nan(hills[row]),
+            detection_limit=_unless_nan(floors[row]),
             measures=measures[row],
         )
         for row, name in enumerate(names)
@@ -273,7 +273,7 @@ def _far_ends(
 ) -> list[tuple[float, float, float] | None]:
     """x, y and height at the end of each open path, given a row of those at each sensor's `near` end."""
     x2, y2 = read_positions(table, plane, "2") or np.full((2, len(table)), np.nan)
-    heights = not_negative(table, "height2")
+    heights = _not_negative(table, "height2")
     far = np.column_stack([x2, y2, np.where(np.isnan(heights), near[:, 2], heights)])
     if (no_length := (far == near).all(axis=1)).any():
         row = no_length.argmax()
@@ -371,7 +371,7 @@ def _with_ground(case: Case, ground: _Ground) -> Case:
     elevations = np.nan_to_num(ground.elevation[:listed]).tolist()
     sources = tuple(replace(source, elevation=elevations[at]) for at, source in enumerate(case.sources))
     sensors = tuple(
-        replace(sensor, elevation=elevations[at], hill_height=unless_nan(ground.hill_height[at]))
+        replace(sensor, elevation=elevations[at], hill_height=_unless_nan(ground.hill_height[at]))
         for at, sensor in enumerate(case.sensors, len(sources))
     )
     if observations and observations.track:

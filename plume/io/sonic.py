@@ -21,7 +21,7 @@ _AS_SQUARES = ("sigma_v", "sigma_w", "sigma_theta", "friction_velocity")
 def average_weather(
     values: Mapping[str, Floats], index: Indices, count: int
 ) -> tuple[dict[str, Floats], Floats]:
-    """Average records into `count` intervals. Also returns the swing [m/s], as `Weather` defines it."""
+    """Average records into `count` intervals. Also returns `Weather.crosswind_sigma` [m/s]."""
     means = {}
     for name, column in values.items():
         if name in _AS_SQUARES:
@@ -39,13 +39,13 @@ def average_weather(
     means["wind_speed"] = np.hypot(east, north)
     means["wind_direction"] = np.arctan2(east, north) % (2 * np.pi)
     turn = (direction - means["wind_direction"][index] + np.pi) % (2 * np.pi) - np.pi
-    swing = np.sqrt(group_mean((speed * np.sin(turn)) ** 2, index, count))
+    crosswind_sigma = np.sqrt(group_mean((speed * np.sin(turn)) ** 2, index, count))
     if "sigma_v" in means:
-        means["sigma_v"] = np.hypot(means["sigma_v"], swing)
+        means["sigma_v"] = np.hypot(means["sigma_v"], crosswind_sigma)
     if "sigma_theta" in means:
         turning = group_mean(np.where(speed > 0, turn**2, np.nan), index, count)
         means["sigma_theta"] = np.sqrt(means["sigma_theta"] ** 2 + np.nan_to_num(turning))
-    return means, swing
+    return means, crosswind_sigma
 
 
 def direction_of(wind: np.ndarray) -> Floats:
@@ -74,7 +74,7 @@ def reduce_sonic(
     The wind and its spread are each interval's own. The tilt of the mast, u* and L come from the period
     of about `FLUX_PERIOD` that holds the interval, or from the interval itself if it is that long.
     """
-    raw = {name: despike(values[name], stamps, log) for name in RAW if name in values}
+    raw = {name: _despike(values[name], stamps, log) for name in RAW if name in values}
     whole = np.isfinite(raw["east"] + raw["north"] + raw["up"])
     wind, up = np.where(whole, raw["east"] + 1j * raw["north"], np.nan), np.where(whole, raw["up"], np.nan)
     starts, first, index = np.unique(
@@ -105,7 +105,7 @@ def reduce_sonic(
     return starts, average_weather(slow, index, len(starts))[0] | reduced
 
 
-def despike(values: Floats, stamps: Indices, log: Log) -> Floats:
+def _despike(values: Floats, stamps: Indices, log: Log) -> Floats:
     """NaN for values far from their window's median, in standard deviations estimated from the MAD."""
     window, series = stamps // nanoseconds(SPIKE_WINDOW), pd.Series(values)
     distance = (series - series.groupby(window).transform("median")).abs()

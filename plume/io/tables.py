@@ -45,7 +45,7 @@ from plume.progress import track
 # Excel workbooks. A sheet becomes text, so that it is read just as a CSV file is.
 
 
-def is_workbook(data: bytes) -> bool:
+def _is_workbook(data: bytes) -> bool:
     return data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0"))
 
 
@@ -63,7 +63,7 @@ def sheet_names(data: bytes) -> list[str]:
     return [page.title for page in book.worksheets if page.sheet_state == "visible"]
 
 
-def sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None) -> tuple[bytes, str | None]:
+def _sheet_as_text(data: bytes, origin: str, sheet: str | None, kind: str | None) -> tuple[bytes, str | None]:
     """The `sheet`, or else the one named `kind`, or else the first; and its title if it was a guess."""
     try:
         import openpyxl
@@ -112,7 +112,7 @@ _FORMATS = (
 )
 
 
-def read_known_format(
+def _read_known_format(
     data: bytes, origin: str, kind: str | None = None, part: str | None = None
 ) -> Table | None:
     """Read UTF-8 text, if it is in one of the formats. `part`, or else the table's `kind`, picks a folder."""
@@ -144,7 +144,7 @@ def parse_table(data: bytes, origin: str, section: TableSection, kind: str | Non
     )
     text, sheet, assumed = as_text(data, origin, section, kind)
     try:
-        table = read_known_format(text, origin, kind, section.sheet)
+        table = _read_known_format(text, origin, kind, section.sheet)
         table = table or read_delimited(text, origin, section.decimal, expected)
     except InputError as error:
         if text.strip(b" \t\n,;"):
@@ -158,8 +158,8 @@ def as_text(
 ) -> tuple[bytes, str | None, list[str]]:
     """UTF-8 from text or from a workbook; the sheet, if that was a guess; and what was assumed."""
     data, sheet = unzip_kml(data, origin) or data, None
-    if is_workbook(data):
-        text, sheet = sheet_as_text(data, origin, section.sheet, kind)
+    if _is_workbook(data):
+        text, sheet = _sheet_as_text(data, origin, section.sheet, kind)
         assumed = sheet and f"the first sheet, {sheet!r}, was read"
     else:
         text, assumed = to_utf8(data, origin, section.encoding)

@@ -53,7 +53,7 @@ def nanoseconds(seconds: float) -> int:
     return round(seconds * 1e9)
 
 
-def fixed_offset(text: str) -> dt.timedelta | None:
+def _fixed_offset(text: str) -> dt.timedelta | None:
     """The offset that "Z", "+01:00" or "UTC-7" names."""
     match = _OFFSET.fullmatch(text.strip())
     if not match or not text.strip() or int(match[2] or 0) > 14:
@@ -64,7 +64,7 @@ def fixed_offset(text: str) -> dt.timedelta | None:
 
 def find_zone(name: str) -> dt.tzinfo:
     """The zone with an IANA name such as "America/Denver", or a fixed offset such as "-07:00"."""
-    if (offset := fixed_offset(name)) is not None:
+    if (offset := _fixed_offset(name)) is not None:
         return dt.timezone(offset)
     try:
         return ZoneInfo(name.strip())
@@ -142,15 +142,15 @@ def split_zone(header: str) -> tuple[str, str | None]:
     return header[: match.start()] + header[match.end() :], f"UTC{offset}"
 
 
-def zone_offsets(zones: list[str]) -> np.ndarray:
+def _zone_offsets(zones: list[str]) -> np.ndarray:
     """How far each of "Z", "+01:00", "MST" and the like is ahead of UTC; NaT if it is no zone."""
     codes, distinct = pd.factorize(np.array(zones, object))
     names = [zone.strip().upper() for zone in distinct]
-    found = [dt.timedelta(hours=_ZONE_HOURS[n]) if n in _ZONE_HOURS else fixed_offset(n) for n in names]
+    found = [dt.timedelta(hours=_ZONE_HOURS[n]) if n in _ZONE_HOURS else _fixed_offset(n) for n in names]
     return np.array(found, "timedelta64[ns]")[codes]
 
 
-def to_utc(times: Times, local: Mask, clock: Clock, series: Indices | None) -> Times:
+def _to_utc(times: Times, local: Mask, clock: Clock, series: Indices | None) -> Times:
     """Convert the `local` ones of `times`, in place."""
     rows = np.flatnonzero(local)
     if clock.timezone is None:
@@ -220,7 +220,7 @@ _SHAPE = re.compile(
 
 
 @dataclass(frozen=True)
-class Layout:
+class _Layout:
     """strptime layouts for a time without the zone at its end. They differ only for dates like 03/07/2024."""
 
     day_first: str
@@ -228,7 +228,7 @@ class Layout:
     zone_length: int
 
 
-def shapes_of(texts: np.ndarray) -> Iterator[tuple[str, Indices]]:
+def _shapes_of(texts: np.ndarray) -> Iterator[tuple[str, Indices]]:
     """Each distinct shape, with the positions of the texts that have it."""
     shapes = "\n".join(text[: LONGEST_TIME + 1].replace("\n", " ") for text in texts).translate(_ZEROS)
     if len(texts):
@@ -236,14 +236,14 @@ def shapes_of(texts: np.ndarray) -> Iterator[tuple[str, Indices]]:
         yield from islice(column.groupby(column, sort=False).indices.items(), MOST_SHAPES)
 
 
-def layout_of(shape: str) -> Layout | None:
+def _layout_of(shape: str) -> _Layout | None:
     match = _SHAPE.fullmatch(shape) if len(shape) <= LONGEST_TIME else None
     if not match:
         return None
     weekday = re.sub(r"[A-Za-z]+", lambda word: "%a" if len(word[0]) == 3 else "%A", match["weekday"] or "")
     clock = (match["gap"] or "") + _clock_layout(match["clock"] or "", match["half"])
     day_first, month_first = (weekday + _date_layout(match["date"], order) + clock for order in ("dm", "md"))
-    return Layout(day_first, month_first, len(match["zone"] or ""))
+    return _Layout(day_first, month_first, len(match["zone"] or ""))
 
 
 def _date_layout(shape: str, order: str) -> str:
@@ -307,7 +307,7 @@ def read_stamps(cells: pd.Series, clock: Clock, series: Indices | None = None) -
         raise StampError(int(np.argmax(codes == np.argmax(bad))), "is not a date and time", fix)
     # A code of -1, for an empty cell, picks the appended last element.
     times, local = np.append(times, NOT_A_TIME)[codes], np.append(local & ~blank, False)[codes]
-    return Stamps(to_utc(times, local, clock, series) if local.any() else times, assumed)
+    return Stamps(_to_utc(times, local, clock, series) if local.any() else times, assumed)
 
 
 def _in_range(times: object) -> Times:
@@ -369,13 +369,13 @@ def _from_text(texts: np.ndarray, clock: Clock) -> tuple[Times, Mask, str | None
             raise StampError(0, f"cannot be read ({error})", "Correct time_format") from None
     day_first, month_first = np.full((2, len(texts)), NOT_A_TIME)
     local, numeric, dotted = np.ones(len(texts), bool), np.zeros(len(texts), bool), True
-    for shape, rows in shapes_of(texts):
+    for shape, rows in _shapes_of(texts):
         if NUMBER.fullmatch(shape):
             numeric[rows] = True
-        elif layout := layout_of(shape):
+        elif layout := _layout_of(shape):
             bodies, shift = texts[rows], np.zeros(len(rows), "timedelta64[ns]")
             if layout.zone_length:
-                shift, local[rows] = zone_offsets([text[-layout.zone_length :] for text in bodies]), False
+                shift, local[rows] = _zone_offsets([text[-layout.zone_length :] for text in bodies]), False
                 bodies = np.array([text[: -layout.zone_length] for text in bodies], object)
             day_first[rows] = month_first[rows] = _strptime(bodies, layout.day_first) - shift
             if layout.month_first != layout.day_first:

@@ -60,12 +60,12 @@ def read_quantity(table: Columns, column: Column, name: str, interval: float | N
     else:
         written, default = table.numbers(column), _DEFAULT_UNITS.get(name)
         if not (column.unit or default) and np.isfinite(written).any():
-            table.lacks_unit(column, likely_unit(written, name))
+            table.lacks_unit(column, _likely_unit(written, name))
         values = table.to_si(written, column, WEATHER_UNITS[name], default)
-    return possible_values(table, column, name, written, values)
+    return _possible_values(table, column, name, written, values)
 
 
-def possible_values(table: Columns, column: Column, name: str, written: Floats, values: Floats) -> Floats:
+def _possible_values(table: Columns, column: Column, name: str, written: Floats, values: Floats) -> Floats:
     """NaN for what is out of range. If most is, the unit is wrong. `values` are the `written` ones in SI."""
     if column.position in table.rejected:
         return np.full(len(values), np.nan)
@@ -93,7 +93,7 @@ def _fitting_unit(value: float, name: str) -> str | None:
     return None
 
 
-def likely_unit(written: Floats, name: str) -> str:
+def _likely_unit(written: Floats, name: str) -> str:
     """A unit in which the values are possible, for a column that has none."""
     usual = "mm" if name == "precipitation" else EXAMPLES.get(WEATHER_UNITS[name], WEATHER_UNITS[name])
     return _fitting_unit(float(np.nanmedian(written)), name) or usual
@@ -114,7 +114,7 @@ WRAPPED_SPREAD = 45.0
 
 
 @dataclass(frozen=True, eq=False)
-class Directions:
+class _Directions:
     """A column's directions [rad], and those of its numbers that were taken as `degrees`, as written."""
 
     table: Columns
@@ -123,13 +123,13 @@ class Directions:
     degrees: Floats
 
 
-def read_directions(table: Columns, column: Column) -> Directions:
+def _read_directions(table: Columns, column: Column) -> _Directions:
     """From numbers or compass points. A calm or variable wind has no direction."""
     missing, unit = [*table.section.missing, *_NO_DIRECTION], column.unit or "deg"
     written, words = as_numbers(table.cells(column), table.raw.decimal, missing, unit=unit)
     radians, degrees = np.full((2, len(table)), np.nan)
     if found := conversion(unit, "rad"):
-        radians = possible_values(table, column, "wind_direction", written, written * found[0] + found[1])
+        radians = _possible_values(table, column, "wind_direction", written, written * found[0] + found[1])
         if np.isclose(found[0], np.pi / 180):
             degrees = np.where(np.isnan(radians), np.nan, written)
     elif np.isfinite(written).any():
@@ -147,7 +147,7 @@ def read_directions(table: Columns, column: Column) -> Directions:
         table.reject(
             words & np.isnan(radians), column, "is not a direction. Use degrees, or points like NNW."
         )
-    return Directions(table, column, _without_wrapped_means(table, column, radians), degrees)
+    return _Directions(table, column, _without_wrapped_means(table, column, radians), degrees)
 
 
 def _bearing(text: str) -> float:
@@ -176,7 +176,7 @@ def _without_wrapped_means(table: Columns, column: Column, radians: Floats) -> F
     return np.where(wrapped, np.nan, radians)
 
 
-def without_direction_codes(found: Directions, values: Mapping[str, Floats]) -> dict[str, Floats]:
+def _without_direction_codes(found: _Directions, values: Mapping[str, Floats]) -> dict[str, Floats]:
     """The weather, less the directions of 0 that mean a failed vane or a variable wind, and not north."""
     table, kept = found.table, dict(values)
     known = ~np.isnan(found.radians) & (values.get("wind_speed", np.ones(len(table))) != 0)
@@ -219,7 +219,7 @@ def _too_many(zeros: int, others: Floats) -> bool:
     return bool(zeros > 3 * (expected + np.sqrt(expected)) + 2)
 
 
-def check_scale(parts: Sequence[Directions]) -> None:
+def _check_scale(parts: Sequence[_Directions]) -> None:
     """Warn of directions that were taken as degrees, and that never leave the range of another scale."""
     for header in dict.fromkeys(part.column.header for part in parts):
         first, *_ = own = [part for part in parts if part.column.header == header]
@@ -269,7 +269,7 @@ class Records:
     interval: float | None
     stamp: str | None
     origin: str
-    directions: Directions | None = None
+    directions: _Directions | None = None
 
     @property
     def is_raw_sonic(self) -> bool:
@@ -277,14 +277,14 @@ class Records:
         return "up" in self.values
 
 
-def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
+def _read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     stamps, timed = row_times(table, site.timezone)
     section, spacing = table.section, median_spacing(stamps[timed])
     values, directions = {}, None
     for name, unit in WEATHER_UNITS.items():
         column = table.find(name, unit=None if name.startswith("wind_") else unit)
         if column and name == "wind_direction":
-            directions = read_directions(table, column)
+            directions = _read_directions(table, column)
             values[name] = directions.radians
         elif column:
             values[name] = read_quantity(table, column, name, section.interval or spacing)
@@ -292,7 +292,7 @@ def read_weather(table: Columns, site: Site, crs: str | None) -> Records:
     table.find("derived")  # a column of our own boundary_layer.csv
     turn = _north(table, site, crs)
     if directions:
-        values = without_direction_codes(directions, values)
+        values = _without_direction_codes(directions, values)
         turned = values["wind_direction"] + turn + np.pi * (section.wind_convention == "to")
         values["wind_direction"] = turned % (2 * np.pi)
     if "wind_direction" not in values or section.heading is not None:
@@ -373,7 +373,7 @@ def read_all_weather(tables: CaseTables, plane: Plane) -> list[Records]:
     if not records and "weather" not in log.broken and (shared := _sections_from_observations(tables)):
         records = _read_tables(tables, plane, shared)
         log.assumed.append("There is no weather table, so the wind was read from the observations' files.")
-    check_scale([part.directions for part in records if part.directions])
+    _check_scale([part.directions for part in records if part.directions])
     if "weather" in log.broken:
         return records
     opened = [table for table in tables.opened if table.kind == "weather"]
@@ -402,7 +402,7 @@ def read_all_weather(tables: CaseTables, plane: Plane) -> list[Records]:
 def _read_tables(tables: CaseTables, plane: Plane, sections: Sequence[Any] = ()) -> list[Records]:
     places = (*tables.settings.tables["sources"], *tables.settings.tables["sensors"])
     crs = plane.crs or next((section.crs for section in places if section.crs), None)
-    return tables.read("weather", lambda table: read_weather(table, plane.site, crs), sections)
+    return tables.read("weather", lambda table: _read_weather(table, plane.site, crs), sections)
 
 
 def _take_station(opened: Sequence[Columns], plane: Plane) -> None:
@@ -477,9 +477,11 @@ def _averaged(wind: Records, interval: float, readings: tuple[float, Indices] | 
     length, stamps = readings if readings and readings[0] > own else (own, wind.stamps)
     anchors = stamps if length * SAME_LENGTH >= interval else stamps[:0]
     starts = lay_out(_middles(wind), interval, usual_phase(stamps, length), anchors)
-    means, swing = average_weather(wind.values, locate(_middles(wind), starts, interval), len(starts))
+    means, crosswind_sigma = average_weather(
+        wind.values, locate(_middles(wind), starts, interval), len(starts)
+    )
     log.assumed.append(f"Weather at {own:g} s was averaged to intervals of {interval:g} s.")
-    return Weather(starts.view("datetime64[ns]"), interval, means, own, swing)
+    return Weather(starts.view("datetime64[ns]"), interval, means, own, crosswind_sigma)
 
 
 def _length(records: Records) -> float:

@@ -47,7 +47,7 @@ LEAST_SCALES = {
 }
 
 
-def without_vanished_scales(given: dict[str, Floats], valid: Mask) -> tuple[dict[str, Floats], Notes]:
+def _without_vanished_scales(given: dict[str, Floats], valid: Mask) -> tuple[dict[str, Floats], Notes]:
     """Set aside a u* or mixing height of about zero. No wind blows without them, so it stands for none."""
     kept, assumed = dict(given), []
     for name, (least, unit) in LEAST_SCALES.items():
@@ -58,7 +58,7 @@ def without_vanished_scales(given: dict[str, Floats], valid: Mask) -> tuple[dict
     return kept, Notes(assumed=tuple(assumed))
 
 
-def complete_inputs(case: Case, valid: Mask, uses_sun: bool) -> tuple[dict[str, Floats], Notes]:
+def _complete_inputs(case: Case, valid: Mask, uses_sun: bool) -> tuple[dict[str, Floats], Notes]:
     """Fill gaps from their neighbours in time, and an absent quantity from the site or a default."""
     site, weather = case.site, case.weather
     pressure = standard_pressure(site.elevation or 0.0)
@@ -119,7 +119,7 @@ def convective_height(heat: Floats) -> Floats:
     return np.sqrt(2.0 * ENTRAINMENT * np.maximum(heat, 0.0) / GRADIENT_ALOFT)
 
 
-def hold_height(height: Floats, wind_height: Floats) -> Floats:
+def _hold_height(height: Floats, wind_height: Floats) -> Floats:
     """Keep a derived height above the anemometer and within the lower troposphere."""
     return np.minimum(np.maximum(height, np.maximum(10.0, 2.0 * wind_height)), 4000.0)
 
@@ -176,11 +176,11 @@ def derive_layer(case: Case) -> BoundaryLayer:
     given = {name: weather[name] for name in WEATHER_UNITS}
     calm = (given["wind_speed"] < case.model.calm_below) | (given["wind_speed"] == 0.0)
     valid = ~calm & np.isfinite(given["wind_speed"]) & np.isfinite(given["wind_direction"])
-    given, set_aside = without_vanished_scales(given, valid)
+    given, set_aside = _without_vanished_scales(given, valid)
     seconds = epoch_seconds(weather.middle)
 
     sun = _follow_sun(case, given, seconds, valid)
-    inputs, notes = complete_inputs(case, valid, uses_sun=sun is not None)
+    inputs, notes = _complete_inputs(case, valid, uses_sun=sun is not None)
     values = {name: np.array(column, dtype=float) for name, column in (given | inputs).items()}
 
     air = {name: column[valid] for name, column in values.items()}
@@ -289,7 +289,7 @@ def _grown_height(air: Columns, sun: SunPath, interval: float) -> Floats:
 def _mixing_heights(air: Columns, sun: SunPath | None, case: Case) -> Columns:
     convective = air["obukhov_length"] < 0.0
     plain = air["mixing_height"]
-    by_shear = hold_height(mechanical_height(air["friction_velocity"]), air["wind_height"])
+    by_shear = _hold_height(mechanical_height(air["friction_velocity"]), air["wind_height"])
     mechanical = _either(air["mechanical_mixing_height"], np.where(convective, np.nan, plain))
     thermal = np.where(convective, _either(air["convective_mixing_height"], plain), np.nan)
     if case.model.scheme == "simplified":
@@ -298,7 +298,7 @@ def _mixing_heights(air: Columns, sun: SunPath | None, case: Case) -> Columns:
     else:
         mechanical = _either(mechanical, by_shear)
         grown = mechanical if sun is None else _grown_height(air, sun, case.weather.interval)
-        grown = np.maximum(hold_height(grown, air["wind_height"]), mechanical)
+        grown = np.maximum(_hold_height(grown, air["wind_height"]), mechanical)
         thermal = np.where(convective, _either(thermal, grown), np.nan)
     heating = np.maximum(air["heat_flux"], 0.0)
     velocity = convective_velocity(heating, thermal, air["temperature"], air["density"])

@@ -39,7 +39,7 @@ def running_mean(seconds: Floats, values: Floats, width: float) -> Floats:
         return (sums[last] - sums[first]) / (counts[last] - counts[first])
 
 
-def wind_vector(speed: Floats, direction: Floats) -> Floats:
+def _wind_vector(speed: Floats, direction: Floats) -> Floats:
     """The wind as a complex number, whose angle is the direction."""
     return speed * np.exp(1j * direction)
 
@@ -51,7 +51,9 @@ def _crosswind(change: Floats, wind: Floats) -> Floats:
 def squared_steps(weather: Weather) -> Floats:
     """The local mean of the squared crosswind step [m²/s²] from one interval, or minute, to the next."""
     seconds, lag = epoch_seconds(weather.start), max(weather.interval, STEERING_TIME)
-    wind = running_mean(seconds, wind_vector(weather["wind_speed"], weather["wind_direction"]), STEERING_TIME)
+    wind = running_mean(
+        seconds, _wind_vector(weather["wind_speed"], weather["wind_direction"]), STEERING_TIME
+    )
     before = np.searchsorted(seconds, seconds - lag - weather.interval / 2.0)
     steps = _crosswind(wind - wind[before], wind + wind[before])
     usable = (seconds - seconds[before] > lag / 2.0) & (weather.interval <= LONGEST_STEP)
@@ -65,11 +67,11 @@ def _unresolved_variance(weather: Weather, air: profiles.Air) -> Floats:
     share = min(max(weather.interval, STEERING_TIME) / 3600.0, 1.0) ** 0.4
     steps = STEP_VARIANCE * squared_steps(weather)
     large = np.where(np.isnan(steps), share * np.maximum(air.sigma_v**2 - shear, 0.0), steps)
-    if weather.swing is None or weather.record_interval is None:
+    if weather.crosswind_sigma is None or weather.record_interval is None:
         return shear + large
-    # Faster records were averaged, and their swing is a measure of all but the smallest eddies.
+    # Faster records were averaged, and their crosswind spread measures all but the smallest eddies.
     small = shear * min(weather.record_interval / STEERING_TIME, 1.0) ** (2.0 / 3.0)
-    measured = weather.swing**2 + small
+    measured = weather.crosswind_sigma**2 + small
     return (
         measured if weather.interval >= 10.0 * weather.record_interval else np.fmax(measured, shear + large)
     )
@@ -108,20 +110,21 @@ def carrying_layer(layer: BoundaryLayer, weather: Weather) -> BoundaryLayer:
     if weather.interval >= ADJUSTMENT_TIME:
         return layer
     seconds, air = epoch_seconds(weather.start), layer.values
-    logged = np.where(layer.valid, wind_vector(air["wind_speed"], air["wind_direction"]), np.nan)
+    logged = np.where(layer.valid, _wind_vector(air["wind_speed"], air["wind_direction"]), np.nan)
     wind = running_mean(seconds, logged, STEERING_TIME)
-    swing = running_mean(seconds, _crosswind(logged - wind, wind) ** 2, STEERING_TIME)
+    crosswind_variance = running_mean(seconds, _crosswind(logged - wind, wind) ** 2, STEERING_TIME)
     variance = running_mean(seconds, air["sigma_v"] ** 2, STEERING_TIME)
     sustained = running_mean(seconds, np.abs(wind), ADJUSTMENT_TIME)
     wind = _wind_on_the_way(wind, seconds, layer.valid, weather.interval)
-    # A gust at the mast is only partly the gust over the site, and air that swings travels further than its
+    # A gust at the mast is only partly the gust over the site, and meandering air travels further than its
     # vector mean says.
     speed = 0.5 * (np.abs(wind) + sustained)
     changed = {
         "wind_speed": np.sqrt(speed**2 + variance),
         "wind_direction": np.angle(wind),
         "sigma_v": np.sqrt(
-            variance + np.where(layer.derived["sigma_v"] & np.isnan(weather["sigma_theta"]), 0.0, swing)
+            variance
+            + np.where(layer.derived["sigma_v"] & np.isnan(weather["sigma_theta"]), 0.0, crosswind_variance)
         ),
         "sigma_w": np.sqrt(running_mean(seconds, air["sigma_w"] ** 2, ADJUSTMENT_TIME)),
     }

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from plume.case import Case, Floats, Indices
-from plume.dispersion.atmosphere import turned
+from plume.dispersion.atmosphere import rotate_wind
 from plume.dispersion.matrix import cost
 from plume.io.units import concentration_unit, rate_scale
 from plume.report.reported import Reported, case_of, find_table, selection_of, unit_of, values
@@ -35,7 +35,7 @@ def mean_plume(result: Reported, bounds: Floats) -> tuple[Floats, Floats, Floats
     count = int(np.clip(PAIRS / (POINTS * weight), *SAMPLES))
     points = max(min(POINTS, MOST_PAIRS / (count * weight)), 100)
     sample = _sample(release, active, count)
-    release = replace(release, transport=turned(release.transport, angle), intervals=sample)
+    release = replace(release, transport=rotate_wind(release.transport, angle), intervals=sample)
     unit = concentration_unit(_unit(result, case))
     west, east, south, north = bounds
     step = float(np.sqrt((east - west) * (north - south) / points))

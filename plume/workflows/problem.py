@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source
-from plume.dispersion.atmosphere import Transport, prepare, turned
+from plume.dispersion.atmosphere import Transport, prepare, rotate_wind
 from plume.dispersion.matrix import transfer_rows
 from plume.errors import InputError
 from plume.io.quality import stuck_rows
@@ -110,7 +110,7 @@ def _choose_readings(
 
 def with_wind_turned(problem: Problem, angle: float | Floats) -> Problem:
     """The same problem with `angle` [rad] added to the wind's direction."""
-    return replace(problem, transport=turned(problem.transport, angle))
+    return replace(problem, transport=rotate_wind(problem.transport, angle))
 
 
 def intervals_used(problem: Problem) -> Indices:

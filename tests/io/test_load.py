@@ -105,7 +105,7 @@ def test_weather_is_averaged_to_the_readings(wind, sensors):
     assert (len(weather), weather.interval, weather.record_interval) == (5, 120, 60)
     assert weather["wind_speed"] == pytest.approx(3 * np.cos(np.pi / 6))
     assert np.cos(weather["wind_direction"]) == pytest.approx(1)
-    assert (weather.swing[0], weather["sigma_v"][0], weather["obukhov_length"][0]) == pytest.approx(
+    assert (weather.crosswind_sigma[0], weather["sigma_v"][0], weather["obukhov_length"][0]) == pytest.approx(
         (1.5, 2.5, 40)
     )
     assert dropped(case) == {("observations", "missing"): 1}

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from plume.case import Floats, Indices, Sensor, Source
-from plume.dispersion.atmosphere import turned
+from plume.dispersion.atmosphere import rotate_wind
 from plume.workflows.design.reach import Air, best_existing, sensitivities
 
 MOST_ENTRIES = 8_000_000  # intervals × candidates × sources
@@ -44,7 +44,7 @@ def training_scores(
     for _ in range(int(np.clip(size // len(intervals), 1, MOST_REPEATS))):
         anywhere = random.random(count) < share
         angles = np.where(anywhere, random.uniform(-np.pi, np.pi, count), random.normal(0.0, TURN, count))
-        shaken = replace(air, transport=turned(air.transport, angles))
+        shaken = replace(air, transport=rotate_wind(air.transport, angles))
         sample = np.sort(random.permutation(intervals)[:size])
         bases.append(_soften(rate * best_existing(shaken, sources, *existing, sample)).ravel())
         own = _soften(rate * sensitivities(shaken, sources, places, least, sample))

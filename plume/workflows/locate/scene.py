@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse, special
 
 from plume.case import Floats
-from plume.dispersion.atmosphere import turned
+from plume.dispersion.atmosphere import rotate_wind
 from plume.workflows.aligning import PRIOR_SCALE
 from plume.workflows.locate import constants
 from plume.workflows.locate.readings import Readings
@@ -69,7 +69,7 @@ def turn_of(problem: Problem, air: Floats) -> float:
 
 
 def in_air(problem: Problem, air: Floats) -> Problem:
-    transport = turned(problem.transport, turn_of(problem, air))
+    transport = rotate_wind(problem.transport, turn_of(problem, air))
     values = dict(transport.layer.values)
     for name, error in zip(("sigma_v", "sigma_w"), air[1:], strict=True):
         values[name] = values[name] * np.exp(constants.TURBULENCE_ERROR * error)

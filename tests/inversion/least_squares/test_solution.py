@@ -10,7 +10,7 @@ from scipy import optimize, sparse
 
 from inversion import Options, ProblemError, solve
 from inversion.least_squares import cost, solution, solvers
-from inversion.least_squares.solvers import PULL, minimise
+from inversion.least_squares.solvers import RIDGE, minimise
 
 SOLVERS = ["least-squares", "lbfgsb", "svd"]
 RATES = np.array([1.0, 0.5, 3.0, 5.0])
@@ -209,7 +209,7 @@ def test_many_look_alikes_that_add_up_to_the_background_are_fitted():
     assert found.cost < noise @ noise / 2
     # The same problem, with the method's slight pull towards zero, solved exactly.
     columns, observed = np.column_stack([matrix, np.ones(1500), -np.ones(1500)]), matrix @ rates + 2 + noise
-    pull = np.diag(PULL**0.5 * np.linalg.norm(columns, axis=0))
+    pull = np.diag(RIDGE**0.5 * np.linalg.norm(columns, axis=0))
     exact = optimize.nnls(np.vstack([columns, pull]), np.pad(observed, (0, 252)), maxiter=10_000)[0]
     assert found.cost == pytest.approx(np.sum((columns @ exact - observed) ** 2) / 2, rel=1e-4)
 
