@@ -17,11 +17,18 @@ from inversion.errors import ProblemError
 class Scores:
     """Scores over `count` pairs, with o observed and m modelled. One that is undefined is NaN.
 
-    fractional_bias    FB = 2 (mean m − mean o) / (mean m + mean o); under 0 when the model is low
-    geometric_bias     MG = exp(mean ln(m / o)), over positive pairs; under 1 when the model is low
-    nmse               mean (m − o)² / (mean m × mean o)
-    correlation        Pearson's R
-    fac2, fac5, fac10  FACn, the share of pairs with 1/n ≤ m / o ≤ n; two zeros count as a match
+    Attributes
+    ----------
+    fractional_bias
+        FB = 2·(mean m − mean o)/(mean m + mean o). It is under 0 when the model is low.
+    geometric_bias
+        MG = exp(mean ln(m/o)), over positive pairs. It is under 1 when the model is low.
+    nmse
+        The normalised mean square error, mean (m − o)²/(mean m × mean o).
+    correlation
+        Pearson's R.
+    fac2, fac5, fac10
+        FACn, the share of pairs with 1/n ≤ m/o ≤ n. Two zeros count as a match.
     """
 
     count: int
@@ -35,10 +42,36 @@ class Scores:
 
 
 def score(observed: ArrayLike, modelled: ArrayLike, *, detection_limit: ArrayLike | None = None) -> Scores:
-    """Score the pairs in which both values are finite.
+    """Score modelled values against observed ones, over the pairs in which both are finite.
 
-    A ratio means nothing below `detection_limit`, so for MG and FACn both values are first raised to it.
-    It is one value, or one for each pair.
+    Parameters
+    ----------
+    observed, modelled
+        Of one shape, and in one unit.
+    detection_limit
+        One value, or one for each pair. A ratio means nothing below it, so for MG and FACn both values are
+        first raised to it.
+
+    Returns
+    -------
+    Scores
+        FB, MG, NMSE, R and FACn, which have no unit. `Scores` gives their equations.
+
+    Raises
+    ------
+    ProblemError
+        If the values are not real numbers, or their shapes differ.
+
+    References
+    ----------
+    .. [1] Chang and Hanna (2004), Meteorol. Atmos. Phys. 87, 167. Their FB has the other sign, and their MG
+       is the reciprocal.
+
+    Examples
+    --------
+    >>> scores = score([1.0, 2.0, 3.0], [3.0, 6.0, 9.0])
+    >>> scores.fractional_bias, scores.fac2, scores.fac5
+    (1.0, 0.0, 1.0)
     """
     observed, modelled = real_numbers("observed", observed), real_numbers("modelled", modelled)
     if observed.shape != modelled.shape:

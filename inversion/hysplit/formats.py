@@ -86,11 +86,18 @@ class Period:
 class Cdump:
     """One run of the model. `array` gives its values.
 
-    releases  when each release began, in UTC
-    grid      its `latitudes` and `longitudes` are the cells' centres
-    levels    heights [m]: 0 holds deposition [mass/m² per period], the rest air [mass/m³]
-    species   their names
-    periods   each with its `start` and `end`
+    Attributes
+    ----------
+    releases
+        When each release began, in UTC.
+    grid
+        Its `latitudes` and `longitudes` are the cells' centres.
+    levels
+        Heights [m]. Level 0 holds deposition [mass/m² per period], and the rest air [mass/m³].
+    species
+        Their names.
+    periods
+        Each with its `start` and `end`.
     """
 
     releases: tuple[datetime, ...]
@@ -109,7 +116,31 @@ class Cdump:
 
 
 def read_cdump(path: str | Path) -> Cdump:
-    """Read a cdump file. One that is cut short, corrupt or of another kind raises ProblemError."""
+    """Read HYSPLIT's binary concentration file, packed or unpacked.
+
+    Parameters
+    ----------
+    path
+        A big-endian cdump file, from version 4.5 or later.
+
+    Returns
+    -------
+    Cdump
+        The run's grid, levels, species and periods.
+
+    Raises
+    ------
+    ProblemError
+        If the file is cut short, corrupt or of another kind.
+
+    Examples
+    --------
+    >>> run = read_cdump("cdump")
+    >>> run.species, run.levels
+    (('C137',), (100,))
+    >>> run.array().shape  # [period, latitude, longitude]
+    (1, 2, 3)
+    """
     path = Path(path)
     with reading(path), path.open("rb") as stream:
         records = _Records(path, stream)
@@ -270,7 +301,30 @@ class Samples:
 
 
 def read_datem(path: str | Path) -> Samples:
-    """Read two header lines, then one sample per line. Bad input raises ProblemError."""
+    """Read measurements in the DATEM format.
+
+    Parameters
+    ----------
+    path
+        Two header lines, then one sample per line: year, month, day, start (HHMM, in UTC), duration (HHMM),
+        latitude, longitude, value and station.
+
+    Returns
+    -------
+    Samples
+        The values are in the file's own unit.
+
+    Raises
+    ------
+    ProblemError
+        If the file has no samples, or a line that is not one.
+
+    Examples
+    --------
+    >>> samples = read_datem("measured.txt")
+    >>> samples.latitudes, samples.values
+    (array([50., 51.]), array([ 2., 12.]))
+    """
     path = Path(path)
     lines = [(number, line.split()) for number, line in read_lines(path)]
     # A sample is never mistaken for a header, so a file that lacks one loses nothing.

@@ -198,7 +198,7 @@ def _sample_warnings(samples: Samples, columns: list[_Column], matrix: np.ndarra
     ]
 
 
-# c2array, tcsolve and lbfgsb as functions: files in, files out.
+# The three programs.
 
 
 OLD_PARAMETER_FILE = Path("Parameters_in.dat")
@@ -208,9 +208,14 @@ OLD_PARAMETER_FILE = Path("Parameters_in.dat")
 class Run:
     """What a program returns, beside the files that it writes.
 
-    matrix, observed   [sample, release] and [sample], as in the matrix file
-    rates              one for each release; None from c2array
-    summary, warnings  what the command prints
+    Attributes
+    ----------
+    matrix, observed
+        [sample, release] and [sample], as in the matrix file.
+    rates
+        One for each release. None from `c2array`.
+    summary, warnings
+        What the command prints.
     """
 
     matrix: np.ndarray
@@ -232,11 +237,46 @@ def c2array(
     bilinear: bool = False,
     progress: Progress | None = None,
 ) -> Run:
-    """Sample the cdump files listed in `infile` at the DATEM measurements, and write the matrix.
+    """Sample unit-rate runs of HYSPLIT at the measurements, and write the transfer matrix.
 
-    `species` and `level` count from 1. Species 0 is the sum of all; the default is the first, with a
-    warning if there are several. `factor` multiplies the model's values. `half_life` [days], unless it is 0,
-    corrects the measurements back to the first release.
+    Air concentrations are averaged over each sample's period, and deposition is summed.
+
+    Parameters
+    ----------
+    infile
+        Lists the cdump files, one per line. Each is a column.
+    measured
+        The measurements, in the DATEM format. Each is a row.
+    output
+        The matrix file to write.
+    species
+        Counts from 1, and 0 is the sum of all. The default is the first, with a warning if there are several.
+    level
+        Counts from 1.
+    factor
+        Multiplies the model's values, to give the measurements' unit.
+    half_life
+        In days. Unless it is 0, the measurements are corrected back to the first release.
+    bilinear
+        Interpolate between cells, where the default takes the nearest.
+    progress
+        Called with (runs done, their number).
+
+    Returns
+    -------
+    Run
+        The matrix and the measurements.
+
+    Raises
+    ------
+    ProblemError
+        If a file or a setting cannot be used.
+
+    Examples
+    --------
+    >>> run = c2array("INFILE", "measured.txt")
+    >>> run.matrix.tolist(), run.observed.tolist()
+    ([[1.0], [6.0]], [2.0, 12.0])
     """
     if not 0 < factor < np.inf:
         raise ProblemError(f"The unit factor -c is {factor:g}. It must be positive.")
@@ -270,7 +310,41 @@ def tcsolve(
     drop_weakest: float = 0.0,
     cutoff: float | None = None,
 ) -> Run:
-    """Solve the matrix file by truncated SVD, and write the rates. The keywords are as in `Options`."""
+    """Solve a matrix file by truncated singular value decomposition, and write the rates.
+
+        rates = V·S⁺·Uᵀ·observed,   where matrix = U·S·Vᵀ
+
+    S⁺ inverts the singular values that are kept. There are no bounds, so a rate may be negative.
+
+    Parameters
+    ----------
+    matrix
+        A file that `c2array` wrote.
+    output
+        The file of rates to write.
+    zero_below
+        Coefficients smaller than this become zero.
+    drop_weakest
+        Percentage of the rows to delete, those with the least sum first.
+    cutoff
+        Singular values under this fraction of the largest are dropped.
+
+    Returns
+    -------
+    Run
+        The rates, as multiples of the rate in the model's runs.
+
+    Raises
+    ------
+    ProblemError
+        If the file or a setting cannot be used.
+
+    Examples
+    --------
+    >>> _ = c2array("INFILE", "measured.txt", "c2array.csv")
+    >>> tcsolve("c2array.csv").rates.round(6)
+    array([2.])
+    """
     try:
         options = Options("svd", zero_below=zero_below, drop_weakest=drop_weakest, cutoff=cutoff)
     except ProblemError as error:
@@ -294,9 +368,39 @@ def tcsolve(
 
 
 def lbfgsb(suffix: str | None = None, *, progress: Progress | None = None) -> Run:
-    """Minimise the cost set by PARAMETER_IN_<suffix> or Parameters_in.dat, in the working directory.
+    """Minimise the cost that a parameter file in the working directory sets, by L-BFGS-B.
 
-    Writes SOURCE_OUT, CONC_OUT, Iterate and RPT_OUT, each ending in _<suffix>, by default _000.
+    The cost is half the sum of the squared, weighted departures from the measurements and from the first
+    guess, or of their logarithms, plus any smoothing. It writes SOURCE_OUT, CONC_OUT, Iterate and RPT_OUT.
+
+    Parameters
+    ----------
+    suffix
+        Ends the names of PARAMETER_IN_<suffix> and of the four results, and is 000 by default.
+        Parameters_in.dat is read if there is no such file, and comes first if no suffix is given.
+    progress
+        Called with (evaluations done, their limit).
+
+    Returns
+    -------
+    Run
+        The rates, as multiples of the rate in the model's runs.
+
+    Raises
+    ------
+    ProblemError
+        If a file or a parameter cannot be used.
+
+    References
+    ----------
+    .. [1] Chai, Draxler and Stein (2015), Atmospheric Environment 106, 241.
+
+    Examples
+    --------
+    >>> _ = c2array("INFILE", "measured.txt", "c2array.csv")
+    >>> _ = Path("PARAMETER_IN_000").write_text("&RUN_CONTRL LN_Y=F, Unc_b_a=1d9 /")  # a weak prior
+    >>> lbfgsb().rates.round(3)
+    array([2.])
     """
     path, warnings = _parameter_file(suffix)
     given, unknown = read_namelists(path)

@@ -40,34 +40,70 @@ _RANGES = {
 class Options:
     """How to solve. Rates and concentrations are in the units of the matrix and the observations.
 
-    solver                "least-squares", "lbfgsb" or "svd". By default the first, or the one that
-                          the logarithms or the cutoff need.
-    lower, upper          Bounds on the rates: by default 0 and infinity. "svd" takes none.
-    first_guess           The prior's mean. Its standard deviation is
-    first_guess_fraction    this fraction of it
-    first_guess_error       plus this rate (infinite for no prior). With neither, the fraction is 1.
-    observation_fraction  An observation's standard deviation is this fraction of it
-    observation_error       plus this concentration.
-    log_rates             Solve for ln(rate), which makes the prior log-normal.
-    rate_floor            Under log_rates, the least rate and the least first guess.
-    log_concentrations    Compare ln(modelled) with ln(observed).
-    concentration_floor   Under log_concentrations, both are first raised to this.
-    smoothing             Weight on the squared second differences of (rate − first guess) / rate_scale,
-                          along the columns in order.
-    grid                  (nx, ny), when the columns are cells of a grid with x running fastest.
-    smoothing_x, _y       The same weight along each axis of the grid.
-    rate_scale            The rate that counts as 1 in the smoothing terms.
-    cutoff                "svd" drops singular values under this fraction of the largest.
-    zero_below            Coefficients smaller than this become zero.
-    drop_weakest          Percentage of the rows to delete, those with the least sum first.
-    stored_corrections    How many past steps L-BFGS-B keeps, to learn the curvature from.
-    max_evaluations       L-BFGS-B stops after this many evaluations (15,000; fewer on a huge matrix),
-    cost_tolerance          or when the cost falls by less than this fraction in a step,
-    gradient_tolerance      or when the scaled projected gradient is under this,
-    stop_fraction           or when the cost is under this fraction of its value at the first guess.
+    The bounds, the first guess and its errors are each one number, or one per column. The fields are public;
+    the methods serve the solvers, and may change.
 
-    The bounds, the first guess and its errors are each one number, or one per column.
-    The fields are public; the methods serve the solvers, and may change.
+    Parameters
+    ----------
+    solver
+        "least-squares", "lbfgsb" or "svd". By default the first, or the one that the logarithms or the cutoff
+        need.
+    lower, upper
+        Bounds on the rates: by default 0 and infinity. "svd" takes none.
+    first_guess
+        The prior's mean.
+    first_guess_fraction, first_guess_error
+        Its standard deviation is this fraction of it, plus this rate (infinite for no prior). With neither,
+        the fraction is 1.
+    observation_fraction, observation_error
+        An observation's standard deviation is this fraction of it, plus this concentration.
+    log_rates
+        Solve for ln(rate), which makes the prior log-normal.
+    rate_floor
+        Under `log_rates`, the least rate and the least first guess.
+    log_concentrations
+        Compare ln(modelled) with ln(observed).
+    concentration_floor
+        Under `log_concentrations`, both are first raised to this.
+    smoothing
+        Weight on the squared second differences of (rate − first guess)/rate_scale, along the columns in
+        order.
+    grid
+        (nx, ny), when the columns are cells of a grid with x running fastest.
+    smoothing_x, smoothing_y
+        The same weight along each axis of the grid.
+    rate_scale
+        The rate that counts as 1 in the smoothing terms.
+    cutoff
+        "svd" drops singular values under this fraction of the largest.
+    zero_below
+        Coefficients smaller than this become zero.
+    drop_weakest
+        Percentage of the rows to delete, those with the least sum first.
+    stored_corrections
+        How many past steps L-BFGS-B keeps, to learn the curvature from.
+    max_evaluations
+        L-BFGS-B stops after this many evaluations: by default 15,000, or fewer on a huge matrix.
+    cost_tolerance
+        It also stops when the cost falls by less than this fraction in a step.
+    gradient_tolerance
+        It also stops when the scaled projected gradient is under this.
+    stop_fraction
+        It also stops when the cost is under this fraction of its value at the first guess.
+
+    Raises
+    ------
+    ProblemError
+        If a value is out of range, or two do not go together.
+
+    Examples
+    --------
+    A first guess of 2 and an observation of 4, with equal errors, meet halfway.
+
+    >>> from inversion import solve
+    >>> options = Options(first_guess=2.0, first_guess_error=1.0, observation_error=1.0)
+    >>> solve([[1.0]], [4.0], options=options).rates.round(6)
+    array([3.])
     """
 
     solver: str | None = None

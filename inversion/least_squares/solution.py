@@ -20,21 +20,36 @@ from inversion.progress import Progress
 class Solution:
     """Rates in the observations' unit divided by the matrix's, and how far to trust them.
 
-    rates, lower, upper  Per column: the rate and its interval at `confidence`. NaN if unseen.
-    status               Per column: "detected", "not_detected" (consistent with zero), "ambiguous"
-                         (cannot be told from other columns or the background) or "unseen".
-    total                The sum over the columns seen: its `rate`, `lower`, `upper`, `status`, `columns`.
-    groups               The same for each set of columns that are ambiguous together.
-    modelled             Per row: matrix @ rates + background.
-    background, used     Per row: the background, and whether the row was fitted.
-    dropped              The number of rows that were not, by reason.
-    rank                 How many independent combinations of the rates are determined, counting any
-                         prior; for "svd", the singular values kept.
-    converged            Whether the solver reached the minimum.
-    cost                 Half the sum of the squared, weighted residuals there, with any prior and smoothing.
-    evaluations          How often "lbfgsb" evaluated the cost; 0 for the other solvers.
-    confidence, options  As used, with the solver's name filled in.
-    assumed, warnings    Sentences to pass on to whoever relies on the result.
+    Attributes
+    ----------
+    rates, lower, upper
+        Per column: the rate and its interval at `confidence`. NaN if unseen.
+    status
+        Per column: "detected", "not_detected" (consistent with zero), "ambiguous" (cannot be told from other
+        columns or the background) or "unseen".
+    total
+        The sum over the columns seen: its `rate`, `lower`, `upper`, `status` and `columns`.
+    groups
+        The same for each set of columns that are ambiguous together.
+    modelled
+        Per row: matrix @ rates + background.
+    background, used
+        Per row: the background, and whether the row was fitted.
+    dropped
+        The number of rows that were not, by reason.
+    rank
+        How many independent combinations of the rates are determined, counting any prior; for "svd", the
+        singular values kept.
+    converged
+        Whether the solver reached the minimum.
+    cost
+        Half the sum of the squared, weighted residuals there, with any prior and smoothing.
+    evaluations
+        How often "lbfgsb" evaluated the cost; 0 for the other solvers.
+    confidence, options
+        As used, with the solver's name filled in.
+    assumed, warnings
+        Sentences to pass on to whoever relies on the result.
     """
 
     rates: np.ndarray
@@ -76,17 +91,58 @@ def solve(
 ) -> Solution:
     """Find the rates Q and the background B for which observed ≈ matrix @ Q + B.
 
-    matrix       Dense or scipy-sparse: a row per observation and a column per source.
-    uncertainty  The observations' standard deviation: one value, or one per row. If no errors are stated
-                 here or in the options, they are estimated from the residuals.
-    weights      Instead of that, 1 / variance. With no prior or smoothing only their ratios matter.
-    background   None or "none"; known values, one or one per row; or "shared" or "per_sensor" to fit it.
-    sensors      The sensor of each row, for "per_sensor".
-    progress     Called with (evaluations done, their limit) while L-BFGS-B runs.
-    settings     Any field of `Options`, such as solver="svd" or upper=10. They override `options`.
+    By default it minimises
 
-    Rows with a missing value are counted and passed over. Bad input raises ProblemError.
+        ½·Σ ((matrix @ Q + B − observed)/σ)²,   with Q ≥ 0
 
+    `Options` adds a prior, smoothing, logarithms and other bounds. Rows with a missing value are counted and
+    passed over.
+
+    Parameters
+    ----------
+    matrix
+        Dense or scipy-sparse: a row per observation and a column per source. Any units will do.
+    observed
+        One value per row.
+    uncertainty
+        σ, the observations' standard deviation: one value, or one per row. If no errors are stated here or in
+        the options, they are estimated from the residuals.
+    weights
+        Instead of that, 1/σ². With no prior or smoothing only their ratios matter.
+    background
+        None or "none"; known values, one or one per row; or "shared" or "per_sensor" to fit it.
+    sensors
+        The sensor of each row, for "per_sensor".
+    confidence
+        Of the intervals, between 0 and 1.
+    options
+        The solver and the terms of the cost.
+    progress
+        Called with (evaluations done, their limit) while L-BFGS-B runs.
+    **settings
+        Any field of `Options`, such as solver="svd" or upper=10. They override `options`.
+
+    Returns
+    -------
+    Solution
+        The rates, in the observations' unit divided by the matrix's, each with an interval and a status.
+
+    Raises
+    ------
+    ProblemError
+        If the input is bad. The message says what to change.
+
+    Notes
+    -----
+    The intervals are Student's, from the cost's curvature. They assume independent, unbiased errors, so they
+    leave out any bias of the transport model.
+
+    References
+    ----------
+    .. [1] Chai, Draxler and Stein (2015), Atmospheric Environment 106, 241, for the form of the cost.
+
+    Examples
+    --------
     >>> solve([[1, 0], [0, 1], [1, 1], [0, 0]], [4, 5, 7, 2], background="shared").rates.round(6)
     array([2., 3.])
     """

@@ -17,9 +17,9 @@ from plume.case import Floats
 #
 # Each operation on vectors becomes SIMD instructions on any processor, so speed does not hang on the compiler
 # vectorising a loop. They take + − * /, comparisons, & | ~, abs, np.minimum, np.maximum, np.sqrt, np.rint,
-# np.where and the functions below, and also np.exp, np.log, np.cbrt and np.arctan. A plain number
-# stands for itself in every lane, and a formula given only plain numbers returns one. In plain Python, vectors
-# are NumPy arrays. No lane may hold a NaN or an infinity.
+# np.where, np.exp, np.log, np.cbrt, np.arctan and the functions below. A plain number stands for itself in
+# every lane, and a formula given only plain numbers returns one. In plain Python, vectors are NumPy arrays.
+# No lane may hold a NaN or an infinity.
 
 
 Vector = Any

@@ -61,6 +61,24 @@ def has_gradual_inversion(case: Case) -> bool:
 
 
 def prepare(case: Case) -> Transport:
+    """Derive the air that carries a case's gas, in its dispersion scheme.
+
+    Parameters
+    ----------
+    case
+        In the `field` scheme its wind and turbulence are those of `plume.met.turbulence`, sources have an
+        initial size, and a light gas rises. The other schemes use `derive_layer` as it is.
+
+    Returns
+    -------
+    Transport
+        All that `plume.dispersion.matrix` needs but the geometry.
+
+    Raises
+    ------
+    InputError
+        If the boundary layer cannot be derived.
+    """
     layer, scheme = scheme_layer(case), case.model.scheme
     transport = Transport(layer, SWITCHES[scheme], has_gradual_inversion(case), layer.notes, case.gas)
     if scheme != "field":
@@ -79,7 +97,7 @@ def prepare(case: Case) -> Transport:
 
 
 def rotate_wind(transport: Transport, angle: float | Floats) -> Transport:
-    """The same air with `angle` radians added to the wind's direction, in every interval or in each."""
+    """The same air with `angle` radians, one or one for each interval, added to the wind's direction."""
     layer = transport.layer
     values = {**layer.values, "wind_direction": layer.values["wind_direction"] + angle}
     return replace(transport, layer=replace(layer, values=values))
@@ -203,7 +221,21 @@ def _set_losses(airs: Record, gas: Gas, precipitation: Floats) -> None:
 
 
 def set_measure(airs: Record, measure: Measure) -> None:
-    """Have the kernels give the concentration, the dry flux vd·P, the wet flux Λ·∫P dz, or both fluxes."""
+    """Choose what the kernels give for a unit rate.
+
+        concentration   P   [s/m³]
+        dry flux        vd·P at the ground   [1/m²]
+        wet flux        Λ·∫P dz,   Λ = a·(rain in mm/h)^b   [1/m²]
+
+    vd, a and b are the gas's `deposition_velocity`, `scavenging_coefficient` and `scavenging_exponent`.
+
+    Parameters
+    ----------
+    airs
+        The intervals' records.
+    measure
+        One of those, or the total deposition, which is the sum of the fluxes.
+    """
     dry, wet = (measure in (kind, "total_deposition") for kind in ("dry_deposition", "wet_deposition"))
     airs["air_weight"] = airs["deposition_velocity"] if dry else float(measure == "concentration")
     airs["column_weight"] = airs["washout"] if wet else 0.0

@@ -36,7 +36,31 @@ class Flow(NamedTuple):
 def crossed_layer(
     centre: Vector, receptor: Vector, sigma_z: Vector, mixing_height: float
 ) -> tuple[Vector, Vector]:
-    """The bottom and top [m] of the layer from the plume's centre towards the receptor."""
+    """The layer over which the effective parameters are averaged.
+
+    It runs from Hp towards zr, but no further than 2.15·σz. If both are at or under 5 m, it runs from the
+    ground to min(5 m, zi), so the effective values jump there.
+
+    Parameters
+    ----------
+    centre
+        Hp [m], the height of the plume's centroid.
+    receptor
+        zr [m], the receptor's height above the source's base.
+    sigma_z
+        A first guess at σz [m], from the air at Hp.
+    mixing_height
+        zi [m].
+
+    Returns
+    -------
+    bottom, top : Vector
+        Heights [m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.2.
+    """
     toward = clip(receptor, centre - HALF_DEPTH * sigma_z, centre + HALF_DEPTH * sigma_z)
     low = np.maximum(centre, receptor) <= SURFACE_LAYER
     bottom = where(low, 0.0, np.minimum(centre, toward))
@@ -45,7 +69,7 @@ def crossed_layer(
 
 @formula
 def _floored(flow: Flow, switches: Switches) -> Flow:
-    """Keep U, σv and σw from vanishing."""
+    """Hold U ≥ 0.2828 m/s, σv ≥ max(the scheme's floor, 0.05·U), σw ≥ 0.02 m/s and dθ/dz ≥ 0."""
     return Flow(
         np.maximum(flow.wind_speed, LEAST_WIND),
         np.maximum(np.maximum(flow.sigma_v, switches.least_sigma_v), 0.05 * flow.wind_speed),
@@ -75,7 +99,24 @@ def _plus(flow: Flow, weight: Vector, air: Record, level: int) -> Flow:
 
 @formula
 def flow_at(air: Record, height: Vector, switches: Switches) -> tuple[Flow, Vector]:
-    """The flow at a height, and the potential temperature [K] there."""
+    """The wind and turbulence at a height, interpolated linearly between the profiles' levels.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    height
+        z [m]. Above HIGHEST the air is like that at the top.
+    switches
+        The scheme's.
+
+    Returns
+    -------
+    flow : Flow
+        With AERMOD's floors on U, σv and σw.
+    theta : Vector
+        θ [K], the potential temperature.
+    """
     theta = zero = filled(height, 0.0)
     flow, reached = Flow(zero, zero, zero, zero), filled(height, 1.0)
     level, highest = level_under(min(least(height), HIGHEST)), min(greatest(height), HIGHEST)
@@ -90,7 +131,30 @@ def flow_at(air: Record, height: Vector, switches: Switches) -> tuple[Flow, Vect
 
 @formula
 def mean_flow(air: Record, bottom: Vector, top: Vector, switches: Switches) -> Flow:
-    """The flow's mean over a layer, from no lower than half a metre. An empty layer gives its top's."""
+    """The effective parameters: the means of U, σv, σw and dθ/dz over a layer.
+
+        ⟨a⟩ = ∫ a dz/(top − bottom)
+
+    The trapezoid rule is exact for the tabulated profiles. An empty layer gives the values at its top.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    bottom, top
+        Heights [m], from `crossed_layer`. Both are held between 0.5 m and HIGHEST.
+    switches
+        The scheme's.
+
+    Returns
+    -------
+    Flow
+        With AERMOD's floors on U, σv and σw.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.2.
+    """
     bottom = clip(np.minimum(bottom, top), LOWEST_BOTTOM, HIGHEST)
     top = np.maximum(np.minimum(top, HIGHEST), THIN * bottom)
     carried = filled(top, 0.0)
@@ -110,9 +174,23 @@ def mean_flow(air: Record, bottom: Vector, top: Vector, switches: Switches) -> F
 
 @formula
 def lift_off_distance(air: Record, height: Vector) -> Vector:
-    """Where [m] a convective plume's centre leaves the surface layer, and its effective values jump.
+    """Where a convective plume's centroid passes 5 m, and its effective values jump.
 
-    Integrals along the wind are cut there. It is zero or less if there is no such place.
+        x = xm·(5 − hs)/(zi/2 − hs)
+
+    This inverts `sigmas.convective_centre`. Integrals along the wind are cut there.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    height
+        hs [m], the release's height.
+
+    Returns
+    -------
+    Vector
+        x [m]. Zero in stable air, for hs ≥ 5 m and for zi ≤ 10 m.
     """
     if air.obukhov_length > 0.0 or air.mixing_height <= 2.0 * SURFACE_LAYER:
         return filled(height, 0.0)

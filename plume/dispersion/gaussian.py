@@ -294,9 +294,25 @@ def _panel(air: Record, batch: Record, first: int, panel: int) -> tuple[Vector, 
 
 @step
 def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
-    """Set `deposited` to ∫(vd·Fz(0) + Λ)/U dx over level ground, up to each `distance`.
+    """Set `deposited` to the exponent of the plume's depletion by dry and wet deposition.
 
-    The integrand is what a gauge on the ground reads, so what the plume loses is what the gauges gain.
+        D = ∫ (vd·Fz(0) + Λ)/U dx,   over level ground, from 1 m to x
+
+    vd [m/s] is the deposition velocity and Λ [1/s] the washout rate. The integrand is what a gauge on the
+    ground reads, so what the plume loses is what the gauges gain.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    batch
+        With x [m] as its `distance`.
+    switches
+        The scheme's.
+
+    References
+    ----------
+    .. [1] Chamberlain (1953).
     """
     count = batch.count
     for i in range(count):
@@ -315,7 +331,24 @@ def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
 
 @formula
 def deplete(air: Record, batch: Record) -> None:
-    """Scale `vertical` by the share of the release that has neither decayed nor been `deposited`."""
+    """Scale `vertical` by the share of the release that is still airborne.
+
+        exp(−λ·x/U − D)
+
+    λ = ln 2/half-life [1/s], and D is from `sum_deposits`. The plume keeps its shape, which suits gases and
+    particles that do not settle.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    batch
+        With its cross-sections and `deposited` set.
+
+    References
+    ----------
+    .. [1] Chamberlain (1953).
+    """
     count = batch.count
     for first in range(0, count, WIDTH):
         time = read(batch.distance, first, count) / read(batch.wind_speed, first, count)
@@ -328,9 +361,29 @@ def deplete(air: Record, batch: Record) -> None:
 
 @step
 def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
-    """At each `distance`, set `sigma_y` [m], the effective `wind_speed` and `sigma_v`, and `vertical`.
+    """Set the plume's cross-section at each `distance`, which is at least a metre.
 
-    That is what the receptor reads, integrated across the wind: Fz/U [s/m²] for a gas that is not lost.
+    That is `sigma_y` [m], the effective `wind_speed` and `sigma_v` [m/s], and `vertical`: what the receptor
+    reads, integrated across the wind. For a concentration,
+
+        vertical = Fz/U·exp(−λ·x/U − D)   [s/m²]
+
+    In stable air Fz is one Gaussian at the source's height, under the lid max(zi, hs + 2.15·σz). In
+    convective air, under the lid zi, it is an updraft and a downdraft at hs + w1·t and hs + w2·t, with the
+    weights w2/(w2 − w1) and −w1/(w2 − w1). See `sigmas`, `terrain` and `deplete` for the parts.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    batch
+        The pairs of source and receptor.
+    switches
+        The scheme's.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
     """
     lossy = air.decay > 0.0 or air.deposition_velocity > 0.0 or air.washout > 0.0
     if lossy:
@@ -352,7 +405,24 @@ NARROW = 0.02  # σy. A strip with a smaller half-width counts as a line.
 
 @formula
 def lateral_term(crosswind: Vector, half_width: Vector, sigma_y: Vector) -> Vector:
-    """The mean of the crosswind Gaussian [1/m] over a strip, which may have no width."""
+    """The crosswind Gaussian, averaged over a strip.
+
+        Fy = ∫ exp(−y²/(2·σy²)) dy/(√(2π)·σy·2·b),   from y0 − b to y0 + b
+
+    Parameters
+    ----------
+    crosswind
+        y0 [m], from the plume's axis.
+    half_width
+        b ≥ 0 [m]. Under 0.02·σy the strip counts as a line, and Fy is the Gaussian at y0.
+    sigma_y
+        σy > 0 [m].
+
+    Returns
+    -------
+    Vector
+        Fy [1/m].
+    """
     scale = 1.0 / sigma_y
     middle, half = crosswind * scale, half_width * scale
     mean = bell(middle) / ROOT_2_PI
@@ -400,7 +470,25 @@ def deliver(batch: Record, out: Floats) -> None:
 
 @step
 def plume_terms(air: Record, strips: Record, switches: Switches) -> None:
-    """Set `value` to `weight` times the plume term of each strip, at `distance` downwind."""
+    """Set `value` to `weight` times the coherent plume's concentration for a unit rate.
+
+        plume = Fy·Fz/U   [s/m³]
+
+    Fy is `lateral_term`, and Fz/U is from `cross_sections`.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    strips
+        A batch with each strip's `distance` downwind (at least 1), `crosswind` and `half_width` [m].
+    switches
+        The scheme's.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    """
     cross_sections(air, strips, switches)
     count = strips.count
     for first in range(0, count, WIDTH):
@@ -469,7 +557,29 @@ def _pick_plumes(pairs: Record, plumes: Record) -> None:
 
 @routine
 def point_terms(air: Record, pairs: Record, plumes: Record, switches: Switches) -> None:
-    """Set `value` to `weight` times P for each pair of points. `plumes` is working space."""
+    """Set `value` to `weight` times P, for each pair of a point source and a point receptor.
+
+        P = (1 − f)·Fy·Fz(x)/U + f·Fz(r)/(2π·r·U)   [s/m³]
+
+    The first term is the coherent plume at x downwind, and is zero for x < 1 m. The second is the meander's,
+    at the distance r in any direction. f is `sigmas.meander_share`, or zero in a scheme without meander. P is
+    zero for r < 1 m.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    pairs
+        A batch, laid out by `place` and `set_apart`.
+    plumes
+        A batch for working space.
+    switches
+        The scheme's.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.4.
+    """
     _turn_into_wind(air, pairs)
     _pancakes(air, pairs, switches)
     _pick_plumes(pairs, plumes)

@@ -246,7 +246,29 @@ def add_area(
     work: Workspace,
     switches: Switches,
 ) -> None:
-    """Queue the strips of an area that reach a point. `pair` is the source, the receptor and their sketch."""
+    """Queue the crosswind strips whose sum is an area source's P at a point.
+
+        P = ∬ plume(x, y) dx dy/A   [s/m³]
+
+    The integral over the polygon is exact across the wind. Along it each panel has three Gauss-Legendre
+    nodes, which is good to 1%. A small, distant area is two strips with its second moments, good to 2%. As in
+    AERMOD, an area has no meander.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    pair
+        The source, the receptor and their sketch.
+    view
+        Where the point is, from the area's centroid.
+    strips
+        The queue. It is emptied into `work.out` when full.
+    work
+        The edges and working space.
+    switches
+        The scheme's.
+    """
     source, receptor, sketch = pair
     furthest, aside = view.x + source.radius, abs(view.y) - source.radius
     # σy grows no faster than σv·t, which rules most areas out before the dearer formula is needed.
@@ -367,7 +389,26 @@ def cut_beam(
     extent: tuple[float, float, float, float],
     cuts: Floats,
 ) -> None:
-    """Cut a beam into panels. `extent` is the source's least and most x, then y, all zero for a point."""
+    """Cut an open path into panels, for the mean of P along it.
+
+        P = ∫ P(s) ds,   from the near end s = 0 to the far end s = 1
+
+    A plume can be under a metre wide where it crosses, so the cuts follow it. With three Gauss-Legendre nodes
+    in each panel the mean is good to 1%, or 2% for an area source.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    pair
+        The source, the receptor and their sketch.
+    beam
+        The path, in the wind's axes [m].
+    extent
+        The source's least and most x, then y [m]. All zero for a point.
+    cuts
+        Filled with the number of cuts, and then each one's s in rising order.
+    """
     source, receptor, sketch = pair
     least_x, most_x, least_y, most_y = extent
     _begin_cuts(cuts, 0.0, 1.0)

@@ -125,9 +125,7 @@ def _only(records: Record, chosen: Mask) -> Record:
     return records if chosen.all() else records[chosen]
 
 
-# The transfer matrix P, filled in blocks of time on all cores. Calms and gaps are NaN.
-#
-# P is in s/m³, or in 1/m² for a sensor that measures deposition.
+# P for sensors, for observations and for a case.
 
 
 MOST_RECEPTORS = 8192  # in a block
@@ -141,7 +139,33 @@ def transfer(
     sensors: Sequence[Sensor],
     intervals: Indices | None = None,
 ) -> Floats:
-    """P as [interval, sensor, source], for fixed sensors."""
+    """The transfer matrix for fixed sensors: what each reads for a unit rate of each source.
+
+        concentration [kg/m³] = P @ rates [kg/s]
+
+    Parameters
+    ----------
+    transport
+        From `atmosphere.prepare`.
+    sources
+        Points, areas or stacks.
+    sensors
+        Points, open paths or deposition gauges.
+    intervals
+        Indices of those wanted, or None for all.
+
+    Returns
+    -------
+    Floats
+        P [s/m³, or 1/m² for a gauge] as [interval, sensor, source]. NaN in calms and gaps.
+
+    Raises
+    ------
+    InputError
+        If a gauge measures a kind of deposition that the gas does not have.
+    ValueError
+        If a sensor has no fixed position.
+    """
     _check_gauges(transport.gas, sensors)
     intervals = (
         np.arange(len(transport.layer.valid)) if intervals is None else np.asarray(intervals, dtype=int)
@@ -177,7 +201,31 @@ def transfer_rows(
     observations: Observations,
     rows: Indices | None = None,
 ) -> Floats:
-    """P as [row, source], for observations by fixed or moving sensors."""
+    """The transfer matrix with a row for each observation, by a fixed or a moving sensor.
+
+    Parameters
+    ----------
+    transport
+        From `atmosphere.prepare`.
+    sources
+        Points, areas or stacks.
+    sensors
+        Those that `observations.sensor` indexes.
+    observations
+        Each one's interval and sensor, and its position if that moves.
+    rows
+        Indices of those wanted, or None for all.
+
+    Returns
+    -------
+    Floats
+        P [s/m³, or 1/m² for a gauge] as [row, source]. NaN in calms and at times without weather.
+
+    Raises
+    ------
+    InputError
+        If a gauge measures a kind of deposition that the gas does not have.
+    """
     _check_gauges(transport.gas, sensors)
     rows = np.arange(len(observations)) if rows is None else np.asarray(rows, dtype=int)
     interval, sensor = observations.interval[rows], observations.sensor[rows]
@@ -227,7 +275,22 @@ def _every_pair(transport: Transport, intervals: Indices, packed: PackedSources,
 
 
 def case_matrix(case: Case, transport: Transport, intervals: Indices | None = None) -> Floats:
-    """P as [interval, sensor, source]. A moving sensor's is the mean over its positions, if any."""
+    """The transfer matrix of a case's own sources and sensors.
+
+    Parameters
+    ----------
+    case
+        A moving sensor's P is the mean over its positions in the interval, and NaN if it has none.
+    transport
+        From `atmosphere.prepare`.
+    intervals
+        Indices of those wanted, or None for all.
+
+    Returns
+    -------
+    Floats
+        P [s/m³, or 1/m² for a gauge] as [interval, sensor, source]. NaN in calms and gaps.
+    """
     moving = np.array([sensor.moving for sensor in case.sensors], dtype=bool)
     fixed = transfer(
         transport, case.sources, [sensor for sensor in case.sensors if not sensor.moving], intervals

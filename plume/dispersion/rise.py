@@ -38,14 +38,62 @@ DENSE_SHARE = 0.25  # of a source's emission, which must slump for a warning
 
 @formula
 def bent_over_rise(buoyancy: Vector, momentum: Vector, wind: Vector, distance: Vector) -> Vector:
-    """Δ1 = (3·Fm·x/(β²U²) + 3·Fb·x²/(2β²U³))^⅓ [m], the rise in a wind through unstratified air."""
+    """Briggs's rise of a bent-over plume, in a wind through unstratified air.
+
+        Δ1 = (3·Fm·x/(β²·U²) + 3·Fb·x²/(2·β²·U³))^⅓,   β = 0.6
+
+    It holds for U > 0, up to the distance of final rise.
+
+    Parameters
+    ----------
+    buoyancy
+        Fb [m⁴/s³], the buoyancy flux.
+    momentum
+        Fm [m⁴/s²], the momentum flux.
+    wind
+        U [m/s].
+    distance
+        x [m], downwind of the source.
+
+    Returns
+    -------
+    Vector
+        Δ1 [m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004.
+    """
     time = distance / wind
     return np.cbrt(3.0 * time * (momentum + 0.5 * buoyancy * time) / (ENTRAINMENT * ENTRAINMENT * wind))
 
 
 @formula
 def break_up_rise(buoyancy: Vector, wind: Vector, friction_velocity: Vector, height: Vector) -> Vector:
-    """1.2·Ln^0.6·(hs + 1.2·Ln)^0.4 [m], Ln = Fb/(U·u*²), at which the wind's turbulence ends the rise."""
+    """The rise at which the wind's own turbulence breaks a buoyant plume up, in neutral air.
+
+        Δ = 1.2·Ln^0.6·(hs + 1.2·Ln)^0.4,   Ln = Fb/(U·u*²)
+
+    Parameters
+    ----------
+    buoyancy
+        Fb > 0 [m⁴/s³], the buoyancy flux.
+    wind
+        U [m/s].
+    friction_velocity
+        u* [m/s].
+    height
+        hs [m], the release's height.
+
+    Returns
+    -------
+    Vector
+        Δ [m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004.
+    """
     length = buoyancy / (wind * friction_velocity * friction_velocity)
     return 1.2 * length * power(height / length + 1.2, 0.4)
 
@@ -54,9 +102,33 @@ def break_up_rise(buoyancy: Vector, wind: Vector, friction_velocity: Vector, hei
 def stratified_rise(
     buoyancy: float, momentum: float, wind: Vector, stability: Vector, distance: Vector
 ) -> Vector:
-    """2.66·[(N′·Fm·sin φ + Fb·(1 − cos φ))/(N²U)]^⅓ [m], with N′ = 0.7N, φ = N′x/U and `stability` N².
+    """The rise of a bent-over plume in stable air.
+
+        Δ = 2.66·[(N′·Fm·sin φ + Fb·(1 − cos φ))/(N²·U)]^⅓,   N′ = 0.7·N,   φ = N′·x/U
 
     φ is held at π/2, where this has reached the final rise.
+
+    Parameters
+    ----------
+    buoyancy
+        Fb [m⁴/s³], the buoyancy flux.
+    momentum
+        Fm [m⁴/s²], the momentum flux.
+    wind
+        U [m/s].
+    stability
+        N² > 0 [1/s²].
+    distance
+        x [m], downwind of the source.
+
+    Returns
+    -------
+    Vector
+        Δ [m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004.
     """
     frequency = 0.7 * np.sqrt(stability)
     phase = np.minimum(frequency * distance / wind, 0.5 * pi)
@@ -67,14 +139,40 @@ def stratified_rise(
 
 @formula
 def direct_rise(air: Record, distance: Vector) -> Vector:
-    """The rise [m] in convective air, which bounds it in stable air. `air` has been through `set_rise`."""
+    """The rise [m] at x [m] in convective air, min(Δ1(x), final rise). It bounds the rise in stable air.
+
+    Δ1 is `bent_over_rise`, and `air` has been through `set_rise`.
+    """
     rise = bent_over_rise(air.buoyancy_flux, air.momentum_flux, air.source_wind, distance)
     return np.minimum(rise, air.final_rise)
 
 
 @formula
 def stable_rise(air: Record, height: Vector, distance: Vector, switches: Switches) -> Vector:
-    """The rise [m] in stable air, with U and N² the means of those at the source and halfway up the rise."""
+    """The rise in stable air: the least of `stratified_rise` and `direct_rise`.
+
+    U and N² are the means of those at the source and halfway up the rise, found by iteration.
+
+    Parameters
+    ----------
+    air
+        One interval's record, after `set_rise`.
+    height
+        hs [m], the release's height.
+    distance
+        x [m], downwind of the source.
+    switches
+        The scheme's.
+
+    Returns
+    -------
+    Vector
+        Δ [m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004.
+    """
     rise = most = direct_rise(air, distance)
     for _ in range(3):  # Each pass cuts the error about fivefold.
         flow, theta = flow_at(air, height + 0.5 * rise, switches)
@@ -87,7 +185,28 @@ def stable_rise(air: Record, height: Vector, distance: Vector, switches: Switche
 
 @formula
 def lofting_delay(air: Record, height: Vector, distance: Vector) -> Vector:
-    """Δ2 [m], by which a buoyant plume's image in the lid is raised, since it lingers there (Weil 1997)."""
+    """How far a buoyant plume's image in a convective layer's lid is raised, since the plume lingers there.
+
+        Δ2 = t·√(2·Fb·zi/(1.4·U·[r² + 0.025·2.3^1.5·(w*·t)²])),   r = 0.4·(zi − hs),   t = x/U
+
+    Parameters
+    ----------
+    air
+        One interval's record, after `set_rise`.
+    height
+        hs [m], the release's height.
+    distance
+        x [m], downwind of the source.
+
+    Returns
+    -------
+    Vector
+        Δ2 [m]. It is zero for a source that is not a stack.
+
+    References
+    ----------
+    .. [1] Weil (1997).
+    """
     time, radius = distance / air.source_wind, 0.4 * (air.mixing_height - height)
     spreading = air.convective_velocity * time
     return time * np.sqrt(air.lofting / (radius * radius + 0.025 * 2.3**1.5 * spreading * spreading + 1e-6))
@@ -149,7 +268,32 @@ def plume_rise(
 def set_rise(
     airs: Record, transport: Transport, intervals: Indices, source: Source, rate: float | Floats
 ) -> None:
-    """Fill in one source's rise, at `rate` kg/s if it is a leak, in air that is tabulated to the top."""
+    """Fill in one source's fluxes and final rise.
+
+        Fb = g·w·r²·(1 − ρs/ρ),   Fm = w²·r²·ρs/ρ
+
+    w is the exit speed and r the radius. ρs/ρ is T/Ts for a stack, with Ts ≥ T, and M/Mair for a leak of pure
+    gas. The distance of final rise is xf = 49·Fb^⅝ m, or 119·Fb^0.4 m for Fb ≥ 55 m⁴/s³. In stable air the
+    final rise is the least of 2.66·(Fb/(N²·U))^⅓, the calm limit 4·Fb^¼/N^¾, `bent_over_rise` at xf, and
+    `break_up_rise`. In convective air only the last limits a leak, and nothing limits a stack.
+
+    Parameters
+    ----------
+    airs
+        The intervals' records, tabulated to the top.
+    transport
+        The air and the gas.
+    intervals
+        Their places in `transport`.
+    source
+        A stack, or a leak of a gas that is lighter than air.
+    rate
+        A leak's rate [kg/s]: one, or one for each interval.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004.
+    """
     height = np.full(len(airs), float(source.height))
     wind, stability, theta = _ambient(airs, height)
     if source.is_stack:
@@ -242,16 +386,32 @@ def _set_penetration(airs: Record, height: Floats, buoyancy_length: Floats) -> N
 
 
 def dense_gas_warnings(case: Case, layer: BoundaryLayer, rates: Floats) -> tuple[str, ...]:
-    """A warning if a source's gas would slump, which the model leaves out.
+    """Warn if a source's gas would slump, which the model leaves out.
 
-    A steady release is dense where (g′·V/(U³·D))^⅓ ≥ 0.15 (Britter and McQuaid 1988). g′ = g·(M/Mair − 1), V
-    is the pure gas's flow [m³/s], U the wind at 10 m, and D the source's width, at least √(V/U). A stack's
+    A steady release is dense where
+
+        (g′·V/(U³·D))^⅓ ≥ 0.15,   g′ = g·(M/Mair − 1)
+
+    V is the pure gas's flow [m³/s], U the wind at 10 m, and D the source's width, at least √(V/U). A stack's
     heat is set against g′·V.
 
     Parameters
     ----------
+    case
+        Its gas and sources.
+    layer
+        Its boundary layer.
     rates
         In kg/s, by source or as [interval, source]. NaN counts as none.
+
+    Returns
+    -------
+    tuple[str, ...]
+        One sentence if over a quarter of any source's emission is dense, and otherwise none.
+
+    References
+    ----------
+    .. [1] Britter and McQuaid (1988), Workbook on the Dispersion of Dense Gases.
     """
     molar_mass = case.gas.molar_mass
     if molar_mass is None or molar_mass <= AIR_MOLAR_MASS:

@@ -50,7 +50,32 @@ def _with_all_images(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -
 
 @formula
 def vertical_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
-    """Fz [1/m] at a height `at` ≥ 0. Above the lid, the Gaussian has only its image in the ground."""
+    """The vertical distribution of a Gaussian between the ground and a lid, as the sum of its images.
+
+        Fz = Σm Σ± exp(−(z ± h + 2·m·lid)²/(2·σz²))/(√(2π)·σz),   over all integers m
+
+    Past σz = 1.6·lid the layer is well mixed, and Fz = 1/lid. Above the lid only m = 0 counts.
+
+    Parameters
+    ----------
+    at
+        z ≥ 0 [m], where the plume is read.
+    height
+        h [m], of the Gaussian's centre.
+    sigma_z
+        σz [m].
+    lid
+        The height [m] that reflects the plume from above.
+
+    Returns
+    -------
+    Vector
+        Fz [1/m], whose integral from the ground to the lid is one. The images left out are under 2e-5 of it.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    """
     if anywhere(np.maximum(at, abs(height)) + 0.5 * REACH * sigma_z > lid):
         return _with_all_images(at, height, sigma_z, lid)
     scale = 1.0 / sigma_z
@@ -59,7 +84,32 @@ def vertical_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> V
 
 @routine
 def lofted_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector, delay: Vector) -> Vector:
-    """Fz [1/m] under the lid, when the images that the lid makes lie `delay` further off."""
+    """The vertical distribution of a buoyant plume that lingers at the top of a convective layer.
+
+    It is the sum of `vertical_term`, with the images at 2·m·lid − h, m ≥ 1, moved to 2·m·lid − h + Δ2.
+
+    Parameters
+    ----------
+    at
+        z ≥ 0 [m], where the plume is read.
+    height
+        h [m], of the Gaussian's centre.
+    sigma_z
+        σz [m].
+    lid
+        The height [m] that reflects the plume from above.
+    delay
+        Δ2 [m], from `rise.lofting_delay`.
+
+    Returns
+    -------
+    Vector
+        Fz [1/m], and zero above the lid.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    """
     scale = 1.0 / sigma_z
     total = _with_ground_image(at, height, scale)
     for order in range(1, 1 + int(greatest(_image_orders(at, abs(height), sigma_z, lid)))):
@@ -71,7 +121,32 @@ def lofted_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector, delay:
 
 @formula
 def share_below(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
-    """The share of the mass under `at`, which is between the ground and the lid."""
+    """The share of a plume's mass under a height.
+
+        φp = ∫ Fz dz,   from 0 to z
+
+    Fz is `vertical_term`, and each image is integrated by the error function.
+
+    Parameters
+    ----------
+    at
+        z [m], between the ground and the lid.
+    height
+        h [m], of the Gaussian's centre.
+    sigma_z
+        σz [m].
+    lid
+        The height [m] that reflects the plume from above.
+
+    Returns
+    -------
+    Vector
+        φp, from 0 to 1.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.1.
+    """
     mixed = sigma_z > WELL_MIXED * lid
     height, scale = _folded(height, lid), 1.0 / sigma_z
     orders = int(greatest(where(mixed | (at <= 0.0), 0.0, _image_orders(at, height, sigma_z, lid))))
@@ -100,7 +175,29 @@ def _rise_to_balance(wind: float, shear: float, stability: float, climb: Vector,
 
 @formula
 def dividing_streamline(air: Record, hill: Vector) -> Vector:
-    """Hc [m], below which air lacks the energy to rise to the height `hill` (Sheppard 1956)."""
+    """The height below which air lacks the energy to pass over a hill, and goes around it.
+
+    It is the lowest Hc at which
+
+        ½·U(Hc)² ≥ ∫ N²·(hc − z) dz,   from Hc to hc
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    hill
+        hc [m], above the source's base.
+
+    Returns
+    -------
+    Vector
+        Hc [m]. Zero if all the air passes over, as it does when N = 0.
+
+    References
+    ----------
+    .. [1] Sheppard (1956).
+    .. [2] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.1.
+    """
     work = streamline = filled(hill, 0.0)
     for level in range(level_under(min(greatest(hill), HIGHEST)), -1, -1):
         floor, wind = LEVELS[level], air.wind_speed[level]
@@ -121,7 +218,34 @@ def dividing_streamline(air: Record, hill: Vector) -> Vector:
 
 @routine
 def level_share(air: Record, hill: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
-    """F = (1 + φp)/2, the weight of the plume that stays level, in air that a hill can block."""
+    """The weight of the plume that stays level, in air that a hill can block.
+
+        F = (1 + φp)/2
+
+    φp is the share of the plume below the `dividing_streamline`, or the lid if that is lower.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    hill
+        hc [m], above the source's base.
+    height
+        h [m], of the Gaussian's centre.
+    sigma_z
+        σz [m].
+    lid
+        The height [m] that reflects the plume from above.
+
+    Returns
+    -------
+    Vector
+        F, from ½ to 1.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.1.
+    """
     return 0.5 + 0.5 * share_below(np.minimum(dividing_streamline(air, hill), lid), height, sigma_z, lid)
 
 
@@ -129,9 +253,31 @@ def level_share(air: Record, hill: Vector, height: Vector, sigma_z: Vector, lid:
 def split_term(
     level: Vector, following: Vector, share: Vector, gaussian: tuple[Vector, Vector, Vector], capped: bool
 ) -> Vector:
-    """Fz [1/m] of the level plume, read at zr with the weight `share`, and of the other, read at zp.
+    """The vertical term over terrain: one plume stays level, and the other follows the ground.
 
-    `gaussian` is its height, σz and lid. Nothing of a `capped` plume is above the lid.
+        Fz = F·Fz(zr) + (1 − F)·Fz(zp)
+
+    Parameters
+    ----------
+    level
+        zr [m], the receptor's height above the source's base. It may be negative.
+    following
+        zp ≥ 0 [m], its height above its own ground.
+    share
+        F, from `level_share`.
+    gaussian
+        The plume's height, σz and lid [m].
+    capped
+        Whether nothing is above the lid, as in convective air.
+
+    Returns
+    -------
+    Vector
+        Fz [1/m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.1.
     """
     height, sigma_z, lid = gaussian
     # Below the source's base AERMOD lifts the plume and also reads it at the negative height.

@@ -1,14 +1,13 @@
 """Files and tables in, a case out; results back to files.
 
-`loading` leads the way from a folder to a `Case`. It checks case.toml by `settings`, opens the files that
-this names by `case_tables`, and takes each through these packages:
+`load` leads the way from a folder to a `Case`. It checks case.toml by `case_file`, and takes each file that
+this names through four steps:
 
-1. `tables`: bytes, in any format, to headers and cells.
-2. `columns` and `timing`: headers and cells to SI numbers, names and UTC times.
-3. `places`, `weather`, `observations` and `gauges`: those to the parts of a case.
-4. `mistakes`: the whole case to errors and warnings.
+1. `tables`: bytes to headers and `cells`, by way of `delimited`, `instruments`, `met_formats` or `gis`.
+2. `columns`, `intervals` and `coordinates`: those to SI numbers, UTC times and the site's metres.
+3. `site`, `weather` (with `sonic`), `observations` (with `readings`) and `deposition`: those to a case.
+4. `quality`: the whole case to errors and warnings.
 
-The other readers are `matrix` for `plume solve`, `survey` for `plume init`, and `options` for the areas and
-lengths that a command is given. `writing` and `gis` write results. The rest serve them all: `units`, `times`,
-`gases`, `directory`, `validation`, `limits` and `log`.
+`matrix` reads the input of `plume solve`. `output` and `gis` write results. `units`, `times` and `validation`
+serve them all.
 """

@@ -183,7 +183,20 @@ def _read(kind: type[Held], values: Any, where: str, log: Log) -> tuple[Held, An
 
 
 def read_settings_file(path: Path, log: Log) -> dict[str, Any]:
-    """What a TOML file holds, if this plume knows its format_version."""
+    """What a TOML file holds.
+
+    Parameters
+    ----------
+    path
+        The file.
+    log
+        Takes its checksum.
+
+    Raises
+    ------
+    InputError
+        If it cannot be read, is not TOML, or has a format_version that this plume does not know.
+    """
     data, assumed = to_utf8(read_bytes(path, log.inputs, MAX_SETTINGS_BYTES), str(path))
     if assumed:
         log.assumed.append(f"{path.name}: {assumed}.")
@@ -200,7 +213,22 @@ def read_settings_file(path: Path, log: Log) -> dict[str, Any]:
 
 
 def check_settings(values: Mapping[str, Any], origin: str, log: Log | None = None) -> Settings:
-    """Check the mapping that case.toml holds. Messages call it `origin`."""
+    """Check the mapping that case.toml holds.
+
+    Parameters
+    ----------
+    values
+        Its sections.
+    origin
+        What messages call it.
+    log
+        If it gathers, a key that cannot be used is recorded in it and left out.
+
+    Raises
+    ------
+    InputError
+        If `values` is not a mapping, or has a mistake that no log gathers.
+    """
     if not isinstance(values, Mapping):
         raise InputError(f"{origin} must be a mapping, like {{'gas': {{'name': 'CH4'}}}}.")
     log = log or Log()

@@ -139,9 +139,27 @@ def as_numbers(
     sentinels: Sequence[float] = SENTINELS,
     unit: str | None = None,
 ) -> tuple[Floats, Mask]:
-    """Floats, with NaN for what is missing, and a mask of the cells that hold something else.
+    """A column of cells as numbers.
 
-    A cell such as `22 m` is converted to the `unit`, if there is one.
+    Parameters
+    ----------
+    cells
+        Text or numbers.
+    decimal
+        The decimal mark.
+    missing
+        The user's codes for no value.
+    sentinels
+        Loggers' usual codes for no value.
+    unit
+        If given, a cell such as `22 m` is converted to it.
+
+    Returns
+    -------
+    values : Floats
+        NaN for what is missing.
+    bad : Mask
+        The cells that hold something else.
     """
     words = {word.strip().lower() for word in missing if isinstance(word, str)}
     if pd.api.types.is_numeric_dtype(cells):

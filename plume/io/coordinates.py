@@ -59,6 +59,13 @@ def to_geographic(site: Site, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Float
 
 @cache
 def find_crs(name: str) -> Any:
+    """The coordinate system with a name such as "EPSG:32613".
+
+    Raises
+    ------
+    InputError
+        If it is not a map's coordinate system.
+    """
     from pyproj import CRS
     from pyproj.exceptions import CRSError
 
@@ -72,7 +79,25 @@ def find_crs(name: str) -> Any:
 
 
 def transform(source: str, target: str, east: ArrayLike, north: ArrayLike) -> tuple[Floats, Floats]:
-    """Coordinates in another system, always in the order east (or longitude), north (or latitude)."""
+    """Coordinates in another system.
+
+    Parameters
+    ----------
+    source, target
+        The two systems, as pyproj names them.
+    east, north
+        Always in this order, so longitude comes before latitude.
+
+    Returns
+    -------
+    tuple[Floats, Floats]
+        The same two, in the target's unit.
+
+    Raises
+    ------
+    InputError
+        If there is no transformation between the systems.
+    """
     from pyproj import Transformer
     from pyproj.exceptions import ProjError
 
@@ -300,7 +325,29 @@ WIDEST_IN_DEGREES = 0.2
 def read_outline(
     table: Columns, column: Column, row: int, plane: Plane
 ) -> tuple[tuple[Ring, ...], tuple[float, float]]:
-    """The rings and the centroid of the polygon in a row, in the site's metres."""
+    """The polygon in a row, in the site's metres.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    column, row
+        Where its WKT stands.
+    plane
+        Turns the table's coordinates into the site's metres.
+
+    Returns
+    -------
+    rings : tuple
+        Its outlines and holes.
+    centroid : tuple
+        x and y [m].
+
+    Raises
+    ------
+    InputError
+        If the cell is not a closed, valid polygon.
+    """
     import shapely
 
     with np.errstate(all="ignore"):

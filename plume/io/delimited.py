@@ -62,7 +62,20 @@ class EmptyFileError(InputError):
 
 
 def find_files(folder: Path, pattern: str) -> list[Path]:
-    """The file that `pattern` names, or those that it matches, in order of name."""
+    """The file that `pattern` names, or those that it matches, in order of name.
+
+    Parameters
+    ----------
+    folder
+        What the pattern is relative to.
+    pattern
+        A name or a glob, in which `**` passes through folders.
+
+    Raises
+    ------
+    InputError
+        If there is no such file, or more than MAX_FILES.
+    """
     path = folder / pattern
     try:
         if path.exists():
@@ -88,7 +101,22 @@ def too_large(origin: object, limit: int) -> InputError:
 
 
 def read_bytes(path: Path, inputs: dict[Path, str] | None = None, limit: int | None = None) -> bytes:
-    """A file's content, decompressed if it is gzip. Its SHA-256 goes into `inputs`."""
+    """A file's content, decompressed if it is gzip.
+
+    Parameters
+    ----------
+    path
+        The file.
+    inputs
+        If given, takes the SHA-256 of each file that is read.
+    limit
+        The most bytes, before and after decompression. By default MAX_FILE_BYTES.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read, or is over the limit.
+    """
     limit = limit or MAX_FILE_BYTES
     with _readable(path, limit):
         data = path.read_bytes()
@@ -155,7 +183,29 @@ def unzip_kml(data: bytes, origin: str) -> bytes | None:
 
 
 def to_utf8(data: bytes, origin: str, encoding: str | None = None) -> tuple[bytes, str | None]:
-    """The text as UTF-8, and what was assumed if its encoding had to be guessed."""
+    """Decode a text file.
+
+    Parameters
+    ----------
+    data
+        Its bytes.
+    origin
+        What messages call the file.
+    encoding
+        None to recognise or guess it.
+
+    Returns
+    -------
+    text : bytes
+        In UTF-8.
+    assumed : str or None
+        What was assumed, if the encoding had to be guessed.
+
+    Raises
+    ------
+    InputError
+        If the data are binary, or are not in the stated encoding.
+    """
     assumed = None
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding)
     head = data[:2000]
@@ -238,6 +288,13 @@ class Heading:
 
 
 def first_lines(data: bytes, origin: str) -> list[str]:
+    """The opening lines, from which a format is recognised.
+
+    Raises
+    ------
+    InputError
+        If one is over MAX_LINE_BYTES.
+    """
     head = data[: 4 * MAX_LINE_BYTES].split(b"\n", SAMPLE_LINES)[:SAMPLE_LINES]
     if max(map(len, head)) > MAX_LINE_BYTES:
         raise InputError(f"{origin} has a row over the limit of {MAX_LINE_BYTES:,} bytes. Is it a table?")
@@ -365,7 +422,24 @@ _QUOTED_ROW = re.compile(rb'^"((?:[^"\n]|"")*+)"[,;\t ]*$', re.MULTILINE)
 def read_delimited(
     data: bytes, origin: str, decimal: str | None = None, expected: frozenset[str] = frozenset()
 ) -> Table:
-    """Read UTF-8 text. `expected` holds the keys of headers that the user has named."""
+    """Read delimited text, finding its separator and its header.
+
+    Parameters
+    ----------
+    data
+        UTF-8 text.
+    origin
+        What messages call the file.
+    decimal
+        The decimal mark, or None to find it.
+    expected
+        The keys of headers that the user has named, which help to find the header's row.
+
+    Raises
+    ------
+    InputError
+        If the text is not a table, or is over a limit of size.
+    """
     lines = first_lines(data, origin)
     separator = find_separator(lines)
     rows = [split_line(line, separator) for line in lines]
@@ -458,6 +532,7 @@ def _ends_mid_row(data: bytes, separator: str, width: int, sample: list[list[str
 
 
 def check_size(origin: str, rows: int, columns: int) -> None:
+    """Refuse a table that is over MAX_ROWS, MAX_COLUMNS or MAX_CELLS, with an InputError."""
     sizes = (rows, MAX_ROWS), (columns, MAX_COLUMNS), (rows * columns, MAX_CELLS)
     for what, (size, limit) in zip(("rows", "columns", "cells"), sizes, strict=True):
         if size > limit:

@@ -334,7 +334,24 @@ def _samples(
 def join_samples(
     parts: Sequence[Samples], sensors: Sequence[Sensor], limit_units: Mapping[str, Unit | None], log: Log
 ) -> Deposits:
-    """A gauge reports in the unit of its first sample. `limit_units` are those of the sensors' limits."""
+    """Join the gauges' samples. A gauge reports in the unit of its first.
+
+    Parameters
+    ----------
+    parts
+        The samples of each gauge in each file.
+    sensors
+        The case's.
+    limit_units
+        The unit of each sensor's detection limit, by name.
+    log
+        Takes the notes and warnings.
+
+    Raises
+    ------
+    InputError
+        If two samples of one gauge overlap.
+    """
     blocks = [_rows(part, sensors[part.sensor], limit_units[sensors[part.sensor].name]) for part in parts]
     rows = pd.concat(blocks, ignore_index=True)
     repeated = rows.duplicated()

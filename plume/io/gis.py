@@ -34,7 +34,22 @@ _LENGTHS = (
 
 
 def read_geojson(data: bytes, origin: str, *, as_wkt: bool = False) -> Table | None:
-    """With `as_wkt`, every geometry is kept whole in the column for polygons."""
+    """A GeoJSON FeatureCollection as a table with a row for each feature, or None if the text is not JSON.
+
+    Parameters
+    ----------
+    data
+        UTF-8 text.
+    origin
+        What messages call the file.
+    as_wkt
+        Keep every geometry whole, in the column for polygons.
+
+    Raises
+    ------
+    InputError
+        If the JSON is invalid, of another kind, or over MAX_DOCUMENT_BYTES.
+    """
     if not re.match(rb'\s*\{\s*"', data[:1000]):
         return None
     if len(data) > MAX_DOCUMENT_BYTES:
@@ -128,7 +143,24 @@ Row = dict[str, Any]
 
 
 def read_kml_gpx(data: bytes, origin: str, kind: str | None, folder: str | None) -> Table | None:
-    """Sources and sensors are the file's places. Any other table is its track, if it has one."""
+    """KML or GPX as a table, or None if the text is not XML.
+
+    Parameters
+    ----------
+    data
+        UTF-8 text.
+    origin
+        What messages call the file.
+    kind
+        The case's table. Sources and sensors are the file's places. Any other is its track, if it has one.
+    folder
+        The KML folder to read. Without one, `kind` picks it.
+
+    Raises
+    ------
+    InputError
+        If the XML is of another kind, or marks no place.
+    """
     if not re.match(rb"(?i)\s*<(\?xml|!|(\w+:)?(kml|gpx)\b)", data[:1000]):
         return None
     root = _parse(data, origin)
@@ -298,7 +330,29 @@ _BLOCK = 2_000_000
 def sample_terrain(
     path: Path, site: Site, x: Floats, y: Floats, log: Log | None = None
 ) -> tuple[Floats, Floats]:
-    """The elevation and the hill height [m] at each point; NaN where the file has no value."""
+    """Read the ground at some points from a GeoTIFF.
+
+    Parameters
+    ----------
+    path
+        The terrain.
+    site
+        With a latitude and longitude.
+    x, y
+        The points, in the site's metres.
+    log
+        Takes the notes and warnings.
+
+    Returns
+    -------
+    elevation, hill_height : Floats
+        In m. NaN where the file has no value.
+
+    Raises
+    ------
+    InputError
+        If rasterio is not installed, or the file is not a readable GeoTIFF.
+    """
     try:
         import rasterio
     except ImportError:
@@ -457,7 +511,19 @@ def can_write_geotiff() -> bool:
 
 
 def geotiff(site: Site, west: float, south: float, size: float, bands: Mapping[str, Floats]) -> bytes:
-    """Named bands, each [row from the south, column from the west], in the site's own projection."""
+    """A GeoTIFF in the site's own projection.
+
+    Parameters
+    ----------
+    site
+        With a latitude and longitude.
+    west, south
+        The grid's edges, in the site's metres.
+    size
+        A cell's side [m].
+    bands
+        By name, each [row from the south, column from the west].
+    """
     from rasterio.io import MemoryFile
     from rasterio.transform import Affine
 

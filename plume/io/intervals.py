@@ -147,7 +147,24 @@ def _with_hours(
 
 
 def row_times(table: Columns, zone: str | None, series: Indices | None = None) -> tuple[Indices, Mask]:
-    """Each row's stamp in nanoseconds, less any lag, and whether the row has a time."""
+    """The time of each row of a table.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    zone
+        The site's time zone. One that the time's header names comes first.
+    series
+        Labels rows, such as a sensor's, that run in time together.
+
+    Returns
+    -------
+    stamps : Indices
+        Nanoseconds since 1970 in UTC, less the section's `lag`.
+    timed : Mask
+        Whether the row has a time. Those without are counted as dropped.
+    """
     try:
         column, cells, named = _find_time(table)
     except InputError as error:
@@ -250,6 +267,7 @@ def usual_phase(starts: Indices, interval: float) -> int:
 
 
 def floor_to(moments: Indices, interval: float, phase: int) -> Indices:
+    """The start of each moment's interval, on a grid of `interval` s that passes through `phase` [ns]."""
     return moments - (moments - phase) % nanoseconds(interval)
 
 
@@ -303,5 +321,6 @@ def spacing_of(stamps: Indices, chosen: Mask, sensors: Sequence[Indices]) -> flo
 
 
 def to_starts(stamps: Indices, stamp: str | None, interval: float) -> Indices:
+    """The starts [ns] of rows `interval` s long, whose `stamp` marks their "start", "middle" or "end"."""
     shift = {"end": interval, "middle": interval / 2}.get(stamp or "start")
     return stamps - nanoseconds(shift) if shift else stamps

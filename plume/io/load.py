@@ -49,7 +49,23 @@ from plume.io.weather import NO_WIND_HEIGHT, Records, join_weather, read_all_wea
 
 
 def load_case(path: str | PathLike[str]) -> Case:
-    """Read the case in a folder, or the one that a .toml file describes."""
+    """Read a case from its files.
+
+    Parameters
+    ----------
+    path
+        A folder that holds case.toml, or a .toml file. The files that it names are relative to its folder.
+
+    Returns
+    -------
+    Case
+        In SI units and UTC. Its `notes` say what was assumed, dropped or ignored, and what looks wrong.
+
+    Raises
+    ------
+    InputError
+        One error that lists every mistake found, each with its file, row, value and fix.
+    """
     file, log = Path(path), Log(gathers=True)
     try:
         if file.is_dir():
@@ -71,7 +87,25 @@ def make_case(
     observations: pd.DataFrame | None = None,
     emissions: pd.DataFrame | None = None,
 ) -> Case:
-    """Build a case from what case.toml would hold, and from tables with the files' headers."""
+    """Build a case from tables in memory, with the same checks as `load_case`.
+
+    Parameters
+    ----------
+    settings
+        What case.toml would hold, as a mapping of its sections.
+    weather, sources, sensors, observations, emissions
+        Tables with the files' headers and units, such as `wind_speed [m/s]`.
+
+    Returns
+    -------
+    Case
+        In SI units and UTC.
+
+    Raises
+    ------
+    InputError
+        One error that lists every mistake found.
+    """
     values = {} if settings is None else settings
     frames = dict(zip(TABLES, (weather, sources, sensors, observations, emissions), strict=True))
     log = Log(gathers=True)

@@ -369,7 +369,22 @@ class MatrixData:
 
 
 def read_matrix(matrix: Any, observations: Any, inputs: dict[Path, str]) -> MatrixData:
-    """Each argument is a path, a DataFrame or an array. With no `observations`, the matrix holds them."""
+    """Read a transfer matrix from any model, with its observations.
+
+    Parameters
+    ----------
+    matrix
+        A table, a .npz file or STILT's footprints by path, or a DataFrame or an array.
+    observations
+        A path, a DataFrame or an array. None if the matrix holds them.
+    inputs
+        Takes the SHA-256 of each file that is read.
+
+    Raises
+    ------
+    InputError
+        If either cannot be read, or they do not match.
+    """
     if paths := _footprint_files(matrix):
         return _from_footprints(paths, str(matrix), observations, inputs)
     data = _read(matrix, "matrix", inputs, needs_observed=observations is None)

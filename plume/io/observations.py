@@ -294,6 +294,27 @@ def _read_wide(
 
 
 def read_observations(table: Columns, roster: Roster, plane: Plane) -> list[Readings]:
+    """Read a table of observations: long, with a sensor in each row, or wide, with one in each column.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    roster
+        The case's sensors. Moving sensors that only this table names are added to it.
+    plane
+        Turns the table's coordinates into the site's metres.
+
+    Returns
+    -------
+    list[Readings]
+        Each sensor's readings, in SI units.
+
+    Raises
+    ------
+    InputError
+        If none of the table's sensors is in the case, or it has no column of concentrations.
+    """
     if not len(table):
         return []
     if not is_long(table) and (columns := sensor_columns(table, roster)):
@@ -356,6 +377,28 @@ def _unit_factors(given: Unit, wanted: Unit, weather: Weather, site: Site, gas: 
 def join_readings(
     parts: Sequence[Readings], names: Sequence[str], weather: Weather, site: Site, gas: Gas, log: Log
 ) -> Observations:
+    """Join every sensor's readings on the weather's intervals.
+
+    A fixed sensor's are averaged within each interval. A moving sensor's stay apart, each with its position.
+
+    Parameters
+    ----------
+    parts
+        At least one. All are converted to the unit of the first.
+    names
+        The sensors' names.
+    weather
+        Gives the intervals.
+    site, gas
+        With the weather, they convert between mole fractions and mass concentrations.
+    log
+        Takes the notes and warnings.
+
+    Returns
+    -------
+    Observations
+        In order of time. A reading without weather has the interval -1, and is counted as dropped.
+    """
     unit, starts = parts[0].unit, weather.start.view(np.int64)
     phase = usual_phase(starts, weather.interval)
     by_sensor: dict[int, list[Readings]] = {}

@@ -24,9 +24,27 @@ _NUMBER_FORMATS = {4: "%.7g", 8: "%.10g"}
 def write_results(
     folder: str | os.PathLike[str], files: Mapping[str, Content], inputs: Iterable[Path] = ()
 ) -> list[Path]:
-    """Write tables as CSV, mappings as JSON, and text or bytes as they are. Returns the paths.
+    """Write all of the files, or none: a failure leaves earlier results whole.
 
-    A table may come as an iterator of blocks. Times without a zone are UTC.
+    Parameters
+    ----------
+    folder
+        It is made if need be.
+    files
+        By name. A table, or an iterator of its blocks, becomes CSV, and a mapping JSON. Text and bytes are
+        written as they are. Times without a zone are UTC.
+    inputs
+        Files that must not be written over.
+
+    Returns
+    -------
+    list[Path]
+        The paths written.
+
+    Raises
+    ------
+    InputError
+        If a result would replace an input, or the folder cannot be written to.
     """
     folder = Path(folder)
     targets = [folder / name for name in files]

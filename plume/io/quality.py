@@ -366,6 +366,13 @@ LONGEST_AVERAGE = 3600.0  # s: a plume is straight for about this long
 
 
 def check_gauges(case: Case, log: Log) -> None:
+    """Refuse weather that cannot explain the gauges' samples.
+
+    Raises
+    ------
+    InputError
+        If the two do not overlap, a wet gauge has no record of rain, or the weather is averaged too coarsely.
+    """
     deposits, weather = case.deposits, case.weather
     if deposits is None:
         return

@@ -107,6 +107,7 @@ def warn_unmatched_columns(table: Columns, roster: Roster) -> None:
 
 
 def warn_unmatched(table: Columns, counts: Mapping[str, int], roster: Roster) -> None:
+    """Warn of names that are not in the sensors table, and count their readings as dropped."""
     if counts:
         subject = "Sensor {} matches nothing in the sensors table, so its"
         subject = subject if len(counts) == 1 else "Sensors {} match nothing in the sensors table, so their"
@@ -209,6 +210,29 @@ def note_lost(table: Columns, name: str, timed: Mask, good: Mask) -> None:
 
 
 def row_starts(table: Columns, stamps: Indices, spacing: float | None) -> tuple[Indices, float | None]:
+    """When each row began.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    stamps
+        The rows' times [ns].
+    spacing
+        Their usual spacing [s], which stands in for the section's `interval`.
+
+    Returns
+    -------
+    starts : Indices
+        In ns.
+    interval : float or None
+        A row's length [s], if it is known.
+
+    Raises
+    ------
+    InputError
+        If the stamps mark ends or middles, and the length is not known.
+    """
     interval = table.section.interval or spacing
     if interval is None and table.section.stamp in ("end", "middle"):
         raise InputError(
@@ -218,6 +242,7 @@ def row_starts(table: Columns, stamps: Indices, spacing: float | None) -> tuple[
 
 
 def count_missing(table: Columns, usable: Mask, values: Floats) -> Mask:
+    """The `usable` rows that have a value. The others among them are counted as dropped."""
     table.log.drop("observations", (usable & np.isnan(values)).sum(), "missing")
     return usable & ~np.isnan(values)
 

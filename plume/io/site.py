@@ -112,6 +112,25 @@ BUILDING_DEPTHS = 2.15  # σz0 in a building's height: US EPA's rule for a volum
 
 
 def read_sources(table: Columns, plane: Plane) -> list[Source]:
+    """Read the table of sources, as points, areas and stacks.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    plane
+        Turns the table's coordinates into the site's metres.
+
+    Returns
+    -------
+    list[Source]
+        In the site's metres. An elevation that is not given is NaN, until `fill_ground`.
+
+    Raises
+    ------
+    InputError
+        If a source has no position, an area has only one side, or a stack also has an area or a building.
+    """
     names = _place_names(table, "source")
     position, polygon = read_positions(table, plane), table.find("polygon")
     if position is None and polygon is None:
@@ -420,6 +439,10 @@ def _from_neighbours(ground: _Ground, log: Log) -> None:
 
 
 def read_emissions(table: Columns, sources: Sequence[Source], zone: str | None) -> list[Emission]:
+    """Read the schedule of rates for a forward run, in kg/s and UTC. Repeated rows count once.
+
+    A row needs a listed source, an end after its start, and a rate of zero or more.
+    """
     source, start, end, rate = (table.require(name) for name in ("source", "start", "end", "rate"))
     starts, ends = column_times(table, start, zone), column_times(table, end, zone)
     rates = table.quantity(rate, "kg/s")
@@ -452,9 +475,30 @@ _BARE_GEOMETRY = re.compile(rb'\s*\{(?!.*"Feature)(?=.*"coordinates")', re.DOTAL
 
 
 def read_area(case: Case, given: Shape, option: str, log: Log, *, lines: bool = False) -> shapely.Geometry:
-    """One or more polygons, or with `lines`, those or open lines. Messages call it `option`.
+    """Read an area or a line that the user gives as an option.
 
-    WKT is read as in the sources' `polygon` column.
+    Parameters
+    ----------
+    case
+        Gives the site's coordinates and its sources.
+    given
+        A box, a geometry, WKT as in the sources' `polygon` column, an area source's name, or a file.
+    option
+        What messages call it.
+    log
+        Takes the notes and warnings.
+    lines
+        Accept open lines as well as polygons.
+
+    Returns
+    -------
+    shapely.Geometry
+        In the site's metres.
+
+    Raises
+    ------
+    InputError
+        If it is none of those.
     """
     if isinstance(given, shapely.Geometry):
         given = shapely.to_wkt(given, rounding_precision=-1)

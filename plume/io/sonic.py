@@ -69,10 +69,30 @@ LEAST_COVERAGE = 0.5
 def reduce_sonic(
     stamps: Indices, values: Mapping[str, Floats], interval: float, phase: int, log: Log
 ) -> tuple[Indices, dict[str, Floats]]:
-    """The starts of intervals, and their weather, from records of `RAW` in order of time.
+    """Reduce a sonic anemometer's raw records to intervals, by eddy covariance.
 
-    The wind and its spread are each interval's own. The tilt of the mast, u* and L come from the period
-    of about `FLUX_PERIOD` that holds the interval, or from the interval itself if it is that long.
+    The wind, σv and σw are each interval's own. The tilt of the mast, u* and L come from the period of about
+    `FLUX_PERIOD` that holds the interval, or from the interval itself if it is that long.
+
+    Parameters
+    ----------
+    stamps
+        The records' times [ns], in order.
+    values
+        The columns of `RAW` in SI units, and any slower weather, which is averaged.
+    interval
+        The intervals' length [s].
+    phase
+        A time [ns] at which one starts.
+    log
+        Takes the notes and warnings.
+
+    Returns
+    -------
+    starts : Indices
+        In ns.
+    weather : dict
+        In SI units. The wind is NaN in an interval less than half filled with good records.
     """
     raw = {name: _despike(values[name], stamps, log) for name in RAW if name in values}
     whole = np.isfinite(raw["east"] + raw["north"] + raw["up"])

@@ -129,7 +129,24 @@ def _read_known_format(
 def read_file(
     path: Path, section: TableSection, inputs: dict[Path, str] | None = None, kind: str | None = None
 ) -> Table:
-    """Read a file, whose format is recognised from its content. `kind` picks a workbook's sheet."""
+    """Read a file as a table. Its format is recognised from its content.
+
+    Parameters
+    ----------
+    path
+        Text, a workbook, GeoJSON, KML, KMZ or GPX. It may be gzipped.
+    section
+        The file's settings: its encoding, decimal mark, sheet and renamed columns.
+    inputs
+        If given, takes the SHA-256 of each file that is read.
+    kind
+        The case's table, such as "weather", which picks a workbook's sheet or a KML folder.
+
+    Raises
+    ------
+    InputError
+        If the file cannot be read as a table, or is too large.
+    """
     try:
         return parse_table(read_bytes(path, inputs), str(path), section, kind)
     except MemoryError:
@@ -139,6 +156,7 @@ def read_file(
 
 
 def parse_table(data: bytes, origin: str, section: TableSection, kind: str | None = None) -> Table:
+    """`read_file` for bytes in memory. A blank file raises EmptyFileError, which is an InputError."""
     expected = frozenset(
         header_key(split_header(name)[0]) for pair in section.columns.items() for name in pair
     )

@@ -18,7 +18,7 @@ from plume.errors import InputError
 from plume.io.cells import is_blank
 from plume.io.units import common_conversion
 
-# Durations, time zones and single times. Columns of times are in `timing`.
+# Durations, time zones and single times.
 
 
 _OFFSET = re.compile(r"(?:UTC|GMT|Z)?\s*(?:([+-])(\d{1,2}):?([0-5]\d)?)?", re.IGNORECASE)
@@ -26,7 +26,20 @@ _DURATION_PART = r"(\d+(?:\.\d*)?|\.\d+)\s*([a-z]+)\s*"
 
 
 def parse_duration(value: Any, signed: bool = False) -> float:
-    """Seconds in "5min", "1h 30min", a timedelta, or a number of seconds. Positive unless `signed`."""
+    """A length of time in seconds.
+
+    Parameters
+    ----------
+    value
+        Text such as "5min" or "1h 30min", a timedelta, or a number of seconds.
+    signed
+        Whether it may be zero or negative.
+
+    Raises
+    ------
+    InputError
+        If it is not such a length.
+    """
     if isinstance(value, np.timedelta64):
         seconds = float(value / np.timedelta64(1, "s"))
     elif isinstance(value, dt.timedelta):
@@ -81,7 +94,20 @@ def standard_zone(zone: dt.tzinfo, year: int) -> dt.tzinfo:
 
 
 def parse_time(value: Any, timezone: str | None = None) -> np.datetime64:
-    """One time, in UTC. Without an offset it is in `timezone`, except that a numpy time is UTC already."""
+    """One time, in UTC.
+
+    Parameters
+    ----------
+    value
+        Text, a datetime, or a numpy time, which is UTC already.
+    timezone
+        The zone of a value that has no offset.
+
+    Raises
+    ------
+    InputError
+        If it is not a time, or does not name one instant.
+    """
     if isinstance(value, np.datetime64) and not np.isnat(value):
         return value.astype("datetime64[ns]")
     import pandas as pd
@@ -284,7 +310,22 @@ class Stamps:
 
 
 def read_stamps(cells: pd.Series, clock: Clock, series: Indices | None = None) -> Stamps:
-    """Read a column of times. `series` labels rows, such as a sensor's, that run in time together."""
+    """Read a column of times.
+
+    Parameters
+    ----------
+    cells
+        The column, in any layout.
+    clock
+        What the user has said of the logger's clock.
+    series
+        Labels rows, such as a sensor's, that run in time together.
+
+    Raises
+    ------
+    StampError
+        With the position of the cell that cannot be read, the problem and the fix.
+    """
     if isinstance(cells.dtype, pd.DatetimeTZDtype):
         return Stamps(_in_range(cells.dt.tz_convert(None)))
     codes, distinct = pd.factorize(cells)

@@ -311,10 +311,29 @@ def rate_scale(text: str, gas: Gas | None = None) -> float:
 
 
 def rate_unit(text: str, gas: Gas | None = None) -> tuple[float, str | None]:
-    """kg/s in one of a unit of rate, and a sentence that defines the unit if custom varies.
+    """Read a unit of emission rate.
 
-    A year is 365.25 days. A standard volume V of an ideal gas of molar mass M holds p·V·M / (R·T), at one
-    atmosphere. The text may name the gas and the temperature, as in `slpm CH4 at 25 degC`.
+    A year is 365.25 days. A standard volume V of an ideal gas of molar mass M holds p·V·M/(R·T), at one
+    atmosphere.
+
+    Parameters
+    ----------
+    text
+        Such as `kg/h`. A volume may name the gas and the temperature, as in `slpm CH4 at 25 degC`.
+    gas
+        Gives M for a volume. A gas that the text names must be the same one.
+
+    Returns
+    -------
+    scale : float
+        kg/s in one of the unit.
+    definition : str or None
+        A sentence that defines the unit, if custom varies.
+
+    Raises
+    ------
+    InputError
+        If it is not a unit of rate, or is ambiguous, as a ton is.
     """
     unit, *stated = re.split("(?i) at |@", _tidy(text[:LONGEST_HEADER]), maxsplit=1)
     words = [word for word in unit.split() if word.lower() != "of"]

@@ -440,7 +440,31 @@ NO_WIND_HEIGHT = "The anemometer's height changes every rate. Set [weather] wind
 def join_weather(
     parts: Sequence[Records], chosen: float | None, readings: tuple[float, Indices] | None, log: Log
 ) -> Weather:
-    """`chosen` is [model] interval; `readings` the length and starts of the coarsest fixed readings."""
+    """Join weather from any number of files on the case's intervals.
+
+    The first file with a wind gives it, and the others fill in the remaining quantities.
+
+    Parameters
+    ----------
+    parts
+        Each file's records.
+    chosen
+        [model] interval [s], if it is set.
+    readings
+        The length [s] and the starts [ns] of the coarsest fixed sensor's readings.
+    log
+        Takes the notes and warnings.
+
+    Returns
+    -------
+    Weather
+        On the wind's own intervals, or averaged to longer ones if `chosen` or `readings` needs them.
+
+    Raises
+    ------
+    InputError
+        If no file has a wind speed and direction.
+    """
     fallback = chosen or (readings[0] if readings else None)
     series = [
         _from_sonic(group, chosen, readings, log) if group[0].is_raw_sonic else _join(group, fallback, log)

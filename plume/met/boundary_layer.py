@@ -31,7 +31,7 @@ from plume.met.surface_layer import (
     sun_path,
 )
 
-# The routine weather that every derivation needs, with whatever is absent filled in and owned up to.
+# The routine weather that every derivation needs, with whatever is absent filled in and noted.
 
 
 DEFAULT_CLOUD_COVER = 0.5
@@ -110,27 +110,83 @@ ENTRAINMENT = 1.4
 
 
 def mechanical_height(friction_velocity: Floats) -> Floats:
-    """The depth that shear mixes at middle latitudes (Venkatram 1980), from u* in m/s."""
+    """The depth that shear mixes, at middle latitudes.
+
+        zim = 2300·u*^1.5
+
+    AERMET uses 2400, and smooths the result in time.
+
+    Parameters
+    ----------
+    friction_velocity
+        u* [m/s].
+
+    Returns
+    -------
+    Floats
+        zim [m].
+
+    References
+    ----------
+    .. [1] Venkatram (1980).
+    """
     return 2300.0 * friction_velocity**1.5
 
 
 def convective_height(heat: Floats) -> Floats:
-    """The depth that a morning's `heat`, ∫H/(ρ·cp) dt in K·m, mixes (Carson 1973)."""
+    """The depth that the day's heating has mixed, without a sounding.
+
+        zic = √(2·1.4·Q/γ)
+
+    The layer grows from nothing at sunrise, into air whose potential temperature rises by γ = 0.005 K/m. The
+    factor 1.4 allows for entrainment.
+
+    Parameters
+    ----------
+    heat
+        Q = ∫H/(ρ·cp) dt [K·m], since sunrise.
+
+    Returns
+    -------
+    Floats
+        zic [m].
+
+    References
+    ----------
+    .. [1] Carson (1973).
+    """
     return np.sqrt(2.0 * ENTRAINMENT * np.maximum(heat, 0.0) / GRADIENT_ALOFT)
 
 
 def _hold_height(height: Floats, wind_height: Floats) -> Floats:
-    """Keep a derived height above the anemometer and within the lower troposphere."""
+    """Keep a derived height [m] between max(10 m, twice the anemometer's) and 4000 m."""
     return np.minimum(np.maximum(height, np.maximum(10.0, 2.0 * wind_height)), 4000.0)
 
 
 def heat_since_sunrise(
     sun: SunPath, modelled: Floats, middles: Floats, interval: float, recorded: Floats
 ) -> Floats:
-    """∫H/(ρ·cp) dt [K·m] up to the middle of each interval, given in epoch seconds.
+    """The heat that the ground has given the air so far that day.
 
-    `recorded` is H/(ρ·cp) in those intervals, and `modelled` the same along the sun's path. The latter
-    stands in before the record and in its gaps. Only daylight heating counts.
+        Q = ∫ max(H, 0)/(ρ·cp) dt,   over the daylight since the solar midnight before
+
+    Parameters
+    ----------
+    sun
+        Its path on those days.
+    modelled
+        H/(ρ·cp) [K·m/s] along the sun's path. It stands in before the record and in its gaps.
+    middles
+        The intervals' middles [s since 1970], in rising order.
+    interval
+        Their length [s].
+    recorded
+        H/(ρ·cp) [K·m/s] in each.
+
+    Returns
+    -------
+    Floats
+        Q [K·m] at each middle.
     """
     seconds, heating = sun.seconds.ravel(), np.maximum(modelled, 0.0).ravel()
     steps = np.diff(seconds, prepend=seconds[0]) * 0.5 * (heating + np.roll(heating, 1))
@@ -149,7 +205,7 @@ def heat_since_sunrise(
     return modelled_until(middles) - modelled_until(midnights) + earlier_today + correction(middles)
 
 
-# The boundary layer in each interval: what was measured, and the rest derived from it.
+# From the weather to a `BoundaryLayer`.
 
 
 Columns = dict[str, Floats]
@@ -171,7 +227,31 @@ class BoundaryLayer:
 
 
 def derive_layer(case: Case) -> BoundaryLayer:
-    """Derive u*, L, H, w*, the mixing heights, σv and σw wherever the weather does not give them."""
+    """Derive u*, L, H, w*, the mixing heights, σv and σw wherever the weather does not give them.
+
+    A given L comes before a given H, and H before the energy balance from the sun and clouds. An interval
+    whose wind is under `case.model.calm_below` is calm, and nothing is derived for it.
+
+    Parameters
+    ----------
+    case
+        Its weather, site and model are used.
+
+    Returns
+    -------
+    BoundaryLayer
+        In SI units, with a note of each default that was assumed.
+
+    Raises
+    ------
+    InputError
+        If the heat flux must come from the sun and the site has no latitude and longitude, or if the wind's
+        height is not above the roughness length.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 3.
+    """
     weather = case.weather
     given = {name: weather[name] for name in WEATHER_UNITS}
     calm = (given["wind_speed"] < case.model.calm_below) | (given["wind_speed"] == 0.0)

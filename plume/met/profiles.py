@@ -63,24 +63,67 @@ def as_air(values: Mapping[str, Floats]) -> Air:
 
 
 def wind_profile(air: Air, height: Floats) -> Floats:
-    """k·U/u*: the similarity profile from 7·z0 to zi, linear below and constant above."""
+    """The dimensionless wind speed at any height.
+
+        k·U/u* = ln(z/z0) − Ψ(z/L) + Ψ(z0/L)   for 7·z0 ≤ z ≤ zi
+
+    Below that range it falls linearly to zero at the ground, and above it is constant.
+
+    Parameters
+    ----------
+    air
+        The boundary layer's scales.
+    height
+        z [m], above the ground.
+
+    Returns
+    -------
+    Floats
+        k·U/u*.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
+    """
     lowest = 7.0 * air.roughness_length
     held = np.maximum(np.minimum(height, air.mixing_height), lowest)
     return wind_shape(held, air.roughness_length, air.obukhov_length) * np.minimum(height / lowest, 1.0)
 
 
 def wind_aloft(air: Air) -> Floats:
-    """U at zi and above."""
+    """U [m/s] at zi and above, on the `wind_profile` that passes through the measured wind."""
     return air.wind_speed * wind_profile(air, air.mixing_height) / wind_profile(air, air.wind_height)
 
 
 def faded(variance: Floats, share: Floats) -> Floats:
-    """Go linearly to the residual turbulence aloft as `share` runs from 0 to 1."""
+    """Take a variance [m²/s²] linearly to its residual aloft, at most 0.25, as `share` runs from 0 to 1."""
     return variance + (np.minimum(variance, 0.25) - variance) * np.minimum(np.maximum(share, 0.0), 1.0)
 
 
 def lateral_turbulence(air: Air, height: Floats) -> Floats:
-    """σv from shear and convection, for an hour's averaging."""
+    """The standard deviation of the crosswind speed, for an hour's averaging.
+
+        σv² = 3.6·u*² + 0.35·w*²   at the ground
+
+    Each part goes linearly to at most 0.25 m²/s²: the first between the ground and zim, and the second
+    between zic and 1.2·zic. They are constant above.
+
+    Parameters
+    ----------
+    air
+        The boundary layer's scales.
+    height
+        z [m], above the ground.
+
+    Returns
+    -------
+    Floats
+        σv [m/s].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
+    """
     friction, convection = air.friction_velocity, air.convective_velocity
     shear = faded(3.6 * friction * friction, height / air.mechanical_mixing_height)
     above = 5.0 * (height / air.convective_mixing_height - 1.0)
@@ -88,7 +131,30 @@ def lateral_turbulence(air: Air, height: Floats) -> Floats:
 
 
 def vertical_turbulence(air: Air, height: Floats, aloft: Floats) -> Floats:
-    """σw from shear, convection, and the residual turbulence of the wind `aloft`."""
+    """The standard deviation of the vertical speed, from shear, residual turbulence and convection.
+
+        σw² = (1.3·u*)²·(1 − s) + (0.02·U(zi)·s)² + c·w*²,   s = min(z/zi, 1)
+
+    c is 1.6·(z/zic)^⅔ up to 0.1·zic, 0.35 up to zic, and 0.35·exp(−6·(z − zic)/zic) above.
+
+    Parameters
+    ----------
+    air
+        The boundary layer's scales.
+    height
+        z [m], above the ground.
+    aloft
+        U(zi) [m/s].
+
+    Returns
+    -------
+    Floats
+        σw [m/s].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
+    """
     share = np.minimum(height / air.mixing_height, 1.0)
     shear, residual = 1.3 * air.friction_velocity, 0.02 * aloft * share
     variance = shear * shear * (1.0 - share) + residual * residual
@@ -99,7 +165,31 @@ def vertical_turbulence(air: Air, height: Floats, aloft: Floats) -> Floats:
 
 
 def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool) -> Floats:
-    """dθ/dz [K/m]. A `gradual_inversion` strengthens over the 500 m above a convective layer."""
+    """The vertical gradient of potential temperature.
+
+        dθ/dz = θ*·(1 + 5·z/L)/(k·z),   θ* = u*²·T/(g·k·L)   in stable air, for 2 m ≤ z ≤ 100 m
+
+    It is constant below 2 m, falls as exp(−(z − 100)/(0.44·max(zi, 100))) above 100 m, and is never under
+    0.002 K/m. In convective air it is zero up to zi, and 0.005 K/m above.
+
+    Parameters
+    ----------
+    air
+        The boundary layer's scales.
+    height
+        z [m], above the ground.
+    gradual_inversion
+        Whether the inversion over a convective layer strengthens over 500 m, or starts at full strength.
+
+    Returns
+    -------
+    Floats
+        dθ/dz [K/m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
+    """
     length, top, friction = air.obukhov_length, air.mixing_height, air.friction_velocity
     inversion = np.minimum((height - top) / 500.0, 1.0) if gradual_inversion else 1.0
     convective = np.where(height > top, GRADIENT_ALOFT * inversion, 0.0)
@@ -111,7 +201,25 @@ def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool) -> F
 
 
 def sum_gradient(temperature: Floats, gradient: Floats, levels: int, theta: Floats) -> None:
-    """Fill `theta` [K] from its gradient. The first axis of both runs over the lowest `levels` of HEIGHTS."""
+    """Integrate the gradient of potential temperature by the trapezoid rule.
+
+        θ(z) = T + 0.00977·2 + ∫ dθ/dz dz,   from 2 m to z
+
+    Parameters
+    ----------
+    temperature
+        T [K], taken as measured at 2 m.
+    gradient
+        dθ/dz [K/m], with its first axis along HEIGHTS.
+    levels
+        How many of HEIGHTS to fill, from the ground. At least four.
+    theta
+        Filled with θ [K].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
+    """
     theta[0] = 0.0
     for level in range(1, levels):
         depth = HEIGHTS[level] - HEIGHTS[level - 1]
@@ -124,7 +232,7 @@ def sum_gradient(temperature: Floats, gradient: Floats, levels: int, theta: Floa
 
 
 def anchors(air: Air) -> tuple[Floats, Floats, Floats, Floats]:
-    """The wind aloft, and the factors that take U, σv and σw through their values at the wind's height."""
+    """The wind aloft [m/s], and the factors that take U, σv and σw through their values at the mast."""
     mast, aloft = air.wind_height, wind_aloft(air)
     return (
         aloft,
@@ -137,7 +245,7 @@ def anchors(air: Air) -> tuple[Floats, Floats, Floats, Floats]:
 def at_height(
     air: Air, anchored: tuple[Floats, Floats, Floats, Floats], height: Floats, gradual_inversion: bool
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """U, σv, σw and dθ/dz."""
+    """U, σv and σw [m/s] and dθ/dz [K/m] at a height [m], with the profiles scaled by their `anchors`."""
     aloft, wind_factor, lateral_factor, vertical_factor = anchored
     return (
         wind_factor * wind_profile(air, height),
@@ -148,7 +256,21 @@ def at_height(
 
 
 def tabulate(values: Mapping[str, Floats], gradual_inversion: bool = False) -> dict[str, Floats]:
-    """Every profile of a boundary layer, as [interval, level] on HEIGHTS."""
+    """Every profile of a boundary layer, on HEIGHTS.
+
+    Parameters
+    ----------
+    values
+        Those of a `BoundaryLayer`, for valid intervals.
+    gradual_inversion
+        Whether the inversion over a convective layer strengthens over 500 m, or starts at full strength.
+
+    Returns
+    -------
+    dict[str, Floats]
+        `wind_speed`, `sigma_v` and `sigma_w` [m/s], `potential_temperature` [K] and
+        `potential_temperature_gradient` [K/m], each as [interval, level].
+    """
     air = as_air(values)
     wind, sigma_v, sigma_w, gradient = at_height(air, anchors(air), HEIGHTS[:, None], gradual_inversion)
     theta = np.empty_like(gradient)

@@ -1,4 +1,8 @@
-"""The surface layer: air as a gas, Monin-Obukhov similarity, the sun and the surface energy balance."""
+"""The surface layer: air as a gas, Monin-Obukhov similarity, the sun and the surface energy balance.
+
+Arguments are arrays with a value for each interval. k = 0.4 is von Kármán's constant, g is gravity and cp
+the specific heat of air.
+"""
 
 from dataclasses import dataclass
 
@@ -19,24 +23,68 @@ VON_KARMAN = 0.4
 
 
 def standard_pressure(elevation: float) -> float:
-    """Pressure [Pa] at an elevation [m] under 11 km, in the US Standard Atmosphere of 1976."""
+    """Pressure in the US Standard Atmosphere of 1976.
+
+        p = 101325·(1 − 2.25577e-5·z)^5.25588
+
+    Parameters
+    ----------
+    elevation
+        z [m] above sea level, under 11 km.
+
+    Returns
+    -------
+    float
+        p [Pa].
+    """
     return 101325.0 * (1.0 - 2.25577e-5 * elevation) ** 5.25588
 
 
 def air_density(temperature: Floats, pressure: Floats) -> Floats:
-    """Density [kg/m³] of dry air at a temperature [K] and pressure [Pa]."""
+    """Density of dry air, by the ideal gas law.
+
+        ρ = p/(287.04·T)
+
+    Humidity is left out.
+
+    Parameters
+    ----------
+    temperature
+        T [K], of the air.
+    pressure
+        p [Pa].
+
+    Returns
+    -------
+    Floats
+        ρ [kg/m³].
+    """
     return pressure / (DRY_AIR_CONSTANT * temperature)
 
 
 def specific_volume(temperature: Floats, pressure: Floats, molar_mass: float) -> Floats:
-    """R·T/(p·M) [m³/kg], which turns a trace gas's mass concentration into its mole fraction."""
+    """The factor that turns a trace gas's mass concentration into its mole fraction, by the ideal gas law.
+
+        v = R·T/(p·M)
+
+    Parameters
+    ----------
+    temperature
+        T [K], of the air.
+    pressure
+        p [Pa].
+    molar_mass
+        M [kg/mol], of the gas.
+
+    Returns
+    -------
+    Floats
+        v [m³/kg].
+    """
     return GAS_CONSTANT * temperature / (pressure * molar_mass)
 
 
 # Monin-Obukhov similarity in the surface layer. Everything is SI.
-#
-# It holds over level, uniform ground, at heights well above the roughness length.
-# Reference: Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
 
 
 SHORTEST_LENGTH = 1.0
@@ -45,25 +93,82 @@ GREATEST_COOLING = 64.0  # W/m²
 
 
 def stable_correction(ratio: Floats) -> Floats:
-    """Ψ for z/L ≥ 0 (van Ulden and Holtslag 1985)."""
+    """The stability correction to the logarithmic wind profile in stable air.
+
+        Ψ = −17·(1 − exp(−0.29·ζ))
+
+    Parameters
+    ----------
+    ratio
+        ζ = z/L ≥ 0.
+
+    Returns
+    -------
+    Floats
+        Ψ, from 0 in neutral air to −17.
+
+    References
+    ----------
+    .. [1] van Ulden and Holtslag (1985).
+    """
     return 17.0 * (np.exp(-0.29 * ratio) - 1.0)
 
 
 def convective_correction(ratio: Floats) -> Floats:
-    """Ψ for z/L ≤ 0 (Paulson 1970)."""
+    """The stability correction to the logarithmic wind profile in convective air.
+
+        Ψ = 2·ln((1 + μ)/2) + ln((1 + μ²)/2) − 2·atan μ + π/2,   μ = (1 − 16·ζ)^¼
+
+    Parameters
+    ----------
+    ratio
+        ζ = z/L ≤ 0.
+
+    Returns
+    -------
+    Floats
+        Ψ ≥ 0.
+
+    References
+    ----------
+    .. [1] Paulson (1970).
+    """
     square = np.sqrt(1.0 - 16.0 * ratio)
     root = np.sqrt(square)
     return np.log((1.0 + root) * (1.0 + root) * (1.0 + square) / 8.0) - 2.0 * np.arctan(root) + np.pi / 2.0
 
 
 def stability_correction(ratio: Floats) -> Floats:
-    """Ψ(z/L) in either regime."""
+    """Ψ(ζ) for ζ = z/L of either sign: `convective_correction` below zero, else `stable_correction`."""
     stable = stable_correction(np.maximum(ratio, 0.0))
     return np.where(ratio < 0.0, convective_correction(np.minimum(ratio, 0.0)), stable)
 
 
 def wind_shape(height: Floats, roughness_length: Floats, obukhov_length: Floats) -> Floats:
-    """k·U/u* at a height."""
+    """The dimensionless wind speed of Monin-Obukhov similarity.
+
+        k·U/u* = ln(z/z0) − Ψ(z/L) + Ψ(z0/L)
+
+    It holds in the surface layer over level, uniform ground, for z well above z0.
+
+    Parameters
+    ----------
+    height
+        z [m], above the ground.
+    roughness_length
+        z0 [m].
+    obukhov_length
+        L [m], positive in stable air.
+
+    Returns
+    -------
+    Floats
+        k·U/u*.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     return (
         np.log(height / roughness_length)
         - stability_correction(height / obukhov_length)
@@ -74,24 +179,97 @@ def wind_shape(height: Floats, roughness_length: Floats, obukhov_length: Floats)
 def friction_from_wind(
     wind: Floats, height: Floats, roughness_length: Floats, obukhov_length: Floats
 ) -> Floats:
-    """u* from the wind at one height, once L is known."""
+    """The friction velocity from the wind at one height, once L is known.
+
+        u* = k·U/[ln(z/z0) − Ψ(z/L) + Ψ(z0/L)]
+
+    It holds in either regime, where `wind_shape` does.
+
+    Parameters
+    ----------
+    wind
+        U [m/s], at `height`.
+    height
+        z [m], above the ground.
+    roughness_length
+        z0 [m].
+    obukhov_length
+        L [m], positive in stable air.
+
+    Returns
+    -------
+    Floats
+        u* [m/s].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     return VON_KARMAN * wind / wind_shape(height, roughness_length, obukhov_length)
 
 
 def hold_length(obukhov_length: Floats) -> Floats:
-    """Keep L's sign, and its size finite and at least a metre."""
+    """L [m] with its sign kept, and its size held between 1 m and 1e6 m, which is neutral."""
     return np.copysign(np.clip(np.abs(obukhov_length), SHORTEST_LENGTH, NEUTRAL_LENGTH), obukhov_length)
 
 
 def flux_times_length(friction_velocity: Floats, temperature: Floats, density: Floats) -> Floats:
-    """H·L, by the definition of the Obukhov length."""
+    """The product of the heat flux and the Obukhov length, by the latter's definition.
+
+        H·L = −ρ·cp·T·u*³/(k·g)
+
+    The buoyancy of water vapour is left out.
+
+    Parameters
+    ----------
+    friction_velocity
+        u* [m/s].
+    temperature
+        T [K], of the air.
+    density
+        ρ [kg/m³], of the air.
+
+    Returns
+    -------
+    Floats
+        H·L [W/m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     return -density * SPECIFIC_HEAT * temperature * friction_velocity**3 / (VON_KARMAN * GRAVITY)
 
 
 def length_from_flux(
     friction_velocity: Floats, heat_flux: Floats, temperature: Floats, density: Floats
 ) -> Floats:
-    """L from u* and H. No flux is neutral air, counted as stable."""
+    """The Obukhov length from the fluxes of momentum and heat.
+
+        L = −ρ·cp·T·u*³/(k·g·H)
+
+    No flux is neutral air, counted as stable.
+
+    Parameters
+    ----------
+    friction_velocity
+        u* [m/s].
+    heat_flux
+        H [W/m²], positive upward.
+    temperature
+        T [K], of the air.
+    density
+        ρ [kg/m³], of the air.
+
+    Returns
+    -------
+    Floats
+        L [m], with 1 ≤ |L| ≤ 1e6.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     flux = np.where(heat_flux == 0.0, -1e-12, heat_flux)
     return hold_length(flux_times_length(friction_velocity, temperature, density) / flux)
 
@@ -104,7 +282,35 @@ def friction_from_flux(
     temperature: Floats,
     density: Floats,
 ) -> Floats:
-    """u* from the wind and H, by iterating on L from neutral air."""
+    """The friction velocity from the wind and the heat flux.
+
+    `friction_from_wind` and `length_from_flux` are solved together, by iterating from neutral air until u*
+    changes by under 1e-6 of itself, or 200 times. It needs U > 0 and z > z0.
+
+    Parameters
+    ----------
+    wind
+        U [m/s], at `height`.
+    height
+        z [m], above the ground.
+    roughness_length
+        z0 [m].
+    heat_flux
+        H [W/m²], positive upward.
+    temperature
+        T [K], of the air.
+    density
+        ρ [kg/m³], of the air.
+
+    Returns
+    -------
+    Floats
+        u* [m/s].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     friction = VON_KARMAN * wind / np.log(height / roughness_length)
     rows = np.arange(len(friction))
     for _ in range(200):
@@ -118,7 +324,30 @@ def friction_from_flux(
 
 
 def night_temperature_scale(cloud_cover: Floats, sun_elevation: Floats, critical_elevation: Floats) -> Floats:
-    """θ* [K] under a night sky, fading to zero as the sun climbs to where net radiation turns positive."""
+    """The temperature scale of stable air, from the cloud cover.
+
+        θ* = 0.09·(1 − 0.5·n²)·(1 − (φ/φc)²)
+
+    φ/φc is held between 0 and 1, so θ* fades to zero as the sun climbs to φc.
+
+    Parameters
+    ----------
+    cloud_cover
+        n, from 0 to 1.
+    sun_elevation
+        φ [degrees].
+    critical_elevation
+        φc [degrees], at which net radiation turns positive.
+
+    Returns
+    -------
+    Floats
+        θ* [K].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     twilight = np.clip(sun_elevation / critical_elevation, 0.0, 1.0)
     return 0.09 * (1.0 - 0.5 * cloud_cover**2) * (1.0 - twilight**2)
 
@@ -126,7 +355,38 @@ def night_temperature_scale(cloud_cover: Floats, sun_elevation: Floats, critical
 def stable_scales(
     wind: Floats, height: Floats, roughness_length: Floats, temperature: Floats, temperature_scale: Floats
 ) -> tuple[Floats, Floats]:
-    """u* and θ* in stable air (Venkatram 1980). Below a critical wind both fall in step with it."""
+    """The friction velocity and temperature scale in stable air.
+
+        u* = (CD·U/2)·[1 + √(1 − (ucr/U)²)],   CD = k/ln(z/z0)
+        ucr = 2·√(5·z·g·θ*/(T·CD))
+
+    Below the critical wind ucr, u* = CD·U/2 and θ* is scaled by U/ucr. It needs U > 0 and z > z0.
+
+    Parameters
+    ----------
+    wind
+        U [m/s], at `height`.
+    height
+        z [m], above the ground.
+    roughness_length
+        z0 [m].
+    temperature
+        T [K], of the air.
+    temperature_scale
+        θ* [K].
+
+    Returns
+    -------
+    friction_velocity : Floats
+        u* [m/s].
+    temperature_scale : Floats
+        θ* [K].
+
+    References
+    ----------
+    .. [1] Venkatram (1980).
+    .. [2] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     drag = VON_KARMAN / np.log(height / roughness_length)
     critical_wind = 2.0 * np.sqrt(5.0 * height * GRAVITY * temperature_scale / (temperature * drag))
     friction = 0.5 * drag * wind * (1.0 + np.sqrt(np.maximum(1.0 - (critical_wind / wind) ** 2, 0.0)))
@@ -134,14 +394,58 @@ def stable_scales(
 
 
 def stable_heat_flux(friction_velocity: Floats, temperature_scale: Floats, density: Floats) -> Floats:
-    """H = −ρ·cp·u*·θ*, limited to what the ground can radiate away."""
+    """The sensible heat flux in stable air, limited to what the ground can radiate away.
+
+        H = −min(ρ·cp·u*·θ*, 64 W/m²)
+
+    Parameters
+    ----------
+    friction_velocity
+        u* [m/s].
+    temperature_scale
+        θ* [K].
+    density
+        ρ [kg/m³], of the air.
+
+    Returns
+    -------
+    Floats
+        H [W/m²], which is not positive.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     return -np.minimum(density * SPECIFIC_HEAT * friction_velocity * temperature_scale, GREATEST_COOLING)
 
 
 def convective_velocity(
     heat_flux: Floats, mixing_height: Floats, temperature: Floats, density: Floats
 ) -> Floats:
-    """Deardorff's w*, for H ≥ 0."""
+    """Deardorff's convective velocity scale, for H ≥ 0.
+
+        w* = (g·H·zic/(ρ·cp·T))^⅓
+
+    Parameters
+    ----------
+    heat_flux
+        H [W/m²], positive upward.
+    mixing_height
+        zic [m], the convective mixing height.
+    temperature
+        T [K], of the air.
+    density
+        ρ [kg/m³], of the air.
+
+    Returns
+    -------
+    Floats
+        w* [m/s].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
+    """
     return np.cbrt(GRAVITY * heat_flux * mixing_height / (density * SPECIFIC_HEAT * temperature))
 
 
@@ -153,6 +457,7 @@ STEPS_PER_DAY = 96  # Interpolating between these is good to 0.03° near the hor
 
 
 def epoch_seconds(times: Times) -> Floats:
+    """Seconds since 1970 in UTC."""
     return (times - np.datetime64(0, "ns")) / np.timedelta64(1, "s")
 
 
@@ -173,7 +478,22 @@ class SunPath:
 
 
 def sun_path(seconds: Floats, latitude: float, longitude: float) -> SunPath:
-    """Follow the sun, without refraction, through each mean solar day that holds one of these times."""
+    """Follow the sun through each mean solar day that holds one of these times.
+
+    Positions are those of `pvlib.solarposition.ephemeris`, without refraction.
+
+    Parameters
+    ----------
+    seconds
+        Times [s] since 1970 in UTC.
+    latitude, longitude
+        Degrees north and east.
+
+    Returns
+    -------
+    SunPath
+        The sun's elevation every quarter of an hour.
+    """
     import pandas as pd
     from pvlib.solarposition import ephemeris
 
@@ -185,53 +505,198 @@ def sun_path(seconds: Floats, latitude: float, longitude: float) -> SunPath:
 
 
 # The surface energy balance of Holtslag and van Ulden (1983), as AERMET applies it.
-#
-# The sun's elevation is in degrees, cloud cover runs from 0 to 1, and fluxes are in W/m².
-# Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 3.
 
 
 STEFAN_BOLTZMANN = 5.67e-8  # W/(m² K⁴)
 
 
 def cloud_transmission(cloud_cover: Floats) -> Floats:
-    """The share of clear-sky sunshine that reaches the ground."""
+    """The share of clear-sky sunshine that reaches the ground.
+
+        τ = 1 − 0.75·n^3.4
+
+    Parameters
+    ----------
+    cloud_cover
+        n, from 0 to 1.
+
+    Returns
+    -------
+    Floats
+        τ, from 1 to 0.25.
+
+    References
+    ----------
+    .. [1] Holtslag and van Ulden (1983).
+    """
     return 1.0 - 0.75 * cloud_cover**3.4
 
 
 def insolation(sun_elevation: Floats, cloud_cover: Floats) -> Floats:
-    """Sunshine on level ground, which is zero while the sun is under 1.74°."""
+    """Solar radiation on level ground.
+
+        R = (990·sin φ − 30)·(1 − 0.75·n^3.4)
+
+    Parameters
+    ----------
+    sun_elevation
+        φ [degrees].
+    cloud_cover
+        n, from 0 to 1.
+
+    Returns
+    -------
+    Floats
+        R [W/m²], which is zero for φ ≤ 1.74°.
+
+    References
+    ----------
+    .. [1] Holtslag and van Ulden (1983).
+    """
     clear_sky = 990.0 * np.sin(np.radians(sun_elevation)) - 30.0
     return np.maximum(clear_sky, 0.0) * cloud_transmission(cloud_cover)
 
 
 def surface_albedo(sun_elevation: Floats, noon_albedo: Floats) -> Floats:
-    """The share of sunshine reflected, which grows as the sun sinks."""
+    """The share of sunshine reflected, which grows as the sun sinks.
+
+        r = r′ + (1 − r′)·exp(−0.1·φ − 0.5·(1 − r′)²)
+
+    A sun below the horizon counts as on it.
+
+    Parameters
+    ----------
+    sun_elevation
+        φ [degrees].
+    noon_albedo
+        r′, from 0 to under 1.
+
+    Returns
+    -------
+    Floats
+        r, between r′ and 1.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 3.
+    """
     absorbed = 1.0 - noon_albedo
     return noon_albedo + absorbed * np.exp(-0.1 * np.maximum(sun_elevation, 0.0) - 0.5 * absorbed**2)
 
 
 def longwave_balance(temperature: Floats, cloud_cover: Floats) -> Floats:
-    """Radiation from the sky and the clouds, less that from the ground, at an air temperature in K."""
+    """Radiation from the sky and the clouds, less that from the ground.
+
+        Rl = 5.31e-13·T⁶ − σ·T⁴ + 60·n
+
+    σ is the Stefan-Boltzmann constant. The ground is taken to be at the air's temperature.
+
+    Parameters
+    ----------
+    temperature
+        T [K], of the air.
+    cloud_cover
+        n, from 0 to 1.
+
+    Returns
+    -------
+    Floats
+        Rl [W/m²], positive downward.
+
+    References
+    ----------
+    .. [1] Holtslag and van Ulden (1983).
+    """
     return 5.31e-13 * temperature**6 - STEFAN_BOLTZMANN * temperature**4 + 60.0 * cloud_cover
 
 
 def net_radiation(
     sun_elevation: Floats, temperature: Floats, cloud_cover: Floats, noon_albedo: Floats
 ) -> Floats:
-    """Net radiation into the ground."""
+    """Net radiation at the ground, over land.
+
+        Rn = [(1 − r)·R + Rl]/1.12
+
+    r is `surface_albedo`, R `insolation` and Rl `longwave_balance`.
+
+    Parameters
+    ----------
+    sun_elevation
+        φ [degrees].
+    temperature
+        T [K], of the air.
+    cloud_cover
+        n, from 0 to 1.
+    noon_albedo
+        r′, from 0 to under 1.
+
+    Returns
+    -------
+    Floats
+        Rn [W/m²], positive downward.
+
+    References
+    ----------
+    .. [1] Holtslag and van Ulden (1983).
+    .. [2] Cimorelli et al. (2004), EPA-454/R-03-004, section 3.
+    """
     absorbed = (1.0 - surface_albedo(sun_elevation, noon_albedo)) * insolation(sun_elevation, cloud_cover)
     return (absorbed + longwave_balance(temperature, cloud_cover)) / 1.12
 
 
 def sensible_heat_flux(radiation: Floats, bowen_ratio: Floats) -> Floats:
-    """Heat from the ground to the air, for a positive net `radiation` and Bowen ratio."""
+    """The sensible heat flux by day, from the surface energy balance.
+
+        H = 0.9·Rn/(1 + 1/B)
+
+    Parameters
+    ----------
+    radiation
+        Rn > 0 [W/m²], the net radiation. A tenth of it goes into the soil.
+    bowen_ratio
+        B > 0, the sensible heat flux over the latent.
+
+    Returns
+    -------
+    Floats
+        H [W/m²], positive upward.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 3.
+    """
     return 0.9 * radiation / (1.0 + 1.0 / bowen_ratio)
 
 
 def critical_elevation(
     sun_elevation: Floats, temperature: Floats, cloud_cover: Floats, noon_albedo: Floats
 ) -> Floats:
-    """The sun's elevation at which net radiation would be zero, with the albedo held at its present value."""
+    """The sun's elevation at which net radiation would be zero, with the albedo held at its present value.
+
+        sin φc = [max(−Rl, 0)/((1 − r)·τ) + 30]/990
+
+    Rl is `longwave_balance`, r `surface_albedo` and τ `cloud_transmission`.
+
+    Parameters
+    ----------
+    sun_elevation
+        φ [degrees].
+    temperature
+        T [K], of the air.
+    cloud_cover
+        n, from 0 to 1.
+    noon_albedo
+        r′, from 0 to under 1.
+
+    Returns
+    -------
+    Floats
+        φc [degrees], from 1.74 to 90.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 3.
+    """
     needed = -longwave_balance(temperature, cloud_cover) / (1.0 - surface_albedo(sun_elevation, noon_albedo))
     sine = (np.maximum(needed, 0.0) / cloud_transmission(cloud_cover) + 30.0) / 990.0
     return np.degrees(np.arcsin(np.minimum(sine, 1.0)))

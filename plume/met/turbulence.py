@@ -49,7 +49,22 @@ def _crosswind(change: Floats, wind: Floats) -> Floats:
 
 
 def squared_steps(weather: Weather) -> Floats:
-    """The local mean of the squared crosswind step [m²/s²] from one interval, or minute, to the next."""
+    """The local mean of the squared crosswind change in the wind, from one interval, or minute, to the next.
+
+        ⟨Δv²⟩,   over ADJUSTMENT_TIME or five steps, whichever is longer
+
+    Δv is the part of the change in the wind vector that lies across the mean of the two winds.
+
+    Parameters
+    ----------
+    weather
+        With intervals of at most LONGEST_STEP.
+
+    Returns
+    -------
+    Floats
+        ⟨Δv²⟩ [m²/s²]. NaN for longer intervals, and where no step is near.
+    """
     seconds, lag = epoch_seconds(weather.start), max(weather.interval, STEERING_TIME)
     wind = running_mean(
         seconds, _wind_vector(weather["wind_speed"], weather["wind_direction"]), STEERING_TIME
@@ -78,7 +93,30 @@ def _unresolved_variance(weather: Weather, air: profiles.Air) -> Floats:
 
 
 def short_term_layer(case: Case) -> BoundaryLayer:
-    """The boundary layer with its scales from the sustained wind, and σv for the length of an interval."""
+    """The boundary layer with its scales from the sustained wind, and σv for the length of an interval.
+
+    u* and L come from the mean speed over ADJUSTMENT_TIME. Where σv was not measured,
+
+        σv² = σvm² + STEP_VARIANCE·⟨Δv²⟩
+
+    σvm is the shear's part of `profiles.lateral_turbulence`, and ⟨Δv²⟩ is `squared_steps`. Without steps, the
+    second term is the hour's convective variance times (t/3600 s)^0.4, for an interval t held between a
+    minute and an hour. Where faster records were averaged, their own crosswind variance is used.
+
+    Parameters
+    ----------
+    case
+        As for `derive_layer`.
+
+    Returns
+    -------
+    BoundaryLayer
+        With every measured value as it was given.
+
+    Notes
+    -----
+    The form is this project's own. `python -m validation.constants` fits STEP_VARIANCE to measured σv.
+    """
     weather = case.weather
     speed = weather["wind_speed"]
     sustained = running_mean(epoch_seconds(weather.start), speed, ADJUSTMENT_TIME)
@@ -106,7 +144,30 @@ def short_term_layer(case: Case) -> BoundaryLayer:
 
 
 def carrying_layer(layer: BoundaryLayer, weather: Weather) -> BoundaryLayer:
-    """The air as a plume feels it: averaged along its way, where the mast reads it at one place and time."""
+    """The air as a plume feels it: averaged along its way, where the mast reads it at one place and time.
+
+        U² = ((|V| + Us)/2)² + σv²
+
+    V is the wind vector averaged over STEERING_TIME, at the time when the gas had half of TRAVEL_DISTANCE to
+    go. It also gives the direction. Us is the mean speed over ADJUSTMENT_TIME, over which σw² is averaged
+    too. A measured σv² gains the crosswind variance that the averaging took out of V.
+
+    Parameters
+    ----------
+    layer
+        From `short_term_layer`.
+    weather
+        The intervals of that layer.
+
+    Returns
+    -------
+    BoundaryLayer
+        With new U, direction, σv and σw. For intervals of ADJUSTMENT_TIME or more, `layer` itself.
+
+    Notes
+    -----
+    The form is this project's own, for sensors within a site.
+    """
     if weather.interval >= ADJUSTMENT_TIME:
         return layer
     seconds, air = epoch_seconds(weather.start), layer.values

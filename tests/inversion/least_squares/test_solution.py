@@ -1,4 +1,3 @@
-import doctest
 import subprocess
 import sys
 
@@ -9,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import optimize, sparse
 
 from inversion import Options, ProblemError, solve
-from inversion.least_squares import cost, solution, solvers
+from inversion.least_squares import cost, solvers
 from inversion.least_squares.solvers import RIDGE, minimise
 
 SOLVERS = ["least-squares", "lbfgsb", "svd"]
@@ -20,10 +19,6 @@ def simulated(rows=300, seed=0, noise=0.02):
     random = np.random.default_rng(seed)
     matrix = random.random((rows, 4)) ** 4
     return matrix, matrix @ RATES + noise * random.normal(size=rows)
-
-
-def test_the_docstring_example():
-    assert doctest.testmod(solution) == (0, 1)
 
 
 def test_importing_the_package_is_light():
