@@ -7,8 +7,8 @@ import numpy as np
 from plume._jit import run_in_parallel
 from plume.case import Case, Floats, Gas, Indices, Mask, Observations, Sensor, Source
 from plume.dispersion import kernels
-from plume.dispersion.atmosphere import Transport, pack_air, set_measure
-from plume.dispersion.effective import HIGHEST
+from plume.dispersion.atmosphere import Transport
+from plume.dispersion.effective import HIGHEST, pack_air, set_measure
 from plume.dispersion.receptors import (
     PackedSources,
     greatest_height,

@@ -12,8 +12,8 @@ import numpy as np
 from plume._jit import formula
 from plume.case import Case, Floats, Indices, Source
 from plume.dispersion._simd import Vector, power, sine
-from plume.dispersion.atmosphere import INITIAL_DEPTH, Transport, pack_air
-from plume.dispersion.effective import HIGHEST, LEAST_WIND, PER_SPACING, flow_at
+from plume.dispersion.atmosphere import INITIAL_DEPTH, Transport
+from plume.dispersion.effective import HIGHEST, LEAST_WIND, PER_SPACING, flow_at, pack_air
 from plume.dispersion.receptors import source_area
 from plume.dispersion.records import LEVELS, MOST_INTERVALS, Record, Switches
 from plume.dispersion.sigmas import squared_buoyancy_frequency

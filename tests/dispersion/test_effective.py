@@ -1,7 +1,7 @@
 import numpy as np
 
 from plume.dispersion import effective
-from plume.dispersion.atmosphere import pack_air
+from plume.dispersion.effective import pack_air
 from plume.dispersion.records import LEVELS
 
 

@@ -11,7 +11,8 @@ import pytest
 
 from plume import _jit
 from plume.case import Case, Gas, Observations, Sensor, Source, Track, Unit, Weather
-from plume.dispersion import atmosphere, kernels, matrix
+from plume.dispersion import kernels, matrix
+from plume.dispersion.effective import fill_profiles
 from plume.dispersion.matrix import case_matrix, transfer, transfer_rows
 from validation import aermod, prairie_grass
 
@@ -119,7 +120,7 @@ def test_a_processor_without_wide_vectors_gives_the_same_and_compiles_once(trans
 
 
 def test_compiled_kernels_are_kept_outside_the_install():
-    for kernel in (kernels.fill_points, kernels.fill_beams, kernels.fill_areas, atmosphere.fill_profiles):
+    for kernel in (kernels.fill_points, kernels.fill_beams, kernels.fill_areas, fill_profiles):
         assert not Path(kernel.stats.cache_path).is_relative_to(Path(_jit.__file__).parent)
 
 

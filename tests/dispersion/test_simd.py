@@ -7,7 +7,7 @@ from scipy import special
 
 from plume.dispersion import _simd
 from plume.dispersion._simd import WIDTH, read, write
-from plume.dispersion.atmosphere import pack_air
+from plume.dispersion.effective import pack_air
 from plume.met.profiles import tabulate
 
 
