@@ -14,7 +14,7 @@ from plume.met.surface_layer import GRAVITY, VON_KARMAN
 # Average weather over intervals, each quantity in its own way.
 
 
-_WIND = ("wind_speed", "wind_direction")
+MEAN_WIND = ("wind_speed", "wind_direction")
 _AS_SQUARES = ("sigma_v", "sigma_w", "sigma_theta", "friction_velocity")
 
 
@@ -29,9 +29,9 @@ def average_weather(
         elif name == "obukhov_length":
             inverse = group_mean(1 / column, index, count)
             means[name] = 1 / np.where(np.abs(inverse) < 1e-9, 1e-9, inverse)
-        elif name not in _WIND:
+        elif name not in MEAN_WIND:
             means[name] = group_mean(column, index, count)
-    if not all(name in values for name in _WIND):
+    if not all(name in values for name in MEAN_WIND):
         return means, np.zeros(count)
     speed = values["wind_speed"]
     direction = np.where(speed == 0, 0.0, values["wind_direction"])  # a calm needs no direction

@@ -15,11 +15,19 @@ from plume.io.cells import VAGUE_KEYS, as_numbers, header_key, spellings
 from plume.io.columns import Column, Columns, good_status, with_suffix_unit, without_bad_fluxes
 from plume.io.coordinates import Plane, grid_north
 from plume.io.intervals import SAME_LENGTH, lay_out, locate, median_spacing, row_times, to_starts, usual_phase
-from plume.io.sonic import DEFAULT_INTERVAL, SLOWEST_RAW, average_weather, direction_of, reduce_sonic
+from plume.io.sonic import (
+    DEFAULT_INTERVAL,
+    MEAN_WIND,
+    SLOWEST_RAW,
+    average_weather,
+    direction_of,
+    reduce_sonic,
+)
 from plume.io.tables import CaseTables
 from plume.io.times import nanoseconds, show_time
 from plume.io.units import EXAMPLES, common_conversion, conversion, split_header
 from plume.io.validation import Log
+from plume.met.boundary_layer import DEFAULT_WIND_HEIGHT
 
 # Read one column of weather in SI units, and drop the values that cannot be.
 
@@ -353,7 +361,6 @@ def _north(table: Columns, site: Site, crs: str | None) -> float:
 # Read all of a case's weather: from its own files, or else from those of the observations.
 
 
-_WIND = ("wind_speed", "wind_direction")
 _WIND_KEYS = {*spellings("wind_speed"), *spellings("u")} - VAGUE_KEYS
 _CLOCK_KEYS = (
     "timezone",
@@ -378,7 +385,7 @@ def read_all_weather(tables: CaseTables, plane: Plane) -> list[Records]:
         return records
     opened = [table for table in tables.opened if table.kind == "weather"]
     if opened:
-        lacking = [n for n in _WIND if not any(n in part.values or part.is_raw_sonic for part in records)]
+        lacking = [n for n in MEAN_WIND if not any(n in part.values or part.is_raw_sonic for part in records)]
         mistakes = [opened[0].lacks(name) for name in lacking]
     elif tables.frames is not None:
         mistakes = [
@@ -432,7 +439,6 @@ def _sections_from_observations(tables: CaseTables) -> list[Any]:
 # Join weather from any number of files on the case's intervals.
 
 
-STANDARD_MAST = 10.0  # m
 LONE_ROW_SECONDS = 3600.0
 NO_WIND_HEIGHT = "The anemometer's height changes every rate. Set [weather] wind_height."
 
@@ -488,8 +494,8 @@ def join_weather(
         if other is not wind:
             _fill(measured, _on_intervals(other, weather))
     if np.isnan(measured.get("wind_height", np.nan)).all():
-        measured["wind_height"] = np.full(len(weather), STANDARD_MAST)
-        log.assumed.append(f"[weather] wind_height was not given: assumed {STANDARD_MAST:g} m.")
+        measured["wind_height"] = np.full(len(weather), DEFAULT_WIND_HEIGHT)
+        log.assumed.append(f"[weather] wind_height was not given: assumed {DEFAULT_WIND_HEIGHT:g} m.")
         log.warnings.append(NO_WIND_HEIGHT)
     _count_gaps(weather, measured, log)
     return replace(weather, measured=measured)
