@@ -15,13 +15,13 @@ from scipy.spatial import KDTree
 
 from inversion.data import Data
 from inversion.inference import MatrixOperator, SiteFit
+from inversion.least_squares.intervals import Sum
+from inversion.least_squares.options import Options
 from inversion.likelihood import Likelihood
 from inversion.model import Model
-from inversion.options import Options
 from inversion.posterior import Posterior
 from inversion.priors.constant import Constant
 from inversion.priors.lasso import lasso
-from inversion.solution import Sum
 
 REACH = 2.5  # standard deviations, beyond which a basis function is cut off
 # A basis function pays for the signal it explains, and for its rate at a multiple of the usual price. That holds

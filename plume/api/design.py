@@ -11,11 +11,11 @@ from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.result import Result
 from plume.case import Case
 from plume.errors import InputError
-from plume.io import gis
-from plume.io.log import Log
-from plume.io.options import Shape, read_area, read_length, read_places
+from plume.io import maps
+from plume.io.site import Shape, read_area, read_length, read_places
 from plume.io.times import parse_duration
 from plume.io.units import rate_scale, split_quantity
+from plume.io.validation import Log
 from plume.report.sentences import (
     HEIGHTS_SENTENCE,
     PASSING_SENTENCE,
@@ -190,13 +190,13 @@ def _heights_table(case: Case, found: Plan, unit: str) -> pd.DataFrame | None:
 def _coverage_table(case: Case, found: Plan) -> pd.DataFrame:
     x, y = found.cells.x, found.cells.y
     shares = {f"{layout} [%]": 100.0 * share for layout, share in found.coverage.items()}
-    return pd.DataFrame({"x [m]": x, "y [m]": y} | gis.degrees(case.site, x, y) | shares)
+    return pd.DataFrame({"x [m]": x, "y [m]": y} | maps.degrees(case.site, x, y) | shares)
 
 
 def _placement_table(case: Case, found: Plan) -> pd.DataFrame:
     x, y, height = np.array([(each.x, each.y, each.height) for each in found.added]).reshape(-1, 3).T
     names = [each.name or f"New {index}" for index, each in enumerate(found.added, start=1)]
-    columns = {"name": names, "x [m]": x, "y [m]": y, **gis.degrees(case.site, x, y), "height [m]": height}
+    columns = {"name": names, "x [m]": x, "y [m]": y, **maps.degrees(case.site, x, y), "height [m]": height}
     if any(each.far_end for each in found.added):
         ends = np.array([each.far_end or (np.nan,) * 3 for each in found.added])
         columns |= dict(zip(("x2 [m]", "y2 [m]", "height2 [m]"), ends.T, strict=True))

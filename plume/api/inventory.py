@@ -8,8 +8,8 @@ import pandas as pd
 
 from plume.api.result import Result
 from plume.case import Floats
+from plume.io.output import json_ready
 from plume.io.units import rate_scale
-from plume.io.writing import json_ready
 from plume.report.reported import case_of, duration, find_table, source_rates, table_of, values
 
 Measured = TypeVar("Measured", bound=Result)

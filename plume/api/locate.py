@@ -13,7 +13,7 @@ from plume.api.result import Result
 from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry
 from plume.case import Case, Floats, Site
 from plume.errors import InputError
-from plume.io import gis
+from plume.io import maps
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import counted, table
@@ -163,7 +163,7 @@ def _read_heights(heights: str | float | Sequence[float] | None) -> list[float] 
 
 
 def _positions(site: Site, x: Floats, y: Floats) -> dict[str, Floats]:
-    return {"x [m]": x, "y [m]": y, **gis.degrees(site, x, y)}
+    return {"x [m]": x, "y [m]": y, **maps.degrees(site, x, y)}
 
 
 def _place_table(case: Case, found: Location) -> pd.DataFrame:

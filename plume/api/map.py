@@ -12,10 +12,10 @@ from plume.api.options import check_confidence
 from plume.api.result import Result
 from plume.api.tables import fit_table, rate_table, total_entry, used_sentence
 from plume.case import Case, Notes, Site
-from plume.io import gis
-from plume.io.log import Log
-from plume.io.options import Shape, read_area, read_length
+from plume.io import maps
+from plume.io.site import Shape, read_area, read_length
 from plume.io.units import rate_scale
+from plume.io.validation import Log
 from plume.report.sentences import heading, total_sentences
 from plume.report.text import counted, table
 from plume.workflows.cells import Cells
@@ -40,12 +40,12 @@ class EmissionMap(Result):
     def _files(self) -> dict[str, Any]:
         files, grid = super()._files(), self._grid
         if self.case is not None and (site := self.case.site).latitude is not None:
-            files["cells.geojson"] = gis.geojson(site, grid.shapes, self.cells)
-            files["cells.kml"] = gis.kml(site, grid.shapes, self.cells, shade=FLUX)
-            if gis.can_write_geotiff():
+            files["cells.geojson"] = maps.geojson(site, grid.shapes, self.cells)
+            files["cells.kml"] = maps.kml(site, grid.shapes, self.cells, shade=FLUX)
+            if maps.can_write_geotiff():
                 names = [FLUX, *(name for name in self.cells if name.startswith(ENDS))]
                 bands = {name: grid.raster(self.cells[name].to_numpy()) for name in names}
-                files["cells.tif"] = gis.geotiff(site, grid.west, grid.south, grid.size, bands)
+                files["cells.tif"] = maps.geotiff(site, grid.west, grid.south, grid.size, bands)
         return files
 
     def _describe(self) -> list[str]:
@@ -116,7 +116,7 @@ def _format_notes(site: Site) -> Notes:
     if site.latitude is None:
         return Notes(warnings=("No GeoJSON or GeoTIFF is written until [site] has latitude and longitude.",))
     hint = "No GeoTIFF is written without rasterio: python -m pip install rasterio"
-    return Notes(ignored=() if gis.can_write_geotiff() else (hint,))
+    return Notes(ignored=() if maps.can_write_geotiff() else (hint,))
 
 
 def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
@@ -131,7 +131,7 @@ def _cell_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
         "not_detected",
     )
     return pd.DataFrame(
-        {"x [m]": cells.x, "y [m]": cells.y, **gis.degrees(case.site, cells.x, cells.y)}
+        {"x [m]": cells.x, "y [m]": cells.y, **maps.degrees(case.site, cells.x, cells.y)}
         | {"elevation [m]": found.elevation, "area [m2]": areas}
         | {
             f"{end} [{unit}]": each / rate_scale(unit, case.gas)
@@ -148,7 +148,7 @@ def _hot_spot_table(case: Case, found: Mapped, unit: str) -> pd.DataFrame:
     names = [f"Hot spot {index}" for index in range(1, len(found.hot_spots) + 1)]
     return pd.DataFrame(
         {"name": names, "x [m]": column("x"), "y [m]": column("y")}
-        | gis.degrees(case.site, column("x"), column("y"))
+        | maps.degrees(case.site, column("x"), column("y"))
         | {"radius [m]": column("radius"), "area [m2]": column("area")}
         | {f"{end} [{unit}]": column(end) / rate_scale(unit, case.gas) for end in ENDS}
         | {"status": [spot.status for spot in found.hot_spots]}

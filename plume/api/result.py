@@ -14,8 +14,8 @@ import shapely
 import plume
 from plume.api.outdated import REPORT, SUMMARY, outdated_files
 from plume.case import Case, Notes
-from plume.io import gis
-from plume.io.writing import json_ready, write_results
+from plume.io import maps
+from plume.io.output import json_ready, write_results
 from plume.report.reported import find_table, source_rates, values
 from plume.report.sentences import ends, inventory_sentences, titled_notes
 from plume.report.text import plain
@@ -146,16 +146,16 @@ def _map_files(result: Result) -> dict[str, str]:
         return {}
     shapes, rows = _source_features(result, case)
     files = {
-        "source_rates.geojson": gis.geojson(case.site, shapes, rows),
-        "source_rates.kml": gis.kml(case.site, shapes, rows),
+        "source_rates.geojson": maps.geojson(case.site, shapes, rows),
+        "source_rates.kml": maps.kml(case.site, shapes, rows),
     }
     if (cells := find_table(result, "probability")) is not None and len(cells):
         relative = cells["probability"] / cells.groupby("source")["probability"].transform("max")
         cells = cells.assign(relative_probability=relative)[relative >= FAINTEST]
         x, y, half = values(cells, "x"), values(cells, "y"), values(cells, "cell") / 2
         boxes = shapely.box(x - half, y - half, x + half, y + half)
-        files["probability.geojson"] = gis.geojson(case.site, boxes, cells)
-        files["probability.kml"] = gis.kml(case.site, boxes, cells, shade="relative_probability")
+        files["probability.geojson"] = maps.geojson(case.site, boxes, cells)
+        files["probability.kml"] = maps.kml(case.site, boxes, cells, shade="relative_probability")
     return files
 
 
@@ -163,7 +163,7 @@ def _source_features(result: Result, case: Case) -> tuple[list[Any], pd.DataFram
     """Listed sources as points or outlines. Those that were found are points, and then their circles."""
     rates = source_rates(result).iloc[:-1].drop(columns=["start", "end"], errors="ignore")
     rates = rates.rename(columns={"source": "name"})
-    places = {each.name: gis.source_shape(each) for each in case.sources}
+    places = {each.name: maps.source_shape(each) for each in case.sources}
     rows, shapes = [rates[rates["name"].isin(places)]], []
     for table in (find_table(result, "located"), find_table(result, "hot_spots")):
         if table is not None and len(table):

@@ -4,15 +4,20 @@ The profiles are straight between levels. Adding up the few levels under the hig
 looking up each lane's own. Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 4.2.
 """
 
+from math import log
 from typing import NamedTuple
 
 import numpy as np
 
-from plume.compiled import formula
-from plume.dispersion.elementary import clip, filled
-from plume.dispersion.lanes import Lanes, greatest, least, where
-from plume.dispersion.records import LEVELS, Record, Switches
-from plume.dispersion.spread import HALF_DEPTH
+from plume._jit import formula, kernel, routine
+from plume.case import Floats, Gas, Indices, Measure
+from plume.dispersion._simd import WIDTH, Vector, clip, filled, greatest, least, read, where, write
+from plume.dispersion.atmosphere import Transport
+from plume.dispersion.records import AIR, LEVELS, Record, Switches
+from plume.dispersion.sigmas import HALF_DEPTH
+from plume.met import profiles
+from plume.met.profiles import Air, as_air
+from plume.met.surface_layer import convective_correction, stability_correction, stable_correction, wind_shape
 
 SURFACE_LAYER = 5.0  # m
 LOWEST_BOTTOM = 0.5  # m
@@ -27,17 +32,41 @@ PER_SPACING = 1.0 / np.diff(LEVELS)
 class Flow(NamedTuple):
     """U, σv and σw [m/s], and dθ/dz [K/m]."""
 
-    wind_speed: Lanes
-    sigma_v: Lanes
-    sigma_w: Lanes
-    gradient: Lanes
+    wind_speed: Vector
+    sigma_v: Vector
+    sigma_w: Vector
+    gradient: Vector
 
 
 @formula
 def crossed_layer(
-    centre: Lanes, receptor: Lanes, sigma_z: Lanes, mixing_height: float
-) -> tuple[Lanes, Lanes]:
-    """The bottom and top [m] of the layer from the plume's centre towards the receptor."""
+    centre: Vector, receptor: Vector, sigma_z: Vector, mixing_height: float
+) -> tuple[Vector, Vector]:
+    """The layer over which the effective parameters are averaged.
+
+    It runs from Hp towards zr, but no further than 2.15·σz. If both are at or under 5 m, it runs from the
+    ground to min(5 m, zi), so the effective values jump there.
+
+    Parameters
+    ----------
+    centre
+        Hp [m], the height of the plume's centroid.
+    receptor
+        zr [m], the receptor's height above the source's base.
+    sigma_z
+        A first guess at σz [m], from the air at Hp.
+    mixing_height
+        zi [m].
+
+    Returns
+    -------
+    bottom, top : Vector
+        Heights [m].
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.2.
+    """
     toward = clip(receptor, centre - HALF_DEPTH * sigma_z, centre + HALF_DEPTH * sigma_z)
     low = np.maximum(centre, receptor) <= SURFACE_LAYER
     bottom = where(low, 0.0, np.minimum(centre, toward))
@@ -45,8 +74,8 @@ def crossed_layer(
 
 
 @formula
-def floored(flow: Flow, switches: Switches) -> Flow:
-    """Keep U, σv and σw from vanishing."""
+def _floored(flow: Flow, switches: Switches) -> Flow:
+    """Hold U ≥ 0.2828 m/s, σv ≥ max(the scheme's floor, 0.05·U), σw ≥ 0.02 m/s and dθ/dz ≥ 0."""
     return Flow(
         np.maximum(flow.wind_speed, LEAST_WIND),
         np.maximum(np.maximum(flow.sigma_v, switches.least_sigma_v), 0.05 * flow.wind_speed),
@@ -65,7 +94,7 @@ def level_under(height: float) -> int:
 
 
 @formula
-def _plus(flow: Flow, weight: Lanes, air: Record, level: int) -> Flow:
+def _plus(flow: Flow, weight: Vector, air: Record, level: int) -> Flow:
     return Flow(
         flow.wind_speed + weight * air.wind_speed[level],
         flow.sigma_v + weight * air.sigma_v[level],
@@ -75,8 +104,25 @@ def _plus(flow: Flow, weight: Lanes, air: Record, level: int) -> Flow:
 
 
 @formula
-def flow_at(air: Record, height: Lanes, switches: Switches) -> tuple[Flow, Lanes]:
-    """The flow at a height, and the potential temperature [K] there."""
+def flow_at(air: Record, height: Vector, switches: Switches) -> tuple[Flow, Vector]:
+    """The wind and turbulence at a height, interpolated linearly between the profiles' levels.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    height
+        z [m]. Above HIGHEST the air is like that at the top.
+    switches
+        The scheme's.
+
+    Returns
+    -------
+    flow : Flow
+        With AERMOD's floors on U, σv and σw.
+    theta : Vector
+        θ [K], the potential temperature.
+    """
     theta = zero = filled(height, 0.0)
     flow, reached = Flow(zero, zero, zero, zero), filled(height, 1.0)
     level, highest = level_under(min(least(height), HIGHEST)), min(greatest(height), HIGHEST)
@@ -86,12 +132,35 @@ def flow_at(air: Record, height: Lanes, switches: Switches) -> tuple[Flow, Lanes
         theta = theta + (reached - passed) * air.potential_temperature[level]
         level, reached = level + 1, passed
     theta = theta + reached * air.potential_temperature[level]
-    return floored(_plus(flow, reached, air, level), switches), theta
+    return _floored(_plus(flow, reached, air, level), switches), theta
 
 
 @formula
-def mean_flow(air: Record, bottom: Lanes, top: Lanes, switches: Switches) -> Flow:
-    """The flow's mean over a layer, from no lower than half a metre. An empty layer gives its top's."""
+def mean_flow(air: Record, bottom: Vector, top: Vector, switches: Switches) -> Flow:
+    """The effective parameters: the means of U, σv, σw and dθ/dz over a layer.
+
+        ⟨a⟩ = ∫ a dz/(top − bottom)
+
+    The trapezoid rule is exact for the tabulated profiles. An empty layer gives the values at its top.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    bottom, top
+        Heights [m], from `crossed_layer`. Both are held between 0.5 m and HIGHEST.
+    switches
+        The scheme's.
+
+    Returns
+    -------
+    Flow
+        With AERMOD's floors on U, σv and σw.
+
+    References
+    ----------
+    .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.2.
+    """
     bottom = clip(np.minimum(bottom, top), LOWEST_BOTTOM, HIGHEST)
     top = np.maximum(np.minimum(top, HIGHEST), THIN * bottom)
     carried = filled(top, 0.0)
@@ -106,16 +175,168 @@ def mean_flow(air: Record, bottom: Lanes, top: Lanes, switches: Switches) -> Flo
         level, carried = level + 1, upper
     wind, sigma_v, sigma_w, gradient = _plus(total, carried, air, level)
     scale = 1.0 / (top - bottom)
-    return floored(Flow(wind * scale, sigma_v * scale, sigma_w * scale, gradient * scale), switches)
+    return _floored(Flow(wind * scale, sigma_v * scale, sigma_w * scale, gradient * scale), switches)
 
 
 @formula
-def lift_off_distance(air: Record, height: Lanes) -> Lanes:
-    """Where [m] a convective plume's centre leaves the surface layer, and its effective values jump.
+def lift_off_distance(air: Record, height: Vector) -> Vector:
+    """Where a convective plume's centroid passes 5 m, and its effective values jump.
 
-    Integrals along the wind are cut there. It is zero or less if there is no such place.
+        x = xm·(5 − hs)/(zi/2 − hs)
+
+    This inverts `sigmas.convective_centre`. Integrals along the wind are cut there.
+
+    Parameters
+    ----------
+    air
+        One interval's record.
+    height
+        hs [m], the release's height.
+
+    Returns
+    -------
+    Vector
+        x [m]. Zero in stable air, for hs ≥ 5 m and for zi ≤ 10 m.
     """
     if air.obukhov_length > 0.0 or air.mixing_height <= 2.0 * SURFACE_LAYER:
         return filled(height, 0.0)
     low = np.minimum(height, SURFACE_LAYER)
     return air.mixing_distance * (SURFACE_LAYER - low) / (0.5 * air.mixing_height - low)
+
+
+# The compiled loop that tabulates the profiles of `plume.met`, for one SIMD vector of intervals at a time.
+
+
+for _function in (
+    stable_correction,
+    convective_correction,
+    wind_shape,
+    profiles.wind_aloft,
+    profiles.faded,
+    profiles.lateral_turbulence,
+    profiles.vertical_turbulence,
+    profiles.temperature_gradient,
+    profiles.sum_gradient,
+    profiles.anchors,
+    profiles.at_height,
+    profiles.wind_profile,
+):
+    formula(_function)
+routine(stability_correction)
+
+
+@formula
+def _mixing_distance(air: Record) -> float:
+    """xm = zi·⟨U⟩/⟨σw⟩ [m], over which convection mixes a plume through the layer."""
+    wind = sigma_w = 0.0
+    for level in range(level_under(min(air.mixing_height, HIGHEST)) + 1):
+        depth = min(air.mixing_height, LEVELS[level + 1]) - LEVELS[level]
+        upper = 0.5 * depth * depth * PER_SPACING[level]
+        wind += (depth - upper) * air.wind_speed[level] + upper * air.wind_speed[level + 1]
+        sigma_w += (depth - upper) * air.sigma_w[level] + upper * air.sigma_w[level + 1]
+    return air.mixing_height * wind / max(sigma_w, 1e-6)
+
+
+@formula
+def _read_air(columns: Floats, first: int, count: int) -> profiles.Air:
+    return profiles.Air(
+        read(columns[0], first, count),
+        read(columns[1], first, count),
+        read(columns[2], first, count),
+        read(columns[3], first, count),
+        read(columns[4], first, count),
+        read(columns[5], first, count),
+        read(columns[6], first, count),
+        read(columns[7], first, count),
+        read(columns[8], first, count),
+        read(columns[9], first, count),
+        read(columns[10], first, count),
+        read(columns[11], first, count),
+    )
+
+
+@kernel
+def fill_profiles(columns: Floats, tallest: float, gradual: bool, scratch: Floats, airs: Record) -> None:
+    """Tabulate up to `tallest` m, and through a convective layer.
+
+    `columns` holds the fields of `profiles.Air` as rows of whole vectors. `scratch` is [5, WIDTH].
+    """
+    for first in range(0, len(airs), WIDTH):
+        air, used = _read_air(columns, first, len(airs)), min(len(airs) - first, WIDTH)
+        deepest = greatest(np.where(air.obukhov_length < 0.0, air.mixing_height, SURFACE_LAYER))
+        levels = level_under(min(max(deepest, tallest, SURFACE_LAYER), HIGHEST)) + 2
+        anchored = profiles.anchors(air)
+        for level in range(levels):
+            found = profiles.at_height(air, anchored, filled(air.wind_height, LEVELS[level]), gradual)
+            for row in range(4):
+                write(scratch[row], 0, used, found[row])
+            for lane in range(used):
+                one = airs[first + lane]
+                one.wind_speed[level], one.sigma_v[level] = scratch[0, lane], scratch[1, lane]
+                one.sigma_w[level] = scratch[2, lane]
+                one.potential_temperature_gradient[level] = scratch[3, lane]
+        write(scratch[4], 0, used, air.temperature)
+        for lane in range(used):
+            one = airs[first + lane]
+            gradient = one.potential_temperature_gradient
+            profiles.sum_gradient(scratch[4, lane], gradient, levels, one.potential_temperature)
+            if one.obukhov_length < 0.0:
+                one.mixing_distance = _mixing_distance(one)
+
+
+# Each interval's air as the record that the kernels read.
+
+
+MILLIMETRE_AN_HOUR = 1e-3 / 3600.0  # m/s
+NEEDED = (*Air._fields, "wind_direction", "precipitation")
+
+
+def pack_air(transport: Transport, intervals: Indices, tallest: float) -> Record:
+    """Tabulate valid intervals as high as a plume can matter, for sources and receptors up to `tallest` m."""
+    values = {name: transport.layer.values[name][intervals] for name in NEEDED}
+    air, airs = as_air(values), np.zeros(len(intervals), AIR)
+    for name in ("friction_velocity", "obukhov_length", "mixing_height", "convective_velocity"):
+        airs[name] = getattr(air, name)
+    airs["mechanical_mixing_height"] = air.mechanical_mixing_height
+    airs["toward_east"] = -np.sin(values["wind_direction"])
+    airs["toward_north"] = -np.cos(values["wind_direction"])
+    _set_losses(airs, transport.gas, values["precipitation"])
+    set_measure(airs, "concentration")
+
+    columns = np.zeros((len(air), len(intervals) + WIDTH), np.float32)
+    columns[:, : len(intervals)] = air
+    fill_profiles(columns, tallest, transport.gradual_inversion, np.empty((5, WIDTH), np.float32), airs)
+    return airs
+
+
+def _set_losses(airs: Record, gas: Gas, precipitation: Floats) -> None:
+    if gas.half_life:
+        airs["decay"] = log(2.0) / gas.half_life
+    if gas.deposition_velocity:
+        airs["deposition_velocity"] = gas.deposition_velocity
+    if gas.scavenging_coefficient:
+        rain = np.fmax(precipitation, 0.0) / MILLIMETRE_AN_HOUR
+        airs["washout"] = np.where(
+            rain > 0.0, gas.scavenging_coefficient * rain**gas.scavenging_exponent, 0.0
+        )
+
+
+def set_measure(airs: Record, measure: Measure) -> None:
+    """Choose what the kernels give for a unit rate.
+
+        concentration   P   [s/m³]
+        dry flux        vd·P at the ground   [1/m²]
+        wet flux        Λ·∫P dz,   Λ = a·(rain in mm/h)^b   [1/m²]
+
+    vd, a and b are the gas's `deposition_velocity`, `scavenging_coefficient` and `scavenging_exponent`.
+
+    Parameters
+    ----------
+    airs
+        The intervals' records.
+    measure
+        One of those, or the total deposition, which is the sum of the fluxes.
+    """
+    dry, wet = (measure in (kind, "total_deposition") for kind in ("dry_deposition", "wet_deposition"))
+    airs["air_weight"] = airs["deposition_velocity"] if dry else float(measure == "concentration")
+    airs["column_weight"] = airs["washout"] if wet else 0.0

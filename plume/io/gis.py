@@ -1,255 +1,473 @@
-"""Results as GeoJSON (RFC 7946), KML and GeoTIFF, for a site on the globe; and a site's own image."""
+"""Geographic files that are read: GeoJSON, KML, GPX and terrain."""
 
 import json
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import reduce
-from importlib.util import find_spec
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import Element, SubElement, tostring
+from xml.etree.ElementTree import Element, TreeBuilder
+from xml.parsers import expat
 
 import numpy as np
 import pandas as pd
 import shapely
 
-from plume.case import Case, Floats, Site, Source
+from plume.case import Floats, Site
 from plume.errors import InputError, install_command
-from plume.io.log import Log
-from plume.io.places.projection import find_crs, to_geographic
-from plume.io.tables.files import read_bytes, record_checksum
-from plume.io.writing import json_ready
+from plume.io.cells import Table, header_key, name_key, parse_number, spellings
+from plume.io.coordinates import WGS84, find_crs, to_geographic, to_local, transform
+from plume.io.delimited import check_size, too_large
+from plume.io.units import conversion, split_header
+from plume.io.validation import MAX_CELLS, MAX_DOCUMENT_BYTES, MAX_PLACES, MAX_TERRAIN_CELLS, Log, suggest
 
-DECIMALS = 8  # of a degree: a millimetre
-KML_COLOURS = {"detected": "005ed5", "ambiguous": "9e4a8e", "not_detected": "7d766e", "unknown": "009fe6"}
-"""Blue, green and red, as KML orders them."""
-KML_SHADES = 8
-NOT_XML = re.compile("[\x00-\x1f\ud800-\udfff\ufffe\uffff]")
-IMAGE_DRIVERS = {".tif": "GTiff", ".tiff": "GTiff", ".png": "PNG", ".jpg": "JPEG", ".jpeg": "JPEG"}
+# GeoJSON (RFC 7946) as a table: a feature's properties, and its point, open path or polygon.
 
 
-def degrees(site: Site, x: Floats, y: Floats) -> dict[str, Floats]:
-    """The columns `latitude` and `longitude`, empty if the site has no place on the globe."""
-    if site.latitude is None or not len(x):
-        return {name: np.full(len(x), np.nan) for name in ("latitude", "longitude")}
-    return dict(zip(("latitude", "longitude"), to_geographic(site, x, y), strict=True))
+_GEOMETRY = ("x", "y", "x2", "y2", "polygon")
+_LENGTHS = (
+    *("height", "height2", "elevation", "hill_height", "building_height"),
+    *("sigma_y0", "sigma_z0", "size_x", "size_y", "diameter"),
+)
 
 
-def source_shape(source: Source) -> Any:
-    """A point, or an area with its holes, in the site's metres."""
-    if not source.rings:
-        return shapely.Point(source.x, source.y)
-    return reduce(shapely.symmetric_difference, map(shapely.Polygon, source.rings))
+def read_geojson(data: bytes, origin: str, *, as_wkt: bool = False) -> Table | None:
+    """A GeoJSON FeatureCollection as a table with a row for each feature, or None if the text is not JSON.
 
+    Parameters
+    ----------
+    data
+        UTF-8 text.
+    origin
+        What messages call the file.
+    as_wkt
+        Keep every geometry whole, in the column for polygons.
 
-def _on_globe(site: Site, shapes: Any) -> Any:
-    def to_globe(points: Floats) -> Floats:
-        return np.column_stack(to_geographic(site, *points.T)[::-1]).round(DECIMALS)
-
-    # Normal form has clockwise outlines, and the RFC wants the reverse.
-    return shapely.transform(shapely.reverse(shapely.normalize(shapes)), to_globe) if len(shapes) else []
-
-
-def geojson(site: Site, shapes: Any, properties: pd.DataFrame) -> str:
-    """A feature for each of the `shapes`, which are in the site's metres, with its row of `properties`."""
-    features = (
-        json.dumps(
-            {"type": "Feature", "geometry": shapely.geometry.mapping(shape), "properties": json_ready(row)}
+    Raises
+    ------
+    InputError
+        If the JSON is invalid, of another kind, or over MAX_DOCUMENT_BYTES.
+    """
+    if not re.match(rb'\s*\{\s*"', data[:1000]):
+        return None
+    if len(data) > MAX_DOCUMENT_BYTES:
+        raise too_large(origin, MAX_DOCUMENT_BYTES)
+    try:
+        document = json.loads(data)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{origin} is not valid JSON: {error}.") from None
+    features = [document] if document.get("type") == "Feature" else document.get("features")
+    if not isinstance(features, list):
+        raise InputError(
+            f"{origin} is JSON, but not a GeoJSON FeatureCollection. Export it as GeoJSON or CSV."
         )
-        for shape, row in zip(_on_globe(site, shapes), properties.to_dict("records"), strict=True)
-    )
-    return '{"type": "FeatureCollection", "features": [\n' + ",\n".join(features) + "\n]}\n"
+    return _feature_table(features, origin, "GeoJSON", _crs(document, origin), as_wkt=as_wkt)
 
 
-def kml(site: Site, shapes: Any, properties: pd.DataFrame, shade: str | None = None) -> str:
-    """The same as KML 2.2. Features are coloured by the column `shade`, or else by their status."""
-    root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
-    document = _child(root, "Document")
-    styles = {name: (f"ff{colour}", f"40{colour}") for name, colour in KML_COLOURS.items()}
-    for step in range(KML_SHADES + 1) if shade else ():
-        styles[f"shade{step}"] = ("00000000", f"{200 * step // KML_SHADES:02x}{KML_COLOURS['detected']}")
-    for name, (line, fill) in styles.items():
-        style = SubElement(document, "Style", id=name)
-        for part, colour in (("IconStyle", line), ("LineStyle", line), ("PolyStyle", fill)):
-            _child(style, f"{part}/color", colour)
-    top = (properties[shade].max() or 1.0) if shade else 1.0
-    for shape, row in zip(_on_globe(site, shapes), json_ready(properties.to_dict("records")), strict=True):
-        mark, chosen = _child(document, "Placemark"), row.get("status")
-        if shade and row[shade] is not None:
-            chosen = f"shade{round(KML_SHADES * (max(row[shade], 0) / top) ** 0.5)}"
-        if "name" in row:
-            _child(mark, "name", row["name"])
-        _child(mark, "styleUrl", f"#{chosen if chosen in styles else 'unknown'}")
-        data = _child(mark, "ExtendedData")
-        for key, value in row.items():
-            if value is not None and key != "name":
-                text = f"{value:.9g}" if isinstance(value, float) else value
-                _child(SubElement(data, "Data", name=key), "value", text)
-        _kml_geometry(mark, shape)
-        mark.tail = "\n"
-    return f'<?xml version="1.0" encoding="UTF-8"?>\n{tostring(root, "unicode")}\n'
-
-
-def _child(parent: Element, path: str, text: object = None) -> Element:
-    """New elements, each within the last. Viewers read text as HTML, so it gets brackets that open no tag."""
-    for tag in path.split("/"):
-        parent = SubElement(parent, tag)
-    if text is not None:
-        parent.text = re.sub("<(?=[a-zA-Z/!?])", "‹", NOT_XML.sub("\ufffd", str(text)))
-    return parent
-
-
-def _kml_geometry(parent: Element, shape: Any) -> None:
-    def coordinates(line: Any) -> str:
-        return " ".join(f"{east:.8f},{north:.8f}" for east, north in shapely.get_coordinates(line).tolist())
-
-    if isinstance(shape, shapely.Point):
-        _child(parent, "Point/coordinates", coordinates(shape))
-    elif isinstance(shape, shapely.Polygon):
-        polygon = _child(parent, "Polygon")
-        for at, ring in enumerate(shapely.get_rings(shape)):
-            _child(
-                polygon, f"{'inner' if at else 'outer'}BoundaryIs/LinearRing/coordinates", coordinates(ring)
-            )
-    else:
-        parts = _child(parent, "MultiGeometry")
-        for part in shapely.get_parts(shape):
-            if part.area:  # A cell that was cut to the area can keep an edge as a line of its own.
-                _kml_geometry(parts, part)
-
-
-def can_write_geotiff() -> bool:
-    return find_spec("rasterio") is not None
-
-
-def geotiff(site: Site, west: float, south: float, size: float, bands: Mapping[str, Floats]) -> bytes:
-    """Named bands, each [row from the south, column from the west], in the site's own projection."""
-    from rasterio.io import MemoryFile
-    from rasterio.transform import Affine
-
-    values = np.array(list(bands.values()), np.float32)[:, ::-1]
-    count, height, width = values.shape
-    place = {
-        "crs": _site_crs(site),
-        "transform": Affine(size, 0.0, west, 0.0, -size, south + height * size),
+def _feature_table(features: list[Any], origin: str, format: str, crs: str, *, as_wkt: bool = False) -> Table:
+    if len(features) > MAX_PLACES:
+        raise InputError(f"{origin} has {len(features):,} features; the limit is {MAX_PLACES:,}.")
+    rows = [
+        _row(feature, f"{origin}, feature {number}", as_wkt) for number, feature in enumerate(features, 1)
+    ]
+    names = list(dict.fromkeys(name for row in rows for name in row))
+    if len(rows) * len(names) > MAX_CELLS / 10:
+        raise InputError(
+            f"{origin} has {len(names):,} different properties. Remove those that are not needed."
+        )
+    frame = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
+    bare = {name: ours for ours in _LENGTHS for name in names if header_key(name) in spellings(ours)}
+    bare = {name: ours for name, ours in bare.items() if not re.search(r"[\[(]", name)}
+    columns = {name: f"geometry {name}" for name in _GEOMETRY} | {
+        f"{ours} [m]": name for name, ours in bare.items()
     }
-    with MemoryFile() as file:
-        layout = {"count": count, "height": height, "width": width, "dtype": "float32", "nodata": np.nan}
-        with file.open(driver="GTiff", compress="deflate", **layout, **place) as raster:
-            raster.write(values)
-            raster.descriptions = tuple(bands)
-        return bytes(file.read())
+    if not any(header_key(name) in ("name", "source", "sensor") for name in names) and "feature id" in names:
+        columns["name"] = "feature id"
+    return Table(
+        frame,
+        origin,
+        format=format,
+        aliases=True,
+        settings={"crs": crs},
+        columns=columns,
+        assumed=(f"lengths without a unit ({', '.join(bare)}) are in metres",) if bare else (),
+    )
 
 
-def _site_crs(site: Site) -> str:
-    return f"+proj=aeqd +lat_0={site.latitude or 0} +lon_0={site.longitude or 0} +datum=WGS84 +units=m"
+def _crs(document: dict[str, Any], origin: str) -> str:
+    """Longitude and latitude, unless the file names a system, as those from before the RFC may."""
+    if not document.get("crs"):
+        return "EPSG:4326"
+    try:
+        name = str(document["crs"]["properties"]["name"])
+        find_crs(name)
+    except (KeyError, TypeError, InputError):
+        raise InputError(
+            f"{origin}: its crs is not one we know. Export it in longitude and latitude."
+        ) from None
+    return name
 
 
-def with_image(case: Case, path: Path, log: Log) -> Case:
-    """The case with its image, once that is known to open and to say where it lies."""
-    record_checksum(path, log.inputs)
-    case = replace(case, image=path.resolve())
-    with _open_image(case, log) as (raster, placement):
-        from rasterio.warp import transform
+def _row(feature: Any, where: str, as_wkt: bool) -> dict[str, Any]:
 
-        x, y = ([getattr(each, axis) for each in (*case.sources, *case.sensors)] for axis in "xy")
-        points = np.nan_to_num([x or [0.0], y or [0.0]])
-        east, north = transform(_site_crs(case.site), placement["src_crs"], *points)
-        inverse = np.reshape(~placement["src_transform"], (3, 3))
-        columns, rows, _ = inverse @ [east, north, np.ones(len(east))]
-        if not ((columns >= 0) & (columns <= raster.width) & (rows >= 0) & (rows <= raster.height)).any():
-            log.warnings.append(
-                f"No source or sensor lies on {path.name}. Check its position, and [site] crs."
-            )
-    return case
-
-
-def read_image(case: Case, bounds: Floats, width: int) -> Floats:
-    """The image within (west, east, south, north) [m], as [row from the north, column, RGBA] in 0 to 1."""
-    from rasterio.enums import ColorInterp, Resampling
-    from rasterio.transform import Affine
-    from rasterio.vrt import WarpedVRT
-
-    west, east, south, north = bounds
-    height = max(round(width * (north - south) / (east - west)), 1)
-    grid = Affine((east - west) / width, 0, west, 0, (south - north) / height, north)
-    target = {"crs": _site_crs(case.site), "transform": grid, "width": width, "height": height}
-    with _open_image(case, Log()) as (raster, placement):
-        kinds = list(raster.colorinterp)
-        indexed, has_alpha = kinds[0] == ColorInterp.palette, ColorInterp.alpha in kinds
-        resampling = Resampling.nearest if indexed else Resampling.bilinear
-        with WarpedVRT(
-            raster, add_alpha=not has_alpha, resampling=resampling, **placement, **target
-        ) as warped:
-            bands = warped.read([1, 2, 3] if raster.count >= 3 else [1, 1, 1]).astype(float)
-            shown = warped.read(kinds.index(ColorInterp.alpha) + 1 if has_alpha else warped.count) > 0
-        shown &= np.isfinite(bands).all(axis=0)
-        low, high = 0.0, 255.0
-        if indexed:
-            palette = np.array(list(raster.colormap(1).values()))[:, :3]
-            bands = np.moveaxis(palette[bands[0].astype(int)], -1, 0)
-        elif raster.dtypes[0] != "uint8" and shown.any():
-            low, high = np.percentile(bands[:, shown], [1, 99])
-    return np.dstack([*np.clip(np.nan_to_num(bands - low) / (high - low or 1.0), 0, 1), shown])
+    try:
+        row = {
+            str(name): value if isinstance(value, str | float | None) else json.dumps(value)
+            for name, value in (feature.get("properties") or {}).items()
+        }
+        shape = shapely.force_2d(shapely.from_geojson(json.dumps(feature["geometry"])))
+    except (AttributeError, KeyError, ValueError, RecursionError, shapely.errors.ShapelyError):
+        raise InputError(f"{where} has no valid geometry. Give it a Point, LineString or Polygon.") from None
+    if "id" in feature:
+        row["feature id"] = str(feature["id"])
+    if as_wkt or shape.geom_type.endswith("Polygon"):
+        return row | {"geometry polygon": shapely.to_wkt(shape, rounding_precision=-1)}
+    points = shapely.get_coordinates(shape).ravel().tolist()
+    if len(points) != (4 if shape.geom_type.endswith("LineString") else 2):
+        raise InputError(
+            f"{where} is a {shape.geom_type}. Use a Point, a Polygon, or a LineString of two points."
+        )
+    return row | {f"geometry {name}": value for name, value in zip(_GEOMETRY, points, strict=False)}
 
 
-@contextmanager
-def _open_image(case: Case, log: Log) -> Iterator[tuple[Any, dict[str, Any]]]:
-    """The open raster, and where it lies."""
+# Places and tracks in KML 2.2 (OGC 07-147r2, with Google's gx:Track) and in GPX 1.0 and 1.1.
+#
+# Both are in longitude and latitude on WGS 84. An altitude above the sea is not used: a receiver's is too
+# poor to give a height above the ground.
+
+
+Row = dict[str, Any]
+
+
+def read_kml_gpx(data: bytes, origin: str, kind: str | None, folder: str | None) -> Table | None:
+    """KML or GPX as a table, or None if the text is not XML.
+
+    Parameters
+    ----------
+    data
+        UTF-8 text.
+    origin
+        What messages call the file.
+    kind
+        The case's table. Sources and sensors are the file's places. Any other is its track, if it has one.
+    folder
+        The KML folder to read. Without one, `kind` picks it.
+
+    Raises
+    ------
+    InputError
+        If the XML is of another kind, or marks no place.
+    """
+    if not re.match(rb"(?i)\s*<(\?xml|!|(\w+:)?(kml|gpx)\b)", data[:1000]):
+        return None
+    root = _parse(data, origin)
+    features: Iterator[Row]
+    if root.tag == "kml":
+        root = _folder(root, origin, kind, folder)
+        format, fixes, features = "KML", _kml_fixes(root), (_placemark(mark) for mark in _places(root))
+    elif root.tag == "gpx":
+        format, fixes, features = (
+            "GPX",
+            (_gpx_fix(point) for point in root.iter("trkpt")),
+            _gpx_features(root),
+        )
+    else:
+        raise InputError(f"{origin} is XML, but not KML or GPX. Export it as CSV or GeoJSON.")
+    if kind not in ("sources", "sensors") and (rows := list(fixes)):
+        check_size(origin, len(rows), len({name for row in rows for name in row}))
+        frame = pd.DataFrame(rows, index=range(1, len(rows) + 1), dtype=object)
+        # Both standards keep UTC, whatever the readings beside them keep.
+        return Table(frame, origin, format=format, aliases=True, settings={"timezone": "UTC"})
+    if not (found := list(features)):
+        raise InputError(
+            f"{origin} marks no place, and links to other files are not followed. Save the places in it."
+        )
+    return _feature_table(found, origin, format, WGS84)
+
+
+def folder_names(data: bytes, origin: str) -> list[str]:
+    """Of a KML file's folders that hold places themselves."""
+    folders = _parse(data, origin).iter("Folder")
+    return [name for each in folders if each.find("Placemark") is not None and (name := _text(each, "name"))]
+
+
+def _parse(data: bytes, origin: str) -> Element:
+    """The tree, without namespaces. Entities need a DOCTYPE, so refusing that expands and fetches nothing."""
+    if len(data) > MAX_DOCUMENT_BYTES:
+        raise too_large(origin, MAX_DOCUMENT_BYTES)
+
+    def refuse(*_: object) -> None:
+        raise InputError(
+            f"{origin} has a DOCTYPE, which KML and GPX do not use. Remove it, or export as CSV."
+        )
+
+    builder, parser = TreeBuilder(), expat.ParserCreate("utf-8")
+    parser.buffer_text = True
+    parser.StartDoctypeDeclHandler = refuse
+    parser.StartElementHandler = lambda tag, attributes: builder.start(tag.rpartition(":")[2], attributes)
+    parser.EndElementHandler = lambda tag: builder.end(tag.rpartition(":")[2])
+    parser.CharacterDataHandler = builder.data
+    try:
+        parser.Parse(data.lstrip(), True)
+    except expat.ExpatError as error:
+        raise InputError(f"{origin} is not valid XML: {error}. Save it again.") from None
+    return builder.close()
+
+
+def _text(element: Element, path: str) -> str:
+    return (element.findtext(path) or "").strip()
+
+
+def _folder(root: Element, origin: str, kind: str | None, wanted: str | None) -> Element:
+    """As with a workbook's sheets: the folder that is wanted, or named like the table, or else everything."""
+    folders = {_text(folder, "name"): folder for folder in root.iter("Folder")}
+    found = [
+        folder
+        for name, folder in folders.items()
+        if name and name_key(name) == name_key(wanted or kind or "")
+    ]
+    if wanted and not found:
+        raise InputError(f"{origin} has no folder {wanted!r}. {suggest(wanted, folders)}".strip())
+    return found[0] if found else root
+
+
+def _places(root: Element) -> Iterator[Element]:
+    return (mark for mark in root.iter("Placemark") if next(mark.iter("Track"), None) is None)
+
+
+def _points(element: Element) -> list[list[float | None]]:
+    """Longitude, latitude and any altitude of each point. What is no number makes the geometry invalid."""
+    text = ",".join(part.strip() for part in _text(element, ".//coordinates").split(","))
+    return [[parse_number(number) for number in point.split(",")] for point in text.split()]
+
+
+def _properties(mark: Element) -> Row:
+    row = {data.get("name", ""): _text(data, "value") for data in mark.iter("Data")}
+    return row | {data.get("name", ""): (data.text or "").strip() for data in mark.iter("SimpleData")}
+
+
+def _placemark(mark: Element) -> Row:
+    """As a GeoJSON feature. A polygon's label is often a point beside it, so the polygon comes first."""
+    properties, points = _properties(mark), _points(mark)
+    keys = {header_key(split_header(name)[0]) for name in properties}
+    if "name" not in keys and (name := _text(mark, "name")):
+        properties["name"] = name
+    geometry: Row = {"type": "Point", "coordinates": points[0][:2] if len(points) == 1 else None}
+    if polygons := list(mark.iter("Polygon")):
+        rings = (
+            [*each.findall("outerBoundaryIs"), *each.findall("innerBoundaryIs/LinearRing")]
+            for each in polygons
+        )
+        shapes = [[[point[:2] for point in _points(ring)] for ring in each] for each in rings]
+        geometry = {"type": "MultiPolygon", "coordinates": shapes}
+    elif (line := mark.find(".//LineString")) is not None:
+        points = _points(line)
+        geometry = {"type": "LineString", "coordinates": [point[:2] for point in points]}
+    if _above_ground(mark) and not keys.intersection(spellings("height")):
+        for name, point in zip(("height [m]", "height2 [m]")[: 1 if polygons else 2], points, strict=False):
+            properties[name] = point[2] if len(point) > 2 else None
+    return {"properties": properties, "geometry": geometry}
+
+
+def _above_ground(element: Element) -> bool:
+    return _text(element, ".//altitudeMode") == "relativeToGround"
+
+
+def _kml_fixes(root: Element) -> Iterator[Row]:
+    """From each gx:Track, and from each point with a time stamp."""
+    for track in root.iter("Track"):
+        arrays = {
+            array.get("name", ""): [value.text for value in array.findall("value")]
+            for array in track.iter("SimpleArrayData")
+        }
+        arrays["time"] = [when.text for when in track.findall("when")]
+        above_ground = _above_ground(track)
+        for at, point in enumerate(track.findall("coord")):
+            row = {name: values[at] for name, values in arrays.items() if at < len(values)}
+            yield row | _position((point.text or "").split(), above_ground)
+    for mark in _places(root):
+        if (time := _text(mark, "TimeStamp/when")) and len(points := _points(mark)) == 1:
+            yield _properties(mark) | {"time": time} | _position(points[0], _above_ground(mark))
+
+
+def _position(point: list[Any], above_ground: bool) -> Row:
+    return dict(zip(("longitude", "latitude", "height [m]")[: 2 + above_ground], point, strict=False))
+
+
+def _extensions(point: Element) -> Row:
+    return {leaf.tag: leaf.text for leaf in point.iterfind("extensions//*") if not len(leaf)}
+
+
+def _gpx_fix(point: Element) -> Row:
+    place = {"longitude": point.get("lon"), "latitude": point.get("lat")}
+    return _extensions(point) | {"time": _text(point, "time")} | place
+
+
+def _gpx_features(root: Element) -> Iterator[Row]:
+    """Waypoints, and routes, of which one with two points is an open path."""
+    for place in (*root.findall("wpt"), *root.findall("rte")):
+        ends = place.findall("rtept") or [place]
+        points = [[parse_number(end.get(axis, "")) for axis in ("lon", "lat")] for end in ends]
+        geometry = ("Point", points[0]) if len(points) == 1 else ("LineString", points)
+        yield {
+            "properties": _extensions(place) | {"name": _text(place, "name")},
+            "geometry": dict(zip(("type", "coordinates"), geometry, strict=True)),
+        }
+
+
+# Ground elevations and hill heights from a GeoTIFF of the terrain.
+
+
+HILL_SLOPE = 0.1
+"""Terrain steers the flow at a place if it rises from there at least this steeply, as in EPA's AERMAP."""
+HILL_REACH = 20e3  # m: at that slope, enough for a hill 2,000 m high
+_BLOCK = 2_000_000
+
+
+def sample_terrain(
+    path: Path, site: Site, x: Floats, y: Floats, log: Log | None = None
+) -> tuple[Floats, Floats]:
+    """Read the ground at some points from a GeoTIFF.
+
+    Parameters
+    ----------
+    path
+        The terrain.
+    site
+        With a latitude and longitude.
+    x, y
+        The points, in the site's metres.
+    log
+        Takes the notes and warnings.
+
+    Returns
+    -------
+    elevation, hill_height : Floats
+        In m. NaN where the file has no value.
+
+    Raises
+    ------
+    InputError
+        If rasterio is not installed, or the file is not a readable GeoTIFF.
+    """
     try:
         import rasterio
     except ImportError:
         raise InputError(
-            f"[site] image needs rasterio. Install it with: {install_command('rasterio')}"
+            f"[site] terrain needs rasterio. Install it with: {install_command('rasterio')}"
         ) from None
-    path = case.image
-    assert path is not None, "only a case with an image is asked for it"
-    unreadable = InputError(f"{path} is not a readable GeoTIFF, PNG or JPEG. Export the image as one.")
-    if path.suffix.lower() not in IMAGE_DRIVERS:
-        raise unreadable
     try:
-        # Other drivers, and the files that GDAL looks for beside this one, can point at the network.
-        with warnings.catch_warnings(), rasterio.Env(GDAL_DISABLE_READDIR_ON_OPEN="EMPTY_DIR"):
+        with warnings.catch_warnings():
             warnings.simplefilter("ignore", rasterio.errors.NotGeoreferencedWarning)
-            with rasterio.open(path, driver=IMAGE_DRIVERS[path.suffix.lower()]) as raster:
-                yield raster, _placement(case, raster, path, log)
+            # Other drivers can point at further files, or at the network.
+            with rasterio.open(path.resolve(), driver="GTiff") as raster:
+                return _sample(raster, path, site, x, y, log or Log())
     except (rasterio.errors.RasterioError, rasterio.errors.CRSError):
-        raise unreadable from None
+        raise InputError(f"{path} is not a readable GeoTIFF. Export the terrain as one.") from None
 
 
-def _placement(case: Case, raster: Any, path: Path, log: Log) -> dict[str, Any]:
-    """The image's own coordinate system, or else that of the case's x and y."""
-    grid = _world_file(path, log) if raster.transform.is_identity else raster.transform
-    crs = raster.crs or case.settings.get("site", {}).get("crs")
-    if not crs:
-        log.assumed.append(
-            f"{path.name} names no coordinate system, so it is in metres from the site's origin."
+def _sample(raster: Any, path: Path, site: Site, x: Floats, y: Floats, log: Log) -> tuple[Floats, Floats]:
+    from scipy.ndimage import map_coordinates
+
+    if raster.crs is None or raster.transform.is_degenerate:
+        raise InputError(f"{path} does not say where it is. Export it with its coordinate system.")
+    crs = raster.crs.to_wkt()
+    latitude, longitude = to_geographic(site, x, y)
+    with np.errstate(invalid="ignore"):
+        columns, rows = _apply(~raster.transform, *transform(WGS84, crs, longitude, latitude))
+    inside = (columns >= 0) & (columns <= raster.width) & (rows >= 0) & (rows <= raster.height)
+    elevations, hills = np.full((2, len(x)), np.nan)
+    if not inside.any():
+        return elevations, hills
+    cells = np.array([rows[inside], columns[inside]]) - 0.5  # whole numbers are the centres of cells
+    spacing = _spacing(raster, crs, site, cells[:, 0])
+    heights, corner = _read_around(raster, path, cells, spacing, _height_unit(raster, path, site, log))
+    cells -= corner[:, None]
+    elevations[inside] = map_coordinates(heights, cells, order=1, mode="nearest", output=float)
+    hills[inside] = _hill_heights(heights, spacing, cells, elevations[inside])
+    return elevations, hills
+
+
+def _height_unit(raster: Any, path: Path, site: Site, log: Log) -> float:
+    """Metres in one unit of height: the setting's, the band's, or that of the vertical coordinate system."""
+    fix = 'set terrain_unit = "m", "ft" or "usft" under [site]'
+    if written := site.terrain_unit or raster.units[0]:
+        if not (found := conversion(written, "m")):
+            raise InputError(f"{path} has heights in {written!r}, which is no length that we know: {fix}.")
+        return found[0]
+    axes = find_crs(raster.crs.to_wkt()).axis_info
+    if upward := [axis for axis in axes if axis.direction == "up"]:
+        return upward[0].unit_conversion_factor
+    if re.search("foot|feet", axes[0].unit_name, re.IGNORECASE):  # such files come with heights in either
+        log.warnings.append(
+            f"{path.name} is on a grid in feet and names no unit for its heights, which were taken as feet "
+            f"too. To settle it, {fix}."
         )
-        return {"src_crs": _site_crs(case.site), "src_transform": grid}
-    if case.site.latitude is None:
-        raise InputError(f"{path} is on the globe, and the site is not. Set [site] latitude and longitude.")
-    return {"src_crs": raster.crs or find_crs(str(crs)).to_wkt(), "src_transform": grid}
+        return axes[0].unit_conversion_factor
+    return 1.0
 
 
-def _world_file(image: Path, log: Log) -> Any:
-    """The transform from six numbers, of which the last two place the centre of the first pixel."""
-    from rasterio.transform import Affine
+def _apply(matrix: Any, first: Floats, second: Floats) -> tuple[Floats, Floats]:
+    return matrix.a * first + matrix.b * second + matrix.c, matrix.d * first + matrix.e * second + matrix.f
 
-    kind = image.suffix
-    paths = [image.with_suffix(suffix) for suffix in (f"{kind[:2]}{kind[-1]}w", f"{kind}w", ".wld")]
-    path = next((each for each in paths if each.is_file()), None)
-    if path is None:
-        raise InputError(
-            f"{image} does not say where it is. Export it as a GeoTIFF, or with its {paths[0].name}."
+
+def _spacing(raster: Any, crs: str, site: Site, cell: Floats) -> Floats:
+    """Metres from one row to the next, and from one column to the next."""
+    east, north = _apply(raster.transform, cell[1] + np.array([0, 0, 1]), cell[0] + np.array([0, 1, 0]))
+    longitude, latitude = transform(crs, WGS84, east, north)
+    x, y = to_local(site, latitude, longitude)
+    return np.hypot(x[1:] - x[0], y[1:] - y[0])
+
+
+def _read_around(
+    raster: Any, path: Path, cells: Floats, spacing: Floats, metres: float
+) -> tuple[Floats, Floats]:
+    """Heights [m] out to `HILL_REACH`, or to the limit on cells, and their first row and column."""
+    margin = np.ceil(HILL_REACH / spacing)
+    while True:
+        low = np.maximum(np.floor(cells.min(axis=1)) - margin, 0).astype(int)
+        high = np.minimum(np.ceil(cells.max(axis=1)) + margin + 1, raster.shape).astype(int)
+        if np.prod(high - low) <= MAX_TERRAIN_CELLS:
+            break
+        if not margin.any():
+            raise InputError(
+                f"{path} has {np.prod(high - low):,} cells across the site; the limit is "
+                f"{MAX_TERRAIN_CELLS:,}. Resample it to larger cells."
+            )
+        margin = np.floor(margin * 0.9)
+    window = (low[0], high[0]), (low[1], high[1])
+    heights = raster.read(1, window=window, masked=True, out_dtype="float32").filled(np.nan)
+    heights *= raster.scales[0] * metres
+    heights += raster.offsets[0] * metres
+    heights[(heights < -500) | (heights > 9000)] = np.nan  # codes for no data that the file does not declare
+    return heights, low
+
+
+def _hill_heights(heights: Floats, spacing: Floats, cells: Floats, elevations: Floats) -> Floats:
+    """For each point, the highest cell that rises from it at `HILL_SLOPE` or more; else its own elevation."""
+    hills = elevations.copy()
+    pending = np.flatnonzero(np.isfinite(elevations))
+    if not len(pending):
+        return hills
+    # No cell can count that fails from the lowest point, at the distance of the box around them all.
+    gaps = [
+        (np.abs(np.arange(size) - np.clip(np.arange(size), axis.min(), axis.max())) * step).astype(np.float32)
+        for size, axis, step in zip(heights.shape, cells, spacing, strict=True)
+    ]
+    rows, columns = np.nonzero(
+        heights - HILL_SLOPE * np.hypot(gaps[0][:, None], gaps[1]) > elevations[pending].min()
+    )
+    order = np.argsort(-heights[rows, columns], kind="stable")
+    done = 0
+    while len(pending) and done < len(order):
+        block = order[done : done + max(1, _BLOCK // len(pending))]
+        done += len(block)
+        tops = heights[rows[block], columns[block]]
+        north, east = rows[block] - cells[0, pending, None], columns[block] - cells[1, pending, None]
+        steep = tops - elevations[pending, None] >= HILL_SLOPE * np.hypot(
+            north * spacing[0], east * spacing[1]
         )
-    words = read_bytes(path, log.inputs).split()
-    try:
-        a, d, b, e, east, north = map(float, words)
-    except ValueError:
-        a = d = b = e = east = north = np.nan
-    if not np.isfinite(a + d + b + e + east + north) or a * e == b * d:
-        raise InputError(f"{path} is not a world file, which has six numbers, one a line. Export it again.")
-    return Affine(a, b, east - (a + b) / 2, d, e, north - (d + e) / 2)
+        found = steep.any(axis=1)
+        hills[pending[found]] = tops[steep[found].argmax(axis=1)]
+        pending = pending[~found & (elevations[pending] < tops[-1])]
+    return hills

@@ -11,8 +11,8 @@ import numpy as np
 
 from plume.case import Case, Floats, Mask, Notes, Weather
 from plume.met import profiles
-from plume.met.layer import BoundaryLayer, derive_layer
-from plume.met.sun import epoch_seconds
+from plume.met.boundary_layer import BoundaryLayer, derive_layer
+from plume.met.surface_layer import epoch_seconds
 
 # `python -m validation.rate_constants` shows what changing ADJUSTMENT_TIME or TRAVEL_DISTANCE does.
 # Fluxes and similarity theory describe averages over about this long.
@@ -39,7 +39,7 @@ def running_mean(seconds: Floats, values: Floats, width: float) -> Floats:
         return (sums[last] - sums[first]) / (counts[last] - counts[first])
 
 
-def wind_vector(speed: Floats, direction: Floats) -> Floats:
+def _wind_vector(speed: Floats, direction: Floats) -> Floats:
     """The wind as a complex number, whose angle is the direction."""
     return speed * np.exp(1j * direction)
 
@@ -49,9 +49,26 @@ def _crosswind(change: Floats, wind: Floats) -> Floats:
 
 
 def squared_steps(weather: Weather) -> Floats:
-    """The local mean of the squared crosswind step [m²/s²] from one interval, or minute, to the next."""
+    """The local mean of the squared crosswind change in the wind, from one interval, or minute, to the next.
+
+        ⟨Δv²⟩,   over ADJUSTMENT_TIME or five steps, whichever is longer
+
+    Δv is the part of the change in the wind vector that lies across the mean of the two winds.
+
+    Parameters
+    ----------
+    weather
+        With intervals of at most LONGEST_STEP.
+
+    Returns
+    -------
+    Floats
+        ⟨Δv²⟩ [m²/s²]. NaN for longer intervals, and where no step is near.
+    """
     seconds, lag = epoch_seconds(weather.start), max(weather.interval, STEERING_TIME)
-    wind = running_mean(seconds, wind_vector(weather["wind_speed"], weather["wind_direction"]), STEERING_TIME)
+    wind = running_mean(
+        seconds, _wind_vector(weather["wind_speed"], weather["wind_direction"]), STEERING_TIME
+    )
     before = np.searchsorted(seconds, seconds - lag - weather.interval / 2.0)
     steps = _crosswind(wind - wind[before], wind + wind[before])
     usable = (seconds - seconds[before] > lag / 2.0) & (weather.interval <= LONGEST_STEP)
@@ -65,18 +82,41 @@ def _unresolved_variance(weather: Weather, air: profiles.Air) -> Floats:
     share = min(max(weather.interval, STEERING_TIME) / 3600.0, 1.0) ** 0.4
     steps = STEP_VARIANCE * squared_steps(weather)
     large = np.where(np.isnan(steps), share * np.maximum(air.sigma_v**2 - shear, 0.0), steps)
-    if weather.swing is None or weather.record_interval is None:
+    if weather.crosswind_sigma is None or weather.record_interval is None:
         return shear + large
-    # Faster records were averaged, and their swing is a measure of all but the smallest eddies.
+    # Faster records were averaged, and their crosswind spread measures all but the smallest eddies.
     small = shear * min(weather.record_interval / STEERING_TIME, 1.0) ** (2.0 / 3.0)
-    measured = weather.swing**2 + small
+    measured = weather.crosswind_sigma**2 + small
     return (
         measured if weather.interval >= 10.0 * weather.record_interval else np.fmax(measured, shear + large)
     )
 
 
 def short_term_layer(case: Case) -> BoundaryLayer:
-    """The boundary layer with its scales from the sustained wind, and σv for the length of an interval."""
+    """The boundary layer with its scales from the sustained wind, and σv for the length of an interval.
+
+    u* and L come from the mean speed over ADJUSTMENT_TIME. Where σv was not measured,
+
+        σv² = σvm² + STEP_VARIANCE·⟨Δv²⟩
+
+    σvm is the shear's part of `profiles.lateral_turbulence`, and ⟨Δv²⟩ is `squared_steps`. Without steps, the
+    second term is the hour's convective variance times (t/3600 s)^0.4, for an interval t held between a
+    minute and an hour. Where faster records were averaged, their own crosswind variance is used.
+
+    Parameters
+    ----------
+    case
+        As for `derive_layer`.
+
+    Returns
+    -------
+    BoundaryLayer
+        With every measured value as it was given.
+
+    Notes
+    -----
+    The form is this project's own. `python -m validation.constants` fits STEP_VARIANCE to measured σv.
+    """
     weather = case.weather
     speed = weather["wind_speed"]
     sustained = running_mean(epoch_seconds(weather.start), speed, ADJUSTMENT_TIME)
@@ -104,24 +144,48 @@ def short_term_layer(case: Case) -> BoundaryLayer:
 
 
 def carrying_layer(layer: BoundaryLayer, weather: Weather) -> BoundaryLayer:
-    """The air as a plume feels it: averaged along its way, where the mast reads it at one place and time."""
+    """The air as a plume feels it: averaged along its way, where the mast reads it at one place and time.
+
+        U² = ((|V| + Us)/2)² + σv²
+
+    V is the wind vector averaged over STEERING_TIME, at the time when the gas had half of TRAVEL_DISTANCE to
+    go. It also gives the direction. Us is the mean speed over ADJUSTMENT_TIME, over which σw² is averaged
+    too. A measured σv² gains the crosswind variance that the averaging took out of V.
+
+    Parameters
+    ----------
+    layer
+        From `short_term_layer`.
+    weather
+        The intervals of that layer.
+
+    Returns
+    -------
+    BoundaryLayer
+        With new U, direction, σv and σw. For intervals of ADJUSTMENT_TIME or more, `layer` itself.
+
+    Notes
+    -----
+    The form is this project's own, for sensors within a site.
+    """
     if weather.interval >= ADJUSTMENT_TIME:
         return layer
     seconds, air = epoch_seconds(weather.start), layer.values
-    logged = np.where(layer.valid, wind_vector(air["wind_speed"], air["wind_direction"]), np.nan)
+    logged = np.where(layer.valid, _wind_vector(air["wind_speed"], air["wind_direction"]), np.nan)
     wind = running_mean(seconds, logged, STEERING_TIME)
-    swing = running_mean(seconds, _crosswind(logged - wind, wind) ** 2, STEERING_TIME)
+    crosswind_variance = running_mean(seconds, _crosswind(logged - wind, wind) ** 2, STEERING_TIME)
     variance = running_mean(seconds, air["sigma_v"] ** 2, STEERING_TIME)
     sustained = running_mean(seconds, np.abs(wind), ADJUSTMENT_TIME)
     wind = _wind_on_the_way(wind, seconds, layer.valid, weather.interval)
-    # A gust at the mast is only partly the gust over the site, and air that swings travels further than its
+    # A gust at the mast is only partly the gust over the site, and meandering air travels further than its
     # vector mean says.
     speed = 0.5 * (np.abs(wind) + sustained)
     changed = {
         "wind_speed": np.sqrt(speed**2 + variance),
         "wind_direction": np.angle(wind),
         "sigma_v": np.sqrt(
-            variance + np.where(layer.derived["sigma_v"] & np.isnan(weather["sigma_theta"]), 0.0, swing)
+            variance
+            + np.where(layer.derived["sigma_v"] & np.isnan(weather["sigma_theta"]), 0.0, crosswind_variance)
         ),
         "sigma_w": np.sqrt(running_mean(seconds, air["sigma_w"] ** 2, ADJUSTMENT_TIME)),
     }

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plume.io.gis import degrees
-from plume.io.settings import check_settings
+from plume.io.case_file import check_settings
+from plume.io.maps import degrees
 from plume.io.units import rate_scale
 from plume.report.reported import Reported, case_of, duration, find_table, source_rates, table_of
 from plume.report.text import counted, number

@@ -18,9 +18,9 @@ from matplotlib.ticker import FuncFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
 from plume.case import Case, Floats, Indices, Sensor, Source
-from plume.dispersion.blocks import cost
-from plume.dispersion.transport import turned
-from plume.io.gis import read_image
+from plume.dispersion.atmosphere import rotate_wind
+from plume.dispersion.matrix import cost
+from plume.io.maps import read_image
 from plume.io.units import concentration_unit, rate_scale
 from plume.report.charts import (
     AS_TEXT,
@@ -144,7 +144,7 @@ def mean_plume(result: Reported, bounds: Floats) -> tuple[Floats, Floats, Floats
     count = int(np.clip(PAIRS / (POINTS * weight), *SAMPLES))
     points = max(min(POINTS, MOST_PAIRS / (count * weight)), 100)
     sample = _sample(release, active, count)
-    release = replace(release, transport=turned(release.transport, angle), intervals=sample)
+    release = replace(release, transport=rotate_wind(release.transport, angle), intervals=sample)
     unit = concentration_unit(_unit(result, case))
     west, east, south, north = bounds
     step = float(np.sqrt((east - west) * (north - south) / points))

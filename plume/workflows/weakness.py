@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from inversion.solution import Sum
+from inversion.least_squares.intervals import Sum
 from plume.workflows.fitting import Analysis, wind_spread
 
 FEW_HITS = 20

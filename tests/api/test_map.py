@@ -8,9 +8,9 @@ import shapely
 
 import plume
 from plume.cli.main import main
-from plume.io.log import Log
-from plume.io.options import read_area
-from plume.io.places.projection import to_geographic
+from plume.io.coordinates import to_geographic
+from plume.io.site import read_area
+from plume.io.validation import Log
 from plume.workflows.cells import cell_parts, lay_cells
 from plume.workflows.ground import ground_at
 from plume.workflows.map.veering import ANGLES, follow_veer
@@ -157,7 +157,7 @@ def test_the_ground_of_an_even_slope_is_even(write_case):
 
 def test_a_terrain_file_takes_their_place(survey, tmp_path):
     pytest.importorskip("rasterio")
-    from plume.io.gis import geotiff
+    from plume.io.maps import geotiff
 
     path, slope = tmp_path / "ground.tif", np.tile(100.0 + np.arange(10.0), (10, 1))
     path.write_bytes(geotiff(survey.case.site, -50.0, -50.0, 10.0, {"ground": slope}))

@@ -12,7 +12,7 @@ from PIL import Image
 from pyproj import Geod, Transformer
 
 import plume
-from plume.io import gis
+from plume.io import maps
 from plume.report.page import page
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -60,9 +60,9 @@ def test_a_map_is_written_cell_by_cell(site, tmp_path):
 
 def test_an_area_keeps_its_hole_and_any_name_is_valid_xml(estimate):
     rings = tuple(tuple(shapely.box(-half, -half, half, half).exterior.coords[:-1]) for half in (10, 5))
-    shape = gis.source_shape(replace(estimate.case.sources[0], rings=rings))
+    shape = maps.source_shape(replace(estimate.case.sources[0], rings=rings))
     root = ElementTree.fromstring(
-        gis.kml(estimate.case.site, [shape], pd.DataFrame({"name": ["a\x00 < b]]>"]}))
+        maps.kml(estimate.case.site, [shape], pd.DataFrame({"name": ["a\x00 < b]]>"]}))
     )
     assert shape.area == 300 and len(root.findall(".//{*}innerBoundaryIs")) == 1
     assert root.findtext(".//{*}name") == "a\ufffd < b]]>"
@@ -89,7 +89,7 @@ def test_the_image_lies_where_it_says(kind, make_site, tmp_path):
         (tmp_path / "air.pgw").write_text("1\n0\n0\n-1\n-49.5\n49.5\n")
     name = "air.tif" if kind == "tif" else "air.png"
     case = plume.load_case(with_image(make_site(tmp_path), name))
-    image = gis.read_image(case, np.array([0.0, 60.0, 0.0, 60.0]), 60)
+    image = maps.read_image(case, np.array([0.0, 60.0, 0.0, 60.0]), 60)
     rows, columns = np.nonzero(image[..., 0] > 0.5)
     assert (rows.min(), rows.max(), columns.min(), columns.max()) == (30, 39, 20, 29)
     assert image[15:, :45, 3].all() and not image[:8, :, 3].any() and tmp_path / name in case.inputs

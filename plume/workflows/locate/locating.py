@@ -7,7 +7,7 @@ from itertools import count
 import numpy as np
 
 from inversion.inference import Parameters
-from inversion.options import Options
+from inversion.least_squares.options import Options
 from inversion.priors.constant import Constant, NoSources
 from inversion.priors.piecewise import Piecewise
 from inversion.priors.points import Points, count_sources, resample

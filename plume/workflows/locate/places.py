@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from inversion.priors.points import Cloud
 from plume.case import Floats
-from plume.dispersion.transport import INITIAL_WIDTH
+from plume.dispersion.atmosphere import INITIAL_WIDTH
 from plume.workflows.locate.region import Region
 
 RADIUS_PROBABILITY = 0.9

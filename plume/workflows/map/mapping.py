@@ -11,6 +11,8 @@ from plume.case import Case, Floats, Mask, Notes
 from plume.progress import progress
 from plume.workflows.answers import Inversion, Rate, as_rate, fitted_readings
 from plume.workflows.cells import Cells
+from plume.workflows.diagnose import misread_wind
+from plume.workflows.fitting import Analysis, assumption_notes, wind_spread
 from plume.workflows.ground import ground_at
 from plume.workflows.inversion_settings import (
     InversionSettings,
@@ -25,11 +27,9 @@ from plume.workflows.map.posing import pose_cells
 from plume.workflows.map.radii import with_radii
 from plume.workflows.map.survey import canvas_of, take_survey
 from plume.workflows.map.wind import Wind, fit_wind
-from plume.workflows.diagnose import misread_wind
 from plume.workflows.problem import KG_PER_HOUR, build_problem
 from plume.workflows.selection import Selection, window
 from plume.workflows.unlisted import unlisted_findings
-from plume.workflows.fitting import Analysis, assumption_notes, wind_spread
 
 
 @dataclass(frozen=True, eq=False)

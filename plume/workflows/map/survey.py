@@ -8,8 +8,8 @@ from inversion.priors.constant import NoSources
 from inversion.priors.gridded import Canvas, lay_patches
 from plume.case import Floats, Indices, Mask, Source
 from plume.workflows.cells import Cells, cell_parts, lay_cells, size_for
-from plume.workflows.ground import ground_at
 from plume.workflows.fitting import model_of
+from plume.workflows.ground import ground_at
 from plume.workflows.inversion_settings import InversionSettings
 from plume.workflows.operator import Operator, assemble
 from plume.workflows.problem import Problem, responses, with_wind_turned

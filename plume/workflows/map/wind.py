@@ -16,12 +16,12 @@ from inversion.inference import posterior_moments
 from inversion.likelihood import CLEAR
 from inversion.priors.gridded import Canvas, Draft
 from plume.case import Floats, Indices, Notes
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.met.turbulence import STEERING_TIME
 from plume.progress import track
-from plume.workflows.operator import Operator, assemble
 from plume.workflows.map.survey import Survey, turned_responses
 from plume.workflows.map.veering import ANGLES, WANDERS, Veer, bell, follow_veer
+from plume.workflows.operator import Operator, assemble
 from plume.workflows.problem import Problem, with_wind_turned
 
 LEAST_HITS = 30

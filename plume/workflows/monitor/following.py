@@ -12,7 +12,7 @@ from inversion.posterior import Posterior
 from inversion.priors.piecewise import Piecewise
 from plume.case import Case, Indices, Notes
 from plume.errors import InputError
-from plume.met.sun import epoch_seconds
+from plume.met.surface_layer import epoch_seconds
 from plume.progress import track
 from plume.workflows.answers import fitted_readings
 from plume.workflows.fitting import CONTEXT_ROWS, analyse, assumption_notes, turned_notes
