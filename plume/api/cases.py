@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plume.analysis.selection import Selection, interval_mask, window
 from plume.api.result import summarize
 from plume.case import Case, Notes, Times
 from plume.io.load import load_case
 from plume.io.times import find_zone
 from plume.io.units import rate_unit
 from plume.met.boundary_layer import BoundaryLayer
-from plume.workflows.selection import Selection, interval_mask, window
 
 CaseOrPath = Case | str | os.PathLike[str]
 

@@ -6,13 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from plume.api.cases import CaseOrPath, as_case, count_intervals, summarize_case
-from plume.api.result import Result
-from plume.case import Case
-from plume.dispersion.atmosphere import prepare
-from plume.report.sentences import describe_intervals, heading
-from plume.report.text import counted, table
-from plume.workflows.check import (
+from plume.analysis.check import (
     Coverage,
     path_length,
     sampling_notes,
@@ -21,8 +15,14 @@ from plume.workflows.check import (
     shortfalls,
     source_kind,
 )
-from plume.workflows.diagnose import diagnose
-from plume.workflows.selection import Names, Time, select
+from plume.analysis.diagnose import diagnose
+from plume.analysis.selection import Names, Time, select
+from plume.api.cases import CaseOrPath, as_case, count_intervals, summarize_case
+from plume.api.result import Result
+from plume.case import Case
+from plume.dispersion.atmosphere import prepare
+from plume.report.sentences import describe_intervals, heading
+from plume.report.text import counted, table
 
 ROWS_SHOWN = 30
 

@@ -7,6 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from plume.analysis.design.noise import DEVIATIONS
+from plume.analysis.design.places import sensor_height
+from plume.analysis.design.planning import Plan, Request, plan
+from plume.analysis.map.layout import check_height
+from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.result import Result
 from plume.case import Case
@@ -24,11 +29,6 @@ from plume.report.sentences import (
     limit_sentence,
 )
 from plume.report.text import table
-from plume.workflows.design.noise import DEVIATIONS
-from plume.workflows.design.places import sensor_height
-from plume.workflows.design.planning import Plan, Request, plan
-from plume.workflows.map.layout import check_height
-from plume.workflows.selection import Names, Time, select
 
 ROWS_SHOWN = 30
 

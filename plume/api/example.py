@@ -3,11 +3,11 @@
 import os
 from pathlib import Path
 
+from plume.analysis.example.simulating import simulate
 from plume.case import Case
 from plume.errors import InputError
 from plume.io.load import load_case
 from plume.io.output import write_results
-from plume.workflows.example.simulating import simulate
 
 
 def example(folder: str | os.PathLike[str] | None = None, *, kind: str = "well-pad") -> Case:

@@ -6,6 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from plume.analysis.forward import Series, at_samples, at_sensors, in_unit, prepare_release
+from plume.analysis.forward_grid import Field, Grid, lay_grid, over_grid
+from plume.analysis.selection import Names, Time, select, sensor_mask
 from plume.api.cases import CaseOrPath, as_case, count_intervals, site_times, summarize_case
 from plume.api.result import Result
 from plume.api.tables import sample_table, sensor_names
@@ -15,9 +18,6 @@ from plume.io.units import concentration_unit
 from plume.report.reported import sensor_means
 from plume.report.sentences import describe_intervals, heading
 from plume.report.text import counted, number, table
-from plume.workflows.forward import Series, at_samples, at_sensors, in_unit, prepare_release
-from plume.workflows.forward_grid import Field, Grid, lay_grid, over_grid
-from plume.workflows.selection import Names, Time, select, sensor_mask
 
 SENSORS_SHOWN = 20
 FLUX_UNIT = "kg/m^2/s"

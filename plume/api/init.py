@@ -3,9 +3,9 @@
 import os
 from pathlib import Path
 
+from plume.analysis.init import Draft, draft_case
 from plume.errors import InputError
 from plume.io.output import write_results
-from plume.workflows.init import Draft, draft_case
 
 
 def init(folder: str | os.PathLike[str]) -> Path:

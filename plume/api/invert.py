@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from inversion.hyperparameters import Hyperparameters
+from plume.analysis.invert import invert as estimate_rates
+from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.inventory import with_inventory
 from plume.api.options import check_confidence
@@ -13,8 +15,6 @@ from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry, us
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import table
-from plume.workflows.invert import invert as estimate_rates
-from plume.workflows.selection import Names, Time, select
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)

@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from plume.analysis.locate.locating import Location
+from plume.analysis.locate.locating import locate as search
+from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
@@ -17,9 +20,6 @@ from plume.io import maps
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import counted, table
-from plume.workflows.locate.locating import Location
-from plume.workflows.locate.locating import locate as search
-from plume.workflows.selection import Names, Time, select
 
 FARTHEST = 1e6  # m from the origin
 HIGHEST = 1e3  # m

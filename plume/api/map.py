@@ -7,6 +7,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from plume.analysis.cells import Cells
+from plume.analysis.map.mapping import Mapped, map_emissions
+from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.options import check_confidence
 from plume.api.result import Result
@@ -18,9 +21,6 @@ from plume.io.units import rate_scale
 from plume.io.validation import Log
 from plume.report.sentences import heading, total_sentences
 from plume.report.text import counted, table
-from plume.workflows.cells import Cells
-from plume.workflows.map.mapping import Mapped, map_emissions
-from plume.workflows.selection import Names, Time, select
 
 FLUX = "flux [g/m2/d]"
 GRAMS_PER_DAY = 1000.0 * 86400.0  # in 1 kg/s

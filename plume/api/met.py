@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from plume.analysis.selection import Time, interval_mask, select
 from plume.api.cases import CaseOrPath, as_case, count_intervals, site_times, summarize_case
 from plume.api.result import Result
 from plume.case import WEATHER_UNITS, Case, Indices
@@ -14,7 +15,6 @@ from plume.met.boundary_layer import BoundaryLayer
 from plume.met.profiles import HEIGHTS, tabulate
 from plume.report.sentences import describe_intervals, heading
 from plume.report.text import table
-from plume.workflows.selection import Time, interval_mask, select
 
 # Units that people read, where they differ from SI, and how many of each make the SI unit.
 FAMILIAR_UNITS = {

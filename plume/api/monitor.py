@@ -7,6 +7,13 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from plume.analysis.diagnose import misread_wind
+from plume.analysis.monitor.cautions import cautions, unreliable
+from plume.analysis.monitor.events import alert_levels, alert_table, event_table, step_table
+from plume.analysis.monitor.following import follow
+from plume.analysis.monitor.history import History
+from plume.analysis.monitor.periods import period_rates, record_masses, running_means
+from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
 from plume.api.inventory import with_inventory
 from plume.api.options import check_confidence
@@ -18,13 +25,6 @@ from plume.io.times import parse_duration
 from plume.io.units import rate_scale
 from plume.report.sentences import emitted_sentences, heading
 from plume.report.text import counted, table
-from plume.workflows.diagnose import misread_wind
-from plume.workflows.monitor.cautions import cautions, unreliable
-from plume.workflows.monitor.events import alert_levels, alert_table, event_table, step_table
-from plume.workflows.monitor.following import follow
-from plume.workflows.monitor.history import History
-from plume.workflows.monitor.periods import period_rates, record_masses, running_means
-from plume.workflows.selection import Names, Time, select
 
 ROWS_SHOWN = 20
 DEFAULT_EVERY = 1800.0

@@ -17,14 +17,14 @@ from inversion.reconstruction import (
     fit_scores,
     fraction_excluded,
 )
+from plume.analysis import reconstruct as workflow
+from plume.analysis.selection import Time
 from plume.api.options import check_confidence
 from plume.api.result import Result, summarize
 from plume.case import Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration
 from plume.report.text import counted, number, table
-from plume.workflows import reconstruct as workflow
-from plume.workflows.selection import Time
 
 QUANTITIES = {"bayes": "probability", "cost": "cost", "correlation": "correlation", "overlap": "overlap"}
 QUANTILES = (0.025, 0.5, 0.975)

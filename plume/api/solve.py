@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from inversion import Solution, score
+from plume.analysis.solve import fit_table, rates_table, read_section, solve_matrix
 from plume.api.result import Result, summarize
 from plume.io.matrix import MatrixData, read_matrix
 from plume.report.text import counted, number, table
-from plume.workflows.solve import fit_table, rates_table, read_section, solve_matrix
 
 SHOWN_ROWS = 25
 

@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from plume.analysis.answers import Fitted, Inversion
+from plume.analysis.gauges.joining import RowUnits
 from plume.api.cases import site_times
 from plume.case import Case, Floats, Indices
 from plume.io.units import rate_scale
-from plume.workflows.answers import Fitted, Inversion
-from plume.workflows.gauges.joining import RowUnits
 
 RATES_SHOWN = 40
 

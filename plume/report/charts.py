@@ -23,6 +23,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, MaxNLocator
 from PIL import Image
 
+from plume.analysis.selection import interval_mask
 from plume.case import Case, Floats, Indices, Times
 from plume.io.times import find_zone
 from plume.report.reported import (
@@ -42,7 +43,6 @@ from plume.report.reported import (
 )
 from plume.report.sentences import interval_name
 from plume.report.text import number, plain
-from plume.workflows.selection import interval_mask
 
 BLUE, ORANGE, PURPLE = "#0072B2", "#D55E00", "#8E4A9E"
 INK, GREY, PALE, UNSEEN = "#22272B", "#6E767D", "#C9CED3", "#E2E5E8"

@@ -7,11 +7,11 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from plume.analysis.selection import Selection
 from plume.case import Case, Floats, Mask, Times
 from plume.errors import InputError
 from plume.io.units import rate_scale
 from plume.io.validation import suggest
-from plume.workflows.selection import Selection
 
 LONG_RECORD = np.timedelta64(45, "D")
 MEANS = 180

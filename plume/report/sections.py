@@ -9,6 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from plume.analysis.forward import emission_rates
+from plume.analysis.selection import interval_mask
 from plume.case import Floats, Times
 from plume.io.units import rate_scale
 from plume.report.charts import (
@@ -60,8 +62,6 @@ from plume.report.sentences import (
 )
 from plume.report.site_plan import draw_plan, places, site_corners, site_plan
 from plume.report.text import counted, number
-from plume.workflows.forward import emission_rates
-from plume.workflows.selection import interval_mask
 
 WIDTH = 9.0  # inches
 NARROW = 5.0  # inches, at which a plot can still be read across a phone

@@ -17,6 +17,9 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
+from plume.analysis.forward import Release, in_unit, prepare_release
+from plume.analysis.forward_grid import lay_grid, over_grid
+from plume.analysis.selection import in_window, sensor_mask
 from plume.case import Case, Floats, Indices, Sensor, Source
 from plume.dispersion.atmosphere import rotate_wind
 from plume.dispersion.matrix import cost
@@ -45,9 +48,6 @@ from plume.report.reported import (
     values,
 )
 from plume.report.text import number
-from plume.workflows.forward import Release, in_unit, prepare_release
-from plume.workflows.forward_grid import lay_grid, over_grid
-from plume.workflows.selection import in_window, sensor_mask
 
 LABEL_SIZE = 0.9  # of the usual font
 CHARACTER_WIDTH = 0.6  # of the font's size

@@ -6,10 +6,10 @@ import pytest
 import shapely
 
 import plume
+from plume.analysis.design.detection import assess, mean_wait
+from plume.analysis.design.placing import choose_places
 from plume.cli.main import main
 from plume.io.coordinates import to_geographic
-from plume.workflows.design.detection import assess, mean_wait
-from plume.workflows.design.placing import choose_places
 from validation.designs import SETTINGS, compare, made_up_weather
 
 SOURCE = pd.DataFrame({"name": ["A"], "x [m]": 0.0, "y [m]": 0.0, "height [m]": 2.0, "rate [kg/h]": 1.0})

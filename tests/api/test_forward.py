@@ -44,7 +44,7 @@ def test_a_schedule_counts_for_its_share_of_each_interval(write_case):
 def test_blocks_of_time_change_nothing(write_case, monkeypatch):
     folder = write_case()
     whole = plume.forward(folder, by_source=True, grid="0,40,0,10,10")
-    monkeypatch.setattr("plume.workflows.blocks.BLOCK_ENTRIES", 3)
+    monkeypatch.setattr("plume.analysis.blocks.BLOCK_ENTRIES", 3)
     pieces = plume.forward(folder, by_source=True, grid="0,40,0,10,10")
     pd.testing.assert_frame_equal(whole.concentrations, pieces.concentrations)
     pd.testing.assert_frame_equal(whole.grid, pieces.grid)

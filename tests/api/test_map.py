@@ -7,13 +7,13 @@ import pytest
 import shapely
 
 import plume
+from plume.analysis.cells import cell_parts, lay_cells
+from plume.analysis.ground import ground_at
+from plume.analysis.map.veering import ANGLES, follow_veer
 from plume.cli.main import main
 from plume.io.coordinates import to_geographic
 from plume.io.site import read_area
 from plume.io.validation import Log
-from plume.workflows.cells import cell_parts, lay_cells
-from plume.workflows.ground import ground_at
-from plume.workflows.map.veering import ANGLES, follow_veer
 from validation.maps import AREA, WindError, hill, misses, simulate
 
 READINGS = "time,East [ppm],Far [ppm]\n2024-06-01T00:00Z,2.5,2.2\n2024-06-01T01:00Z,2.4,2.1\n"

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import plume
+from plume.analysis.monitor import following
 from plume.cli.main import main
-from plume.workflows.monitor import following
 from validation.events import count_outcomes, minutes_late, read_spans
 
 START = pd.Timestamp("2024-06-01T00:00Z")

@@ -3,10 +3,10 @@ import json
 import numpy as np
 import pytest
 
+from plume.analysis.forward_grid import lay_grid
 from plume.case import Site
 from plume.errors import InputError
 from plume.io.coordinates import to_geographic, to_local
-from plume.workflows.forward_grid import lay_grid
 
 ORIGIN = "[site]\nlatitude = 40.0\nlongitude = -105.0\n"
 

@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import plume
+from plume.analysis.check import refuse_emptied
+from plume.analysis.selection import select
 from plume.errors import InputError
-from plume.workflows.check import refuse_emptied
-from plume.workflows.selection import select
 
 PLACE = {"timezone": "UTC", "latitude": 40, "longitude": 0}
 BASE = {"site": PLACE | {"elevation": 0}, "gas": {"name": "CH4"}, "weather": {"wind_height": 2}}

@@ -1,0 +1,319 @@
+"""Assess a site's sensors on its weather record, and add to them."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import shapely
+
+from plume.analysis.cells import BEAM_PAIRS, Cells, size_for
+from plume.analysis.design import places
+from plume.analysis.design.detection import Detection, assess
+from plume.analysis.design.noise import Thresholds, thresholds
+from plume.analysis.design.placing import choose_places, training_scores
+from plume.analysis.design.reach import Air, best_existing, best_fixed, leaking, passing_rates
+from plume.analysis.forward import Release, in_unit
+from plume.analysis.selection import Selection, interval_mask, sensor_mask
+from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Sensor, Source
+from plume.dispersion.atmosphere import prepare
+from plume.dispersion.rise import is_light
+from plume.errors import InputError
+
+MAP_CELLS = 900
+MAP_PAIRS = 40_000_000  # of a leak and a sensor in an interval. Beyond it the map samples the record.
+MAP_INTERVALS = (300, 5000)
+MOST_ADDED = 50
+MOST_PAIRS = 200_000  # of a candidate and a source
+EVEN_LAYOUTS = 4  # turns of even spacing that are tried and scored
+RISE_INTERVALS = 1000  # of the record, on which heights and rates are tried
+MAST_GAIN = 1.25  # A taller mast costs more, so it must multiply the new sensors' coverage by this.
+LEAST_HELD_OUT = 20  # intervals
+DAY = 86400.0
+SHORT_RECORD = 7 * DAY
+
+
+@dataclass(frozen=True)
+class Request:
+    """`rate` is in kg/s, `within` in s, and lengths in m. None asks for the default."""
+
+    add: int
+    rate: float
+    height: float | None = None
+    noise: str | float | None = None
+    within: float | None = None
+    cell: float | None = None
+    fence: shapely.Geometry | None = None
+    area: shapely.Geometry | None = None
+    candidates: Sequence[Sensor] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """`detection` and `coverage` are by layout: "existing", and "proposed" if any sensor is `added`.
+
+    `covered_by_step` is the mean share covered as each is added. `held_out` scores a choice that was made on
+    the first half of the record on the second. `passes_over` is by layout too: the rate [kg/s] above
+    which each plume passes over the sensors, or NaN. `heights` has, for the new sensors at each of several
+    heights: that height, the share covered, and the least of those rates.
+    """
+
+    sources: Sequence[Source]
+    detection: dict[str, Detection]
+    cells: Cells
+    coverage: dict[str, Floats]
+    added: list[Sensor]
+    covered_by_step: list[float]
+    held_out: dict[str, float] | None
+    passes_over: dict[str, Floats]
+    heights: list[tuple[float, float, float]]
+    fence: shapely.Geometry | None
+    within: float
+    thresholds: Thresholds
+    notes: Notes
+
+
+@dataclass(frozen=True, eq=False)
+class _Site:
+    """Its `sources` rise as leaks of `rate` do."""
+
+    air: Air
+    sources: Sequence[Source]
+    chosen: Indices
+    least: Thresholds
+    rate: float
+
+    def existing(self, sources: Sequence[Source], intervals: Indices) -> Floats:
+        return best_existing(self.air, sources, self.chosen, self.least.existing, intervals)
+
+    def new(self, sources: Sequence[Source], sensors: Sequence[Sensor], intervals: Indices) -> Floats:
+        return best_fixed(self.air, sources, sensors, np.full(len(sensors), self.least.new), intervals)
+
+    def covered(self, sensitivity: Floats) -> Floats:
+        return np.mean(sensitivity * self.rate >= 1.0, axis=0)
+
+    def choose(
+        self, options: Sequence[Sensor], count: int, even: list[list[int]], intervals: Indices
+    ) -> list[int]:
+        existing, new = (self.chosen, self.least.existing), (options, np.full(len(options), self.least.new))
+        scores = training_scores(self.air, self.sources, existing, new, intervals, self.rate)
+        return choose_places(*scores, count, even[:2])
+
+
+def plan(case: Case, selection: Selection, request: Request) -> Plan:
+    gauges = np.array([sensor.is_gauge for sensor in case.sensors], bool)
+    chosen = np.flatnonzero(sensor_mask(case, selection) & ~gauges)
+    if not 0 <= request.add <= MOST_ADDED or not (request.add or len(chosen)):
+        raise InputError(
+            f"--add is {request.add}. Give from {0 if len(chosen) else 1} to {MOST_ADDED} sensors."
+        )
+    least = thresholds(case, chosen, request.noise)
+    air, intervals, notes = _weather(case, selection, least)
+    area, area_notes = (
+        (request.area, Notes()) if request.area else places.site_outline(case, chosen, request.fence)
+    )
+    fence = request.fence or area
+    sources, source_notes = places.leaks_to_cover(case, area)
+    cells, leaks, map_notes = places.leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
+    notes += least.notes + area_notes + source_notes + map_notes
+    if gauges.any():
+        notes += Notes(dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),))
+    site = _Site(air, leaking(sources, request.rate), chosen, least, request.rate)
+
+    length = len(intervals) * case.weather.interval
+    within = _within(request.within, length, case.weather.interval)
+    sensitivity, sample = (
+        {"existing": site.existing(site.sources, intervals)},
+        _sample(intervals, RISE_INTERVALS),
+    )
+    passive = {"existing": site.existing(sources, intervals)}
+    added, covered, held_out = [], [], None
+    if request.add:
+        options, even, place_notes = _options(site, request, fence, sample)
+        added = [options[index] for index in site.choose(options, request.add, even, intervals)]
+        held_out = _held_out(site, options, request.add, even, intervals, sensitivity["existing"])
+        notes += place_notes
+        best = sensitivity["existing"]
+        for sensor in added:
+            sensitivity["proposed"] = best = np.maximum(best, site.new(site.sources, [sensor], intervals))
+            covered.append(float(site.covered(best).mean()))
+        passive["proposed"] = np.maximum(passive["existing"], site.new(sources, added, intervals))
+    detection = {
+        layout: assess(passive[layout], request.rate, within, case.weather.interval, values)
+        for layout, values in sensitivity.items()
+    }
+    tried = _heights(site, request) if added and request.candidates is None else []
+    passing = _passing(site, [[], added, *(places.at_height(added, height) for height in tried)], sample)
+    heights = [
+        (height, _covered_with(site, [places.at_height(added, height)], intervals), np.fmin.reduce(rates))
+        for height, rates in zip(tried, passing[2:], strict=True)
+    ]
+    passes_over, last = dict(zip(detection, passing, strict=False)), [*detection][-1]
+    notes += Notes(warnings=tuple(_weaknesses(site, detection[last], passes_over[last], length)))
+    coverage = _coverage(site, leaking(leaks, request.rate), added, intervals)
+    line = fence if request.candidates is None else request.fence
+    return Plan(
+        sources,
+        detection,
+        cells,
+        coverage,
+        added,
+        covered,
+        held_out,
+        passes_over,
+        heights,
+        line,
+        within,
+        least,
+        notes,
+    )
+
+
+def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, Indices, Notes]:
+    """Calms stay in the record, as times when nothing is detected. Gaps are closed up."""
+    transport, window = prepare(case), interval_mask(case, selection)
+    layer = transport.layer
+    if not (window & layer.valid).any():
+        raise InputError("Every interval in the window is calm or has no wind. Choose a window with wind.")
+    if least.unit.kind == "mole_fraction" and case.gas.molar_mass is None:
+        raise InputError(
+            f"Noise in {least.unit.text} needs the gas's molar mass. Set name or molar_mass under [gas], "
+            "or give --noise as a mass concentration, such as '50 ug/m3'."
+        )
+    intervals = np.flatnonzero(window & (layer.valid | layer.calm))
+    release = Release(case, transport, intervals, np.full((len(window), 1), least.unit.scale), Notes())
+    calms = int((window & layer.calm).sum())
+    notes = replace(
+        transport.notes, dropped=tuple(each for each in transport.notes.dropped if "calm" not in each.why)
+    )
+    if calms:
+        notes += Notes(assumed=(f"Nothing is detected in calms: {calms:,} of {len(intervals):,} intervals.",))
+    return Air(case, transport, in_unit(release, least.unit).strength[:, 0]), intervals, notes
+
+
+def _within(given: float | None, length: float, interval: float) -> float:
+    """A day, or a quarter of a short record, in whole intervals."""
+    if given is not None and given > length:
+        raise InputError(
+            f"--within is {given / 3600:.3g} h, and the record has only {length / 3600:.3g} h of weather. "
+            "Give a shorter time."
+        )
+    return max(round((given or min(DAY, length / 4.0)) / interval), 1) * interval
+
+
+def _sample(intervals: Indices, size: int) -> Indices:
+    return np.sort(np.random.default_rng(0).permutation(intervals)[:size])
+
+
+def _heights(site: _Site, request: Request) -> list[float]:
+    """The height that was asked for, or else the usual one, and then the masts above it."""
+    lowest = places.sensor_height(site.air.case, site.chosen) if request.height is None else request.height
+    return [lowest, *(height for height in places.MAST_HEIGHTS if height > lowest)]
+
+
+def _covered_with(site: _Site, layouts: Sequence[Sequence[Sensor]], intervals: Indices) -> float:
+    """The mean share of time covered, over these layouts of new sensors beside the existing ones."""
+    existing = site.existing(site.sources, intervals)
+    both = (np.maximum(existing, site.new(site.sources, layout, intervals)) for layout in layouts)
+    return float(np.mean([site.covered(each) for each in both]))
+
+
+def _best_height(site: _Site, heights: list[float], layouts: list[list[Sensor]], sample: Indices) -> float:
+    """Go up to a taller mast wherever that adds MAST_GAIN times as much coverage, in these layouts."""
+    base, best, most = _covered_with(site, [[]], sample), heights[0], 0.0
+    for height in heights:
+        gain = _covered_with(site, [places.at_height(layout, height) for layout in layouts], sample) - base
+        if gain > MAST_GAIN * most + 1e-9:
+            best, most = height, gain
+    return best
+
+
+def _passing(site: _Site, layouts: Sequence[Sequence[Sensor]], sample: Indices) -> Floats:
+    """`passing_rates` for these layouts of new sensors beside the existing ones."""
+    if not is_light(site.air.transport):
+        return np.full((len(layouts), len(site.sources)), np.nan)
+
+    def sense(sources: Sequence[Source]) -> Floats:
+        new = [site.new(sources, layout, sample) for layout in layouts]
+        return np.maximum(site.existing(sources, sample), new)
+
+    return passing_rates(sense, leaking(site.sources, 0.0))
+
+
+def _options(
+    site: _Site, request: Request, fence: shapely.Geometry, sample: Indices
+) -> tuple[list[Sensor], list[list[int]], Notes]:
+    """The places to choose from and, on a fence, some ways to space the sensors evenly."""
+    case, count = site.air.case, request.add
+    options, even, notes = request.candidates, [], Notes()
+    if options is None:
+        options = places.along_fence(fence, _heights(site, request)[0], count)
+        step = len(options) // count
+        even = [list(range(turn * step // EVEN_LAYOUTS, len(options), step)) for turn in range(EVEN_LAYOUTS)]
+    if count > len(options):
+        raise InputError(f"--add is {count}, and there are only {len(options)} candidates. Add fewer.")
+    if len(options) * len(site.sources) > MOST_PAIRS:
+        raise InputError(
+            f"{len(options):,} places for {len(site.sources):,} sources are more than {MOST_PAIRS:,} pairs. "
+            "Give fewer --candidates, or group the sources."
+        )
+    options, ground_notes = places.on_ground(case, options)
+    if even and request.height is None:
+        layouts = [[options[index] for index in layout] for layout in even]
+        height = _best_height(site, _heights(site, request), layouts, sample)
+        options = places.at_height(options, height)
+        notes = Notes(assumed=(f"New sensors are {height:g} m up. Change that with --height.",))
+    return options, even, notes + ground_notes
+
+
+def _held_out(
+    site: _Site,
+    options: Sequence[Sensor],
+    count: int,
+    even: list[list[int]],
+    intervals: Indices,
+    existing: Floats,
+) -> dict[str, float] | None:
+    half = len(intervals) // 2
+    if half < LEAST_HELD_OUT:
+        return None
+
+    def score(layout: list[int]) -> float:
+        new = site.new(site.sources, [options[index] for index in layout], intervals[half:])
+        return float(site.covered(np.maximum(existing[half:], new)).mean())
+
+    spaced = float(np.mean([score(layout) for layout in even])) if even else np.nan
+    return {"chosen": score(site.choose(options, count, even, intervals[:half])), "even_spacing": spaced}
+
+
+def _coverage(
+    site: _Site, leaks: Sequence[Source], added: list[Sensor], intervals: Indices
+) -> dict[str, Floats]:
+    sensors = [*(site.air.case.sensors[index] for index in site.chosen), *added]
+    pairs = len(leaks) * sum(BEAM_PAIRS if sensor.far_end else 1 for sensor in sensors)
+    sample = _sample(intervals, int(np.clip(MAP_PAIRS // pairs, *MAP_INTERVALS)))
+    existing = site.existing(leaks, sample)
+    proposed = np.maximum(existing, site.new(leaks, added, sample))
+    return {"existing": site.covered(existing), "proposed": site.covered(proposed)}
+
+
+def _weaknesses(site: _Site, detection: Detection, passes_over: Floats, length: float) -> Iterator[str]:
+    if length < SHORT_RECORD:
+        yield (
+            f"The record holds only {length / 3600:.3g} h of weather, which may not be typical. "
+            "A year from a nearby station would give a sounder design."
+        )
+    if missed := _named(site.sources, detection.covered == 0):
+        yield (
+            f"A leak of this rate at {missed} is never detected. "
+            "It needs a sensor that is nearer, quieter or more often downwind."
+        )
+    if lofted := _named(site.sources, np.fmax(detection.limit, site.rate) > passes_over):
+        yield (
+            f"At this rate, or at the detection limit, the plume of {lofted} would pass over the sensors. "
+            "The limit leaves rise out, and may be too low. Taller or more distant sensors would help."
+        )
+
+
+def _named(sources: Sequence[Source], chosen: Mask) -> str:
+    names = [source.name for source, named in zip(sources, chosen, strict=True) if named]
+    return "; ".join(names[:3]) + (f" and {len(names) - 3} more" if len(names) > 3 else "")

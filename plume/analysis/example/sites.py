@@ -1,0 +1,185 @@
+"""The three example sites. Their observation tables have every row in place, and readings of 1 ppm."""
+
+import io
+import tomllib
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from plume.analysis.example.weather import make_weather, stamps
+from plume.case import Case, Floats
+from plume.io.load import make_case
+
+SETTINGS = """\
+# {about}
+#
+# The site is invented. Its observations are SIMULATED by plume's own model from the rates in sources.csv,
+# with a drifting background, sensor offsets and noise. They show how the tool works, not how accurate it is.
+# `plume forward` uses those rates. `plume invert` does not, so you can hold its answer against them.
+#
+# Each table is a CSV file beside this one, with units in its headers. Put your own in their place.
+
+format_version = 1
+
+[site]
+name = "{name}"
+latitude = {latitude}  # the origin of x (east) and y (north), and the place for the sun's position
+longitude = {longitude}
+elevation = {elevation}  # m above sea level
+roughness_length = {roughness_length}  # m: about a tenth of the height of what covers the ground
+timezone = "{timezone}"  # for times that are written without an offset
+
+[gas]
+name = "CH4"  # or molar_mass, in g/mol
+
+[weather]
+wind_height = {wind_height}  # m: the anemometer's height above the ground
+# file = "mast.csv"  # any table can have another name
+# stamp = "end"  # if times mark the end of each interval, not its start
+
+[model]
+scheme = "field"  # or "aermod", or "simplified"
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class Example:
+    """The text of case.toml, and the tables by name."""
+
+    settings: str
+    tables: dict[str, pd.DataFrame]
+
+    def case(self) -> Case:
+        return make_case(**self.tables, settings=tomllib.loads(self.settings))
+
+    def files(self) -> dict[str, str]:
+        texts = {name: table.to_csv(index=False, lineterminator="\n") for name, table in self.tables.items()}
+        return {"case.toml": self.settings} | {f"{name}.csv": text for name, text in texts.items()}
+
+
+def _table(*lines: str) -> pd.DataFrame:
+    return pd.read_csv(io.StringIO("\n".join(lines)))
+
+
+def _well_pad(random: np.random.Generator) -> Example:
+    settings = SETTINGS.format(
+        about="A well pad: four pieces of equipment, six point sensors on the fence, and three days of data.",
+        name="Example well pad",
+        latitude=40.45,
+        longitude=-104.35,
+        elevation=1420.0,
+        roughness_length=0.05,
+        timezone="America/Denver",
+        wind_height=3.0,
+    )
+    sources = _table(
+        "name,x [m],y [m],height [m],sigma_y0 [m],sigma_z0 [m],rate [kg/h]",
+        "Tank,22,14,4.5,1.0,1.0,3.0",
+        "Separator,-4,-20,2.0,0.5,0.5,0.8",
+        "Compressor,-26,12,2.5,1.0,0.8,1.5",
+        "Wellhead,24,-18,1.0,0.3,0.3,0.0",
+    )
+    sensors = _table(
+        "name,x [m],y [m],height [m],group",
+        "N,0,55,2.4,north",
+        "NE,60,40,2.4,north",
+        "SE,60,-40,2.4,south",
+        "S,0,-55,2.4,south",
+        "SW,-60,-40,2.4,south",
+        "NW,-60,40,2.4,north",
+    )
+    times = pd.date_range("2024-06-10", periods=3 * 288, freq="5min")
+    weather = make_weather(random, times, [320, 150, 260, 420, 500, 330, 200], pressure=855.0)
+    # Real records have calms and outages.
+    weather.loc[330:335, "wind_speed [m/s]"] = 0.1
+    weather.loc[700:703, ["wind_speed [m/s]", "wind_direction [deg]"]] = np.nan
+    readings = pd.DataFrame({"time": stamps(times)} | {f"{name} [ppm]": 1.0 for name in sensors["name"]})
+    return Example(
+        settings, {"sources": sources, "sensors": sensors, "weather": weather, "observations": readings}
+    )
+
+
+def _open_path(random: np.random.Generator) -> Example:
+    settings = SETTINGS.format(
+        about="A farm: one laser scans seven reflectors, across a lagoon and a manure heap, for a day.",
+        name="Example open-path field",
+        latitude=52.2,
+        longitude=-1.1,
+        elevation=120.0,
+        roughness_length=0.03,
+        timezone="Europe/London",
+        wind_height=2.0,
+    )
+    sources = _table(
+        "name,x [m],y [m],height [m],size_x [m],size_y [m],rate [kg/h]",
+        "Lagoon,-30,70,0.0,30,20,4.0",
+        "Manure heap,40,60,1.0,8,8,1.2",
+    )
+    sensors = _table(
+        "name,x [m],y [m],height [m],x2 [m],y2 [m],height2 [m]",
+        *(
+            f"Beam {number},0,0,1.6,{x},{y},1.8"
+            for number, (x, y) in enumerate(
+                [(-110, 40), (-95, 100), (-5, 140), (25, 140), (55, 130), (110, 90), (115, 30)], start=1
+            )
+        ),
+    )
+    times = pd.date_range("2024-07-16", periods=288, freq="5min")
+    weather = make_weather(random, times, [120, 220, 300, 410], pressure=1001.0)
+    rows = pd.MultiIndex.from_product([stamps(times), sensors["name"]], names=["time", "sensor"])
+    readings = pd.DataFrame({"concentration [ppm]": 1.0}, index=rows).reset_index()
+    return Example(
+        settings, {"sources": sources, "sensors": sensors, "weather": weather, "observations": readings}
+    )
+
+
+def _hill(x: Floats, y: Floats) -> Floats:
+    """The ground's elevation [m]: a mound 30 m high on a plain."""
+    return (200.0 + 30.0 * np.exp(-((x / 220.0) ** 2) - (y / 170.0) ** 2)).round(1)
+
+
+def _landfill(random: np.random.Generator) -> Example:
+    settings = SETTINGS.format(
+        about="A landfill on a hill: three areas, and a car that laps the ring road for three hours.",
+        name="Example landfill",
+        latitude=44.2,
+        longitude=-80.1,
+        elevation=200.0,
+        roughness_length=0.1,
+        timezone="America/Toronto",
+        wind_height=5.0,
+    )
+    sources = _table(
+        "name,polygon,height [m],rate [kg/h]",
+        'Working face,"POLYGON ((40 10, 110 20, 100 80, 30 70, 40 10))",0,60',
+        'Capped cell,"POLYGON ((-170 -20, -70 -30, -60 70, -150 60, -170 -20))",0,15',
+        'Leachate pond,"POLYGON ((20 -130, 70 -130, 70 -95, 20 -95, 20 -130))",0,6',
+    )
+    sources.insert(3, "elevation [m]", _hill(np.array([70.0, -112.0, 45.0]), np.array([45.0, 18.0, -112.0])))
+    times = pd.date_range("2024-08-20 09:00", periods=180, freq="1min")
+    weather = make_weather(random, times, [200, 260, 330], pressure=990.0)
+    fixes = pd.date_range(times[0], periods=180 * 12, freq="5s")
+    lap = 2 * np.pi * np.arange(len(fixes)) / 73.3
+    x, y = 260.0 * np.cos(lap), 180.0 * np.sin(lap)
+    readings = pd.DataFrame(
+        {
+            "time": stamps(fixes),
+            "sensor": "Car",
+            "x [m]": x.round(1),
+            "y [m]": y.round(1),
+            "height [m]": 2.0,
+            "elevation [m]": _hill(x, y),
+            "hill_height [m]": 230.0,
+            "concentration [ppm]": 1.0,
+        }
+    )
+    return Example(settings, {"sources": sources, "weather": weather, "observations": readings})
+
+
+SITES: dict[str, Callable[[np.random.Generator], Example]] = {
+    "well-pad": _well_pad,
+    "open-path": _open_path,
+    "landfill": _landfill,
+}

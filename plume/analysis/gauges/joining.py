@@ -1,0 +1,206 @@
+"""Gauges' samples as further rows of the observations, on a scale that the gas sensors share.
+
+The estimator gives a row a variance in proportion to its enhancement, with one constant for all rows. So
+each kind of gauge is scaled by its own typical reading, which also makes the choice of units immaterial.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pandas as pd
+
+from plume.analysis.gauges.cover import Cover, chosen_samples, cover_notes, cover_samples
+from plume.analysis.gauges.transfer import mean_transfer
+from plume.analysis.selection import Selection
+from plume.case import Case, Deposits, Floats, Indices, Mask, Notes, Observations, Source, Times, Track, Unit
+from plume.dispersion.atmosphere import Transport
+from plume.errors import InputError
+
+# A typical sample is scaled to this many typical enhancements of the gas. Its relative error is then a third
+# of theirs, since a long sample averages out the misplaced plumes that dominate a short reading's error.
+SAMPLE_WORTH = 9.0
+# A sample with no stated uncertainty has this share of its pool's lower quartile as its error in clean air,
+REPEATABILITY = 0.2
+# and at least this share of a typical sample.
+LEAST_ERROR = 0.01
+# This many gauges, changed together, show the background of their own period.
+GAUGES_FOR_A_LEVEL = 4
+_NO_GAS = Unit("", "mass_concentration", 1.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Gauges:
+    """Row i of the joined `observations` is `sample[i]` of the `deposits`, or a gas reading if that is -1.
+
+    For each sample: its flux times `factor` is its value among the observations, and it shares its
+    background with the rest of its `pool`. Those `chosen` are in the window, from the chosen sensors.
+    """
+
+    observations: Observations
+    deposits: Deposits
+    sample: Indices
+    factor: Floats
+    pool: Indices
+    chosen: Mask
+    cover: Cover
+    notes: Notes
+
+    def spread(self, of_readings: np.ndarray, of_samples: np.ndarray) -> np.ndarray:
+        """Values for the gas's readings and for the samples, in the order of the joined rows."""
+        joined = of_samples[self.sample]
+        joined[self.sample < 0] = of_readings
+        return joined
+
+    def pools(self, rows: Indices) -> Indices:
+        """The pool of each of these rows, numbered from 0, or -1 for a gas reading."""
+        samples, pools = self.sample[rows], np.full(len(rows), -1)
+        pools[samples >= 0] = np.unique(self.pool[samples[samples >= 0]], return_inverse=True)[1]
+        return pools
+
+    def transfer(
+        self, case: Case, transport: Transport, sources: Sequence[Source], samples: Indices
+    ) -> Floats:
+        """What 1 kg/s adds to the scaled value of each of these samples, as [sample, source]."""
+        gauges, weights = self.deposits.sensor[samples], self.cover.weights[samples]
+        return mean_transfer(case, transport, sources, gauges, weights) * self.factor[samples, None]
+
+    def labels(self, rows: Indices) -> "RowUnits":
+        """How to report these joined rows in the units in which they were given."""
+        unit = self.observations.unit
+        texts = np.array([self.deposits.units[at].text for at in self.deposits.sensor.tolist()], object)
+        samples = self.sample[rows]
+        scale = np.where(samples < 0, unit.scale, (self.deposits.scale * self.factor)[samples])
+        assert self.observations.end is not None
+        return RowUnits(np.where(samples < 0, unit.text, texts[samples]), scale, self.observations.end[rows])
+
+
+@dataclass(frozen=True, eq=False)
+class RowUnits:
+    """For each row: its unit's `text`, the value that one of it has among the observations, and its `end`."""
+
+    text: np.ndarray
+    scale: Floats
+    end: Times
+
+
+def join_gauges(case: Case, selection: Selection, transport: Transport, gas_rows: Indices) -> Gauges:
+    """`gas_rows` are those of the case's observations that will be fitted."""
+    deposits, gas = case.deposits, case.observations
+    assert deposits is not None
+    _refuse_level(case)
+    cover, chosen = cover_samples(case, deposits, transport.layer), chosen_samples(case, deposits, selection)
+    used = chosen & cover.usable
+    kind = np.unique([sensor.measures for sensor in case.sensors], return_inverse=True)[1][deposits.sensor]
+    pool = _pools(deposits, kind, used)
+    typical, error = _sizes(deposits, kind, pool, used)
+    factor = SAMPLE_WORTH * (_typical_gas(gas, gas_rows) if gas is not None else 1.0) / typical
+    error = np.where(np.isnan(deposits.uncertainty), error, deposits.uncertainty)
+    samples = Observations(
+        deposits.start,
+        np.where(cover.usable, _usual_intervals(cover, transport), -1),
+        deposits.sensor,
+        deposits.flux * factor,
+        _NO_GAS,
+        error * factor,
+        end=deposits.end,
+    )
+    joined, sample = (samples, np.arange(len(samples))) if gas is None else _interleave(case, gas, samples)
+    notes = cover_notes(case, deposits, selection, cover) + _assumptions(deposits, used)
+    return Gauges(joined, deposits, sample, factor, pool, chosen, cover, notes)
+
+
+def _refuse_level(case: Case) -> None:
+    section = case.settings.get("inversion")
+    level = section.get("background") if isinstance(section, Mapping) else None
+    if isinstance(level, int | float) and level and case.observations is None:
+        raise InputError(
+            f"[inversion] background = {level:g} is a concentration, and this case has only gauges. "
+            'Remove it, or take the background off the samples and set background = "none".'
+        )
+
+
+def _assumptions(deposits: Deposits, used: Mask) -> Notes:
+    sentences = [
+        "Gauges of one kind share a background. Where it is fitted, it has a level for each period in "
+        f"which {GAUGES_FOR_A_LEVEL} or more were changed together, and one for the rest."
+    ]
+    sentences.append("The intervals leave out any error in the gas's deposition_velocity or scavenging.")
+    if np.isnan(deposits.uncertainty[used]).any():
+        sentences.append(
+            f"Gauges with no uncertainty were taken to repeat to {REPEATABILITY:.0%} in clean air."
+        )
+    return Notes(assumed=tuple(sentences) if used.any() else ())
+
+
+def _pools(deposits: Deposits, kind: Indices, used: Mask) -> Indices:
+    """Number the sets of samples that share a background. A round of the gauges may take some hours."""
+    pool = np.zeros(len(deposits), int)
+    for number in np.unique(kind[used]):
+        rows = np.flatnonzero(used & (kind == number))
+        slack = np.median(deposits.end[rows] - deposits.start[rows]) / 10
+        first, last = (_rounds(times[rows], slack) for times in (deposits.start, deposits.end))
+        _, period, counts = np.unique(first * len(rows) + last, return_inverse=True, return_counts=True)
+        pool[rows] = pool.max() + 1 + np.where(counts[period] >= GAUGES_FOR_A_LEVEL, period + 1, 0)
+    return pool
+
+
+def _rounds(times: np.ndarray, slack: np.timedelta64) -> Indices:
+    distinct, index = np.unique(times, return_inverse=True)
+    return np.cumsum(np.diff(distinct, prepend=distinct[0]) > slack, dtype=np.int64)[index]
+
+
+def _typical(excess: Floats) -> float:
+    """The size of excess under which half of their sum lies."""
+    excess = excess[excess > 0]
+    return float(np.quantile(excess, 0.5, weights=excess, method="inverted_cdf")) if len(excess) else 0.0
+
+
+def _sizes(deposits: Deposits, kind: Indices, pool: Indices, used: Mask) -> tuple[Floats, Floats]:
+    """For each sample, the typical excess flux of its kind, and the error that it has in clean air."""
+    flux = np.fmax(deposits.flux, deposits.limit / 2)
+    low = np.maximum(pd.Series(flux).groupby(pool).transform("quantile", 0.25).to_numpy(), 0.0)
+    typical = np.ones(len(deposits))
+    for number in np.unique(kind):
+        own = kind == number
+        rows = own & used if (own & used).any() else own
+        # Gauges that all read zero have no scale of their own, and take their unit's.
+        typical[own] = _typical((flux - low)[rows]) or _typical(np.abs(flux[rows])) or deposits.scale[rows][0]
+    return typical, np.maximum(REPEATABILITY * low, LEAST_ERROR * typical)
+
+
+def _typical_gas(gas: Observations, rows: Indices) -> float:
+    values = pd.Series(gas.value[rows])
+    excess = values - values.groupby(gas.sensor[rows]).transform("quantile", 0.25)
+    # The cap keeps a few spikes from setting the scale.
+    return _typical(excess.clip(upper=excess.quantile(0.99)).to_numpy()) or gas.unit.scale
+
+
+def _usual_intervals(cover: Cover, transport: Transport) -> Indices:
+    """The interval of each sample that has its median wind speed, and stands for it where one must."""
+    speed = transport.layer.values["wind_speed"]
+    owned = np.split(cover.weights.indices, cover.weights.indptr[1:-1])
+    return np.array([own[np.argsort(speed[own])[len(own) // 2]] if len(own) else -1 for own in owned])
+
+
+def _interleave(case: Case, gas: Observations, samples: Observations) -> tuple[Observations, Indices]:
+    order = np.lexsort((np.append(gas.sensor, samples.sensor), np.append(gas.time, samples.time)))
+
+    def join(first: np.ndarray | None, second: np.ndarray | None) -> np.ndarray:
+        first = np.full(len(gas), np.nan) if first is None else first
+        second = np.full(len(samples), np.nan) if second is None else second
+        return np.concatenate([first, second])[order]
+
+    track = gas.track and Track(*(join(getattr(gas.track, field.name), None) for field in fields(Track)))
+    length = case.weather.end[0] - case.weather.start[0]
+    joined = Observations(
+        join(gas.time, samples.time),
+        join(gas.interval, samples.interval),
+        join(gas.sensor, samples.sensor),
+        join(gas.value, samples.value),
+        gas.unit,
+        join(gas.uncertainty, samples.uncertainty),
+        track,
+        join(gas.time + length, samples.end),
+    )
+    return joined, np.maximum(order - len(gas), -1)

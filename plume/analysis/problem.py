@@ -1,0 +1,163 @@
+"""A case's observations as rows of C = PQ + B, in the observations' unit and kg/h."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from plume.analysis.blocks import in_blocks
+from plume.analysis.check import refuse_emptied
+from plume.analysis.gauges.joining import Gauges, join_gauges
+from plume.analysis.selection import Selection, in_window, interval_mask, sensor_mask
+from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source
+from plume.dispersion.atmosphere import Transport, prepare, rotate_wind
+from plume.dispersion.matrix import transfer_rows
+from plume.errors import InputError
+from plume.io.quality import stuck_rows
+from plume.met.surface_layer import epoch_seconds, specific_volume
+
+KG_PER_HOUR = 1.0 / 3600.0
+# Readings at least this long [s] before and after the window, or six intervals, inform the background.
+MARGIN = 3600.0
+_GAUGE_USES = "Gauges serve plume invert and plume locate, with the default estimator."
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """`rows` are the observations that can be modelled, and those `inside` the window have the rates sought.
+
+    `shown` are all the window's observations by the chosen sensors, usable or not. `gain` turns P [s/m³]
+    into the observations' unit per kg/h, for each interval. Where there are `gauges`, their samples are
+    among the `observations`, here and in `case`, scaled as if they were concentrations.
+    """
+
+    case: Case
+    observations: Observations
+    transport: Transport
+    rows: Indices
+    inside: Mask
+    shown: Indices
+    gain: Floats
+    notes: Notes
+    gauges: Gauges | None = None
+
+
+def build_problem(case: Case, selection: Selection, *, gauges: bool = False, context: int = 0) -> Problem:
+    """With `gauges`, their samples join the rows. Otherwise they are left out, and the notes say so.
+
+    The readings nearest to the window join it, for what they say of the site, up to `context` rows in all.
+    """
+    refuse_emptied(case, selection)
+    chosen = sensor_mask(case, selection)
+    sampled = case.deposits is not None and bool(chosen[case.deposits.sensor].any())
+    read = case.observations is not None and bool(chosen[case.observations.sensor].any())
+    if sampled and not gauges and not read:
+        raise InputError(f"This needs concentrations, and these sensors are all gauges. {_GAUGE_USES}")
+    if case.observations is None and not sampled:
+        raise InputError(
+            "This needs observations. Add observations.csv, with time and a column for each sensor."
+        )
+    transport = prepare(case)
+    shown, usable, notes = _choose_readings(case, selection, transport, context)
+    joined = None
+    if sampled and gauges:
+        joined = join_gauges(case, selection, transport, np.flatnonzero(usable & shown))
+        shown = joined.spread(shown, joined.chosen)
+        usable = joined.spread(usable, joined.chosen & joined.cover.usable)
+        case, notes = replace(case, observations=joined.observations), notes + joined.notes
+    elif sampled:
+        notes += Notes(warnings=(f"The gauges' samples were left out. {_GAUGE_USES}",))
+    if case.observations is None or not shown.any():
+        raise InputError(
+            "The chosen sensors have no observations in the window. Change --start, --end or --sensors."
+        )
+    observations, rows, notes = case.observations, np.flatnonzero(usable), transport.notes + notes
+    gain = KG_PER_HOUR * unit_gain(case, transport) / observations.unit.scale
+    return Problem(
+        case, observations, transport, rows, shown[rows], np.flatnonzero(shown), gain, notes, joined
+    )
+
+
+def _choose_readings(
+    case: Case, selection: Selection, transport: Transport, context: int
+) -> tuple[Mask, Mask, Notes]:
+    """Which concentrations are in the window, and which of those in or near it can be modelled."""
+    observations, weather = case.observations, case.weather
+    if observations is None:
+        return np.zeros(0, bool), np.zeros(0, bool), Notes()
+    window = interval_mask(case, selection)
+    interval, chosen = observations.interval, sensor_mask(case, selection)[observations.sensor]
+    known, stuck = interval >= 0, stuck_rows(case)
+    shown = chosen & np.where(known, window[interval], in_window(observations.time, selection))
+    windy = chosen & known & transport.layer.valid[interval]
+
+    starts = epoch_seconds(weather.start)
+    distance = np.maximum(starts[window][0] - starts, starts - starts[window][-1])
+    order = np.argsort(distance, kind="stable")
+    affordable = np.cumsum(np.bincount(interval[windy], minlength=len(weather))[order]) <= context
+    reach = distance[order][affordable].max(initial=max(MARGIN, 6.0 * weather.interval))
+    usable = windy & ~stuck & (distance <= reach)[interval]
+
+    calm = shown & known & transport.layer.calm[interval]
+    lost = {
+        "calm": calm,
+        "no wind speed or direction": shown & known & ~windy & ~calm,
+        "the sensor was stuck": shown & windy & stuck,
+    }
+    dropped = tuple(Dropped("observations", int(rows.sum()), why) for why, rows in lost.items() if rows.any())
+    return shown, usable, Notes(dropped=dropped)
+
+
+def with_wind_turned(problem: Problem, angle: float | Floats) -> Problem:
+    """The same problem with `angle` [rad] added to the wind's direction."""
+    return replace(problem, transport=rotate_wind(problem.transport, angle))
+
+
+def intervals_used(problem: Problem) -> Indices:
+    """The weather's intervals that the readings and samples in the window were made in."""
+    rows = problem.rows[problem.inside]
+    intervals = problem.observations.interval[rows]
+    if (gauges := problem.gauges) is not None:
+        samples = gauges.sample[rows]
+        intervals = np.append(intervals, gauges.cover.weights[samples[samples >= 0]].indices)
+    return np.unique(intervals)
+
+
+def unit_gain(case: Case, transport: Transport) -> Floats:
+    """The SI form of the observations' unit, per kg/m³, in each interval."""
+    assert case.observations is not None
+    if case.observations.unit.kind != "mole_fraction":
+        return np.ones(len(case.weather))
+    if case.gas.molar_mass is None:
+        raise InputError(
+            f"Observations in {case.observations.unit.text} need the gas's molar mass. "
+            "Set name or molar_mass under [gas]."
+        )
+    air = transport.layer.values
+    return specific_volume(air["temperature"], air["pressure"], case.gas.molar_mass)
+
+
+def responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
+    """What 1 kg/h from each source adds to each of these observations, as [row, source]."""
+    if (gauges := problem.gauges) is None:
+        return _gas_responses(problem, sources, rows)
+    samples, matrix = gauges.sample[rows], np.empty((len(rows), len(sources)))
+    matrix[samples < 0] = _gas_responses(problem, sources, rows[samples < 0])
+    caught = gauges.transfer(problem.case, problem.transport, sources, samples[samples >= 0])
+    matrix[samples >= 0] = caught * (KG_PER_HOUR / problem.observations.unit.scale)
+    return matrix
+
+
+def _gas_responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
+    observations = problem.observations
+    matrix = transfer_rows(problem.transport, sources, problem.case.sensors, observations, rows)
+    matrix *= problem.gain[observations.interval[rows], None]
+    return matrix
+
+
+def response_blocks(
+    problem: Problem, sources: Sequence[Source], rows: Indices
+) -> Iterator[tuple[slice, Floats]]:
+    """`responses` for one slice of `rows` at a time, so that all of P is never held."""
+    for block in in_blocks(len(rows), len(sources)):
+        yield block, responses(problem, sources, rows[block])
