@@ -1,4 +1,4 @@
-"""What the analysis that estimate rates return."""
+"""What the analyses that estimate rates return."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
