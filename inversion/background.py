@@ -21,9 +21,8 @@ MOST_BAND_ENTRIES = 4e6
 # A random walk's variance is measured from the changes between means over this long [s].
 DRIFT_SECONDS = 1800.0
 PRIOR_READINGS = 4.0  # the weight of each prior variance
-LOWEST_SPREADS = (
-    1.5  # Noise is at most this many times the range from the readings' 2% to their 15% quantile, 1.02σ.
-)
+# Noise is at most this many times the range from the readings' 2% to their 15% quantile, which is 1.02σ.
+LOWEST_SPREADS = 1.5
 LEAST_OFFSET = 0.05  # Calibrations differ by this share of the level, however well sensors seem to agree.
 VAGUE = 100.0  # The prior on a free level, in multiples of the readings' range: flat, but regular.
 
@@ -78,7 +77,7 @@ class Basis:
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """The posterior of β given rows with these `weights`. Its precision BᵀWB + K has the Cholesky `factor`."""
+    """The posterior of β for rows of these `weights`. Its precision BᵀWB + K has the Cholesky `factor`."""
 
     basis: sparse.csr_array
     weights: np.ndarray

@@ -21,7 +21,8 @@ class Hyperparameters:
     direction_error
         Standard deviation [degrees] of a plume's direction about the vane's, from interval to interval.
     bias_scale
-        Scale [degrees] of the Laplace prior on the wind-direction bias. Most vanes are good, and some far out.
+        Scale [degrees] of the Laplace prior on the wind-direction bias. Most vanes are good, and some far
+        out.
     relative_error
         Prior value of κ, the relative error of one modelled enhancement.
     stray_share

@@ -178,7 +178,7 @@ def _inverse(information: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Columns:
-    """A matrix of `length` rows, each of whose columns is zero but for its `values` from its `firsts` row on."""
+    """A matrix of `length` rows. Each column is zero but for its `values`, from its `firsts` row on."""
 
     length: int
     firsts: Sequence[int] = ()

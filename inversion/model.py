@@ -1,6 +1,6 @@
 """One model, y = P(θ)q + Bβ + ε, whose equations are in docs/estimation.md."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -13,9 +13,7 @@ from inversion.likelihood import GAIN_SECONDS
 from inversion.posterior import Errors, Posterior, posterior_of
 from inversion.priors.constant import Mode, Search
 
-COMMON_SHARE = (
-    0.25  # of the systematic error's variance is shared by all sensors. The rest is each one's own.
-)
+COMMON_SHARE = 0.25  # of the systematic error's variance is shared by all sensors
 HOURLY_SHARE = 0.6  # of the wind-direction error lasts for an hour
 SMALL_TURN = np.radians(5.0)  # for dP/dθ
 
@@ -37,7 +35,7 @@ class Model:
     operator: ForwardOperator
     prior: Prior
     background: Kind = "smooth"
-    hyperparameters: Hyperparameters = Hyperparameters()
+    hyperparameters: Hyperparameters = field(default_factory=Hyperparameters)
     systematic_error: float | None = None
 
     def learn(self, data: Data) -> SiteFit:
@@ -60,31 +58,27 @@ class Model:
         half = data.step / 2.0
         window = window or (data.seconds[rows[0]] - half, data.seconds[rows[-1]] + half)
         exposed, reached = (self.operator.exposed(each)[rows] for each in (site.matrix, site.envelope))
-        likelihood = site.likelihood(rows, self.hyperparameters)
-        turned = None
+        constants, turned = self.hyperparameters, None
+        likelihood = site.likelihood(rows, constants)
         if turn := 2.0 * self._hourly_error(site):
             left, right = (
                 replace(site.parameters, bias=site.parameters.bias + each) for each in (-turn, turn)
             )
-            turned = tuple(
-                transfer(self.operator, each, self.hyperparameters)[rows] for each in (left, right)
+            turned = (
+                transfer(self.operator, left, constants)[rows],
+                transfer(self.operator, right, constants)[rows],
             )
         search = Search(
-            likelihood, site.matrix[rows], exposed.any(axis=0), renumber(data.seconds[rows]), turned
+            likelihood, site.matrix[rows], exposed.sum(axis=0) > 0, renumber(data.seconds[rows]), turned
         )
         mode = self.prior.search(search) if search.seen.any() else Mode({}, search)
         return posterior_of(site, rows, window, mode, exposed, reached, self._errors(site, rows))
 
     def _hourly_error(self, site: SiteFit) -> float:
         """The standard deviation [rad] of the part of the wind-direction error that lasts for an hour."""
-        averaged = site.data.step > GAIN_SECONDS or site.data.pooled.any()
-        return (
-            0.0
-            if averaged
-            else HOURLY_SHARE
-            * site.parameters.spread_share
-            * np.radians(self.hyperparameters.direction_error)
-        )
+        if site.data.step > GAIN_SECONDS or site.data.pooled.any():
+            return 0.0
+        return HOURLY_SHARE * site.parameters.spread_share * np.radians(self.hyperparameters.direction_error)
 
     def _errors(self, site: SiteFit, rows: np.ndarray) -> Errors:
         operator, parameters, constants = self.operator, site.parameters, self.hyperparameters

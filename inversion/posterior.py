@@ -27,7 +27,8 @@ BARELY_SEEN, HIDDEN = 0.05, 3.0
 ANOTHER_SOURCE = 0.4
 PROFILE_READINGS = 10.0
 LASTING_SHARE = 0.2  # of the noise is an error that follows the wind, and that no length of record removes
-# So many readings in a plume at twice the detection threshold show gas, if they are this share of those in it.
+# So many readings in a plume at twice the detection threshold show gas, if they are this share of those in
+# it.
 PEAKS, PEAK_SHARE = 3, 0.05
 UNEXPLAINED = 30.0  # A reading is unattributed if it is this many times the widest plume of the fit.
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
@@ -119,7 +120,7 @@ class Posterior:
 
     @cached_property
     def gas(self) -> tuple[np.ndarray, np.ndarray]:
-        """The gas in each row, and the same where unattributed. It is capped at what is typical, for spikes."""
+        """The gas in each row, and the same where unattributed. Spikes are capped at what is typical."""
         likelihood = self.mode.likelihood
         gas = np.minimum(likelihood.enhancement * likelihood.clear, likelihood.typical)
         return gas, gas * (self.unattributed > 0)
@@ -131,7 +132,7 @@ class Posterior:
 
     @cached_property
     def correlation(self) -> float | None:
-        """Between the square roots of the modelled and observed enhancements, so that no one peak decides it."""
+        """Of the modelled and observed enhancements' square roots, so that no one peak decides it."""
         pair = np.sqrt(np.maximum([self.modelled, self.mode.likelihood.enhancement], 0.0))
         return float(np.corrcoef(pair)[0, 1]) if np.ptp(pair, axis=1).all() else None
 
@@ -206,7 +207,7 @@ class Posterior:
             )
             ends = np.clip(hits + reach, *self.edges[[0, -1]])
             known = np.interp(self.edges, np.column_stack([starts, ends]).ravel(), _running(ends - starts))
-            for at in np.flatnonzero(self.sources == source):
+            for at in np.flatnonzero(self.sources == source).tolist():
                 weights[at] = (known[self.segments[at].stop] - known[self.segments[at].start]) / known[-1]
             stretches = 1 + np.sum(np.diff(hits) > 2.0 * reach)
             errors[source] = UNSEEN_ERROR * (1.0 - known[-1] / length) / np.sqrt(stretches)
@@ -237,7 +238,7 @@ class Posterior:
 
     def summary(self, confidence: float) -> tuple[list[Sum], list[Sum], Sum]:
         """The mean rate of each source, of each set of collinear ones, and of all that were seen."""
-        seen, groups = self.exposed.any(axis=0), self.collinear(confidence)
+        seen, groups = self.exposed.sum(axis=0) > 0, self.collinear(confidence)
         grouped = np.any([np.zeros_like(seen), *groups], axis=0)
         sources = [self.mean(alone & seen, confidence) for alone in np.eye(seen.size, dtype=bool)]
         caught, total = self.site.matrix[self.rows].sum(axis=0), np.nansum([each.rate for each in sources])
@@ -293,8 +294,9 @@ def _draws(
 ) -> tuple[np.ndarray, float]:
     """Draws of the rates [draw, segment], and how many equally weighted sensors the total rests on.
 
-    Each rate has a statistical error, drawn as a gamma variable by Wilson and Hilferty's cube, and a systematic
-    one that is log-normal. A draw also takes each alternative to the mode with its posterior probability.
+    Each rate has a statistical error, drawn as a gamma variable by Wilson and Hilferty's cube, and a
+    systematic one that is log-normal. A draw also takes each alternative to the mode with its posterior
+    probability.
     """
     segments, random = list(mode.state), np.random.default_rng(0)
     columns, likelihood = search.columns(segments).dense(), mode.likelihood
@@ -367,7 +369,7 @@ def _significance(
 def _sensitivity(
     site: SiteFit, rows: np.ndarray, search: Search, fitted: dict[Segment, float], ambient: np.ndarray
 ) -> Sensitivity:
-    """For each time index and source. Times at which a source is on, by the `fitted` segments, are left out."""
+    """For each time index and source. Times within the source's `fitted` segments are left out."""
     likelihood, modelled = search.likelihood, search.modelled(fitted)
     stray = likelihood.hyperparameters.stray_share * likelihood.typical
     variance = (site.noise * ambient)[rows] ** 2 + (
@@ -437,8 +439,9 @@ def with_profile(
     """The posterior for a segment whose column of P depends on its own rate.
 
     `columns` [row, rate] are for some of the window's `rows`, at each of the rising `rates`. With the column
-    for p, the readings call for a rate r(p) at a cost F(p). The posterior of ln q is the prior times the sum over
-    p of exp(−F) N(ln(r/q); s) N(ln(p/q); `error`), where s is the standard deviation that the draws have.
+    for p, the readings call for a rate r(p) at a cost F(p). The posterior of ln q is the prior times the sum
+    over p of exp(−F) N(ln(r/q); s) N(ln(p/q); `error`), where s is the standard deviation that the draws
+    have.
     """
     search, segment = posterior.mode.search, posterior.segments[at]
     others = search.modelled(without(posterior.mode.state, segment))[rows]

@@ -7,6 +7,7 @@ if TYPE_CHECKING:
     from plume import hysplit as hysplit
     from plume import plots as plots
     from plume.api.batch import batch as batch
+    from plume.api.calibrate import calibrate as calibrate
     from plume.api.check import check as check
     from plume.api.design import design as design
     from plume.api.example import example as example
@@ -37,6 +38,7 @@ _EXPORTS = {
     "Result": "plume.api.result",
     "batch": "plume.api.batch",
     "boundary_layer": "plume.api.met",
+    "calibrate": "plume.api.calibrate",
     "check": "plume.api.check",
     "design": "plume.api.design",
     "emission_map": "plume.api.map",

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, fields
+from datetime import date
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, Literal
@@ -315,6 +316,26 @@ class Emission:
     rate: float
 
 
+@dataclass(frozen=True, eq=False)
+class Calibration:
+    """What some known `releases` taught of a site, on the day that it was `made`.
+
+    `bias` [rad] is added to the wind's direction. A sensor reads the `factor` times its gain times the model.
+    `gains` holds each gain and its error by name. Errors are standard deviations, of the log for a factor.
+    `scatter` is how much more the releases' factors differed than the model's errors allow.
+    """
+
+    bias: float
+    bias_error: float
+    factor: float
+    factor_error: float
+    scatter: float
+    gains: Mapping[str, tuple[float, float]]
+    made: date
+    releases: int
+    file: str = ""
+
+
 # What a run must own up to.
 
 
@@ -371,6 +392,7 @@ class Case:
         terrain: The GeoTIFF that [site] terrain names.
         emptied: For each sensor whose readings were all dropped, a sentence that says why.
         image: The georeferenced picture that [site] image names, for the site plan.
+        calibration: The one that [inversion] calibration names.
     """
 
     weather: Weather
@@ -388,6 +410,7 @@ class Case:
     terrain: Path | None = None
     emptied: Mapping[str, str] = field(default_factory=dict)
     image: Path | None = None
+    calibration: Calibration | None = None
 
     def __repr__(self) -> str:
         readings = len(self.observations or ()) + len(self.deposits or ())

@@ -6,7 +6,7 @@ grazes the sensors could stand in for any other.
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -49,7 +49,7 @@ class Alternative(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Mode:
-    """The most probable `state`, the `search` as it was left, with the errors learned, and the `alternatives` nearby.
+    """The most probable `state`, the `search` with the errors learned, and the `alternatives` nearby.
 
     `timing` is the standard deviation [s] of a segment's length, where that was fitted. `prior_precision`
     is that of the user's prior on the logs of the rates, and `bounds` theirs on each source.
@@ -72,7 +72,8 @@ class Search:
     """The posterior of a state: the `likelihood` of the window's rows, their `matrix` P, and the prior.
 
     Only the sources that are `seen` may emit. `time` is each row's time index. `turned` holds P
-    with the wind turned each way by twice the standard deviation of its hourly error, if that is to be fitted.
+    with the wind turned each way by twice the standard deviation of its hourly error, if that is to be
+    fitted.
     """
 
     likelihood: Likelihood
@@ -146,7 +147,7 @@ class Search:
         return state, fit.cost + self.penalty(state)
 
     def relearned(self, state: State) -> "Search":
-        """With the errors that are left when the idle sources are on too. A missing one would pass for error."""
+        """With the errors left when the idle sources are on too, as a missing one would pass for error."""
         rate = max([0.1 * sum(state.values()), self.least_rate])
         state = state | {
             Segment(each, 0, self.length): rate for each in self.idle(state, 0, self.length).tolist()
@@ -328,7 +329,7 @@ class NoSources:
 class Constant:
     """Constant rates. If the `options` give bounds, a first guess or smoothing, they are the prior."""
 
-    options: Options = Options()
+    options: Options = field(default_factory=Options)
 
     def search(self, search: Search) -> Mode:
         if constrains(self.options):

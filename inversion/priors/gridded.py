@@ -1,8 +1,8 @@
 """Rates on a grid of many more cells than the data can tell apart.
 
-The prior is Laplace's on the amounts of a dictionary of basis functions: single cells, and smooth ones of every
-width. A map that uses few of them can hold a sharp leak and a wide seep together, which one smoothing length
-cannot. The lasso gives its shape, at a strength chosen on held-out time, and the model its total.
+The prior is Laplace's on the amounts of a dictionary of basis functions: single cells, and smooth ones of
+every width. A map that uses few of them can hold a sharp leak and a wide seep together, which one smoothing
+length cannot. The lasso gives its shape, at a strength chosen on held-out time, and the model its total.
 """
 
 from collections.abc import Callable
@@ -24,13 +24,13 @@ from inversion.priors.constant import Constant
 from inversion.priors.lasso import lasso
 
 REACH = 2.5  # standard deviations, beyond which a basis function is cut off
-# A basis function pays for the signal it explains, and for its rate at a multiple of the usual price. That holds
-# down cells that the sensors barely see, which would otherwise soak up the model's errors. It also favours
-# sources near the sensors, which the data often cannot confirm, so the map mixes a light penalty weight and a
-# firm one, and their difference goes into its intervals.
+# A basis function pays for the signal it explains, and for its rate at a multiple of the usual price. That
+# holds down cells that the sensors barely see, which would otherwise soak up the model's errors. It also
+# favours sources near the sensors, which the data often cannot confirm, so the map mixes a light penalty
+# weight and a firm one, and their difference goes into its intervals.
 PENALTY_WEIGHTS = (0.3, 2.0)
-# Each replicate scales each penalty by a random factor with this spread, so that collinear basis functions take
-# turns (the randomised lasso of Meinshausen and Bühlmann 2010, J. R. Stat. Soc. B 72, 417).
+# Each replicate scales each penalty by a random factor with this spread, so that collinear basis functions
+# take turns (the randomised lasso of Meinshausen and Bühlmann 2010, J. R. Stat. Soc. B 72, 417).
 JITTER = 0.2
 FAINT = 0.2  # One that does under this share of what the leading one does pays most when refitted.
 PILOT_STRENGTH = 0.03  # about what held-out data most often chooses
@@ -42,15 +42,15 @@ PATIENCE = 3  # weaker strengths that must all do worse before the search stops
 DRAFTS = 3
 REPLICATES = 20  # for each penalty weight
 SEED = 0
-# A map always fits some noise. It counts as a detection if it also predicts held-out data by this many standard
-# errors, or fits by more than the best of all the cells would by chance, once in this many records.
+# A map always fits some noise. It counts as a detection if it also predicts held-out data by this many
+# standard errors, or fits by more than the best of all the cells would by chance, once in this many records.
 LEAST_CERTAINTY = 2.5
 RECORDS_PER_ALARM = 100.0
 CLEAR_SHARE = 0.01  # Or if this share of the readings are clear of the noise, which no chance explains.
 
 
 def lay_patches(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
-    """Each basis function's shares of its emission, as [cell, function]. `places` are the cells' rows and columns."""
+    """Shares of each basis function's emission [cell, function], for cells at `places` (row, column)."""
     tree, count = KDTree(places), len(places)
     blocks = [sparse.eye_array(count, format="coo"), sparse.coo_array(areas[:, None])]
     width = 1
@@ -97,8 +97,9 @@ class System:
 class Draft:
     """A pilot map: `amounts` by basis function and `rates` by cell.
 
-    It was fitted with the background of `site`, and with the `weights` that the `likelihood` gave the window's
-    rows at the `modelled` enhancement of the map before. `systems` have the light and the firm penalty.
+    It was fitted with the background of `site`, and with the `weights` that the `likelihood` gave the
+    window's rows at the `modelled` enhancement of the map before. `systems` have the light and the firm
+    penalty.
     """
 
     amounts: np.ndarray
@@ -131,7 +132,7 @@ class Canvas:
         return (self.patches.T @ self.matrix.T).astype(np.float32) * self.inside
 
     def model_of(self, *maps: np.ndarray, error: float = 0.0) -> Model:
-        """The model of these maps, each as one source that emits a unit in all, with a further `error` in all."""
+        """The model with each of these maps as one source of unit rate, and a further common `error`."""
         operator, matrix = (
             self.model.operator,
             self.matrix @ np.column_stack([each / each.sum() for each in maps]),

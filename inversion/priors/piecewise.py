@@ -4,7 +4,7 @@ Each segment has the prior of a constant source, and each start, step or end cos
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 
 import numpy as np
@@ -38,7 +38,7 @@ FEWEST_CLEAR = 3
 class Piecewise:
     """Piecewise constant rates. Of the `options` only the solver applies."""
 
-    options: Options = Options()
+    options: Options = field(default_factory=Options)
 
     def search(self, search: Search) -> Mode:
         """From the better of two starts: one source at a time, and all sources steady."""
@@ -113,7 +113,9 @@ def _path(
 
 def _one_at_a_time(search: Search) -> State:
     levels, edges, sources = _levels(search), _block_edges(search, {}), np.flatnonzero(search.seen)
-    costs = np.hstack([_table(search, each, levels, np.zeros(len(search.time)), edges) for each in sources])
+    costs = np.hstack(
+        [_table(search, int(each), levels, np.zeros(len(search.time)), edges) for each in sources]
+    )
     state = _path(search, costs, sources.repeat(len(levels)), np.tile(levels, len(sources)), edges)
     return search.refitted(state)[0]
 
@@ -149,7 +151,7 @@ def _simplify(search: Search, state: State) -> State:
 
 
 def _merges(search: Search, state: State, segment: Segment) -> Iterator[State]:
-    """A segment joined to its source's next or last, or reaching the window's end, or taking a neighbour's."""
+    """A segment joined to its source's next or last, to the window's end, or to a neighbour."""
     own = sorted(each for each in state if each.source == segment.source)
     at, rate = own.index(segment), state[segment]
     first, last = Segment(segment.source, 0, 0), Segment(segment.source, search.length, search.length)

@@ -24,8 +24,8 @@ FEWEST_ROUNDS, MOST_ROUNDS, ROUGH, ENOUGH = 3, 14, 10.0, 60.0
 LEAST_EFFECTIVE = 8.0  # A round aims at a posterior flattened until this many of the samples so far count.
 MOST_SOURCES = 6
 RATE_STEPS = 5
-# A source with under this share of the rate may only be mending the errors in another's plume, so its support is
-# discounted in proportion.
+# A source with under this share of the rate may only be mending the errors in another's plume, so its support
+# is discounted in proportion.
 MINOR_SHARE = 0.25
 
 
@@ -34,8 +34,9 @@ class Survey:
     """What stays fixed while places are compared.
 
     `columns` gives P for places [place, 3], as [turn, place, row], with the wind turned by each of the evenly
-    spaced `turns` [rad]. `known` is the same for sources whose places are given. `bias_prior` is minus the log
-    prior of each turn, and rows of one `group` share a bearing error with the deviation `bearing_error` [rad].
+    spaced `turns` [rad]. `known` is the same for sources whose places are given. `bias_prior` is minus the
+    log prior of each turn, and rows of one `group` share a bearing error with the deviation `bearing_error`
+    [rad].
     """
 
     likelihood: Likelihood
@@ -92,7 +93,7 @@ class Survey:
 
 
 def _fit_each(likelihood: Likelihood, new: np.ndarray, old: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """For each of the `new` columns [place, row], the rates of the `old` ones and its own, and the enhancement.
+    """For each `new` column [place, row], the rates of the `old` ones and its own, and the enhancement.
 
     They come from the multiplicative update for the gamma likelihood, in single precision.
     """
@@ -132,8 +133,8 @@ def _log_gains(likelihood: Likelihood, modelled: np.ndarray, cells: np.ndarray) 
 class Cloud:
     """Samples of one source's `places` [sample, 3] and `rates`, with `weights` that sum to one.
 
-    `bias` [rad] and `bias_error` are the posterior's mean and deviation. At the `best` sample, `column` is P as
-    [turn, row], `modelled` the enhancement from all the sources, and `cost` that of the fit alone.
+    `bias` [rad] and `bias_error` are the posterior's mean and deviation. At the `best` sample, `column` is P
+    as [turn, row], `modelled` the enhancement from all the sources, and `cost` that of the fit alone.
     """
 
     places: np.ndarray
@@ -179,7 +180,8 @@ def sample_place(
         earlier = near if near is not None and not done else None
         pool, chances = (earlier.places, earlier.weights) if earlier else (places, flattened)
         centres = pool[random.choice(len(pool), KERNELS, p=chances)]
-        # Each kernel is as wide as its centre is far from the nearest others, so that separate peaks stay sharp.
+        # Each kernel is as wide as its centre is far from the nearest others, so that separate peaks stay
+        # sharp.
         widths = np.abs(centres[:, None] - pool[np.argsort(cdist(centres, pool), axis=1)[:, 1:9]]).mean(
             axis=1
         )

@@ -55,8 +55,8 @@ def _as_given(direction: Floats) -> Floats:
 
 
 _FROM_EAST = (
-    "The enhancements line up with the sources only if wind_direction is an angle anticlockwise from east, of "
-    "where the wind blows {}. Replace it with {} minus that angle, so that it is clockwise from north."
+    "The enhancements line up with the sources only if wind_direction is an angle anticlockwise from east, "
+    f"of where the wind blows {}. Replace it with {} minus that angle, so that it is clockwise from north."
 )
 _MISREADINGS: dict[str, Callable[[Floats], Floats]] = {
     "The enhancements line up with the sources only if the wind is reversed. If wind_direction says where "
@@ -71,7 +71,8 @@ _MISREADINGS: dict[str, Callable[[Floats], Floats]] = {
 def misread_wind(case: Case) -> str | None:
     """Say so if the wind's direction looks misread, or the clocks whole hours apart. The cost is bounded."""
     rescaled = next((each for each in case.notes.warnings if each.startswith(OTHER_SCALE)), None)
-    # No real wind keeps within 6° for long, so radians need no gas to tell, without which all would seem clear.
+    # No real wind keeps within 6° for long, so radians need no gas to tell, without which all would seem
+    # clear.
     if rescaled and "radians" in rescaled:
         return rescaled
     observations = case.observations

@@ -51,7 +51,7 @@ class Analysis:
         # Each reading gets its own plume, though in the mean wind alone.
         rates = np.zeros((len(rows.data), len(self.operator.sources)))
         rates[posterior.rows] = posterior.rates_by_row()
-        problem, on = with_wind_turned(self.problem, posterior.site.parameters.bias), rates.any(axis=0)
+        problem, on = with_wind_turned(self.problem, posterior.site.parameters.bias), rates.sum(axis=0) > 0
         sources = [source for source, emits in zip(self.operator.sources, on, strict=True) if emits]
         merged, values, rates = rows.merged[problem.inside], np.zeros(problem.inside.sum()), rates[:, on]
         for block, matrix in response_blocks(problem, sources, problem.rows[problem.inside]):
@@ -66,7 +66,8 @@ def learn(
 ) -> tuple[Operator, SiteFit]:
     """The operator for these sources, and what the problem's whole record says of the site.
 
-    θ is learned too, unless it is `given`. A record that must be averaged no longer shows θ, which then comes from its busiest part.
+    θ is learned too, unless it is `given`. A record that must be averaged no longer shows θ, which then comes
+    from its busiest part.
     """
     rows, kind, constants = assemble(problem), background_kind(settings), settings.hyperparameters
     key = (problem.case, problem.rows.tobytes(), *sources, kind, constants, given)

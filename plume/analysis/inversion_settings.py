@@ -3,7 +3,7 @@
 import math
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
@@ -18,7 +18,7 @@ from plume.io.validation import Directory, Section, suggest, validate
 
 BACKGROUNDS = ("smooth", "shared", "per_sensor", "none")
 # The keys that say nothing about any one source, and so apply to every command.
-GENERAL_KEYS = ("background", "systematic_error")
+GENERAL_KEYS = ("background", "systematic_error", "calibration")
 # The keys that may be given by source, each with the value for a source that a table leaves out.
 _LEFT_OUT = {
     "lower": 0.0,
@@ -63,6 +63,7 @@ def inversion_settings(
     Nothing is converted: for a case, rates are in kg/h and concentrations in the observations' unit.
     """
     given = validate(_Inversion, {} if section is None else section, where).model_dump(exclude_none=True)
+    given.pop("calibration", None)  # It is read with the case.
     if solver is not None:
         given["solver"] = solver
     with input_errors(source_names, where):
@@ -71,6 +72,17 @@ def inversion_settings(
         options = Options(**_by_column(given, source_names))
         options.check(len(source_names))
     return InversionSettings(options, background, systematic_error, hyperparameters or Hyperparameters())
+
+
+def case_settings(
+    case: Case, solver: str | None = None, hyperparameters: Hyperparameters | None = None
+) -> InversionSettings:
+    """The case's own section. Once the vane is calibrated, less of a bias is to be expected."""
+    constants, names = hyperparameters or Hyperparameters(), [source.name for source in case.sources]
+    if case.calibration is not None:
+        left = max(math.degrees(case.calibration.bias_error), constants.bias_scale / 3.0)
+        constants = replace(constants, bias_scale=min(left, constants.bias_scale))
+    return inversion_settings(case.settings.get("inversion"), names, solver, hyperparameters=constants)
 
 
 def _is_number(value: Any) -> bool:

@@ -16,7 +16,7 @@ from plume.analysis.answers import Inversion, as_rate, fitted_readings
 from plume.analysis.diagnose import misread_wind
 from plume.analysis.fitting import CONTEXT_ROWS, analyse, describe, learn, timed, turned_notes
 from plume.analysis.inversion_errors import input_errors
-from plume.analysis.inversion_settings import InversionSettings, background_kind, inversion_settings
+from plume.analysis.inversion_settings import InversionSettings, background_kind, case_settings
 from plume.analysis.lofting import with_rise
 from plume.analysis.problem import Problem, build_problem
 from plume.analysis.selection import Selection, window
@@ -56,9 +56,7 @@ def invert(
             "invert needs sources. Add sources.csv, or search for them with plume locate or plume map."
         )
     names = [source.name for source in case.sources]
-    settings = inversion_settings(
-        case.settings.get("inversion"), names, solver, hyperparameters=hyperparameters
-    )
+    settings = case_settings(case, solver, hyperparameters)
     learned = settings.options.plain and settings.options.solver != "svd"
     problem = build_problem(case, selection, gauges=learned, context=CONTEXT_ROWS)
     if problem.inside.any():

@@ -16,10 +16,11 @@ from plume.analysis.operator import Operator, assemble
 from plume.analysis.problem import KG_PER_HOUR
 from plume.dispersion.rise import dense_gas_warnings, is_light, plume_rise
 
-# Smaller leaks [kg/h] stay passive: `python -m validation.rise DATA` shows that rise moves them by a few percent.
+# Smaller leaks [kg/h] stay passive: `python -m validation.rise DATA` shows that rise moves them by a few
+# percent.
 LEAST_RATE = 15.0
-# Briggs's final rise grows as the buoyancy to the power 0.6, and his formulas for it differ by a factor of two to
-# three. So the rise is that of a rate whose log has this standard deviation about the true one's.
+# Briggs's final rise grows as the buoyancy to the power 0.6, and his formulas for it differ by a factor of
+# two to three. So the rise is that of a rate whose log has this standard deviation about the true one's.
 RISE_ERROR = 1.5
 FACTORS = 2.0 ** np.arange(-2.0, 11.0)  # The rates tried are these multiples of the passive one.
 MOST_ROWS = 3000
@@ -53,8 +54,9 @@ def with_rise(analysis: Analysis, confidence: float) -> tuple[Analysis, list[str
         if posterior.interval(alone, confidence)[2] > PASSING * passive.interval(alone, confidence)[2]:
             lofted.add(source.name)
     warnings = [
-        f"The plume of {name} rises, and may be passing over the sensors. A larger leak that rises further would "
-        "give much the same readings, and the interval allows for that. Taller or more distant sensors would tell."
+        f"The plume of {name} rises, and may be passing over the sensors. A larger leak that rises further "
+        "would give much the same readings, and the interval allows for that. Taller or more distant sensors "
+        "would tell."
         for name in sorted(lofted)
     ]
     return replace(analysis, posterior=posterior), [*warnings, *_dense(analysis)]

@@ -17,9 +17,8 @@ from plume.met.surface_layer import epoch_seconds
 # A longer record is averaged over runs of intervals. The model is linear, so that biases nothing, and
 # neighbouring errors are correlated, so it loses little.
 MOST_ROWS = 100_000
-LATTICE = np.radians(
-    10.0
-)  # P is filled at multiples of this angle, and means over directions are sums of those.
+# P is filled at multiples of this angle, and means over directions are sums of those.
+LATTICE = np.radians(10.0)
 # Standard deviations of the log of a rate, where an input was assumed. At Round Hill, 20 times the roughness
 # raised rates by 70%, and a guessed roughness is good to a factor of about 4.5. The air's density changes by
 # 12% a kilometre, and most sites lie under 1.5 km.
@@ -67,7 +66,7 @@ class Rows:
         return result
 
     def shown(self, values: Floats) -> Floats:
-        """Values for the data's rows, at the problem's `shown` ones. They are NaN where those were not used."""
+        """Values for the data's rows, at the problem's `shown` ones. NaN where those were not used."""
         problem, result = self.problem, np.full(len(self.problem.shown), np.nan)
         result[np.searchsorted(problem.shown, problem.rows[problem.inside])] = values[
             self.merged[problem.inside]
@@ -153,7 +152,7 @@ class Operator:
 
     @cached_property
     def assumed(self) -> dict[str, float]:
-        """The inputs that were not given, each with the standard deviation that it adds to the log of a rate."""
+        """The inputs that were not given, each with the standard deviation that it adds to ln(rate)."""
         problem = self.rows.problem
         site, weather = problem.case.site, problem.case.weather
 
@@ -165,6 +164,8 @@ class Operator:
             errors["measured turbulence (sigma_w, u*, L or the heat flux)"] = (
                 self.hyperparameters.turbulence_error
             )
+        if problem.case.calibration is not None:
+            return errors  # Its factor has taken up those that never change.
         if site.roughness_length is None and lacks("roughness_length", "friction_velocity"):
             errors["the roughness_length"] = ROUGHNESS_ERROR
         if site.elevation is None and lacks("pressure") and problem.observations.unit.kind == "mole_fraction":
@@ -173,7 +174,9 @@ class Operator:
 
     @property
     def relative_error(self) -> float:
-        return float(np.linalg.norm([0.0, *self.assumed.values()]))
+        known = self.rows.problem.case.calibration
+        measured = (known.factor_error, known.scatter) if known else (0.0,)
+        return float(np.linalg.norm([*measured, *self.assumed.values()]))
 
     @cached_property
     def ambient_factor(self) -> Floats:
@@ -208,7 +211,7 @@ class Operator:
 
     def exposed(self, matrix: Floats) -> Mask:
         problem, rows = self.rows.problem, self.rows.problem.rows[self.rows.last]
-        transfer = matrix / problem.gain[problem.observations.interval[rows], None]
+        transfer = matrix / problem.scale(rows)
         return in_plume(problem.case, problem.transport, self.sources, rows, transfer)
 
 

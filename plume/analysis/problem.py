@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -41,6 +42,25 @@ class Problem:
     notes: Notes
     gauges: Gauges | None = None
 
+    @cached_property
+    def sensor_gains(self) -> Floats:
+        """How many times the model each of the case's sensors reads, by its calibration."""
+        if (known := self.case.calibration) is None:
+            return np.ones(len(self.case.sensors))
+        return np.array(
+            [
+                1.0 if each.is_gauge else known.factor * known.gains.get(each.name, (1.0,))[0]
+                for each in self.case.sensors
+            ]
+        )
+
+    def scale(self, rows: Indices) -> Floats:
+        """What turns P [s/m³] into these observations' unit per kg/h, as a column."""
+        observations = self.observations
+        return (self.gain[observations.interval[rows]] * self.sensor_gains[observations.sensor[rows]])[
+            :, None
+        ]
+
 
 def build_problem(case: Case, selection: Selection, *, gauges: bool = False, context: int = 0) -> Problem:
     """With `gauges`, their samples join the rows. Otherwise they are left out, and the notes say so.
@@ -58,6 +78,8 @@ def build_problem(case: Case, selection: Selection, *, gauges: bool = False, con
             "This needs observations. Add observations.csv, with time and a column for each sensor."
         )
     transport = prepare(case)
+    if case.calibration is not None:
+        transport = rotate_wind(transport, case.calibration.bias)
     shown, usable, notes = _choose_readings(case, selection, transport, context)
     joined = None
     if sampled and gauges:
@@ -72,6 +94,9 @@ def build_problem(case: Case, selection: Selection, *, gauges: bool = False, con
             "The chosen sensors have no observations in the window. Change --start, --end or --sensors."
         )
     observations, rows, notes = case.observations, np.flatnonzero(usable), transport.notes + notes
+    if (known := case.calibration) is not None:
+        turn = f"the wind's direction turned by {np.degrees(known.bias):+.0f}°"
+        notes += Notes((f"{known.file} was applied: a factor of {known.factor:.2f}, gains, and {turn}.",))
     gain = KG_PER_HOUR * unit_gain(case, transport) / observations.unit.scale
     return Problem(
         case, observations, transport, rows, shown[rows], np.flatnonzero(shown), gain, notes, joined
@@ -151,7 +176,7 @@ def responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Flo
 def _gas_responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
     observations = problem.observations
     matrix = transfer_rows(problem.transport, sources, problem.case.sensors, observations, rows)
-    matrix *= problem.gain[observations.interval[rows], None]
+    matrix *= problem.scale(rows)
     return matrix
 
 

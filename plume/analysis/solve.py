@@ -35,10 +35,11 @@ def solve_matrix(
 ) -> tuple[Solution, Notes]:
     """`section` holds the keys of [inversion], and `where` says in messages where they came from."""
     settings = inversion_settings({"background": "none", **section}, data.names, where=where)
-    if settings.background == "smooth" or settings.systematic_error is not None:
+    if settings.background == "smooth" or settings.systematic_error is not None or "calibration" in section:
         raise InputError(
-            f"{where}: a smooth background and systematic_error need a case's times and weather. Use "
-            "`plume invert`, or leave them out: here the background is none, shared, per_sensor or a number."
+            f"{where}: a smooth background, systematic_error and calibration need a case's times and "
+            "weather. Use `plume invert`, or leave them out: here the background is none, shared, "
+            "per_sensor or a number."
         )
     background, notes = _background(data, settings.background, "background" in section)
     with input_errors(data.names, data.origin), progress("Solving") as report:

@@ -23,8 +23,8 @@ SOME_UNATTRIBUTED, MOSTLY_UNATTRIBUTED = 0.15, 0.5
 MUCH_UNLISTED = 0.2  # So does a source that was placed, and may be this share of the site's emission.
 FEWEST_READINGS = 5  # that make an event. Fewer may be a sensor's spikes.
 # A segment with this many clear readings is tried at other places if its relative error is over this. A
-# place must leave under this share of what all the listed sources do, and lie further from them than this share of
-# its distance from the sensors, which a bias of 10° would explain.
+# place must leave under this share of what all the listed sources do, and lie further from them than this
+# share of its distance from the sensors, which a bias of 10° would explain.
 FEWEST_TO_PLACE, POOR_FIT, BETTER_FIT, APART = 20, 0.15, 0.7, 0.2
 MOST_ROWS, CANDIDATES = 600, 128
 EPISODE_GAP = 1800.0  # s between readings of one event, or three intervals
@@ -105,9 +105,8 @@ def _describe(analysis: Analysis, rows: np.ndarray) -> Unlisted:
     )
     time = posterior.mode.search.time[rows]
     name = problem.case.sensors[analysis.rows.sensors[most]].name
-    return Unlisted(
-        *posterior.edges[[time[0], time[-1] + 1]].tolist(), name, float(np.degrees(bearing) % 360.0)
-    )
+    start, end = posterior.edges[[time[0], time[-1] + 1]].tolist()
+    return Unlisted(start, end, name, float(np.degrees(bearing) % 360.0))
 
 
 def unlisted_events(analysis: Analysis) -> list[Unlisted]:
@@ -132,14 +131,14 @@ def unlisted_events(analysis: Analysis) -> list[Unlisted]:
 def unattributed_sentence(event: Unlisted, share: float) -> str:
     first, last = (show_time(np.datetime64(round(each), "s")) for each in (event.start, event.end))
     return (
-        f"{share:.0%} of the gas that the sensors saw comes from no listed source: most at {event.sensor}, from "
-        f"{first} to {last}, in a wind from {event.bearing:.0f}°."
+        f"{share:.0%} of the gas that the sensors saw comes from no listed source: most at {event.sensor}, "
+        f"from {first} to {last}, in a wind from {event.bearing:.0f}°."
     )
 
 
 UNLISTED_ADVICE = (
-    "There may be a leak that is not listed: search for it with plume locate --keep-known. Otherwise check the "
-    "wind's direction, the positions and the clocks."
+    "There may be a leak that is not listed: search for it with plume locate --keep-known. Otherwise check "
+    "the wind's direction, the positions and the clocks."
 )
 
 
@@ -154,6 +153,6 @@ def unlisted_findings(analysis: Analysis) -> tuple[str | None, list[str]]:
     ) >= FEWEST_READINGS:
         return f"{sentence} {UNLISTED_ADVICE}", []
     return None, [
-        f"{sentence} It may have lingered in a calm, be a sensor's spikes, or have a source that plume locate "
-        "--keep-known can find."
+        f"{sentence} It may have lingered in a calm, be a sensor's spikes, or have a source that plume "
+        "locate --keep-known can find."
     ]

@@ -32,8 +32,8 @@ def _coverage(analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum])
             )
     if unsteady := [names[at] for at in posterior.unsteady()]:
         yield (
-            f"{', '.join(unsteady)} started, stopped or changed within the window, and the rate is the mean over "
-            "it. plume monitor gives the times."
+            f"{', '.join(unsteady)} started, stopped or changed within the window, and the rate is the mean "
+            "over it. plume monitor gives the times."
         )
     for group in groups:
         yield (

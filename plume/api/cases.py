@@ -16,6 +16,7 @@ from plume.io.units import rate_unit
 from plume.met.boundary_layer import BoundaryLayer
 
 CaseOrPath = Case | str | os.PathLike[str]
+CALIBRATED = ("invert", "monitor", "locate", "map")
 
 
 def as_case(case: CaseOrPath) -> Case:
@@ -46,6 +47,13 @@ def summarize_case(
     start, end = site_times(case, np.array(window(case, selection)))
     if definition := rate_unit(options.get("rate_unit", "kg/h"), case.gas)[1]:
         notes += Notes(assumed=(definition,))
+    if command in CALIBRATED:
+        known = case.calibration
+        findings["calibration"] = known and {
+            "file": known.file,
+            "made": str(known.made),
+            "releases": known.releases,
+        }
     return summarize(
         command,
         case.notes + notes,

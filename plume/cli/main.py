@@ -16,7 +16,7 @@ from plume.cli.terminal import complain, show
 
 COMMANDS = (
     *("example", "init", "check", "met", "forward", "invert", "monitor", "locate", "map", "design"),
-    *("batch", "solve", "hysplit", "reconstruct"),
+    *("calibrate", "batch", "solve", "hysplit", "reconstruct"),
 )
 BAD_INPUT = 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.

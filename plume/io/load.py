@@ -14,7 +14,8 @@ import pandas as pd
 
 from plume.case import Case, Emission, Sensor, Source, Unit
 from plume.errors import InputError
-from plume.io.case_file import TABLES, ObservationsSection, check_settings, read_settings_file
+from plume.io.calibration import with_calibration
+from plume.io.case_file import TABLES, ObservationsSection, TimedSection, check_settings, read_settings_file
 from plume.io.cells import bare_name, header_key, spellings
 from plume.io.columns import Column, Columns, report_unread, with_suffix_unit
 from plume.io.coordinates import Plane, read_degrees
@@ -40,7 +41,7 @@ from plume.io.quality import (
 )
 from plume.io.readings import Readings, Roster, explain_emptied
 from plume.io.site import fill_ground, read_emissions, read_sensors, read_sources, without_repeats
-from plume.io.tables import CaseTables, as_text, read_file, sheet_names
+from plume.io.tables import CaseTables, as_text, from_frame, read_file, sheet_names
 from plume.io.times import split_zone
 from plume.io.units import find_concentration_unit, find_deposition_unit, find_formula, path_average_unit
 from plume.io.validation import Log, list_names
@@ -111,6 +112,26 @@ def make_case(
     frames = dict(zip(TABLES, (weather, sources, sensors, observations, emissions), strict=True))
     log = Log(gathers=True)
     return _build(values, CaseTables(check_settings(values, "settings", log), Path(), frames, log))
+
+
+def with_releases(case: Case, releases: str | PathLike[str] | pd.DataFrame) -> Case:
+    """The case with these known releases, a file or a table of `emissions`, in place of its own schedule."""
+    if not case.sources:
+        raise InputError("Known releases need sources. List the places that they were made in sources.csv.")
+    log, section = Log(gathers=True), TimedSection()
+    with log.attempt("emissions"):
+        if isinstance(releases, pd.DataFrame):
+            raw = from_frame(releases, "releases")
+        else:
+            raw = read_file(Path(releases), section, log.inputs, "emissions")
+        table = Columns(raw, "emissions", section, log, case.gas)
+        emissions = read_emissions(table, case.sources, case.site.timezone)
+        table.report_units()
+        report_unread([table])
+    if log.mistakes:
+        raise log.failure()
+    inputs = {**case.inputs, **log.inputs}
+    return replace(case, emissions=tuple(emissions), inputs=inputs, notes=case.notes + log.notes())
 
 
 def try_settings(values: Mapping[str, Any], folder: Path) -> Log:
@@ -206,6 +227,9 @@ def _join(values: Mapping[str, Any], tables: CaseTables, read: _Contents) -> Cas
     if settings.image:
         with log.attempt("image"):
             case = with_image(case, tables.folder / settings.image, log)
+    if isinstance(section := values.get("inversion"), Mapping) and "calibration" in section:
+        with log.attempt("calibration"):
+            case = with_calibration(case, section["calibration"], tables.folder, log)
     for check in (check_places, check_weather, check_readings, check_gauges):
         check(case, log)
     return replace(case, inputs=log.inputs, notes=log.notes())

@@ -32,9 +32,9 @@ def unexplained(analysis: Analysis) -> str | None:
     if unlisted_findings(analysis)[0] is None:
         return None
     return (
-        f"There is gas here, but no small source explains {analysis.posterior.unattributed_share:.0%} of it. For "
-        "gas from a whole area, use plume map. Otherwise choose a window in which it was on throughout, and check "
-        "the wind vane and the clocks."
+        f"There is gas here, but no small source explains {analysis.posterior.unattributed_share:.0%} of it. "
+        "For gas from a whole area, use plume map. Otherwise choose a window in which it was on throughout, "
+        "and check the wind vane and the clocks."
     )
 
 
@@ -74,8 +74,8 @@ def _quiet_ends(analysis: Analysis) -> Iterator[str]:
     if stop - start < len(posterior.exposed):
         first, last = (show_time(np.datetime64(round(each), "s")) for each in posterior.edges[[start, stop]])
         yield (
-            f"Gas was seen only from {first} to {last}, and the rates are means over the whole window. For the "
-            "best places, give those as --start and --end: the search takes a source to be on throughout."
+            f"Gas was seen only from {first} to {last}, and the rates are means over the whole window. For "
+            "the best places, give those as --start and --end: the search takes a source to be on throughout."
         )
 
 

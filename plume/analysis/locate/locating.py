@@ -8,6 +8,7 @@ import numpy as np
 
 from inversion.inference import Parameters
 from inversion.least_squares.options import Options
+from inversion.model import Prior
 from inversion.priors.constant import Constant, NoSources
 from inversion.priors.piecewise import Piecewise
 from inversion.priors.points import Points, count_sources, resample
@@ -15,7 +16,7 @@ from plume.analysis.answers import Inversion, as_rate, fitted_readings
 from plume.analysis.diagnose import misread_wind
 from plume.analysis.fitting import Analysis, analyse, describe, timed
 from plume.analysis.gauge_search import with_grouped_weather
-from plume.analysis.inversion_settings import InversionSettings, inversion_settings, unused_settings
+from plume.analysis.inversion_settings import InversionSettings, case_settings, unused_settings
 from plume.analysis.invert import UNRELIABLE
 from plume.analysis.locate.cautions import assumptions, cautions, unexplained
 from plume.analysis.locate.places import Place, describe_place
@@ -55,7 +56,7 @@ def locate(
     """Search for point sources, besides the case's own if those are to be kept."""
     if keep_known and not case.sources:
         raise InputError("--keep-known needs sources to keep. Add sources.csv, or leave the option out.")
-    settings = inversion_settings(case.settings.get("inversion"), [source.name for source in case.sources])
+    settings = case_settings(case)
     notes = unused_settings(case, "locate")
     if case.sources and not keep_known:
         notes += Notes(
@@ -145,7 +146,10 @@ def _rate(
     settings: InversionSettings,
 ) -> tuple[Analysis, dict[str, Place], list[Place]]:
     """The analysis for the places that it bears out, those by name, and the ones whose gas is in doubt."""
-    known, kept, doubtful = problem.case.sources, list(places), []
+    known, kept = problem.case.sources, list(places)
+    doubtful: list[Place] = []
+    # The search has shown the sources to be there, so they are held on if the prior would drop one.
+    priors: list[Prior] = [Piecewise(), Constant(Options(lower=0.0))]
     taken = {source.name.casefold() for source in known}
     while True:
         named = dict(
@@ -155,8 +159,7 @@ def _rate(
         sources = [*known, *(replace(source, name=name) for name, source in zip(named, found, strict=True))]
         # A source far above the mixed layer reaches no sensor, so the background is fitted alone.
         sources = sources or [Source("", 0.0, 0.0, 1e4)]
-        # The search has shown the sources to be there, so they are held on if the prior would drop one.
-        for prior in [*[Piecewise()] * timed(problem), Constant(Options(lower=0.0))]:
+        for prior in priors if timed(problem) else priors[1:]:
             analysis = analyse(problem, selection, sources, prior, settings, parameters)
             posterior = analysis.posterior
             clear = set(posterior.sources[posterior.significant & (posterior.rates > 0)].tolist())

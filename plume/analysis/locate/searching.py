@@ -26,7 +26,7 @@ PASS_SECONDS = 300.0  # for which a moving sensor's bearing error lasts
 
 
 def sample_rows(analysis: Analysis, wanted: Indices, most: int = MOST_ROWS) -> Indices:
-    """Some of these rows of the window: runs of times spread evenly, from those with gas if there are enough."""
+    """Evenly spread runs of these rows of the window, from those with gas if there are enough."""
     likelihood, time = analysis.posterior.mode.likelihood, analysis.posterior.mode.search.time[wanted]
     beams = np.array([analysis.problem.case.sensors[at].far_end is not None for at in analysis.rows.sensors])
     costs, runs = np.where(beams[likelihood.data.sensor[wanted]], BEAM_COST, 1), renumber(time) // RUN

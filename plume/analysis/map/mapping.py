@@ -14,7 +14,7 @@ from plume.analysis.fitting import Analysis, assumption_notes, wind_spread
 from plume.analysis.ground import ground_at
 from plume.analysis.inversion_settings import (
     InversionSettings,
-    inversion_settings,
+    case_settings,
     unused_settings,
 )
 from plume.analysis.map.cautions import UNSEEN, cautions
@@ -57,7 +57,7 @@ def map_emissions(
     confidence: float,
 ) -> Mapped:
     """`size` is the cells' width [m], and `height` the release's [m]. None asks for the default."""
-    settings = inversion_settings(case.settings.get("inversion"), [source.name for source in case.sources])
+    settings = case_settings(case)
     problem, times = build_problem(case, selection), window(case, selection)
     area, area_notes = default_area(case, problem.shown) if area is None else (area, Notes())
     cells, size_notes = choose_cells(area, size)
@@ -80,7 +80,7 @@ def map_emissions(
         )
     if (cause := misread_wind(case)) or not seen.any():
         total, notes = (
-            Rate("total", *[np.nan] * 3, "unreliable" if cause else "unseen"),
+            Rate("total", np.nan, np.nan, np.nan, "unreliable" if cause else "unseen"),
             notes + Notes(warnings=(cause or UNSEEN,)),
         )
         whole = Inversion(*times, (total,), (), fitted_readings(problem, nothing, nothing), {}, notes, cause)
@@ -92,7 +92,7 @@ def map_emissions(
     diagnostics = _diagnostics(analysis, found, wind, settings) | {"meander_share": meander}
     spots: list[HotSpot] = []
     if cause := _outside(analysis):
-        total, notes = Rate("total", *[np.nan] * 3, "unreliable"), notes + Notes(warnings=(cause,))
+        total, notes = Rate("total", np.nan, np.nan, np.nan, "unreliable"), notes + Notes(warnings=(cause,))
     else:
         ends[:, seen] = KG_PER_HOUR * np.array(found.sums(found.replicates))
         spots = with_radii(find_hot_spots(cells, seen, found), operator.rows, found, wind, cells, height)
@@ -112,8 +112,8 @@ def _outside(analysis: Analysis) -> str | None:
     if unlisted_findings(analysis)[0] is None:
         return None
     return (
-        f"{analysis.posterior.unattributed_share:.0%} of the gas that the sensors saw did not come from the area. "
-        "Try a larger --area, and check the wind's direction and the clocks."
+        f"{analysis.posterior.unattributed_share:.0%} of the gas that the sensors saw did not come from the "
+        "area. Try a larger --area, and check the wind's direction and the clocks."
     )
 
 

@@ -16,8 +16,8 @@ from plume.analysis.operator import Rows
 from plume.analysis.problem import KG_PER_HOUR, Problem
 from plume.case import Floats, Source
 
-# A radius is this many times what its errors would be if they were normal and linear. `python -m validation.maps
-# DATA` counts how often it then holds.
+# A radius is this many times what its errors would be if they were normal and linear. `python -m
+# validation.maps DATA` counts how often it then holds.
 RADIUS_MARGIN = 1.25
 SMALL_TURN = np.radians(3.0)
 GUST_SECONDS = 180.0  # that an error in the wind's direction lasts

@@ -29,7 +29,7 @@ class Survey:
 
 
 def take_survey(problem: Problem, cells: Cells, height: float, settings: InversionSettings) -> Survey | None:
-    """Of the moving sensors if they made enough readings in the window, and else of all. None if those are few."""
+    """Of the moving sensors if they read enough in the window, or else of all. None if those are few."""
     rows = _moving_rows(problem)
     if not (moving := len(rows) >= ROWS[0]):
         rows = problem.rows[problem.inside][: ROWS[1]]

@@ -163,7 +163,8 @@ def _steady_error(passes: _Passes, draft: Draft) -> tuple[float, float]:
         chances = bell(angle, passes.priors[0])
         residuals.append(passes.residuals(draft, passes.matrix(chances) @ passes.draft(chances, draft).rates))
     misfits = np.sum(np.square(residuals), axis=1)
-    fine, size = np.linspace(*STEADY_ERRORS[[0, -1]], 241), passes.effective_size(residuals[misfits.argmin()])
+    fine = np.linspace(STEADY_ERRORS[0], STEADY_ERRORS[-1], 241)
+    size = passes.effective_size(residuals[misfits.argmin()])
     # A spline through a nearly perfect fit can dip below zero.
     curve = np.maximum(CubicSpline(STEADY_ERRORS, misfits / misfits.min())(fine), 0.5)
     return posterior_moments(fine, 0.5 * size * np.log(curve) + np.abs(fine) / passes.priors[1])

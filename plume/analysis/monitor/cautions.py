@@ -40,9 +40,10 @@ def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
         minutes = sum(each.end - each.start for each in history.unlisted) / 60.0
         length = f"{minutes / 60.0:,.1f} h" if minutes >= 60.0 else f"{minutes:.2g} min"
         yield (
-            f"For {length} the sensors saw gas that no listed source explains, which the masses leave out. The "
-            "events named unlisted give the times, the sensor and the bearing to look along. Run plume locate "
-            "--keep-known on those times. The gas may also have come from off the site, or lingered in a calm."
+            f"For {length} the sensors saw gas that no listed source explains, which the masses leave out. "
+            "The events named unlisted give the times, the sensor and the bearing to look along. Run plume "
+            "locate --keep-known on those times. The gas may also have come from off the site, or lingered "
+            "in a calm."
         )
 
 

@@ -13,7 +13,7 @@ from inversion.priors.piecewise import Piecewise
 from plume.analysis.answers import fitted_readings
 from plume.analysis.fitting import CONTEXT_ROWS, analyse, assumption_notes, turned_notes
 from plume.analysis.inversion_errors import input_errors
-from plume.analysis.inversion_settings import InversionSettings, inversion_settings, unused_settings
+from plume.analysis.inversion_settings import InversionSettings, case_settings, unused_settings
 from plume.analysis.lofting import with_rise
 from plume.analysis.monitor.history import INSTANT, History, Release, bridge_unseen
 from plume.analysis.problem import KG_PER_HOUR, Problem, build_problem
@@ -36,7 +36,7 @@ def follow(case: Case, selection: Selection, confidence: float = 0.9) -> History
     if not case.sources:
         raise InputError("monitor needs sources. Add sources.csv, or search for them with plume locate.")
     names = [source.name for source in case.sources]
-    settings = inversion_settings(case.settings.get("inversion"), names)
+    settings = case_settings(case)
     problem = build_problem(case, selection, context=CONTEXT_ROWS)
     with input_errors(names):
         history = _follow(problem, np.flatnonzero(interval_mask(case, selection)), settings, confidence)
@@ -79,7 +79,7 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         masses += emitted, emitted * analysis.unlisted_share / max(1.0 - analysis.unlisted_share, 1e-9)
         bias, rejected = posterior.bias, rejected + int(np.sum(~posterior.significant[: posterior.fitted]))
 
-    diagnostics = {
+    diagnostics: dict[str, object] = {
         "background": settings.background,
         "systematic_error": settings.bias,
         "wind_turned_degrees": [float(np.degrees(each.bias)) for each in parameters],
@@ -124,7 +124,7 @@ def _releases(posterior: Posterior, confidence: float) -> list[Release]:
             doubt = special.ndtri(0.5 + confidence / 2.0) * (posterior.mode.timing or {}).get(segment, 0.0)
             start, end = posterior.edges[[segment.start, segment.stop]].tolist()
             alike = {other: KG_PER_HOUR * most for other, most in alike.items()}
-            ends = (KG_PER_HOUR * each for each in (rate, lower, upper))
+            ends = (KG_PER_HOUR * rate, KG_PER_HOUR * lower, KG_PER_HOUR * upper)
             releases.append(Release(segment.source, start, end, *ends, doubt, alike))
     return releases
 

@@ -37,7 +37,8 @@ class History:
     """The window's intervals begin at `starts` and last `interval`.
 
     `seen` marks, as [interval, source], when a sensor was in a source's plume, and `sensitivity` holds the
-    parts of a `Sensitivity` for each, in kg/h. `bias` is the standard deviation of the log of the model's error.
+    parts of a `Sensitivity` for each, in kg/h. `bias` is the standard deviation of the log of the model's
+    error.
     """
 
     starts: Floats
