@@ -56,7 +56,7 @@ def _as_given(direction: Floats) -> Floats:
 
 _FROM_EAST = (
     "The enhancements line up with the sources only if wind_direction is an angle anticlockwise from east, "
-    f"of where the wind blows {}. Replace it with {} minus that angle, so that it is clockwise from north."
+    "of where the wind blows {}. Replace it with {} minus that angle, so that it is clockwise from north."
 )
 _MISREADINGS: dict[str, Callable[[Floats], Floats]] = {
     "The enhancements line up with the sources only if the wind is reversed. If wind_direction says where "

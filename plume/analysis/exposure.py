@@ -10,7 +10,7 @@ from plume.dispersion.atmosphere import Transport
 
 # P·U·r² is the inverse of the solid angle that a plume fills. It is 10 to 100 on a plume's axis, about 0.2
 # for meander, and 1/2π for gas spread evenly over the half space.
-# `python -m validation.rate_constants` shows what changing it does.
+# `python -m validation.varying DATA` shows what changing it does.
 IN_PLUME = 1.0
 # A gauge's mean over many winds has no such mark, so it counts if the wind came this near to its bearing.
 HALF_ANGLE = np.radians(20.0)

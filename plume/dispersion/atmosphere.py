@@ -21,7 +21,7 @@ SWITCHES = {
 }
 # σy and σz [m] that the `field` scheme gives a source with none: equipment stirs a leak into its wake, and
 # a listed position is seldom right to better than a metre.
-# `python -m validation.rate_constants` shows what changing them does.
+# `python -m validation.varying DATA` shows what changing them does.
 INITIAL_WIDTH, INITIAL_DEPTH = 1.0, 0.5
 
 

@@ -14,7 +14,7 @@ from plume.met import profiles
 from plume.met.boundary_layer import BoundaryLayer, derive_layer
 from plume.met.surface_layer import epoch_seconds
 
-# `python -m validation.rate_constants` shows what changing ADJUSTMENT_TIME or TRAVEL_DISTANCE does.
+# `python -m validation.varying DATA` shows what changing ADJUSTMENT_TIME or TRAVEL_DISTANCE does.
 # Fluxes and similarity theory describe averages over about this long.
 ADJUSTMENT_TIME = 900.0
 # Faster changes at the mast are local eddies, which spread a plume rather than steer it.

@@ -12,7 +12,7 @@ from plume.dispersion.atmosphere import rotate_wind
 MOST_ENTRIES = 8_000_000  # intervals × candidates × sources
 SAMPLE = (200, 4000)  # intervals: the fewest and the most
 MOST_REPEATS = 20
-# `python -m validation.map_constants DATA` scores designs with each of the next four lowered and raised.
+# `python -m validation.varying DATA` scores designs with each of the next four lowered and raised.
 # The weather to come is not the record, so each wind is turned by about this much.
 TURN = np.radians(8.0)
 # A weather system lasts about this long [s], and a record of a few may miss whole quarters of the compass. It
