@@ -4,13 +4,10 @@ These are the methods of FREAR, as extended to deposition by Van Leuven et al.
 """
 
 from inversion.grid import distance
-from inversion.reconstruction.observation_file import read_observations
-from inversion.reconstruction.observations import Observations
-from inversion.reconstruction.result import Reconstruction
-from inversion.reconstruction.scores import cumulative_score, fit_scores, fraction_excluded
-from inversion.reconstruction.sensitivities import Sensitivities
-from inversion.reconstruction.solving import reconstruct
-from inversion.reconstruction.srs_list import read_sensitivities
+from inversion.reconstruction.methods import reconstruct
+from inversion.reconstruction.observations import Observations, read_observations
+from inversion.reconstruction.result import Reconstruction, cumulative_score, fit_scores, fraction_excluded
+from inversion.reconstruction.sensitivities import Sensitivities, read_sensitivities
 
 __all__ = [
     "Observations",

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from inversion.least_squares.intervals import Sum
-from plume.analysis.gauges.joining import RowUnits
+from plume.analysis.gauges import RowUnits
 from plume.analysis.problem import KG_PER_HOUR, Problem
 from plume.case import Floats, Indices, Mask, Notes, Times
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from plume.analysis.gauges.cover import chosen_samples, cover_notes, cover_samples
+from plume.analysis.gauges import chosen_samples, cover_notes, cover_samples
 from plume.analysis.selection import Selection, in_window, interval_mask, sensor_mask
 from plume.case import Case, Floats, Mask, Notes, Sensor, Source
 from plume.errors import InputError

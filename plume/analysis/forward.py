@@ -6,8 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from plume.analysis.blocks import in_blocks
-from plume.analysis.gauges.cover import chosen_samples, cover_notes, cover_samples
-from plume.analysis.gauges.transfer import mean_transfer
+from plume.analysis.gauges import chosen_samples, cover_notes, cover_samples, mean_transfer
 from plume.analysis.selection import Selection, interval_mask
 from plume.case import Case, Dropped, Emission, Floats, Indices, Mask, Notes, Sensor, Times, Unit
 from plume.dispersion.atmosphere import Transport, prepare

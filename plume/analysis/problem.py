@@ -7,7 +7,7 @@ import numpy as np
 
 from plume.analysis.blocks import in_blocks
 from plume.analysis.check import refuse_emptied
-from plume.analysis.gauges.joining import Gauges, join_gauges
+from plume.analysis.gauges import Gauges, join_gauges
 from plume.analysis.selection import Selection, in_window, interval_mask, sensor_mask
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source
 from plume.dispersion.atmosphere import Transport, prepare, rotate_wind

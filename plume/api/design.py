@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from plume.analysis.design.noise import DEVIATIONS
-from plume.analysis.design.places import sensor_height
-from plume.analysis.design.planning import Plan, Request, plan
+from plume.analysis.design import Plan, Request, plan, sensor_height
+from plume.analysis.detection import DEVIATIONS
 from plume.analysis.map.layout import check_height
 from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case

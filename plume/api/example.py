@@ -3,7 +3,7 @@
 import os
 from pathlib import Path
 
-from plume.analysis.example.simulating import simulate
+from plume.analysis.example import simulate
 from plume.case import Case
 from plume.errors import InputError
 from plume.io.load import load_case

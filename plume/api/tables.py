@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from plume.analysis.answers import Fitted, Inversion
-from plume.analysis.gauges.joining import RowUnits
+from plume.analysis.gauges import RowUnits
 from plume.api.cases import site_times
 from plume.case import Case, Floats, Indices
 from plume.io.units import rate_scale

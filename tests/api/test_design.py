@@ -6,8 +6,8 @@ import pytest
 import shapely
 
 import plume
-from plume.analysis.design.detection import assess, mean_wait
-from plume.analysis.design.placing import choose_places
+from plume.analysis.design import choose_places
+from plume.analysis.detection import assess, mean_wait
 from plume.cli.main import main
 from plume.io.coordinates import to_geographic
 from validation.designs import SETTINGS, compare, made_up_weather

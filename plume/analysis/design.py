@@ -1,4 +1,4 @@
-"""Assess a site's sensors on its weather record, and add to them."""
+"""What can a site's sensors detect, and where would more help most?"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -6,18 +6,207 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from plume.analysis.cells import BEAM_PAIRS, Cells, size_for
-from plume.analysis.design import places
-from plume.analysis.design.detection import Detection, assess
-from plume.analysis.design.noise import Thresholds, thresholds
-from plume.analysis.design.placing import choose_places, training_scores
-from plume.analysis.design.reach import Air, best_existing, best_fixed, leaking, passing_rates
+from plume.analysis.cells import BEAM_PAIRS, Cells, lay_cells, size_for
+from plume.analysis.detection import (
+    Air,
+    Detection,
+    Thresholds,
+    assess,
+    best_existing,
+    best_fixed,
+    leaking,
+    passing_rates,
+    sensitivities,
+    thresholds,
+)
 from plume.analysis.forward import Release, in_unit
+from plume.analysis.ground import ground_at
+from plume.analysis.map.layout import choose_height, default_area
 from plume.analysis.selection import Selection, interval_mask, sensor_mask
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Sensor, Source
-from plume.dispersion.atmosphere import prepare
+from plume.dispersion.atmosphere import prepare, rotate_wind
 from plume.dispersion.rise import is_light
 from plume.errors import InputError
+from plume.io.site import outline
+
+# Where leaks may be, and where sensors may go.
+
+
+SETBACK = 30.0  # m from the sources to a fence that is not given
+FENCE_PLACES = 120
+USUAL_HEIGHT = 2.0  # m
+MAST_HEIGHTS = (5.0, 10.0, 20.0)  # m, which are tried as well
+STAND_INS = 25  # leaks that stand for an area with no listed source
+
+
+def site_outline(
+    case: Case, chosen: Indices, fence: shapely.Geometry | None
+) -> tuple[shapely.Geometry, Notes]:
+    """What the fence encloses, or else the convex area that holds it, the sources and the fixed sensors."""
+    if fence is not None and (enclosed := fence if fence.area else shapely.build_area(fence)).area:
+        return enclosed, Notes()
+    shapes = [fence, *(outline(source).buffer(SETBACK) for source in case.sources)]
+    fixed = [case.sensors[index] for index in chosen if not case.sensors[index].moving]
+    shapes += [
+        shapely.Point(place[:2]) for each in fixed for place in ((each.x, each.y), each.far_end) if place
+    ]
+    hull = shapely.geometrycollections(shapes).convex_hull
+    if hull.area >= 1.0:
+        held, option = ("the fence and ", "--area") if fence else ("", "--fence")
+        sentence = (
+            f"The site's outline runs round {held}the fixed sensors, and at least {SETBACK:g} m from the "
+            f"sources. Give yours with {option}."
+        )
+        return hull, Notes(assumed=(sentence,))
+    if case.observations is None:
+        raise InputError(
+            "design needs to know where leaks may be. Add sources.csv, or give --area, or a closed --fence."
+        )
+    return default_area(case, np.arange(len(case.observations)))
+
+
+def leak_grid(case: Case, area: shapely.Geometry, size: float) -> tuple[Cells, list[Source], Notes]:
+    """A small leak at the centre of each cell."""
+    cells, height = lay_cells(area, size), choose_height(case, None)[0]
+    ground = ground_at(case, *cells.centroids.T)
+    rows = zip(cells.centroids.tolist(), ground.elevation.tolist(), strict=True)
+    leaks = [Source(f"Leak at {x:.0f}, {y:.0f}", x, y, height, z) for (x, y), z in rows]
+    return cells, leaks, Notes(assumed=(f"Leaks on the coverage map are {height:g} m up.",)) + ground.notes
+
+
+def leaks_to_cover(case: Case, area: shapely.Geometry) -> tuple[Sequence[Source], Notes]:
+    if case.sources:
+        return case.sources, Notes()
+    leaks = leak_grid(case, area, size_for(area, STAND_INS))[1]
+    sentence = f"No source is listed, so {len(leaks)} leaks spread over the area stand in for them."
+    return leaks, Notes(assumed=(sentence,))
+
+
+def sensor_height(case: Case, chosen: Indices) -> float:
+    """The median height of the fixed sensors."""
+    heights = [case.sensors[index].height for index in chosen if not case.sensors[index].moving]
+    return float(np.median(heights or [USUAL_HEIGHT]))
+
+
+def at_height(sensors: Sequence[Sensor], height: float) -> list[Sensor]:
+    return [replace(sensor, height=height) for sensor in sensors]
+
+
+def along_fence(fence: shapely.Geometry, height: float, wanted: int) -> list[Sensor]:
+    """Evenly spaced places on a line or round a polygon, in a number that `wanted` divides."""
+    count, line = wanted * max(FENCE_PLACES // wanted, 2), fence.boundary if fence.area else fence
+    shares = np.linspace(0.0, 1.0, count, endpoint=not line.boundary.is_empty)
+    points = shapely.line_interpolate_point(line, shares, normalized=True)
+    return [Sensor("", x, y, height, elevation=np.nan) for x, y in shapely.get_coordinates(points).tolist()]
+
+
+def on_ground(case: Case, places: Sequence[Sensor]) -> tuple[list[Sensor], Notes]:
+    """Fill in the elevations and hill heights that were not given."""
+    ground, placed = ground_at(case, *np.array([(place.x, place.y) for place in places]).T), []
+    for place, z, hill in zip(places, ground.elevation.tolist(), ground.hill_height.tolist(), strict=True):
+        elevation = z if np.isnan(place.elevation) else place.elevation
+        hill_height = max(hill, elevation) if place.hill_height is None else place.hill_height
+        placed.append(replace(place, elevation=elevation, hill_height=hill_height))
+    return placed, ground.notes
+
+
+# Choose the places that add most to the share of time that the sources are covered.
+
+
+MOST_ENTRIES = 8_000_000  # intervals × candidates × sources
+SAMPLE = (200, 4000)  # intervals: the fewest and the most
+MOST_REPEATS = 20
+# `python -m validation.map_constants DATA` scores designs with each of the next four lowered and raised.
+# The weather to come is not the record, so each wind is turned by about this much.
+TURN = np.radians(8.0)
+# A weather system lasts about this long [s], and a record of a few may miss whole quarters of the compass. It
+# is mixed with that much wind from all round, up to the most share.
+WEATHER_SYSTEM = 4 * 86400.0
+MOST_RANDOM_SHARE = 0.6
+# Detection is softened to s⁴ / (1 + s⁴), for s the signal over the threshold, so that near misses count.
+STEEPNESS = 4
+MOST_SWEEPS = 10
+SEED = 0
+
+
+def training_scores(
+    air: Air,
+    sources: Sequence[Source],
+    existing: tuple[Indices, Floats],
+    candidates: tuple[Sequence[Sensor], Floats],
+    intervals: Indices,
+    rate: float,
+) -> tuple[Floats, Floats]:
+    """Soft detections in weather like these `intervals`: by the existing sensors, and [candidate, trial].
+
+    `existing` and `candidates` each come with their thresholds.
+    """
+    random, (places, least) = np.random.default_rng(SEED), candidates
+    size = int(np.clip(MOST_ENTRIES // (len(places) * len(sources)), *SAMPLE))
+    share = min(1.0 / (1.0 + len(intervals) * air.case.weather.interval / WEATHER_SYSTEM), MOST_RANDOM_SHARE)
+    count, bases, scores = len(air.gain), [], []
+    for _ in range(int(np.clip(size // len(intervals), 1, MOST_REPEATS))):
+        anywhere = random.random(count) < share
+        angles = np.where(anywhere, random.uniform(-np.pi, np.pi, count), random.normal(0.0, TURN, count))
+        shaken = replace(air, transport=rotate_wind(air.transport, angles))
+        sample = np.sort(random.permutation(intervals)[:size])
+        bases.append(_soften(rate * best_existing(shaken, sources, *existing, sample)).ravel())
+        own = _soften(rate * sensitivities(shaken, sources, places, least, sample))
+        scores.append(own.transpose(1, 0, 2).reshape(len(places), -1))
+    return np.concatenate(bases), np.hstack(scores)
+
+
+def _soften(ratio: Floats) -> Floats:
+    power = np.minimum(ratio, 1e3).astype(np.float32) ** STEEPNESS
+    return power / (1.0 + power)
+
+
+def choose_places(
+    base: Floats, scores: Floats, count: int, starts: Sequence[Sequence[int]] = ()
+) -> list[int]:
+    """The `count` rows of `scores` whose maximum with `base` has the highest sum, most useful first.
+
+    The greedy choice is within 1 − 1/e of the best (Nemhauser et al. 1978, Math. Program. 14, 265). It and
+    each of the `starts` are then improved by moving one place at a time.
+    """
+    tried = [_improve(base, scores, list(start)) for start in (_greedy(base, scores, count), *starts)]
+    best = max(tried, key=lambda chosen: _together(base, scores, chosen).sum(dtype=float))
+    return [best[index] for index in _greedy(base, scores[best], count)]
+
+
+def _together(base: Floats, scores: Floats, chosen: list[int]) -> Floats:
+    return np.maximum(base, scores[chosen].max(axis=0, initial=0.0))
+
+
+def _gains(base: Floats, scores: Floats, chosen: list[int]) -> Floats:
+    """What each row would add to those `chosen`, which cannot be chosen again."""
+    excess = scores - _together(base, scores, chosen)
+    gains = np.maximum(excess, 0.0, out=excess).sum(axis=1)
+    gains[chosen] = -1.0
+    return gains
+
+
+def _greedy(base: Floats, scores: Floats, count: int) -> list[int]:
+    chosen: list[int] = []
+    for _ in range(count):
+        chosen.append(int(_gains(base, scores, chosen).argmax()))
+    return chosen
+
+
+def _improve(base: Floats, scores: Floats, chosen: list[int]) -> list[int]:
+    for _ in range(MOST_SWEEPS):
+        before = chosen.copy()
+        for slot, place in enumerate(before):
+            gains = _gains(base, scores, chosen[:slot] + chosen[slot + 1 :])
+            if gains.max() > gains[place] * 1.0001:
+                chosen[slot] = int(gains.argmax())
+        if chosen == before:
+            break
+    return chosen
+
+
+# Assess a site's sensors on its weather record, and add to them.
+
 
 MAP_CELLS = 900
 MAP_PAIRS = 40_000_000  # of a leak and a sensor in an interval. Beyond it the map samples the record.
@@ -108,12 +297,10 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
         )
     least = thresholds(case, chosen, request.noise)
     air, intervals, notes = _weather(case, selection, least)
-    area, area_notes = (
-        (request.area, Notes()) if request.area else places.site_outline(case, chosen, request.fence)
-    )
+    area, area_notes = (request.area, Notes()) if request.area else site_outline(case, chosen, request.fence)
     fence = request.fence or area
-    sources, source_notes = places.leaks_to_cover(case, area)
-    cells, leaks, map_notes = places.leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
+    sources, source_notes = leaks_to_cover(case, area)
+    cells, leaks, map_notes = leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
     notes += least.notes + area_notes + source_notes + map_notes
     if gauges.any():
         notes += Notes(dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),))
@@ -142,9 +329,9 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
         for layout, values in sensitivity.items()
     }
     tried = _heights(site, request) if added and request.candidates is None else []
-    passing = _passing(site, [[], added, *(places.at_height(added, height) for height in tried)], sample)
+    passing = _passing(site, [[], added, *(at_height(added, height) for height in tried)], sample)
     heights = [
-        (height, _covered_with(site, [places.at_height(added, height)], intervals), np.fmin.reduce(rates))
+        (height, _covered_with(site, [at_height(added, height)], intervals), np.fmin.reduce(rates))
         for height, rates in zip(tried, passing[2:], strict=True)
     ]
     passes_over, last = dict(zip(detection, passing, strict=False)), [*detection][-1]
@@ -206,8 +393,8 @@ def _sample(intervals: Indices, size: int) -> Indices:
 
 def _heights(site: _Site, request: Request) -> list[float]:
     """The height that was asked for, or else the usual one, and then the masts above it."""
-    lowest = places.sensor_height(site.air.case, site.chosen) if request.height is None else request.height
-    return [lowest, *(height for height in places.MAST_HEIGHTS if height > lowest)]
+    lowest = sensor_height(site.air.case, site.chosen) if request.height is None else request.height
+    return [lowest, *(height for height in MAST_HEIGHTS if height > lowest)]
 
 
 def _covered_with(site: _Site, layouts: Sequence[Sequence[Sensor]], intervals: Indices) -> float:
@@ -221,7 +408,7 @@ def _best_height(site: _Site, heights: list[float], layouts: list[list[Sensor]],
     """Go up to a taller mast wherever that adds MAST_GAIN times as much coverage, in these layouts."""
     base, best, most = _covered_with(site, [[]], sample), heights[0], 0.0
     for height in heights:
-        gain = _covered_with(site, [places.at_height(layout, height) for layout in layouts], sample) - base
+        gain = _covered_with(site, [at_height(layout, height) for layout in layouts], sample) - base
         if gain > MAST_GAIN * most + 1e-9:
             best, most = height, gain
     return best
@@ -246,7 +433,7 @@ def _options(
     case, count = site.air.case, request.add
     options, even, notes = request.candidates, [], Notes()
     if options is None:
-        options = places.along_fence(fence, _heights(site, request)[0], count)
+        options = along_fence(fence, _heights(site, request)[0], count)
         step = len(options) // count
         even = [list(range(turn * step // EVEN_LAYOUTS, len(options), step)) for turn in range(EVEN_LAYOUTS)]
     if count > len(options):
@@ -256,11 +443,11 @@ def _options(
             f"{len(options):,} places for {len(site.sources):,} sources are more than {MOST_PAIRS:,} pairs. "
             "Give fewer --candidates, or group the sources."
         )
-    options, ground_notes = places.on_ground(case, options)
+    options, ground_notes = on_ground(case, options)
     if even and request.height is None:
         layouts = [[options[index] for index in layout] for layout in even]
         height = _best_height(site, _heights(site, request), layouts, sample)
-        options = places.at_height(options, height)
+        options = at_height(options, height)
         notes = Notes(assumed=(f"New sensors are {height:g} m up. Change that with --height.",))
     return options, even, notes + ground_notes
 

@@ -1,16 +1,66 @@
-"""The three example sites. Their observation tables have every row in place, and readings of 1 ppm."""
+"""Invented cases to start from: their weather, their sites and their simulated observations."""
 
 import io
 import tomllib
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from plume.analysis.example.weather import make_weather, stamps
+from plume.analysis.forward import at_sensors, in_unit, prepare_release
+from plume.analysis.selection import Selection, sensor_mask
 from plume.case import Case, Floats
+from plume.errors import InputError
 from plume.io.load import make_case
+from plume.io.units import concentration_unit
+
+# Plausible summer weather for the examples.
+
+
+WARMEST_HOUR = 15.0
+
+
+def drift(random: np.random.Generator, count: int, memory: float) -> Floats:
+    """Noise of unit variance that forgets itself over `memory` steps."""
+    kept = np.exp(-1.0 / memory)
+    values = random.normal(size=count)
+    for step in range(1, count):
+        values[step] = kept * values[step - 1] + np.sqrt(1.0 - kept**2) * values[step]
+    return values
+
+
+def stamps(times: pd.DatetimeIndex) -> pd.Index:
+    """Local times, as a logger writes them."""
+    return times.strftime("%Y-%m-%d %H:%M:%S")
+
+
+def make_weather(
+    random: np.random.Generator, times: pd.DatetimeIndex, directions: list[float], pressure: float
+) -> pd.DataFrame:
+    """Warm, breezy afternoons and light night winds, which turn through `directions` [degrees] in turn."""
+    count = len(times)
+    hour = pd.Timedelta(hours=1) / (times[1] - times[0])
+    warmth = np.cos(2 * np.pi * (np.asarray(times.hour + times.minute / 60) - WARMEST_HOUR) / 24)
+    gusts = 0.2 * drift(random, count, 2 * hour) + 0.1 * random.normal(size=count)
+    speed = (3.2 + 1.2 * warmth) * np.exp(gusts)
+    trend = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(directions)), directions)
+    direction = trend + 15 * drift(random, count, hour / 2) + 5 * random.normal(size=count)
+    return pd.DataFrame(
+        {
+            "time": stamps(times),
+            "wind_speed [m/s]": speed.round(2),
+            "wind_direction [deg]": direction.round() % 360,
+            "sigma_theta [deg]": (15 + 6 * warmth + random.normal(size=count)).round(1),
+            "temperature [degC]": (19 + 7 * warmth + 0.5 * drift(random, count, hour)).round(1),
+            "pressure [hPa]": (pressure + drift(random, count, 24 * hour)).round(1),
+            "cloud_cover [%]": np.clip(30 + 20 * drift(random, count, 6 * hour), 0, 100).round(),
+        }
+    )
+
+
+# The three example sites. Their observation tables have every row in place, and readings of 1 ppm.
+
 
 SETTINGS = """\
 # {about}
@@ -183,3 +233,46 @@ SITES: dict[str, Callable[[np.random.Generator], Example]] = {
     "open-path": _open_path,
     "landfill": _landfill,
 }
+
+
+# Example cases, with observations simulated from known rates.
+
+
+SEED = 2024
+BACKGROUND = 2.0  # ppm
+BACKGROUND_DRIFT = 0.02  # ppm
+SENSOR_OFFSET = 0.03  # ppm
+NOISE = 0.01  # ppm
+PLUME_SCATTER = 0.25
+"""The share by which a reading's plume differs from the model's, as real plumes do."""
+MISSING_SHARE = 0.01
+
+
+def simulate(kind: str) -> Example:
+    """One of `SITES`, always with the same weather and readings."""
+    if kind not in SITES:
+        raise InputError(f"There is no example named {kind!r}. Choose from {', '.join(SITES)}.")
+    random = np.random.default_rng(SEED)
+    site = SITES[kind](random)
+    case = site.case()
+    release = in_unit(prepare_release(case, Selection()), concentration_unit("ppm"))
+    series = at_sensors(release, sensor_mask(case, Selection()), by_source=False)
+
+    count = len(series.time)
+    times, moment = np.unique(series.time, return_inverse=True)
+    background = BACKGROUND + BACKGROUND_DRIFT * drift(random, len(times), memory=len(times) / 4)
+    offsets = random.normal(0.0, SENSOR_OFFSET, len(case.sensors))
+    scatter = random.lognormal(-(PLUME_SCATTER**2) / 2, PLUME_SCATTER, count)
+    # The model says nothing of calms, so the sensors read the background in them.
+    plumes = np.nan_to_num(series.values[:, 0]) * scatter
+    readings = background[moment] + offsets[series.sensor] + plumes + random.normal(0.0, NOISE, count)
+    readings[random.random(count) < MISSING_SHARE] = np.nan
+    return replace(site, tables=site.tables | {"observations": _record(site, readings.round(3))})
+
+
+def _record(site: Example, readings: Floats) -> pd.DataFrame:
+    """The site's own observation table, long or wide, with readings in order of time and then of sensor."""
+    table = site.tables["observations"].copy()
+    columns = [name for name in table if name.endswith("[ppm]")]
+    table[columns] = readings.reshape(len(table), len(columns))
+    return table

@@ -1,21 +1,147 @@
-"""Gauges' samples as further rows of the observations, on a scale that the gas sensors share.
-
-The estimator gives a row a variance in proportion to its enhancement, with one constant for all rows. So
-each kind of gauge is scaled by its own typical reading, which also makes the choice of units immaterial.
-"""
+"""Dust gauges and rain collectors, whose samples each span many intervals."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, fields
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from plume.analysis.gauges.cover import Cover, chosen_samples, cover_notes, cover_samples
-from plume.analysis.gauges.transfer import mean_transfer
-from plume.analysis.selection import Selection
-from plume.case import Case, Deposits, Floats, Indices, Mask, Notes, Observations, Source, Times, Track, Unit
+from plume.analysis.blocks import block_length
+from plume.analysis.selection import Selection, in_window, sensor_mask, window
+from plume.case import (
+    Case,
+    Deposits,
+    Dropped,
+    Floats,
+    Indices,
+    Mask,
+    Notes,
+    Observations,
+    Source,
+    Times,
+    Track,
+    Unit,
+)
 from plume.dispersion.atmosphere import Transport
+from plume.dispersion.matrix import transfer
 from plume.errors import InputError
+from plume.met.boundary_layer import BoundaryLayer
+
+# Which of the weather's intervals each of a gauge's samples spans, and how much of it has wind.
+#
+# Calms and gaps in the wind cannot be modelled, and are taken to deposit at the mean of the rest.
+
+
+LEAST_COVER = 0.5
+"""A sample is used if at least this share of it has wind, so that more is modelled than is filled in."""
+GOOD_COVER = 0.75  # the usual rule of completeness for an average in air monitoring
+
+
+@dataclass(frozen=True, eq=False)
+class Cover:
+    """`weights` [sample, interval] take each sample's mean over its intervals with wind.
+
+    `windy` and `calm` are shares of each sample's time.
+    """
+
+    weights: sparse.csr_array
+    windy: Floats
+    calm: Floats
+
+    @property
+    def usable(self) -> Mask:
+        return self.windy >= LEAST_COVER
+
+
+def cover_samples(case: Case, deposits: Deposits, layer: BoundaryLayer) -> Cover:
+    start, end = case.weather.start, case.weather.end
+    first = np.searchsorted(end, deposits.start, "right")
+    counts = np.maximum(np.searchsorted(start, deposits.end) - first, 0)
+    sample = np.repeat(np.arange(len(deposits)), counts)
+    interval = np.arange(len(sample)) + (first - np.cumsum(counts) + counts)[sample]
+    overlap = np.minimum(end[interval], deposits.end[sample]) - np.maximum(
+        start[interval], deposits.start[sample]
+    )
+    share = overlap / (deposits.end - deposits.start)[sample]
+    valid = layer.valid[interval]
+    windy, calm = (
+        np.bincount(sample, share * rows, len(deposits)).astype(float)
+        for rows in (valid, layer.calm[interval])
+    )
+    entries = (share[valid] / windy[sample[valid]], (sample[valid], interval[valid]))
+    return Cover(sparse.csr_array(entries, (len(deposits), len(start))), windy, calm)
+
+
+def chosen_samples(case: Case, deposits: Deposits, selection: Selection) -> Mask:
+    """The chosen gauges' samples that have their midpoint in the window."""
+    return sensor_mask(case, selection)[deposits.sensor] & in_window(deposits.middle, selection)
+
+
+def cover_notes(case: Case, deposits: Deposits, selection: Selection, cover: Cover) -> Notes:
+    chosen = chosen_samples(case, deposits, selection)
+    used, assumed, warnings = chosen & cover.usable, [], []
+    lost = int(np.sum(chosen & ~used))
+    why = f"calm or without wind for over {1 - LEAST_COVER:.0%} of their time"
+    if used.any():
+        windy, calm = (np.average(x[used], weights=deposits.seconds[used]) for x in (cover.windy, cover.calm))
+        assumed.append(
+            f"Of the gauges' sampled time, {calm:.1%} was calm and {max(1 - windy - calm, 0):.1%} had no "
+            "wind data. That time was taken to deposit at the mean of the rest of its sample."
+        )
+    if thin := int(np.sum(used & (cover.windy < GOOD_COVER))):
+        warnings.append(
+            f"Calms and gaps in the wind fill over {1 - GOOD_COVER:.0%} of {thin:,} of the gauges' samples, "
+            "so what they say of the rates is rough."
+        )
+    first, last = window(case, selection)
+    early = (deposits.start < first) & (selection.start is not None)
+    if beyond := int(np.sum(used & (early | ((deposits.end > last) & (selection.end is not None))))):
+        assumed.append(
+            f"The rates were taken to hold through the {beyond:,} samples that outlast the window."
+        )
+    return Notes(tuple(assumed), (), (Dropped("samples", lost, why),) if lost else (), tuple(warnings))
+
+
+# A gauge's row of P: the mean, over the weather's intervals in its sample, of P in each.
+
+
+def mean_transfer(
+    case: Case,
+    transport: Transport,
+    sources: Sequence[Source],
+    sensor: Indices,
+    weights: sparse.csr_array,
+    rates: Floats | None = None,
+) -> Floats:
+    """P [1/m²] as [sample, source], for samples by these gauges with these rows of a cover's weights.
+
+    With `rates` [kg/s] by interval and source, it is the flux that they cause.
+    """
+    gauges, gauge = np.unique(sensor, return_inverse=True)
+    entries = weights.tocoo()
+    wet = np.array([case.sensors[at].measures == "wet_deposition" for at in gauges], bool)[gauge]
+    keep = ~wet[entries.row] | (transport.layer.values["precipitation"][entries.col] > 0)
+    intervals, interval = np.unique(entries.col[keep], return_inverse=True)
+    rows, width = entries.row[keep], len(gauges)
+    shape = (len(sensor), len(intervals) * width)
+    means = sparse.csc_array((entries.data[keep], (rows, interval * width + gauge[rows])), shape)
+    out = np.zeros((len(sensor), len(sources)))
+    size = block_length(width * len(sources))
+    for first in range(0, len(intervals) if len(sources) else 0, size):
+        some = intervals[first : first + size]
+        block = transfer(transport, sources, [case.sensors[at] for at in gauges], some)
+        if rates is not None:
+            block *= rates[some, None, :]
+        out += means[:, first * width : (first + size) * width] @ block.reshape(-1, len(sources))
+    return out
+
+
+# Gauges' samples as further rows of the observations, on a scale that the gas sensors share.
+#
+# The estimator gives a row a variance in proportion to its enhancement, with one constant for all rows. So
+# each kind of gauge is scaled by its own typical reading, which also makes the choice of units immaterial.
+
 
 # A typical sample is scaled to this many typical enhancements of the gas. Its relative error is then a third
 # of theirs, since a long sample averages out the misplaced plumes that dominate a short reading's error.

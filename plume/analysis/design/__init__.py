@@ -1,1 +1,0 @@
-"""What can a site's sensors detect, and where would more help most?"""

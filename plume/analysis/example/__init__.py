@@ -1,1 +1,0 @@
-"""Invented cases to start from."""

@@ -1,1 +1,0 @@
-"""Dust gauges and rain collectors, whose samples each span many intervals."""
