@@ -23,7 +23,7 @@ def follow(page):
             exec(code, {})
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/walkthrough.md", "docs/api.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/tutorial.md", "docs/walkthrough.md", "docs/api.md"])
 def test_the_page_runs_and_gives_a_rate(page, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     follow(page)
@@ -33,7 +33,7 @@ def test_the_page_runs_and_gives_a_rate(page, tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize(
-    "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
+    "page", [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))], ids=lambda page: page.name
 )
 def test_links_lead_somewhere(page):
     links = re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text())
