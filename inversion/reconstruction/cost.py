@@ -1,4 +1,9 @@
-"""The cost-function method."""
+"""The cost-function method: the release profile that fits best from each cell, by a bounded Newton method.
+
+The cost is F = exp(mean [ln f(m) − ln f(y)]²) + log10(1 + Σx), where f(v) = v²/4 + 1 up to v = 2, and v
+above. Predictions m and samples y are in units of their row's floor a, and the amounts x in units of their
+upper bound. Everything compiled is in this file, since numba's cache would miss a change in another.
+"""
 
 import math
 from concurrent.futures import ThreadPoolExecutor
@@ -11,13 +16,6 @@ from inversion.progress import Progress
 from inversion.reconstruction.observations import Observations
 from inversion.reconstruction.result import Reconstruction, Source, find_best
 from inversion.reconstruction.sensitivities import Sensitivities
-
-# The release profile that fits best from each cell, by a bounded Newton method.
-#
-# The cost is F = exp(mean [ln f(m) − ln f(y)]²) + log10(1 + Σx), where f(v) = v²/4 + 1 up to v = 2, and v
-# above. Predictions m and samples y are in units of their row's floor a, and the amounts x in units of their
-# upper bound. Everything compiled is in this file, since numba's cache would miss a change in another.
-
 
 # A bin whose greatest allowed release gives no sample this share of its floor is left at the lower bound.
 FAINTEST = 1e-6
@@ -267,7 +265,7 @@ def fit_cells(
             profiles[cell, seen[at]] = amounts[at]
 
 
-# The cost-function method: the release profile that fits best from each cell.
+# Every cell in turn, as a reconstruction.
 
 
 CELLS_PER_JOB = 250
