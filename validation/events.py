@@ -182,7 +182,8 @@ def report(data: Path) -> str:
         markdown(["Record", "Source", "On [min late]", "Off [min late]", "Rate / truth", "Others"], timings),
         "",
         f"Events in ginninderra-off: {len(quiet)}, of {quiet['mass [kg]'].sum():.2g} kg in all.",
-        f"Releases found at the barn: {_others(field / 'barn-main')}. At Stanford: {_others(field / 'stanford')}.",
+        f"Releases found at the barn: {_others(field / 'barn-main')}. At Stanford: "
+        f"{_others(field / 'stanford')}.",
     ]
     return "\n".join(lines) + "\n"
 

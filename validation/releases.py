@@ -51,7 +51,8 @@ def releases(data: Path) -> Iterator[Release]:
     for site, pattern in SITES.items():
         for folder in sorted((data / "field").glob(pattern)):
             groups = sorted(set(pd.read_csv(folder / "sensors.csv").get("group", ())))
-            for (start, end), rows in pd.read_csv(folder / "truth.csv").query("`rate [kg/h]` > 0").groupby(["start", "end"]):
+            for (start, end), rows in pd.read_csv(folder / "truth.csv").query("`rate [kg/h]` >
+            0").groupby(["start", "end"]):
                 name = f"{folder.name}, {start[5:10]} {start[11:16]}, {' + '.join(rows['source'])}"
                 truth = float(rows["rate [kg/h]"].sum())
                 release = Release(site, name, folder, start, end, truth, frozenset(rows["source"]))
@@ -64,7 +65,8 @@ def releases(data: Path) -> Iterator[Release]:
 
 def _peer_rate(folder: Path, start: str, end: str) -> float:
     """The mass in the peer's events during a release, over its length."""
-    if not (folder / "peer.csv").exists() or not {"start", "end", "rate [kg/h]"} <= set(pd.read_csv(folder / "peer.csv")):
+    if not (folder / "peer.csv").exists() or not {"start", "end", "rate [kg/h]"} <= set(pd.read_csv(folder /
+    "peer.csv")):
         return np.nan
     events = pd.read_csv(folder / "peer.csv", parse_dates=["start", "end"])
     first, last = pd.Timestamp(start), pd.Timestamp(end)
@@ -81,7 +83,8 @@ def short_windows(release: Release) -> Iterator[Release]:
     counts = pd.DatetimeIndex(read, tz="UTC").floor(length).value_counts().reindex(starts, fill_value=0)
     starts = starts[counts * case.weather.interval >= length.total_seconds() / 2]
     for at in np.unique(np.linspace(0, len(starts) - 1, min(MOST_WINDOWS, len(starts))).astype(int)):
-        yield replace(release, start=starts[at].isoformat(), end=(starts[at] + length).isoformat(), peer=np.nan)
+        yield replace(release, start=starts[at].isoformat(), end=(starts[at] + length).isoformat(),
+        peer=np.nan)
 
 
 @cache
@@ -157,7 +160,8 @@ def report(data: Path) -> str:
             "## Rates",
             "Whole releases, with the defaults:",
             score_table(table),
-            f"The peers' median errors are {', '.join(f'{error:.0%} at {site}' for site, error in peers.items())}.",
+            "The peers' median errors are "
+            f"{', '.join(f'{error:.0%} at {site}' for site, error in peers.items())}.",
             f"Up to {MOST_WINDOWS} windows of 30 minutes, or 12 intervals, within each steady release:",
             score_table(short),
             f"With the gas off at Ginninderra the total is `{off['status']}`: {off['rate']:.3f} kg/h, "

@@ -5,9 +5,8 @@ Usage: python -m validation.varying DATA
 
 import pkgutil
 from collections.abc import Callable, Mapping, Sequence
-from unittest import mock
-
 from pathlib import Path
+from unittest import mock
 
 import pandas as pd
 
