@@ -20,6 +20,8 @@ KNOT_SECONDS = 300.0
 MOST_BAND_ENTRIES = 4e6
 # A random walk's variance is measured from the changes between means over this long [s].
 DRIFT_SECONDS = 1800.0
+# Noise is measured between readings this far apart [s], as quick ones share the wander between the knots.
+NOISE_SECONDS = 60.0
 PRIOR_READINGS = 4.0  # the weight of each prior variance
 # Noise is at most this many times the range from the readings' 2% to their 15% quantile, which is 1.02σ.
 LOWEST_SPREADS = 1.5
@@ -171,7 +173,7 @@ def learn_variances(
     """
     clean = clean & ~data.censored & ~data.pooled
     shared, own = _drift(data, values, clean, prior)
-    earlier, later = data.successive
+    earlier, later = data.pairs(max(min(round(NOISE_SECONDS / data.step), len(data) // (10 * len(data.by_sensor))), 1))
     both = clean[earlier] & clean[later]
     steps, sensor = np.abs(values[later] - values[earlier])[both], data.sensor[later][both]
     noise, widest = np.empty(len(data.by_sensor)), 0.0

@@ -56,12 +56,15 @@ class Data:
         order = np.argsort(self.sensor, kind="stable")
         return np.split(order, np.cumsum(np.bincount(self.sensor))[:-1])
 
+    def pairs(self, lag: int) -> tuple[np.ndarray, np.ndarray]:
+        """The earlier and the later row of each pair of one sensor's readings that are `lag` apart."""
+        order = np.concatenate(self.by_sensor)
+        same = self.sensor[order[:-lag]] == self.sensor[order[lag:]]
+        return order[:-lag][same], order[lag:][same]
+
     @cached_property
     def successive(self) -> tuple[np.ndarray, np.ndarray]:
-        """The earlier and the later row of each pair of successive readings by one sensor."""
-        order = np.concatenate(self.by_sensor)
-        same = np.diff(self.sensor[order]) == 0
-        return order[:-1][same], order[1:][same]
+        return self.pairs(1)
 
     @cached_property
     def held(self) -> np.ndarray:

@@ -30,9 +30,10 @@ PILOT_SECONDS = 1800.0
 FEWEST_ROUNDS, MOST_ROUNDS, REWEIGHTINGS, CONJUGATE_STEPS = 3, 12, 3, 6
 SETTLED = 0.02  # the change in the pilot's summed enhancement from one round to the next
 DEGREES_OF_FREEDOM = 4.0  # of the Student t for readings above the background and the modelled plume
+TAIL_BIAS = 0.127  # σ, by which that one-sided weight would lower the mean of normal noise
 FRINGE = 0.1  # A row is out of the plumes if the model gives it under this share of a full hit.
 OFF = 0.2  # of a half hour's rate, under which five minutes count as a pause
-MANY_READINGS = 200
+MANY_READINGS, FEW_CLEAN = 200, 0.01
 WIDENING = 1.5  # The plumes' envelope has this many times the wind-direction error.
 BIASES = np.radians(np.arange(-30.0, 31.0, 7.5))
 MOST_BIAS_ROWS = 8000
@@ -149,11 +150,7 @@ def learn_site(
     matrix, envelope = transfer(operator, parameters, hyperparameters), operator.matrix(parameters.bias, wide)
 
     clean = _least_exposed(data, envelope) & _lowest(data, data.observed - first, 0.8)
-    variances = learn_variances(data, data.observed, clean, prior, kind == "smooth")
-    if clean.mean() < 0.01 and len(data) >= MANY_READINGS:
-        # With a source upwind of every reading, the lowest still show the noise.
-        lowest = _lowest(data, data.observed - first, 0.25)
-        variances = replace(variances, noise=learn_variances(data, data.observed, lowest, prior, False).noise)
+    variances = _variances(data, data.observed, data.observed - first, clean, prior, kind)
     fitted = smoother(basis, variances, variances.deviation(data) ** -2.0)
     site = SiteFit(data, parameters, matrix, envelope, basis, variances, fitted, first, np.zeros(len(data)))
     changed = 0
@@ -173,9 +170,20 @@ def learn_site(
         if settled and turn + 1 >= FEWEST_ROUNDS:
             break
         quiet = (clean | (widened < 3.0 * site.noise)) & (site.enhancement - site.pilot < 5.0 * site.noise)
-        variances = learn_variances(data, data.observed - site.pilot, quiet, prior, kind == "smooth")
+        variances = _variances(data, data.observed - site.pilot, data.observed - first, quiet, prior, kind)
         site = replace(site, variances=variances)
     return site
+
+
+def _variances(
+    data: Data, values: np.ndarray, enhancement: np.ndarray, clean: np.ndarray, prior: float, kind: Kind
+) -> Variances:
+    """From the `clean` rows. With a source upwind of nearly all readings, the lowest show the noise."""
+    variances = learn_variances(data, values, clean, prior, kind == "smooth")
+    if clean.mean() >= FEW_CLEAN or len(data) < MANY_READINGS:
+        return variances
+    lowest = learn_variances(data, data.observed, _lowest(data, enhancement, 0.25), prior, False)
+    return replace(variances, noise=lowest.noise)
 
 
 def _least_exposed(data: Data, envelope: np.ndarray) -> np.ndarray:
@@ -225,6 +233,7 @@ def _fit_background(site: SiteFit, hyperparameters: Hyperparameters) -> tuple[Si
         weights[data.censored] = 1.0 / (variance + data.limit**2)[data.censored] / data.censored.sum()
         floor = (observed < background - noise) * (subtracted > noise) / noise**2
         target = (weights * (observed - subtracted) + floor * (observed + noise)) / (weights + floor) - level
+        target += TAIL_BIAS * noise * (noise**2 / variance) * ~data.censored
         fitted = smoother(site.basis, site.variances, weights + floor)
         if turn == REWEIGHTINGS - 1:
             target -= _pilot_correction(fitted, parts * (floor == 0)[:, None], block, target)

@@ -51,8 +51,8 @@ def releases(data: Path) -> Iterator[Release]:
     for site, pattern in SITES.items():
         for folder in sorted((data / "field").glob(pattern)):
             groups = sorted(set(pd.read_csv(folder / "sensors.csv").get("group", ())))
-            for (start, end), rows in pd.read_csv(folder / "truth.csv").query("`rate [kg/h]` >
-            0").groupby(["start", "end"]):
+            log = pd.read_csv(folder / "truth.csv").query("`rate [kg/h]` > 0")
+            for (start, end), rows in log.groupby(["start", "end"]):
                 name = f"{folder.name}, {start[5:10]} {start[11:16]}, {' + '.join(rows['source'])}"
                 truth = float(rows["rate [kg/h]"].sum())
                 release = Release(site, name, folder, start, end, truth, frozenset(rows["source"]))
@@ -65,8 +65,9 @@ def releases(data: Path) -> Iterator[Release]:
 
 def _peer_rate(folder: Path, start: str, end: str) -> float:
     """The mass in the peer's events during a release, over its length."""
-    if not (folder / "peer.csv").exists() or not {"start", "end", "rate [kg/h]"} <= set(pd.read_csv(folder /
-    "peer.csv")):
+    if not (folder / "peer.csv").exists() or not {"start", "end", "rate [kg/h]"} <= set(
+        pd.read_csv(folder / "peer.csv")
+    ):
         return np.nan
     events = pd.read_csv(folder / "peer.csv", parse_dates=["start", "end"])
     first, last = pd.Timestamp(start), pd.Timestamp(end)
@@ -75,16 +76,19 @@ def _peer_rate(folder: Path, start: str, end: str) -> float:
 
 
 def short_windows(release: Release) -> Iterator[Release]:
-    """Half hours, or runs of 12 intervals, spread through a steady release. Each has readings in half of it."""
+    """Half hours, or runs of 12 intervals, spread through a steady release, and at least half read."""
     case = read_case(release.folder)
     length = pd.Timedelta(seconds=max(1800.0, 12 * case.weather.interval))
-    starts = pd.date_range(pd.Timestamp(release.start).ceil(length), pd.Timestamp(release.end) - length, freq=length)
+    starts = pd.date_range(
+        pd.Timestamp(release.start).ceil(length), pd.Timestamp(release.end) - length, freq=length
+    )
     read = case.weather.start[np.unique(case.observations.interval[case.observations.interval >= 0])]
     counts = pd.DatetimeIndex(read, tz="UTC").floor(length).value_counts().reindex(starts, fill_value=0)
     starts = starts[counts * case.weather.interval >= length.total_seconds() / 2]
     for at in np.unique(np.linspace(0, len(starts) - 1, min(MOST_WINDOWS, len(starts))).astype(int)):
-        yield replace(release, start=starts[at].isoformat(), end=(starts[at] + length).isoformat(),
-        peer=np.nan)
+        yield replace(
+            release, start=starts[at].isoformat(), end=(starts[at] + length).isoformat(), peer=np.nan
+        )
 
 
 @cache
@@ -111,7 +115,7 @@ def outcomes(chosen: Iterable[Release], hyperparameters: Hyperparameters | None 
 
 
 def scores(table: pd.DataFrame) -> dict[str, float]:
-    """The interval score is that of Gneiting and Raftery (2007), JASA 102, 359, on ln(ratio) within ±ln 20."""
+    """The interval score is Gneiting and Raftery's (2007), JASA 102, 359, on ln(ratio) within ±ln 20."""
     lower, upper = (np.log(table[end].clip(1 / 20, 20)) for end in ("lower", "upper"))
     missed = lower.clip(lower=0) - upper.clip(upper=0)
     return {

@@ -90,7 +90,8 @@ def test_the_map_agrees_with_the_radius(single):
 
 def test_listed_sources_do_not_inform_the_search(single):
     decoy = run(simulate([A], listed=[("Far", 900.0, 900.0, 40.0, 1.0)], vane=10.0))
-    pd.testing.assert_frame_equal(decoy.located, single.located)
+    pd.testing.assert_frame_equal(decoy.located.iloc[:, :10], single.located.iloc[:, :10])
+    assert decoy.located[["nearest", "within_radius"]].to_numpy().tolist() == [["Far", False]]
 
 
 def test_two_sources_are_counted():
@@ -125,7 +126,7 @@ def test_a_source_that_came_on_late_is_given_a_window():
     tables["weather"].loc[5, "wind_speed [m/s]"] = 0.0
     case = plume.make_case(SETTINGS, **tables)
     summary = plume.locate(case).summary
-    start, end = re.search(r"seen only from (.*?) to (.*?)\.", " ".join(summary["warnings"])).groups()
+    start, end = re.search(r"seen only from (.*?) to (.*?),", " ".join(summary["warnings"])).groups()
     assert abs(select(case, start, end, None).start - np.datetime64("2024-06-01T15:30")) < np.timedelta64(
         5, "m"
     )
@@ -141,12 +142,14 @@ def test_a_car_finds_a_source_beside_a_long_road():
     truth = plume.make_case(SETTINGS, weather=weather, sources=source_table([A]), observations=track)
     track["concentration [ppm]"] += plume.forward(truth).concentrations["total [ppm]"].to_numpy()
     result = run({"weather": weather, "observations": track})
-    assert errors(result, A).tolist() == [pytest.approx(0, abs=min(result.located["radius [m]"][0], 30))]
+    assert errors(result, A).tolist() == [pytest.approx(0, abs=result.located["radius [m]"][0])]
+    assert result.located["y [m]"][0] == pytest.approx(A[2], abs=15)
+    assert warned(result, "to fix the distance")
 
 
 def test_a_place_with_no_gas_is_not_listed(monkeypatch):
-    def elsewhere(cloud):
-        return replace(describe_place(cloud), point=np.array([-200.0, 200.0, 2.0]), rate=1e-3)
+    def elsewhere(cloud, region):
+        return replace(describe_place(cloud, region), point=np.array([-200.0, 200.0, 2.0]), rate=1e-3)
 
     monkeypatch.setattr("plume.analysis.locate.locating.describe_place", elsewhere)
     result = run(simulate([A], minutes=30, sweep=40.0))

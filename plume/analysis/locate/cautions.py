@@ -8,13 +8,14 @@ from inversion.priors.points import MOST_SOURCES, Points
 from plume.analysis.fitting import Analysis, wind_spread
 from plume.analysis.locate.places import Place
 from plume.analysis.locate.region import Region
-from plume.analysis.unlisted import unlisted_findings
+from plume.analysis.unlisted import FEWEST_READINGS, unlisted_findings
 from plume.analysis.weakness import NARROW_WIND
 from plume.io.times import show_time
 
 # Probable places form a ridge if it is this many times longer than wide, and longer than this [m].
 RIDGE_SHAPE, RIDGE_LENGTH = 3.0, 20.0
 VAGUE_LENGTH = 50.0  # m: probable places that span more are worth a warning, whatever their shape
+PLAIN_GAS = 0.01  # of the readings
 
 
 def assumptions(analysis: Analysis, region: Region, points: Points) -> Iterator[str]:
@@ -29,7 +30,10 @@ def assumptions(analysis: Analysis, region: Region, points: Points) -> Iterator[
 
 def unexplained(analysis: Analysis) -> str | None:
     """Why the result is unreliable, if most of the gas has no source even now."""
-    if unlisted_findings(analysis)[0] is None:
+    posterior = analysis.posterior
+    # With no source at all, a small share of the gas is still too much to call the site clear.
+    plain = not posterior.mode.state and np.mean(posterior.unattributed > 0) > PLAIN_GAS
+    if unlisted_findings(analysis)[0] is None and not (plain and np.count_nonzero(posterior.unattributed) >= FEWEST_READINGS):
         return None
     return (
         f"There is gas here, but no small source explains {analysis.posterior.unattributed_share:.0%} of it. "
