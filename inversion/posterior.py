@@ -26,6 +26,7 @@ BARELY_SEEN, HIDDEN = 0.05, 3.0
 # The prior puts few sources on at once, so beside a detected one the others' limits count for this share.
 ANOTHER_SOURCE = 0.4
 PROFILE_READINGS = 10.0
+SURELY_ON = 0.95
 LASTING_SHARE = 0.2  # of the noise is an error that follows the wind, and that no length of record removes
 # So many readings in a plume at twice the detection threshold show gas, if they are this share of those in
 # it.
@@ -528,7 +529,9 @@ def posterior_of(
     draws, reach = np.zeros((DRAWS, 0)), 0.0
     if state:
         draws, reach = _draws(site, rows, search, mode, search.fit(state, rates_held=True), errors, extra)
-    certain = {each: rate for (each, rate), sure in zip(state.items(), significant, strict=False) if sure}
+    # A segment that may well be off counts as off for the upper limits, which then allow for its gas.
+    on = significant & (np.mean(draws > 0, axis=0) > SURELY_ON)
+    certain = {each: rate for (each, rate), sure in zip(state.items(), on, strict=False) if sure}
     seconds = search.seconds
     envelope = Search(likelihood, site.envelope[rows] * reached, search.seen, search.time).modelled(state)
     return Posterior(

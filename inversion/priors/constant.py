@@ -270,8 +270,14 @@ def beyond_doubt(search: Search, state: State) -> set[Segment]:
 
 
 def alternatives(search: Search, state: State) -> list[Alternative]:
-    """The rivals of each segment that the posterior does not rule out."""
+    """The rivals of each segment that the posterior does not rule out.
+
+    Gas has some source, so a segment with no other beside it can change its source but cannot vanish.
+    """
     found, sure = [], beyond_doubt(search, state)
+    sure |= {
+        one for one in state if sum(each.start < one.stop and each.stop > one.start for each in state) == 1
+    }
     for segment in state:
         for trial, rise in search.compare(state, rivals(search, state, segment, sure)):
             if (odds := float(np.exp(-max(rise, 0.0)))) > LEAST_ODDS:

@@ -4,7 +4,7 @@ Each segment has the prior of a constant source, and each start, step or end cos
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import pairwise
 
 import numpy as np
@@ -32,6 +32,7 @@ MOST_BLOCKS = 500
 LEVELS = 24
 EPISODE_GAP = 1800.0  # s: clear readings that are closer than this belong to one episode of gas
 FEWEST_CLEAR = 3
+EAGER = 2.0
 
 
 @dataclass(frozen=True)
@@ -42,11 +43,14 @@ class Piecewise:
 
     def search(self, search: Search) -> Mode:
         """From the better of two starts: one source at a time, and all sources steady."""
-        starts = [_one_at_a_time(search)]
+        # A change that was missed would pass for correlated error, and so never be found. The errors are
+        # therefore learned from a first fit that trusts the readings more.
+        eager = replace(search, likelihood=replace(search.likelihood, weight=EAGER * search.likelihood.weight))
+        starts = [_one_at_a_time(eager)]
         if search.seen.sum() > 1:
-            starts.append(steady_start(search))
-        state = min((_sweep(search, each) for each in starts), key=lambda each: each[1])[0]
-        state = _cover_gas(search, _simplify(search, state))
+            starts.append(steady_start(eager))
+        state = min((_sweep(eager, each) for each in starts), key=lambda each: each[1])[0]
+        state = _cover_gas(eager, _simplify(eager, state))
         search = search.aligned(state).relearned(state)
         state = _simplify(search, _refine_edges(search, _sweep(search, state)[0])[0])
         state, timing = _refine_edges(search, _cover_gas(search, state))
