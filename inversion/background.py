@@ -173,7 +173,9 @@ def learn_variances(
     """
     clean = clean & ~data.censored & ~data.pooled
     shared, own = _drift(data, values, clean, prior)
-    earlier, later = data.pairs(max(min(round(NOISE_SECONDS / data.step), len(data) // (10 * len(data.by_sensor))), 1))
+    earlier, later = data.pairs(
+        max(min(round(NOISE_SECONDS / data.step), len(data) // (10 * len(data.by_sensor))), 1)
+    )
     both = clean[earlier] & clean[later]
     steps, sensor = np.abs(values[later] - values[earlier])[both], data.sensor[later][both]
     noise, widest = np.empty(len(data.by_sensor)), 0.0

@@ -45,7 +45,9 @@ class Piecewise:
         """From the better of two starts: one source at a time, and all sources steady."""
         # A change that was missed would pass for correlated error, and so never be found. The errors are
         # therefore learned from a first fit that trusts the readings more.
-        eager = replace(search, likelihood=replace(search.likelihood, weight=EAGER * search.likelihood.weight))
+        eager = replace(
+            search, likelihood=replace(search.likelihood, weight=EAGER * search.likelihood.weight)
+        )
         starts = [_one_at_a_time(eager)]
         if search.seen.sum() > 1:
             starts.append(steady_start(eager))

@@ -2,7 +2,7 @@ import math
 
 import pytest
 
-from inversion import Options
+from inversion import Hyperparameters, Options
 from plume.analysis.inversion_settings import InversionSettings, inversion_settings
 from plume.errors import InputError
 
@@ -10,7 +10,7 @@ NAMES = ["Tank", "Well 2", "Flare"]
 
 
 def test_the_defaults():
-    assert inversion_settings(None, NAMES) == InversionSettings(Options(), "smooth", None)
+    assert inversion_settings(None, NAMES) == InversionSettings(Options(), "smooth", None, Hyperparameters())
 
 
 def test_values_are_constant_or_by_source():

@@ -33,7 +33,9 @@ def unexplained(analysis: Analysis) -> str | None:
     posterior = analysis.posterior
     # With no source at all, a small share of the gas is still too much to call the site clear.
     plain = not posterior.mode.state and np.mean(posterior.unattributed > 0) > PLAIN_GAS
-    if unlisted_findings(analysis)[0] is None and not (plain and np.count_nonzero(posterior.unattributed) >= FEWEST_READINGS):
+    if unlisted_findings(analysis)[0] is None and not (
+        plain and np.count_nonzero(posterior.unattributed) >= FEWEST_READINGS
+    ):
         return None
     return (
         f"There is gas here, but no small source explains {analysis.posterior.unattributed_share:.0%} of it. "

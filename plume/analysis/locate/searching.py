@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
-from scipy.stats import qmc
 
 from inversion.data import renumber
 from inversion.priors.points import Scan, Survey
@@ -18,6 +17,9 @@ MOST_ROWS = 1200  # that the search models. One along a beam costs as much as se
 BEAM_COST = 3
 RUN = 5  # successive times that are kept together, so that their correlation shows
 CANDIDATES = 256
+# A Kronecker sequence, on the root of x⁴ = x + 1, fills a cube evenly. Importing scipy's Sobol takes too
+# long.
+STRIDES = 1.2207440846 ** -np.arange(1.0, 4.0)
 # Those lie too far apart along a long track, so this many more go between these distances [m] from its peaks.
 NEAR_TRACK, NEAREST, FARTHEST = 128, 10.0, 1000.0
 TURNS = np.radians(np.arange(-22.5, 23.0, 7.5))
@@ -84,7 +86,7 @@ def survey_of(
 
 def first_places(problem: Problem, region: Region, count: int = CANDIDATES) -> Floats:
     """Places spread evenly over the prior, as its shares, and more upwind of the peaks on a track."""
-    places = qmc.Sobol(3, scramble=False).random(count) + 0.5 / count
+    places = (0.5 + np.outer(np.arange(count), STRIDES)) % 1.0
     track, peaks = problem.observations.track, peak_rows(problem)
     if track is None or not len(peaks):
         return places
