@@ -44,11 +44,14 @@ class Batch(Result):
 
     def _describe(self) -> list[str]:
         tally = ", ".join(f"{count:,} {status}" for status, count in self.summary["sites"].items())
-        rows = self.sites[["site", "status", "warnings"]].to_numpy().tolist()
+        shown = [
+            name for name in ("site", "status", "warnings", "new_alerts", "update") if name in self.sites
+        ]
+        rows = self.sites[shown].to_numpy().tolist()
         return [
             f"{self.summary['options']['command']} on {counted(len(rows), 'site')}: {tally}",
             "",
-            *table(["site", "status", "warnings"], rows, LINES_SHOWN),
+            *table(shown, rows, LINES_SHOWN),
         ]
 
 
@@ -66,7 +69,8 @@ def batch(
     """Run a command on many cases, with the same `options`, and save everything under `out`.
 
     A site that fails is reported and does not stop the rest. One whose inputs and options are unchanged is
-    skipped, unless `force`. Each gets its report.html, unless `report` is false.
+    skipped, unless `force`. Each gets its report.html, unless `report` is false. For monitor,
+    `update=True` extends each site's own earlier results, and skips none.
 
     `scheduler` is the address of a dask cluster whose workers see the same files. Without it `workers`
     processes start here, so a script needs the `if __name__ == "__main__":` guard.
@@ -129,6 +133,9 @@ def _combine(command: str, jobs: Sequence[Job], outcomes: Sequence[Outcome]) -> 
         }
         for job, outcome in runs
     )
+    if command == "monitor":
+        sites["new_alerts"] = [outcome.new_alerts for outcome in outcomes]
+        sites["update"] = [outcome.update for outcome in outcomes]
     dropped = (Dropped("sites", len(failures), "failed"),) if failures else ()
     summary = summarize(
         "batch",

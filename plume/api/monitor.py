@@ -1,19 +1,33 @@
 """Leak events, and rates over time."""
 
 import datetime as dt
+import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from plume.analysis.diagnose import misread_wind
 from plume.analysis.monitor.cautions import cautions, unreliable
-from plume.analysis.monitor.events import alert_levels, alert_table, event_table, step_table
+from plume.analysis.monitor.checkpoint import (
+    CHECKPOINT,
+    CannotExtend,
+    Checkpoint,
+    Fingerprint,
+    checkpoint_bytes,
+    fingerprint,
+    first_change,
+    read_checkpoint,
+)
+from plume.analysis.monitor.downtime import downtime_tables, downtime_warnings, seconds_within, site_downtime
+from plume.analysis.monitor.events import alert_levels, alert_table, event_table, step_table, with_new
 from plume.analysis.monitor.following import follow
 from plume.analysis.monitor.history import History
 from plume.analysis.monitor.periods import period_rates, record_masses, running_means
-from plume.analysis.selection import Names, Time, select
+from plume.analysis.selection import Names, Selection, Time, select, sensor_mask
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
 from plume.api.inventory import with_inventory
 from plume.api.options import check_confidence
@@ -29,6 +43,8 @@ from plume.report.text import counted, table
 ROWS_SHOWN = 20
 DEFAULT_EVERY = 1800.0
 DAY = 86400.0
+BLOCK = DAY / 2.0
+OVER_BASELINE = ("7d", "90d")
 MASSES = {"mass": "mass [kg]", "mass_lower": "mass_lower [kg]", "mass_upper": "mass_upper [kg]"}
 
 
@@ -38,6 +54,9 @@ class Timeline(Result):
 
     `rates` has a block of rows for each reporting period, `means` the daily, 7-day and 90-day means, and
     `masses` each source's mass over the record. `fit` sets the model beside each reading.
+
+    `blocks` has the site's rate for each 12 hours. `downtime` has the time lost by each sensor and by the
+    site, and `outages` its long spells. The `checkpoint` is saved too, for the next update.
     """
 
     events: pd.DataFrame
@@ -47,6 +66,13 @@ class Timeline(Result):
     masses: pd.DataFrame
     alerts: pd.DataFrame
     fit: pd.DataFrame
+    blocks: pd.DataFrame
+    downtime: pd.DataFrame
+    outages: pd.DataFrame
+    checkpoint: Checkpoint
+
+    def _files(self) -> dict[str, Any]:
+        return super()._files() | {CHECKPOINT: checkpoint_bytes(self.checkpoint)}
 
     def _describe(self) -> list[str]:
         masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))
@@ -56,11 +82,14 @@ class Timeline(Result):
                 self.events["mass [kg]"].fillna(np.inf).nlargest(ROWS_SHOWN).index
             ].sort_index()
             title = "Events:" if len(largest) == len(self.events) else f"The {ROWS_SHOWN} largest events:"
-            lines += ["", title, *_shown(largest.iloc[:, :7])]
+            lines += ["", title, *_shown(largest[[*largest.columns[:7], "ongoing"]])]
         if len(self.alerts):
-            lines += ["", f"{counted(len(self.alerts), 'alert')}, latest first:", *_shown(self.alerts[::-1])]
+            title = f"{counted(len(self.alerts), 'alert')} ({self.summary['new_alerts']} new), latest first:"
+            lines += ["", title, *_shown(self.alerts[::-1])]
         elif self.summary["options"]["alert"]:
             lines += ["", "No alerts."]
+        if self.summary["update"]:
+            lines += ["", self.summary["update"]["message"]]
         return lines
 
 
@@ -74,33 +103,64 @@ def monitor(
     alert: float | str | Iterable[float | str] | None = None,
     confidence: float = 0.9,
     rate_unit: str = "kg/h",
+    baseline: float | None = None,
+    update: str | os.PathLike[str] | None = None,
 ) -> Timeline:
     """When each source was on and how strongly, with the mass emitted, running means and alerts.
 
     `every` is the reporting period of `rates`: by default 30 minutes, or the data's interval if that is
-    longer. `alert` holds levels in `rate_unit`, such as 5 or "event=100,7d=15,90d=1.2".
+    longer. `alert` holds levels in `rate_unit`, such as 5 or "event=100,7d=15,90d=1.2". The 7-day
+    and 90-day levels count from the site's `baseline` rate, if one is given.
+
+    `update` is a folder of earlier results, which are extended with the readings that have come since.
+    Alerts that they hold are not `new`. Nothing is written until the result is saved.
     """
     check_confidence(confidence)
+    if baseline is not None and not 0 <= baseline < np.inf:
+        raise InputError(f"--baseline is {baseline:g}. Give a rate in --rate-unit, of zero or more.")
+    if isinstance(update, bool):
+        raise InputError('update takes the folder of the earlier results, as in update="results".')
     levels, case = alert_levels(alert), as_case(case)
     scale = rate_scale(rate_unit, case.gas)
     selection, seconds = select(case, start, end, sensors), _reporting_period(case, every)
-    history = follow(case, selection, confidence)
+    inputs = fingerprint(case, selection, confidence)
+    if update is None:
+        history, alerted, updated = follow(case, selection, confidence), None, None
+    else:
+        history, alerted, updated = _update(case, selection, confidence, inputs, Path(update))
 
     names, days = [source.name for source in case.sources], _edges(case, history, DAY)
     events, means = event_table(history, names), running_means(history, names, days)
     masses = record_masses(history, names, days)
     steps, rates = step_table(history, names), period_rates(history, names, _edges(case, history, seconds))
+    blocks = period_rates(history, names, _edges(case, history, BLOCK))
+    blocks = blocks[blocks["source"] == "total"].reset_index(drop=True)
     if misread_wind(case):
         events, steps = events[:0], steps[:0]
-        rates, means, masses = (_distrusted(each, totals_only=False) for each in (rates, means, masses))
+        rates, means, masses, blocks = (
+            _distrusted(each, totals_only=False) for each in (rates, means, masses, blocks)
+        )
     if cause := unreliable(case, history):
         masses = _distrusted(masses, totals_only=True)
+    means, blocks = _with_downtime(history, means), _with_downtime(history, blocks)
+    floors = {} if baseline is None else dict.fromkeys(OVER_BASELINE, baseline)
+    if floors:
+        excess = means["rate"] - means["period"].map(floors) * scale
+        means["over_baseline"] = excess.where(means["source"] == "total")
+    limits = [(period, (level + floors.get(period, 0.0)) * scale) for period, level in levels]
+    alerts = with_new(alert_table(events, means, limits), alerted, days)
+    chosen = np.flatnonzero(sensor_mask(case, selection)).tolist()
+    downtime, outages = downtime_tables(
+        history, {at: case.sensors[at].name for at in chosen if not case.sensors[at].is_gauge}
+    )
     tables = {
         "events": events,
         "steps": steps,
         "rates": rates,
         "means": means,
-        "alerts": alert_table(events, means, [(period, level * scale) for period, level in levels]),
+        "alerts": alerts,
+        "blocks": blocks,
+        "outages": outages.reset_index(drop=True),
     }
     options = {"every": seconds, "alert": [f"{period}={level!r}" for period, level in levels]}
     summary = summarize_case(
@@ -108,14 +168,18 @@ def monitor(
         case,
         selection,
         Notes(warnings=(cause,) if cause else ())
+        + history.input_notes
         + history.notes
-        + Notes(warnings=tuple(cautions(history, names))),
-        options | {"confidence": confidence, "rate_unit": rate_unit},
+        + Notes(warnings=(*cautions(history, names), *downtime_warnings(downtime, outages))),
+        options | {"confidence": confidence, "rate_unit": rate_unit, "baseline": baseline},
         total=masses.iloc[-1][["mass", "lower", "upper", "status"]].to_dict(),
         left_out=[name for name, status in zip(names, masses["status"], strict=False) if status == "unseen"],
         unreliable=cause,
         events=len(events),
-        alerts=len(tables["alerts"]),
+        alerts=len(alerts),
+        new_alerts=int(alerts["new"].sum()),
+        downtime=downtime["share"].iloc[-1],
+        update=updated,
         observable=dict(zip(names, masses["observable"], strict=False)),
         unexplained=_unexplained(case, history),
         diagnostics=history.diagnostics,
@@ -124,10 +188,41 @@ def monitor(
         **{name: _present(case, each, rate_unit) for name, each in tables.items()},
         masses=masses.rename(columns={name: f"{name} [kg]" for name in ("mass", "lower", "upper")}),
         fit=fit_table(case, history.fit),
+        downtime=downtime,
+        checkpoint=Checkpoint(inputs, history, alerts),
         summary=summary,
         case=case,
     )
     return with_inventory(timeline)
+
+
+def _update(
+    case: Case, selection: Selection, confidence: float, inputs: Fingerprint, folder: Path
+) -> tuple[History, pd.DataFrame | None, dict[str, str]]:
+    """The history, the alerts that were raised before, and the summary's account of the update."""
+    alerted = None
+    try:
+        earlier = read_checkpoint(folder)
+        alerted = earlier.alerts
+        changed = first_change(earlier.fingerprint, inputs)
+    except CannotExtend as reason:
+        account = {"status": "full", "message": f"Ran in full, because {reason}."}
+        return follow(case, selection, confidence), alerted, account
+    history = follow(case, selection, confidence, earlier.history, changed)
+    if np.isinf(changed):
+        account = {"status": "unchanged", "message": "There are no new readings since the last run."}
+    else:
+        since = f"{_times(case, np.array([changed]))[0]:%Y-%m-%d %H:%M}"
+        account = {"status": "extended", "message": f"Extended the earlier results with rows from {since}."}
+    return history, alerted, account
+
+
+def _with_downtime(history: History, rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the share of each row's time for which the site was down."""
+    edges = np.unique(rows[["start", "end"]])
+    lost = np.append(0.0, np.cumsum(seconds_within(site_downtime(history), edges)))
+    before, after = (lost[np.searchsorted(edges, rows[name])] for name in ("start", "end"))
+    return rows.assign(downtime=(after - before) / (rows["end"] - rows["start"]))
 
 
 def _reporting_period(case: Case, every: str | float | dt.timedelta | None) -> float:
@@ -168,7 +263,7 @@ def _times(case: Case, seconds: Floats) -> pd.DatetimeIndex:
 
 def _present(case: Case, rows: pd.DataFrame, unit: str) -> pd.DataFrame:
     """A table in the site's time and the user's unit."""
-    rates = [name for name in ("rate", "lower", "upper", "level") if name in rows]
+    rates = [name for name in ("rate", "lower", "upper", "level", "over_baseline") if name in rows]
     times = {name: _times(case, rows[name].to_numpy()) for name in ("start", "end")}
     rows = rows.assign(**times, **{name: rows[name] / rate_scale(unit, case.gas) for name in rates})
     return rows.rename(columns=MASSES | {name: f"{name} [{unit}]" for name in rates})

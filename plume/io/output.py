@@ -6,7 +6,8 @@ import math
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TextIO, TypeAlias
 
@@ -51,18 +52,31 @@ def write_results(
     try:
         _check_targets(targets, list(inputs))
         folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
-        try:
+        with _staging(folder) as staging:
             for index, content in enumerate(files.values()):
                 _write(staging / str(index), content)
             _move_in(staging, targets)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
     except OSError as error:
         raise InputError(
             f"Results cannot be written to {folder}: {error.strerror}. Choose another folder."
         ) from None
     return targets
+
+
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    """A place to write in. Writers take turns, where the system can lock a folder."""
+    with ExitStack() as stack:
+        with suppress(ImportError, OSError):
+            import fcntl
+
+            stack.callback(os.close, descriptor := os.open(folder, os.O_RDONLY))
+            fcntl.flock(descriptor, fcntl.LOCK_EX)
+            for abandoned in folder.glob(".writing-*"):  # by a run that was killed
+                shutil.rmtree(abandoned, ignore_errors=True)
+        staging = Path(tempfile.mkdtemp(prefix=".writing-", dir=folder))
+        stack.callback(shutil.rmtree, staging, ignore_errors=True)
+        yield staging
 
 
 def _check_targets(targets: list[Path], inputs: list[Path]) -> None:

@@ -67,15 +67,16 @@ def duration(summary: Mapping[str, Any]) -> float:
 
 
 def source_rates(result: Reported) -> pd.DataFrame:
-    """The mean rates, by source and then in total. From monitor, each mass over the window's length."""
+    """The mean rates, by source and then in total. From monitor, each mass over the time it stands for."""
     if (masses := find_table(result, "masses")) is None:
         return table_of(result, "rates")
     unit = result.summary["options"]["rate_unit"]
-    scale = duration(result.summary) * rate_scale(unit, case_of(result).gas)
+    seconds = duration(result.summary) * values(masses, "counted")
+    scale = seconds * rate_scale(unit, case_of(result).gas)
     names = {"mass": "rate", "lower": "lower", "upper": "upper"}
     means = {f"{new} [{unit}]": values(masses, old) / scale for old, new in names.items()}
     rest = masses.drop(columns=["source", *(header(masses, old) for old in names)])
-    rest = rest.drop(columns=f"mean_rate [{unit}]", errors="ignore")
+    rest = rest.drop(columns=["counted", f"mean_rate [{unit}]"], errors="ignore")
     return masses[["source"]].assign(**means, **rest, **{"mass [kg]": masses["mass [kg]"]})
 
 

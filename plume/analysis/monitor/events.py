@@ -2,15 +2,20 @@
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from plume.analysis.monitor.downtime import HOUR
 from plume.analysis.monitor.history import History, Release, events_of
 from plume.analysis.monitor.periods import MEAN_DAYS
 from plume.analysis.monitor.tally import mass_range
+from plume.analysis.unlisted import EPISODE_GAP
+from plume.case import Floats
 from plume.errors import InputError
 from plume.io.validation import suggest
+from plume.met.surface_layer import epoch_seconds
 
 PERIODS = ("event", *MEAN_DAYS)
 SPAN = {"source": object, "start": float, "end": float, "rate": float, "lower": float, "upper": float}
@@ -28,9 +33,21 @@ def event_table(history: History, names: Sequence[str]) -> pd.DataFrame:
     """The listed sources' events and the unlisted ones, which have a bearing and no rate, by their start."""
     listed = [(*_event(history, names, steps), "", np.nan) for steps in events_of(history.releases)]
     unlisted = [(UNLISTED, x.start, x.end, *[np.nan] * 7, "", x.sensor, x.bearing) for x in history.unlisted]
-    return _frame([*listed, *unlisted], SPAN | EVENT | WHENCE).sort_values(
-        "start", kind="stable", ignore_index=True
-    )
+    events = _frame([*listed, *unlisted], SPAN | EVENT | WHENCE)
+    events["duration [h]"] = (events["end"] - events["start"]) / HOUR
+    events["ongoing"] = np.array(_ongoing(history), bool)
+    return events.sort_values("start", kind="stable", ignore_index=True)
+
+
+def _ongoing(history: History) -> list[bool]:
+    """For each event, listed and then unlisted, whether no reading since has shown that it stopped."""
+    middles, latest = history.starts + history.interval / 2.0, {x.source: x for x in history.releases}
+    listed = [
+        last is latest[last.source] and not history.seen[middles > last.end, last.source].any()
+        for *_, last in events_of(history.releases)
+    ]
+    read = epoch_seconds(history.fit.time[history.fit.used][-1:]).max(initial=-np.inf)
+    return listed + [read - x.end < max(EPISODE_GAP, 3.0 * history.interval) for x in history.unlisted]
 
 
 def _event(history: History, names: Sequence[str], steps: Sequence[Release]) -> tuple[object, ...]:
@@ -70,8 +87,13 @@ def alert_levels(alert: float | str | Iterable[float | str] | None) -> list[tupl
 def alert_table(
     events: pd.DataFrame, means: pd.DataFrame, levels: Sequence[tuple[str, float]]
 ) -> pd.DataFrame:
-    """The events and site means above a level [kg/s]. One is `certain` if its whole interval is."""
-    watched = pd.concat([events.assign(period="event"), means[means["source"] == "total"]])[["period", *SPAN]]
+    """The events and site means above a level [kg/s]. One is `certain` if its whole interval is.
+
+    No mean raises one on a day when nothing was seen.
+    """
+    totals = means[(means["source"] == "total") & (means["status"] != "unseen")]
+    totals = totals[totals["end"].isin(totals["end"][totals["period"] == "1d"])]
+    watched = pd.concat([events.assign(period="event"), totals])[["period", *SPAN]]
     raised = [
         watched[(watched["period"] == period) & (watched["rate"] > level)].assign(level=level)
         for period, level in levels
@@ -79,3 +101,18 @@ def alert_table(
     alerts = pd.concat([watched.iloc[:0].assign(level=0.0), *raised])
     alerts["certain"] = alerts["lower"] > alerts["level"]
     return alerts.sort_values("end", kind="stable", ignore_index=True)
+
+
+def with_new(alerts: pd.DataFrame, earlier: pd.DataFrame | None, days: Floats) -> pd.DataFrame:
+    """Add `new`: no `earlier` alert had that level, for an event that overlaps or a mean of the same day."""
+
+    def is_new(alert: Any) -> bool:
+        if earlier is None or earlier.empty:
+            return True
+        same = (earlier["period"] == alert.period) & (earlier["source"] == alert.source)
+        same &= np.isclose(earlier["level"], alert.level, atol=0.0)
+        if alert.period == "event":
+            return not (same & (earlier["start"] < alert.end) & (earlier["end"] > alert.start)).any()
+        return not (same & (np.searchsorted(days, earlier["end"]) == np.searchsorted(days, alert.end))).any()
+
+    return alerts.assign(new=np.array([is_new(alert) for alert in alerts.itertuples()], bool))

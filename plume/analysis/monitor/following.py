@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import special
@@ -19,7 +19,7 @@ from plume.analysis.monitor.history import INSTANT, History, Release, bridge_uns
 from plume.analysis.problem import KG_PER_HOUR, Problem, build_problem
 from plume.analysis.selection import Selection, interval_mask
 from plume.analysis.unlisted import Unlisted, unlisted_events, with_unlisted
-from plume.case import Case, Indices, Notes
+from plume.case import Case, Floats, Indices, Notes
 from plume.errors import InputError
 from plume.met.surface_layer import epoch_seconds
 from plume.progress import track
@@ -28,26 +28,97 @@ from plume.progress import track
 # neighbours, so that a join hides no event.
 CHUNK, CHUNK_ROWS = 7200, 75_000
 OVERLAP = 360
+# An update looks back over this long a stretch of readings [s], so that the wind has turned enough to tell a
+# leak from an offset, and over no fewer intervals than this. It revises the stretch's last quarter.
+LOOK_BACK, FEWEST_BACK = 2 * 86400.0, 200
 Span = TypeVar("Span", Release, Unlisted)
 
 
-def follow(case: Case, selection: Selection, confidence: float = 0.9) -> History:
-    """Each source's releases in the window, and how well it was seen."""
+def follow(
+    case: Case,
+    selection: Selection,
+    confidence: float = 0.9,
+    earlier: History | None = None,
+    changed: float = np.inf,
+) -> History:
+    """Each source's releases in the window, and how well it was seen.
+
+    An `earlier` history is extended, if given. Its inputs must be this case's until the time `changed` [s].
+    """
     if not case.sources:
         raise InputError("monitor needs sources. Add sources.csv, or search for them with plume locate.")
     names = [source.name for source in case.sources]
     settings = inversion_settings(case.settings.get("inversion"), names)
     problem = build_problem(case, selection, context=CONTEXT_ROWS)
+    window = np.flatnonzero(interval_mask(case, selection))
     with input_errors(names):
-        history = _follow(problem, np.flatnonzero(interval_mask(case, selection)), settings, confidence)
-    return replace(history, notes=history.notes + unused_settings(case, "monitor"))
+        if earlier is None:
+            history = _follow(problem, window, settings, confidence)
+        else:
+            history = _extend(earlier, changed, problem, window, settings)
+    return replace(history, input_notes=problem.notes + unused_settings(case, "monitor"))
+
+
+def _extend(
+    earlier: History, changed: float, problem: Problem, window: Indices, settings: InversionSettings
+) -> History:
+    """Fit the record from somewhat before the change, and join that to the earlier history."""
+    weather, observations = problem.case.weather, problem.observations
+    starts = epoch_seconds(weather.start)
+    if np.isinf(changed) and np.array_equal(starts[window], earlier.starts):
+        return earlier
+    read = np.unique(observations.interval[problem.rows[problem.inside]])
+    read = read[starts[read] + weather.interval <= min(changed, earlier.span[1])]
+    back = int(np.clip(LOOK_BACK / weather.interval, FEWEST_BACK, CHUNK // 2))
+    if len(read) <= back:
+        return _follow(problem, window, settings, earlier.confidence)
+    first, join = read[-back], read[-back // 4]
+    rows, shown = (observations.time[each] >= weather.start[first] for each in (problem.rows, problem.shown))
+    part = replace(problem, rows=problem.rows[rows], inside=problem.inside[rows], shown=problem.shown[shown])
+    return _joined(
+        earlier, _follow(part, window[window >= first], settings, earlier.confidence), starts[join]
+    )
+
+
+def _joined(earlier: History, later: History, join: float) -> History:
+    """The `earlier` history until the time `join`, and the `later` one from then."""
+
+    def spliced(first: object, second: object, times: Sequence[Floats], *names: str) -> dict[str, Any]:
+        before, after = times[0] < join, times[1] >= join
+        return {
+            name: np.concatenate([getattr(first, name)[before], getattr(second, name)[after]])
+            for name in names
+        }
+
+    by_interval = earlier.starts, later.starts
+    by_row = [epoch_seconds(each.fit.time) for each in (earlier, later)]
+    arrays = spliced(earlier, later, by_interval, "starts", "seen", "sensitivity", "gas")
+    columns = [name for name, column in vars(later.fit).items() if column is not None]
+    releases = _clip(earlier.releases, -np.inf, join) + _clip(later.releases, join, np.inf)
+    return replace(
+        later,
+        **arrays | spliced(earlier, later, by_row, "windless"),
+        releases=bridge_unseen(releases, arrays["starts"], arrays["seen"]),
+        unlisted=_clip(earlier.unlisted, -np.inf, join) + _clip(later.unlisted, join, np.inf),
+        fit=replace(later.fit, **spliced(earlier.fit, later.fit, by_row, *columns)),
+        diagnostics={**later.diagnostics, **_shares(arrays["gas"])},
+        notes=Notes(warnings=earlier.notes.warnings) + later.notes,
+    )
+
+
+def _shares(gas: Floats) -> dict[str, float]:
+    seen, unattributed, listed, unlisted = gas.sum(axis=0).tolist()
+    return {
+        "unlisted_share": unlisted / (listed + unlisted or 1.0),
+        "unattributed_share": unattributed / (seen or 1.0),
+    }
 
 
 def _follow(problem: Problem, window: Indices, settings: InversionSettings, confidence: float) -> History:
     weather, observations, count = problem.case.weather, problem.observations, len(problem.case.sources)
     starts = epoch_seconds(weather.start[window])
     seen, sensitivity = np.zeros((len(window), count), bool), np.zeros((len(window), count, 5), np.float32)
-    gas, masses = np.zeros((len(window), 2)), np.zeros(2)
+    gas, masses = np.zeros((2, len(window), 2))
     background, enhancement = np.full((2, len(problem.shown)), np.nan)
     releases: list[Release] = []
     unlisted: list[Unlisted] = []
@@ -75,23 +146,21 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         unlisted += _clip(unlisted_events(analysis), *span)
         parameters.append(posterior.site.parameters)
         notes += assumption_notes(analysis, settings) + Notes(warnings=tuple(warnings))
-        emitted = np.mean(posterior.rates_by_row().sum(axis=1)) * len(core)
-        masses += emitted, emitted * analysis.unlisted_share / max(1.0 - analysis.unlisted_share, 1e-9)
+        emitted = np.mean(posterior.rates_by_row().sum(axis=1))
+        odds = analysis.unlisted_share / max(1.0 - analysis.unlisted_share, 1e-9)
+        masses[core - window[0]] = emitted, emitted * odds
         bias, rejected = posterior.bias, rejected + int(np.sum(~posterior.significant[: posterior.fitted]))
 
+    gas = np.hstack([gas, masses])
     diagnostics = {
         "background": settings.background,
         "systematic_error": settings.bias,
         "wind_turned_degrees": [float(np.degrees(each.bias)) for each in parameters],
         "heights_fitted": [{} for _ in parameters],
         "steps_rejected": rejected,
-        "unlisted_share": float(masses[1] / (masses.sum() or 1.0)),
-        "unattributed_share": float(gas[:, 1].sum() / (gas[:, 0].sum() or 1.0)),
+        **_shares(gas),
     }
-    fit, notes = (
-        fitted_readings(problem, background, enhancement),
-        problem.notes + turned_notes(parameters) + notes,
-    )
+    fit, notes = fitted_readings(problem, background, enhancement), turned_notes(parameters) + notes
     releases = bridge_unseen(releases, starts, seen)
     return History(
         starts,
@@ -105,6 +174,8 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         fit,
         diagnostics,
         notes,
+        gas,
+        (fit.interval < 0) | ~problem.transport.layer.valid[fit.interval],
     )
 
 

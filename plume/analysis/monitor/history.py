@@ -1,7 +1,7 @@
 """What monitoring finds. Rates are in kg/s, and times in seconds since 1970 UTC."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -38,6 +38,9 @@ class History:
 
     `seen` marks, as [interval, source], when a sensor was in a source's plume, and `sensitivity` holds the
     parts of a `Sensitivity` for each, in kg/h. `bias` is the standard deviation of the log of the model's error.
+
+    `gas` has four columns: the gas seen and its unattributed part, and the listed and unlisted emission.
+    `windless` marks the `fit`'s rows that lack a wind. `notes` are the fit's, and `input_notes` the rest.
     """
 
     starts: Floats
@@ -51,6 +54,9 @@ class History:
     fit: Fitted
     diagnostics: Mapping[str, Any]
     notes: Notes
+    gas: Floats
+    windless: Mask
+    input_notes: Notes = field(default_factory=Notes)
 
     @property
     def span(self) -> Floats:

@@ -32,10 +32,9 @@ def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.Da
     The total is of the sources that were seen or are within an event. It is unreliable during unlisted gas.
     """
     sums, lengths = tally(history, edges, whole_events=False), np.diff(edges)[:, None]
-    weights = (sums.seen > 0) / lengths
+    weights = _reciprocal(sums.counted * (sums.seen > 0))
     sources = _rows(sums, names, weights, lengths)[:-1]
-    carried = ((sums.seen > 0) | ((sums.on > 0) & (sums.seen > 0).any(axis=1, keepdims=True))) / lengths
-    total = _rows(sums, names, carried, lengths)[-1]
+    total = _rows(sums, names, _reciprocal(_known(sums)), lengths)[-1]
     total.status[periods_of(history.unlisted, edges)] = UNRELIABLE
     groups = []
     for members, releases in look_alike_sets(history.releases).items():
@@ -49,13 +48,13 @@ def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.Da
 
 
 def running_means(history: History, names: Sequence[str], days: Floats) -> pd.DataFrame:
-    """Means that end with each day, over the days on which each source was seen or taken to be on."""
+    """Means that end with each day, over the days on which each source is known, less their downtime."""
     daily, tables = tally(history, days, whole_events=True), []
-    known = ((daily.seen > 0) | (daily.on > 0)) * np.diff(days)[:, None]
+    known = _known(daily)
     for period, count in MEAN_DAYS.items():
         sums = Tally(*(_trailing(getattr(daily, field.name) * (known > 0), count) for field in fields(daily)))
         seconds, starts = _trailing(known, count), days[np.maximum(np.arange(1, len(days)) - count, 0)]
-        weights = np.divide(1.0, seconds, out=np.zeros_like(seconds), where=seconds > 0)
+        weights = _reciprocal(seconds)
         table = _table(_rows(sums, names, weights, (days[1:] - starts)[:, None]), starts, days[1:])
         table.insert(0, "period", period)
         tables.append(table)
@@ -63,11 +62,27 @@ def running_means(history: History, names: Sequence[str], days: Floats) -> pd.Da
 
 
 def record_masses(history: History, names: Sequence[str], days: Floats) -> pd.DataFrame:
-    """Each source's mass [kg] over the record, and then the total."""
+    """Each source's mass [kg] over the record, and then the total.
+
+    `counted` is the share of the record that a mass stands for. The total's makes the mean rates add up.
+    """
     daily = tally(history, days, whole_events=True)
     sums = Tally(*(getattr(daily, field.name).sum(axis=0, keepdims=True) for field in fields(daily)))
     rows = _rows(sums, names, (sums.seen > 0).astype(float), np.diff(history.span)[:, None])
-    return _table(rows, days[:1], days[-1:]).drop(columns=["start", "end"]).rename(columns={"rate": "mass"})
+    table = _table(rows, days[:1], days[-1:]).drop(columns=["start", "end"]).rename(columns={"rate": "mass"})
+    shares, mass = sums.counted[0] / np.ptp(history.span), sums.mass[0]
+    overall = mass.sum() / (mass @ _reciprocal(shares)) if mass.any() else shares.min()
+    return table.assign(counted=np.append(shares, overall))
+
+
+def _known(sums: Tally) -> Floats:
+    """The time counted, where a source was seen, or was taken to be on while some other was seen."""
+    seen = sums.seen > 0
+    return sums.counted * (seen | ((sums.on > 0) & seen.any(axis=1, keepdims=True)))
+
+
+def _reciprocal(values: Floats) -> Floats:
+    return np.divide(1.0, values, out=np.zeros_like(values), where=values > 0)
 
 
 def _trailing(values: Floats, count: int) -> Floats:

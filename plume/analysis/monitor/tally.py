@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from inversion.posterior import ANOTHER_SOURCE, Sensitivity
+from plume.analysis.monitor.downtime import seconds_within, site_downtime
 from plume.analysis.monitor.history import History, Release
 from plume.analysis.problem import KG_PER_HOUR
 from plume.analysis.unlisted import Unlisted
@@ -21,7 +22,8 @@ class Tally:
 
     `lower` and `upper` bound the releases' `mass`. `unsure` is the part of `lower` that could be another
     source's, and `borrowed` what could be this one's but was laid on another. `missed` could have escaped
-    notice. The source was `seen` for some time, `on` for some, and `ambiguous` for some.
+    notice. The source was `seen` for some time, `on` for some, and `ambiguous` for some. The time that is
+    `counted` leaves out downtime, unless the source is taken to have been on through it.
     """
 
     mass: Floats
@@ -33,6 +35,7 @@ class Tally:
     seen: Floats
     on: Floats
     ambiguous: Floats
+    counted: Floats
 
     def of_sources(self) -> Floats:
         """The mass, lower and upper of each source, as [period, source, 3]."""
@@ -56,8 +59,12 @@ def mass_range(release: Release) -> tuple[float, float, float]:
 def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
     """With `whole_events`, the bounds allow for doubtful lengths and for events wholly out of sight."""
     mass, lower, upper, unsure, borrowed, on, ambiguous = np.zeros((7, len(edges) - 1, history.seen.shape[1]))
+    down = site_downtime(history)
+    counted = np.zeros_like(on) + (np.diff(edges) - seconds_within(down, edges))[:, None]
     for release in history.releases:
         periods, seconds = _overlap(edges, release.start, release.end)
+        within = np.clip(edges[periods.start : periods.stop + 1], release.start, release.end)
+        counted[periods, release.source] += seconds_within(down, within)
         rates = np.array([release.rate, release.lower, release.upper])
         if whole_events:
             rates = np.array(mass_range(release)) / (release.end - release.start)
@@ -78,7 +85,7 @@ def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
     if whole_events:
         blind = _blind_seconds(history, edges)
         missed += blind * mass.sum(axis=0) / np.maximum(edges[-1] - edges[0] - blind.sum(axis=0), 1.0)
-    return Tally(mass, lower, upper, unsure, borrowed, missed, seen, on, ambiguous)
+    return Tally(mass, lower, upper, unsure, borrowed, missed, seen, on, ambiguous, np.maximum(counted, seen))
 
 
 def look_alike_sets(releases: Sequence[Release]) -> dict[tuple[int, ...], list[Release]]:

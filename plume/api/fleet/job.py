@@ -38,11 +38,13 @@ class Job:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`receipt` is None for a site that failed, and `message` then says why."""
+    """`receipt` is None for a site that failed, and `message` then says why. The rest is monitor's."""
 
     status: Literal["done", "skipped", "failed"]
     message: str = ""
     receipt: Mapping[str, Any] | None = None
+    new_alerts: int = 0
+    update: str = ""
 
 
 def run_job(job: Job, threads: int = 1) -> Outcome:
@@ -59,11 +61,16 @@ def run_job(job: Job, threads: int = 1) -> Outcome:
                 "inputs": case.inputs,
             }
         )
-        if not job.force and (receipt := _valid_receipt(job.folder, request)):
+        options = dict(job.options)
+        if "update" in options:
+            options["update"] = job.folder if options["update"] else None
+        # An update is run even with nothing new, so that its alerts cease to be.
+        if not (job.force or options.get("update")) and (receipt := _valid_receipt(job.folder, request)):
             return Outcome("skipped", receipt=receipt)
         with limited_threads(threads):
-            result = getattr(plume, job.function)(case, **job.options)
-        return Outcome("done", receipt=_save(result, job.folder, request))
+            result = getattr(plume, job.function)(case, **options)
+        receipt, update = _save(result, job.folder, request), result.summary.get("update") or {}
+        return Outcome("done", "", receipt, result.summary.get("new_alerts", 0), update.get("message", ""))
     except Exception as error:
         return Outcome("failed", explain(error) or f"A fault in plume: {type(error).__name__}: {error}")
 

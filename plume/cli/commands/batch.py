@@ -9,6 +9,7 @@ from typing import Annotated, Any
 import typer
 
 import plume
+from plume.cli.commands.monitor import NEW_ALERT, check_alert_options
 from plume.cli.options import DEFAULT_OUT, Out
 from plume.cli.terminal import show
 from plume.errors import InputError
@@ -49,12 +50,16 @@ def command(
 
     name = command_name(name)
 
-    def run(cases: list[Path], no_report: bool = False, **options: Any) -> None:
+    def run(cases: list[Path], no_report: bool = False, exit_on_alert: bool = False, **options: Any) -> None:
+        check_alert_options(exit_on_alert, options.get("alert"))
         options |= {"scheduler": scheduler, "workers": workers, "force": force, "report": not no_report}
         result = plume.batch(name, cases, out, **options)
         show(
             f"{result}\n\nWrote {result.summary['table']}, sites.csv, summary.json and sites/ in {plain(out)}"
         )
+        # One site's failure must not hide another's leak.
+        if exit_on_alert and result.sites["new_alerts"].any():
+            raise typer.Exit(NEW_ALERT)
         if failed := result.summary["sites"]["failed"]:
             raise InputError(f"{counted(failed, 'site')} failed. sites.csv says why.")
 
