@@ -5,11 +5,12 @@ import os
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
+import plume
 from plume.analysis.diagnose import misread_wind
 from plume.analysis.monitor.cautions import cautions, unreliable
 from plume.analysis.monitor.checkpoint import (
@@ -104,7 +105,7 @@ def monitor(
     confidence: float = 0.9,
     rate_unit: str = "kg/h",
     baseline: float | None = None,
-    update: str | os.PathLike[str] | None = None,
+    update: str | os.PathLike[str] | Literal[False] = False,
 ) -> Timeline:
     """When each source was on and how strongly, with the mass emitted, running means and alerts.
 
@@ -118,13 +119,13 @@ def monitor(
     check_confidence(confidence)
     if baseline is not None and not 0 <= baseline < np.inf:
         raise InputError(f"--baseline is {baseline:g}. Give a rate in --rate-unit, of zero or more.")
-    if isinstance(update, bool):
+    if update and isinstance(update, bool):
         raise InputError('update takes the folder of the earlier results, as in update="results".')
     levels, case = alert_levels(alert), as_case(case)
     scale = rate_scale(rate_unit, case.gas)
     selection, seconds = select(case, start, end, sensors), _reporting_period(case, every)
-    inputs = fingerprint(case, selection, confidence)
-    if update is None:
+    inputs = fingerprint(case, selection, confidence, plume.__version__)
+    if not update:
         history, alerted, updated = follow(case, selection, confidence), None, None
     else:
         history, alerted, updated = _update(case, selection, confidence, inputs, Path(update))

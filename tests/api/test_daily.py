@@ -3,12 +3,15 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import plume
+from plume.analysis.monitor.checkpoint import fingerprint
+from plume.analysis.selection import Selection
 from plume.cli.main import main
 from plume.io.output import write_results
 
@@ -113,6 +116,13 @@ def test_what_cannot_be_extended_is_run_in_full(site, tmp_path, change):
     words = "old readings or weather" if change in ("reading", "gone", "wind") else change
     assert "Ran in full" in str(result) and words in result.summary["update"]["message"]
     assert result.masses.equals(plume.monitor(case).masses)
+
+
+def test_a_changed_calibration_is_a_changed_case(site, tmp_path):
+    case = replace(plume.load_case(site(1)), settings={"inversion": {"calibration": "../known.toml"}})
+    cases = (replace(case, inputs={tmp_path / "known.toml": digest}) for digest in "aab")
+    first, same, other = (fingerprint(each, Selection(), 0.9, "1").case for each in cases)
+    assert first == same != other
 
 
 def test_only_a_new_alert_changes_the_exit_status(site, tmp_path):

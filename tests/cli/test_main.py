@@ -38,7 +38,7 @@ def test_a_commands_options_are_its_functions_keywords(name):
     """A batch hands the one to the other."""
     options = inspect.signature(import_module(f"plume.cli.commands.{name}").command).parameters
     keywords = inspect.signature(getattr(plume, FUNCTIONS[name])).parameters
-    for option in options.keys() - {"case", "out", "no_report"}:
+    for option in options.keys() - {"case", "out", "no_report", "exit_on_alert"}:
         assert options[option].default == keywords[option].default
 
 

@@ -41,7 +41,7 @@ def with_events(timeline, *events):
     columns = {"start": first + pd.to_timedelta(start, "h"), "end": first + pd.to_timedelta(end, "h")}
     columns |= {"rate [kg/h]": rate, "lower [kg/h]": rate / 2, "upper [kg/h]": rate * 2}
     table = timeline.events.iloc[[0] * len(events)].reset_index(drop=True)
-    table = table.assign(source=source, **columns, **{"mass [kg]": rate * (end - start)})
+    table = table.assign(source=source, ongoing=end == 6, **columns, **{"mass [kg]": rate * (end - start)})
     return replace(timeline, events=table, case=renamed(timeline))
 
 

@@ -14,7 +14,6 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-import plume
 from plume.analysis.answers import Fitted
 from plume.analysis.monitor.history import History, Release
 from plume.analysis.selection import Selection, in_window
@@ -50,14 +49,14 @@ class Checkpoint:
     alerts: pd.DataFrame
 
 
-def fingerprint(case: Case, selection: Selection, confidence: float) -> Fingerprint:
+def fingerprint(case: Case, selection: Selection, confidence: float, version: str) -> Fingerprint:
     """It leaves out the window's end and all that follows it, so that a later end only adds rows."""
     named = (case.terrain, case.settings.get("inversion", {}).get("calibration"))
     names = {Path(each).name for each in named if each}
     files = sorted(digest for path, digest in case.inputs.items() if path.name in names)
     weather, readings = case.weather, case.observations
     parts = (case.sources, case.sensors, case.site, case.gas, case.model, case.settings, weather.interval)
-    text = repr((plume.__version__, *parts, files, selection.start, selection.sensors, confidence))
+    text = repr((version, *parts, files, selection.start, selection.sensors, confidence))
 
     before = Selection(end=selection.end)
     windy = in_window(weather.middle, before) & np.isfinite(weather["wind_speed"] + weather["wind_direction"])

@@ -12,7 +12,7 @@ from plume.met.surface_layer import epoch_seconds
 SITE, ANY_SENSOR = "site", "any sensor"
 HOUR, YEAR = 3600.0, 365 * 86400.0
 OUTAGE = HOUR  # A shorter spell counts as downtime, but is not listed.
-MUCH_DOWNTIME = 0.1  # of the time, which is what 40 CFR 60.5398b(c) allows
+MUCH_DOWNTIME = 0.1  # of the time. More is worth a warning, even if it is all calm.
 
 
 def site_downtime(history: History) -> Floats:

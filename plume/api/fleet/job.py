@@ -61,9 +61,7 @@ def run_job(job: Job, threads: int = 1) -> Outcome:
                 "inputs": case.inputs,
             }
         )
-        options = dict(job.options)
-        if "update" in options:
-            options["update"] = job.folder if options["update"] else None
+        options = {**job.options, "update": job.folder} if job.options.get("update") else job.options
         # An update is run even with nothing new, so that its alerts cease to be.
         if not (job.force or options.get("update")) and (receipt := _valid_receipt(job.folder, request)):
             return Outcome("skipped", receipt=receipt)

@@ -44,7 +44,7 @@ def command(
         confidence=confidence,
         rate_unit=rate_unit,
         baseline=baseline,
-        update=out if update else None,
+        update=out if update else False,
     )
     finish(result, out, report=not no_report)
     if exit_on_alert and result.summary["new_alerts"]:
