@@ -96,7 +96,8 @@ def test_random_overlapping_releases_are_mostly_laid_on_the_right_sources():
 
 def test_gas_from_no_listed_source_is_an_event_of_its_own():
     case = simulate([("A", 30, 330, 1.0), ("X", 150, 300, 4.0)], sources={"A": (-20, 0), "X": (35, 30)})
-    result = plume.monitor(replace(case, sources=case.sources[:1]))
+    result = plume.monitor(replace(case, sources=case.sources[:1]), alert="event=50")
+    assert set(result.alerts["source"]) == {"unlisted"}
     events = result.events.set_index("source")
     assert np.ravel(events.loc["A", RATE]) == pytest.approx(1.0, rel=0.35)
     unlisted = events.loc[["unlisted"]]

@@ -37,8 +37,11 @@ def test_the_rate_does_not_depend_on_the_unit(seed):
     small = likelihood(2.0 * column[:, 0] * random.gamma(4, 0.25, 200))
     scaled = {name: 1e3 * getattr(small, name) for name in ("enhancement", "deviation", "typical")}
     rate = fit_rates(small, Columns.of(column), np.ones(1)).rates
-    assert fit_rates(replace(small, **scaled), Columns.of(1e3 * column), np.ones(1)).rates ==
-    pytest.approx(rate) assert rate == pytest.approx(2.0, rel=0.15)
+    large = fit_rates(replace(small, **scaled), Columns.of(1e3 * column), np.ones(1))
+    assert large.rates == pytest.approx(rate)
+
+
+assert rate == pytest.approx(2.0, rel=0.15)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5, 0.8])
