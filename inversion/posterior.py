@@ -31,7 +31,9 @@ LASTING_SHARE = 0.2  # of the noise is an error that follows the wind, and that 
 # So many readings in a plume at twice the detection threshold show gas, if they are this share of those in
 # it.
 PEAKS, PEAK_SHARE = 3, 0.05
-UNEXPLAINED = 30.0  # A reading is unattributed if it is this many times the widest plume of the fit.
+# A reading is unattributed if it is this many times the widest plume of the fit, and this many times the fit
+# itself, whose faint fringe can be plain to see around a large leak.
+UNEXPLAINED, BEYOND_FRINGE = 30.0, 3.0
 UNSEEN = Sum((), np.nan, np.nan, np.nan, "unseen")
 
 
@@ -402,10 +404,13 @@ def _sensitivity(
     return Sensitivity(*(sum_by(search.time, part) for part in parts))
 
 
-def _unattributed(likelihood: Likelihood, widest: np.ndarray, ambient: np.ndarray) -> np.ndarray:
+def _unattributed(
+    likelihood: Likelihood, modelled: np.ndarray, widest: np.ndarray, ambient: np.ndarray
+) -> np.ndarray:
     threshold = likelihood.hyperparameters.detection_threshold * likelihood.deviation * ambient
+    most = np.max([threshold, UNEXPLAINED * widest, BEYOND_FRINGE * modelled], axis=0)
     enhancement = likelihood.enhancement * likelihood.clear
-    return np.where(enhancement > np.maximum(threshold, UNEXPLAINED * widest), enhancement, 0.0)
+    return np.where(enhancement > most, enhancement, 0.0)
 
 
 def without_last_source(posterior: Posterior) -> Posterior:
@@ -548,7 +553,7 @@ def posterior_of(
         np.logical_or.reduceat(exposed, search.first_rows[:-1]),
         _sensitivity(site, rows, search, certain, errors.ambient),
         search.modelled(state),
-        _unattributed(likelihood, envelope, errors.ambient[rows]),
+        _unattributed(likelihood, search.modelled(state), envelope, errors.ambient[rows]),
         float(np.hypot(errors.sensor, errors.common)),
         reach,
     )

@@ -27,6 +27,8 @@ RATE_STEPS = 5
 # A source with under this share of the rate may only be mending the errors in another's plume, so its support
 # is discounted in proportion.
 MINOR_SHARE = 0.25
+# Gas seen on one bearing counts as so many readings. Another bearing needs this share of as many hits.
+WIDTH_READINGS, OTHER_BEARING = 3.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +53,15 @@ class Survey:
     def biases(self) -> np.ndarray:
         """The biases that are summed over: the turns, and finer ones between."""
         return np.linspace(self.turns[0], self.turns[-1], 3 * len(self.turns) - 2)
+
+    @cached_property
+    def tempering(self) -> float:
+        """The factor on the cost. One bearing leaves the distance to the plume's width, a rough guide."""
+        likelihood = self.likelihood
+        hits = np.bincount(self.group, likelihood.clear)
+        if np.sum(hits > OTHER_BEARING * hits.max()) != 1:
+            return 1.0
+        return float(min(WIDTH_READINGS / (likelihood.weight * hits.max()), 1.0))
 
     @cached_property
     def _interpolation(self) -> np.ndarray:
@@ -79,7 +90,7 @@ class Survey:
             np.add.at(cost, group_of_cell, log_gains.T**2 / (2.0 * likelihood.gain_error**2))
             costs.append(cost)
             rates.append(fitted)
-        by_group, rate = np.array(costs, float), np.array(rates, float)
+        by_group, rate = self.tempering * np.array(costs, float), np.array(rates, float)
         fine = np.tensordot(self._interpolation, by_group, 1)
         fine = np.maximum(fine, by_group.min(axis=0) - np.ptp(np.sort(by_group, axis=0)[:2], axis=0) - 1.0)
         kernel = special.softmax(
@@ -89,7 +100,7 @@ class Survey:
         summed = (least - np.log(np.tensordot(kernel, np.exp(least - fine), 1) + 1e-300)).sum(axis=1)
         sizes = SIZE_EXPONENT * self._interpolation @ np.log(np.maximum(rate[..., -1], 1e-30))
         prior = np.interp(self.biases, self.turns, self.bias_prior)[:, None]
-        return summed + sizes + prior, rate, by_group.sum(axis=1).min(axis=0)
+        return summed + sizes + prior, rate, by_group.sum(axis=1).min(axis=0) / self.tempering
 
 
 def _fit_each(likelihood: Likelihood, new: np.ndarray, old: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

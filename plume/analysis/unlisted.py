@@ -22,9 +22,10 @@ from plume.io.times import show_time
 SOME_UNATTRIBUTED, MOSTLY_UNATTRIBUTED = 0.15, 0.5
 MUCH_UNLISTED = 0.2  # So does a source that was placed, and may be this share of the site's emission.
 FEWEST_READINGS = 5  # that make an event. Fewer may be a sensor's spikes.
-# A segment with this many clear readings is tried at other places if its relative error is over this. A
-# place must leave under this share of what all the listed sources do, and lie further from them than this
-# share of its distance from the sensors, which a bias of 10° would explain.
+# A segment with clear gas at this many times is tried at other places if its relative error is over this.
+# With fewer, an error in the wind would pass for a place. One must leave under this share of what all the
+# listed sources do, and lie further from them than this share of its distance from the sensors, as 10° would
+# explain.
 FEWEST_TO_PLACE, POOR_FIT, BETTER_FIT, APART = 20, 0.15, 0.7, 0.2
 MOST_ROWS, CANDIDATES = 600, 128
 EPISODE_GAP = 1800.0  # s between readings of one event, or three intervals
@@ -69,7 +70,7 @@ def _better_place(analysis: Analysis) -> Source | None:
     errors = {
         (each.start, each.stop): likelihood.take(each).relearned(posterior.modelled[each]).relative_error
         for each in spans
-        if likelihood.clear[each].sum() >= FEWEST_TO_PLACE
+        if np.unique(search.time[each][likelihood.clear[each]]).size >= FEWEST_TO_PLACE
     }
     if max(errors.values(), default=0.0) < POOR_FIT:
         return None

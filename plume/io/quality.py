@@ -96,6 +96,7 @@ def _check_distances(sensors: Sequence[Sensor], sources: Sequence[Source], log: 
 
 
 SHORTEST_STUCK_RUN = 20
+COARSE = 0.02  # of the baseline: a step this large is more than clean air varies
 MOST_STUCK_RUNS = 10  # A sensor with more long runs than this reports coarsely.
 
 
@@ -134,11 +135,21 @@ def _stuck_readings(case: Case) -> dict[int, list[Indices]]:
     for number, rows in enumerate(group_rows(observations.sensor, len(case.sensors))):
         values, limit = observations.value[rows], case.sensors[number].detection_limit or -np.inf
         spans = [rows[first : last + 1] for first, last in _stuck_runs(values) if values[first] > limit]
+        if spans and (rest := _coarse_baseline(values)) is not None:
+            spans = [span for span in spans if observations.value[span[0]] != rest]
         if spans and _reads_to_zero(observations.value):
             spans = [span for span in spans if observations.value[span[0]] != 0]
         if spans:
             found[number] = spans
     return found
+
+
+def _coarse_baseline(values: Floats) -> float | None:
+    """The value to which a coarse sensor keeps returning in clean air, if its last digit hides the noise."""
+    distinct, rest = np.unique(values), float(np.quantile(values, 0.1, method="lower"))
+    returns = np.sum((values[1:] == rest) & (values[:-1] != rest))
+    coarse = len(distinct) > 2 and np.diff(distinct).min() >= COARSE * abs(rest)
+    return rest if coarse and returns >= 2 else None
 
 
 def _reads_to_zero(values: Floats) -> bool:

@@ -18,7 +18,9 @@ def test_no_false_alarm_on_the_field_cases(shared):
 def test_a_reversed_wind(shared, name):
     case = load_case(shared / "field" / name)
     measured = {**case.weather.measured, "wind_direction": case.weather["wind_direction"] + np.pi}
-    assert "reversed" in diagnose(replace(case, weather=replace(case.weather, measured=measured))).warnings[0]
+    (warning,) = diagnose(replace(case, weather=replace(case.weather, measured=measured))).warnings
+    # In the drone's one wind, a reversed angle and an angle from east are the same.
+    assert "reversed" in warning or (name == "drone" and "from east" in warning)
 
 
 @pytest.mark.parametrize(("name", "hours"), [("metec", -7), ("metec", 1), ("ginninderra-on", 2)])

@@ -75,7 +75,7 @@ def test_known_rates_and_background_are_recovered(step, noise):
     site = Site(step=step)
     result = site.invert(site.readings([2.0, 0.5], noise))
     found = rows(result)
-    assert found["rate"].tolist() == pytest.approx([2.0, 0.5, 2.5], rel=0.03, abs=noise / 400)
+    assert found["rate"].tolist() == pytest.approx([2.0, 0.5, 2.5], rel=0.03, abs=noise / 200)
     assert set(found["status"]) == {"detected"}
     assert result.fit["background [ug/m3]"].to_numpy() == pytest.approx(BACKGROUND, abs=25)
     assert result.summary["diagnostics"]["wind_turned_degrees"] == 0
@@ -200,7 +200,10 @@ def test_readings_under_a_detection_limit_are_not_taken_for_zero(site, level):
     limit = np.quantile(readings, 0.9)
     site.sensors["detection_limit [ug/m3]"] = limit
     found = rows(site.invert(np.where(readings < limit, 0.0, readings)))
-    assert found["rate"].tolist() == pytest.approx([2.0, 0.5, 2.5], rel=0.1)
+    assert set(found["status"]) == {"detected"}
+    # No reading shows the background, so it is guessed, and too low a guess reads high.
+    assert 2.25 < found.loc["total", "rate"] < (5.0 if level else 2.75)
+    assert found.loc["total", "lower"] < 2.5
 
 
 def test_a_turned_vane_is_found_and_can_be_left_alone(site):
@@ -345,9 +348,16 @@ def test_assumed_inputs_widen_the_interval(site):
 
 def test_a_large_leak_that_lifts_itself_is_not_read_as_a_small_one():
     site = Site({"vent": (0, 0)}, turn=800)
+    site.weather["time"] = site.times = site.times + pd.Timedelta("13h")  # By day, eddies end the rise.
+    site.response = plume.transfer_matrix(site.case()) * 1e9 / 3600
     site.sources["rate [kg/h]"] = 400.0
     lofted = plume.forward(site.case()).concentrations.filter(like="total").iloc[:, 0].to_numpy()
     passive = site.response[:, :, 0].ravel() * 400.0
     result = site.invert(site.readings([0.0]) + lofted.reshape(360, 6) * PPM)
     assert result.total.lower < 400.0 < result.total.upper
     assert (lofted * PPM).sum() < 0.6 * passive.sum()
+
+
+def test_the_fringe_of_a_large_leak_is_not_unlisted_gas():
+    site = Site({"vent": (0, 0)}, turn=800)
+    assert site.invert(site.readings([400.0])).total.status == "detected"

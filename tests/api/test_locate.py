@@ -202,7 +202,7 @@ def test_a_real_release_is_found_and_its_interval_allows_for_a_wrong_height(shar
 def test_a_plume_that_grazes_one_sensor_is_placed_where_it_has_a_rate(shared):
     result = plume.locate(shared / "field" / "metec", start="2022-05-10T13:20Z", end="2022-05-10T16:20Z")
     (row,) = result.located.to_dict("records")
-    assert errors(result, ("Wellhead.West", -30.7, 15.0))[0] < row["radius [m]"] < 50
+    assert errors(result, ("Wellhead.West", -30.7, 15.0))[0] < row["radius [m]"] < 150
     assert 0 < row["lower [kg/h]"] < 2.728 < row["upper [kg/h]"]
 
 

@@ -39,9 +39,7 @@ def test_the_rate_does_not_depend_on_the_unit(seed):
     rate = fit_rates(small, Columns.of(column), np.ones(1)).rates
     large = fit_rates(replace(small, **scaled), Columns.of(1e3 * column), np.ones(1))
     assert large.rates == pytest.approx(rate)
-
-
-assert rate == pytest.approx(2.0, rel=0.15)
+    assert rate == pytest.approx(2.0, rel=0.15)
 
 
 @pytest.mark.parametrize("correlation", [0.0, 0.5, 0.8])
