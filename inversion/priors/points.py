@@ -48,6 +48,7 @@ class Survey:
     bias_prior: np.ndarray
     group: np.ndarray
     bearing_error: float
+    steady_wind: bool
 
     @cached_property
     def biases(self) -> np.ndarray:
@@ -59,7 +60,7 @@ class Survey:
         """The factor on the cost. One bearing leaves the distance to the plume's width, a rough guide."""
         likelihood = self.likelihood
         hits = np.bincount(self.group, likelihood.clear)
-        if np.sum(hits > OTHER_BEARING * hits.max()) != 1:
+        if not self.steady_wind or np.sum(hits > OTHER_BEARING * hits.max()) != 1:
             return 1.0
         return float(min(WIDTH_READINGS / (likelihood.weight * hits.max()), 1.0))
 

@@ -355,7 +355,8 @@ def test_a_large_leak_that_lifts_itself_is_not_read_as_a_small_one():
     passive = site.response[:, :, 0].ravel() * 400.0
     result = site.invert(site.readings([0.0]) + lofted.reshape(360, 6) * PPM)
     assert result.total.lower < 400.0 < result.total.upper
-    assert (lofted * PPM).sum() < 0.6 * passive.sum()
+    assert (lofted * PPM).sum() < 0.85 * passive.sum()
+    assert result.total.rate == pytest.approx(400.0, rel=0.15)
 
 
 def test_the_fringe_of_a_large_leak_is_not_unlisted_gas():

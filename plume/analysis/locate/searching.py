@@ -7,10 +7,11 @@ import numpy as np
 
 from inversion.data import renumber
 from inversion.priors.points import Scan, Survey
-from plume.analysis.fitting import Analysis
+from plume.analysis.fitting import Analysis, wind_spread
 from plume.analysis.locate.region import Region, peak_rows
 from plume.analysis.operator import LATTICE
 from plume.analysis.problem import Problem, responses, with_wind_turned
+from plume.analysis.weakness import NARROW_WIND
 from plume.case import Floats, Indices, Source
 
 MOST_ROWS = 1200  # that the search models. One along a beam costs as much as several at a point.
@@ -81,6 +82,7 @@ def survey_of(
         np.abs(turns - turns.mean()) / np.radians(constants.bias_scale),
         group,
         np.radians(constants.bearing_error) * max(parameters.spread_share, 0.4),
+        wind_spread(problem) < NARROW_WIND,
     )
 
 
