@@ -17,6 +17,8 @@ nav:
       - walkthrough.md
   - How-to:
       - monitor.md
+      - daily.md
+      - calibrate.md
       - locate.md
       - map.md
       - design.md

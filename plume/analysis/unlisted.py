@@ -18,7 +18,7 @@ from plume.case import Source
 from plume.io.times import show_time
 
 # Of the gas seen, the share that no source explains is worth a warning above the first, and makes the rates
-# unreliable above the second. `python -m validation.mistakes DATA` counts the hits and the false alarms.
+# unreliable above the second. `python -m validation.releases DATA` counts a false alarm as a miss.
 SOME_UNATTRIBUTED, MOSTLY_UNATTRIBUTED = 0.15, 0.5
 MUCH_UNLISTED = 0.2  # So does a source that was placed, and may be this share of the site's emission.
 FEWEST_READINGS = 5  # that make an event. Fewer may be a sensor's spikes.
