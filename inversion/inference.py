@@ -160,10 +160,8 @@ def learn_site(
         if operator.known is None and turn <= changed + 1 and turn < MOST_ROUNDS - 1:
             parameters = learn_parameters(site, operator, hyperparameters, first=not turn)
             if not turn or parameters.spread_share != site.parameters.spread_share:
-                matrix, envelope = (
-                    transfer(operator, parameters, hyperparameters),
-                    operator.matrix(parameters.bias, wide),
-                )
+                matrix = transfer(operator, parameters, hyperparameters)
+                envelope = operator.matrix(parameters.bias, wide)
                 site, before = replace(site, parameters=parameters, matrix=matrix, envelope=envelope), 0.0
                 changed = turn
         settled = abs(site.pilot.sum() - before) <= SETTLED * (before + site.noise.sum())

@@ -163,10 +163,8 @@ class Posterior:
         rate, tail = float(self.rates @ weights), (1.0 - confidence) / 2.0
         factors = np.exp(error * _normals(np.random.default_rng(1), 1)[:, 0])
         clear = weights * self.significant
-        (lower, upper), found = (
-            np.quantile(self.draws @ clear * factors, [tail, 1.0 - tail]),
-            self.rates @ clear,
-        )
+        (lower, upper) = np.quantile(self.draws @ clear * factors, [tail, 1.0 - tail])
+        found = self.rates @ clear
         upper = found + np.hypot(max(upper - found, 0.0), max(unnoticed, rate - found))
         return rate, float(min(lower, rate)), float(upper)
 
@@ -416,10 +414,8 @@ def _unattributed(
 def without_last_source(posterior: Posterior) -> Posterior:
     """The posterior of the other sources. The readings that were mostly the last one's are unattributed."""
     mode, site, last = posterior.mode, posterior.site, posterior.exposed.shape[1] - 1
-    search, kept = (
-        replace(mode.search, matrix=mode.search.matrix[:, :last], seen=mode.search.seen[:last]),
-        posterior.sources < last,
-    )
+    search = replace(mode.search, matrix=mode.search.matrix[:, :last], seen=mode.search.seen[:last])
+    kept = posterior.sources < last
     state = {each: rate for each, rate in mode.state.items() if each.source < last}
     alternatives = [each for each in mode.alternatives if all(other.source < last for other in each.change)]
     modelled, likelihood = search.modelled(state), mode.likelihood
@@ -451,10 +447,8 @@ def with_profile(
     """
     search, segment = posterior.mode.search, posterior.segments[at]
     others = search.modelled(without(posterior.mode.state, segment))[rows]
-    likelihood, caught = (
-        search.likelihood.take(rows),
-        posterior.rates[at] * search.matrix[rows, segment.source].sum(),
-    )
+    likelihood = search.likelihood.take(rows)
+    caught = posterior.rates[at] * search.matrix[rows, segment.source].sum()
     fits = [
         fit_rates(
             likelihood, Columns.of(column[:, None]), np.array([caught / (column.sum() + 1e-30)]), others
@@ -521,11 +515,9 @@ def posterior_of(
     """
     mode, significant = _tested(site, rows, mode, reached, errors.ambient)
     likelihood, state = mode.likelihood, mode.state
-    search, rates, clear = (
-        mode.search,
-        np.array(list(state.values())),
-        dict(zip(state, significant, strict=True)),
-    )
+    search = mode.search
+    rates = np.array(list(state.values()))
+    clear = dict(zip(state, significant, strict=True))
     extra = list(
         dict.fromkeys(each for other in mode.alternatives for each in other.change if each not in state)
     )

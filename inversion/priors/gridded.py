@@ -133,10 +133,8 @@ class Canvas:
 
     def model_of(self, *maps: np.ndarray, error: float = 0.0) -> Model:
         """The model with each of these maps as one source of unit rate, and a further common `error`."""
-        operator, matrix = (
-            self.model.operator,
-            self.matrix @ np.column_stack([each / each.sum() for each in maps]),
-        )
+        operator = self.model.operator
+        matrix = self.matrix @ np.column_stack([each / each.sum() for each in maps])
         fixed = MatrixOperator(
             matrix, operator.ambient_factor, float(np.hypot(operator.relative_error, error))
         )

@@ -113,10 +113,8 @@ def _fit_each(likelihood: Likelihood, new: np.ndarray, old: np.ndarray) -> tuple
     gas = np.float32(
         np.clip(likelihood.enhancement, 0.0, 5.0 * likelihood.shift).sum() / (len(old) + 1) + tiny
     )
-    rates, own = (
-        np.tile(gas / (old.sum(axis=1) + tiny), (len(new), 1)),
-        gas / (new.sum(axis=1, keepdims=True) + tiny),
-    )
+    rates = np.tile(gas / (old.sum(axis=1) + tiny), (len(new), 1))
+    own = gas / (new.sum(axis=1, keepdims=True) + tiny)
     least = 1e-4 * own, 1e-4 * rates
     for _ in range(RATE_STEPS + 3 * len(old[:2])):
         modelled = own * new + rates @ old
@@ -210,11 +208,9 @@ def sample_place(
             len(scan.places) / DRAWS + sum(_mixture(fresh, *each) for each in proposals),
         )
         judged, places = survey.judge(survey.columns(fresh), others), np.vstack([places, fresh])
-        costs, rates, fits = (
-            np.hstack([costs, judged[0]]),
-            np.hstack([rates, judged[1]]),
-            np.append(fits, judged[2]),
-        )
+        costs = np.hstack([costs, judged[0]])
+        rates = np.hstack([rates, judged[1]])
+        fits = np.append(fits, judged[2])
 
     joint = special.softmax(-costs - np.log(density))
     bias = float(joint.sum(axis=1) @ survey.biases)

@@ -222,10 +222,8 @@ def _fit(
 ) -> tuple[float, np.ndarray]:
     """The better of two descents, since the cost can have several minima."""
     first, second = _linear_start(block, observed, least), _generous_start(block, observed, least)
-    first_level, second_level = (
-        _descend(block, targets, first, least),
-        _descend(block, targets, second, least),
-    )
+    first_level = _descend(block, targets, first, least)
+    second_level = _descend(block, targets, second, least)
     return (first_level, first) if first_level <= second_level + TOLERANCE else (second_level, second)
 
 

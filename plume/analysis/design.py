@@ -308,10 +308,8 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
 
     length = len(intervals) * case.weather.interval
     within = _within(request.within, length, case.weather.interval)
-    sensitivity, sample = (
-        {"existing": site.existing(site.sources, intervals)},
-        _sample(intervals, RISE_INTERVALS),
-    )
+    sensitivity = {"existing": site.existing(site.sources, intervals)}
+    sample = _sample(intervals, RISE_INTERVALS)
     passive = {"existing": site.existing(sources, intervals)}
     added, covered, held_out = [], [], None
     if request.add:

@@ -82,11 +82,9 @@ def assemble(problem: Problem, most_rows: int = MOST_ROWS) -> Rows:
     counts = np.bincount(merged)
     last = np.zeros(len(counts), int)
     last[merged] = np.arange(len(rows))
-    observed, limits, stated = (
-        observations.value[rows] / scale,
-        _limits(problem) / scale,
-        np.zeros(len(counts)),
-    )
+    observed = observations.value[rows] / scale
+    limits = _limits(problem) / scale
+    stated = np.zeros(len(counts))
     if observations.uncertainty is not None:
         stated = (
             np.sqrt(np.bincount(merged, np.nan_to_num(observations.uncertainty[rows] / scale) ** 2)) / counts
@@ -217,10 +215,8 @@ class Operator:
 
 def busiest_part(problem: Problem, most_rows: int) -> Problem:
     """The run of about `most_rows` rows in which the readings rise furthest above their sensors' medians."""
-    values, sensor = (
-        problem.observations.value[problem.rows],
-        renumber(problem.observations.sensor[problem.rows]),
-    )
+    values = problem.observations.value[problem.rows]
+    sensor = renumber(problem.observations.sensor[problem.rows])
     medians = np.array([np.median(values[sensor == each]) for each in range(sensor.max() + 1)])
     gas = np.cumsum(np.sqrt(np.maximum(values - medians[sensor], 0.0)))
     first = int(np.argmax(gas[most_rows - 1 :] - gas[: len(gas) - most_rows + 1]))

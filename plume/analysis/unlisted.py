@@ -75,10 +75,8 @@ def _better_place(analysis: Analysis) -> Source | None:
     if max(errors.values(), default=0.0) < POOR_FIT:
         return None
     span = slice(*max(errors, key=errors.__getitem__))
-    region, rows = (
-        lay_region(analysis.problem, None, None),
-        sample_rows(analysis, np.arange(span.start, span.stop), MOST_ROWS),
-    )
+    region = lay_region(analysis.problem, None, None)
+    rows = sample_rows(analysis, np.arange(span.start, span.stop), MOST_ROWS)
     survey = survey_of(analysis, region, rows, listed, bias_known=True)
     scan = scan_of(survey, first_places(analysis.problem, region, CANDIDATES))
     cloud = sample_place(survey, scan, survey.known[:, :0])
@@ -113,11 +111,9 @@ def _describe(analysis: Analysis, rows: np.ndarray) -> Unlisted:
 def unlisted_events(analysis: Analysis) -> list[Unlisted]:
     """The episodes in which most of the gas was unattributed."""
     posterior = analysis.posterior
-    data, rows, (gas, unattributed) = (
-        posterior.mode.likelihood.data,
-        np.flatnonzero(posterior.unattributed),
-        posterior.gas,
-    )
+    data = posterior.mode.likelihood.data
+    rows = np.flatnonzero(posterior.unattributed)
+    (gas, unattributed) = posterior.gas
     episodes = np.split(
         rows, np.flatnonzero(np.diff(data.seconds[rows]) > max(EPISODE_GAP, 3.0 * data.step)) + 1
     )

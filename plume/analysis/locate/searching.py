@@ -93,10 +93,8 @@ def first_places(problem: Problem, region: Region, count: int = CANDIDATES) -> F
     if track is None or not len(peaks):
         return places
     draws = places[: min(NEAR_TRACK, count // 2)]
-    rows, distance = (
-        peaks[(draws[:, 0] * len(peaks)).astype(int)],
-        NEAREST * (FARTHEST / NEAREST) ** draws[:, 1],
-    )
+    rows = peaks[(draws[:, 0] * len(peaks)).astype(int)]
+    distance = NEAREST * (FARTHEST / NEAREST) ** draws[:, 1]
     wind = problem.transport.layer.values["wind_direction"][problem.observations.interval[rows]]
     x, y = track.x[rows] + distance * np.sin(wind), track.y[rows] + distance * np.cos(wind)
     upwind = region.shares(np.column_stack([x, y, region.at(draws)[:, 2]]))

@@ -69,20 +69,16 @@ def map_emissions(
     notes += unused_settings(case, "map")
     notes += wind.notes() if wind else Notes()
 
-    ends, nothing, seen = (
-        np.full((3, len(cells)), np.nan),
-        np.full(len(problem.shown), np.nan),
-        np.zeros(len(cells), bool),
-    )
+    ends = np.full((3, len(cells)), np.nan)
+    nothing = np.full(len(problem.shown), np.nan)
+    seen = np.zeros(len(cells), bool)
     if problem.inside.any():
         operator, matrix, seen = pose_cells(
             problem, cells, height, ground.elevation, wind, meander, settings.hyperparameters
         )
     if (cause := misread_wind(case)) or not seen.any():
-        total, notes = (
-            Rate("total", np.nan, np.nan, np.nan, "unreliable" if cause else "unseen"),
-            notes + Notes(warnings=(cause or UNSEEN,)),
-        )
+        total = Rate("total", np.nan, np.nan, np.nan, "unreliable" if cause else "unseen")
+        notes = notes + Notes(warnings=(cause or UNSEEN,))
         whole = Inversion(*times, (total,), (), fitted_readings(problem, nothing, nothing), {}, notes, cause)
         return Mapped(cells, height, ground.elevation, ends, [], whole)
 

@@ -69,10 +69,8 @@ def _place_variances(
     weights, residual = likelihood.linearised(whole.modelled)
     slopes = sum_by(rows.merged, _slopes(rows.problem, spots, rates / KG_PER_HOUR))
     slopes *= (rows.inside / np.bincount(rows.merged))[:, None]
-    slopes, residual = (
-        np.sqrt(weights)[:, None] * (slopes - whole.site.smoother(slopes))[whole.rows],
-        np.sqrt(weights) * residual,
-    )
+    slopes = np.sqrt(weights)[:, None] * (slopes - whole.site.smoother(slopes))[whole.rows]
+    residual = np.sqrt(weights) * residual
     squares = residual**2 + 1e-100
     slopes /= np.sqrt(
         max(squares.mean(), np.sum(squares**2) / squares.sum() / 3.0)
