@@ -27,6 +27,9 @@ BARELY_SEEN, HIDDEN = 0.05, 3.0
 ANOTHER_SOURCE = 0.4
 PROFILE_READINGS = 10.0
 SURELY_ON = 0.95
+# In a window of this length [s], a puff that lasts no longer than this and adds under this share of the
+# ambient level is no detection. Ginninderra had two in five days with its release off, both at dusk.
+LONG_WINDOW, PASSING_SECONDS, PASSING_RISE = 6 * 3600.0, 1800.0, 0.2
 LASTING_SHARE = 0.2  # of the noise is an error that follows the wind, and that no length of record removes
 # So many readings in a plume at twice the detection threshold show gas, if they are this share of those in
 # it.
@@ -471,6 +474,18 @@ def with_profile(
     return replace(posterior, rates=estimates, draws=draws)
 
 
+def _passing_air(site: SiteFit, mode: Mode, segment: Segment) -> bool:
+    """Whether a segment is so brief and slight that it could be air from beyond the site.
+
+    The background's random walk has no such puffs, but real air does, and a long window will hold a few.
+    """
+    steps, rows = segment.stop - segment.start, mode.search.rows(*segment[1:])
+    if steps * site.data.step > PASSING_SECONDS or mode.search.length * site.data.step < LONG_WINDOW:
+        return False
+    gas = mode.likelihood.enhancement[rows][mode.likelihood.clear[rows]]
+    return bool(gas.size and np.median(gas) < PASSING_RISE * site.basis.level)
+
+
 def _tested(
     site: SiteFit, rows: np.ndarray, mode: Mode, reached: np.ndarray, ambient: np.ndarray
 ) -> tuple[Mode, np.ndarray]:
@@ -488,6 +503,7 @@ def _tested(
     scores[
         peaks @ own.astype(int) >= np.maximum(PEAKS, PEAK_SHARE * (~likelihood.data.held @ own.astype(int)))
     ] = np.inf
+    scores[[_passing_air(site, mode, each) for each in mode.state]] = 0.0
     kept = (scores > threshold / 2.0) | (mode.bounds is not None)
     dropped = [each for each, keep in zip(mode.state, kept, strict=True) if not keep]
     alternatives = [

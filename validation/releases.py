@@ -99,9 +99,12 @@ def read_case(folder: Path) -> Any:
 @cache
 def outcome(release: Release, hyperparameters: Hyperparameters | None = None) -> dict[str, Any]:
     """The total's estimate and interval, as ratios to the truth. With none, it is 0, from 0 to infinity."""
-    case, window = read_case(release.folder), {"start": release.start, "end": release.end}
-    result = plume.invert(case, **window, sensors=release.sensors, hyperparameters=hyperparameters)
+    case, start, end = read_case(release.folder), release.start, release.end
+    result = plume.invert(
+        case, start=start, end=end, sensors=release.sensors, hyperparameters=hyperparameters
+    )
     total, named = result.total, result.rates.iloc[: len(case.sources)]
+    assert total is not None
     ends = np.where(np.isnan(total.rate), [0.0, 0.0, np.inf], [total.rate, total.lower, total.upper])
     ratios = dict(zip(("rate", "lower", "upper"), ends / release.truth, strict=True))
     detected = frozenset(named["source"][named["status"] == "detected"])

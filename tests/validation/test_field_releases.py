@@ -43,6 +43,7 @@ def test_a_source_that_was_on_for_hours_is_not_cleared_over_days(shared):
 
 def test_nothing_is_detected_with_the_gas_off(shared):
     total = releases.no_release(shared)
+    assert total["status"] == "not_detected"
     assert total["rate"] < 0.035  # a tenth of the release
 
 
