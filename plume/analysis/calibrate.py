@@ -155,7 +155,9 @@ def _known(
     if not problem.inside.any():
         raise InputError(f"No reading was made in a wind while a release ran. {CHECK_RELEASES}")
     operator, site = learn(problem, case.sources, case_settings(case))
-    seconds, half = site.data.seconds, site.data.step / 2.0
+    # A row lasts no longer than an interval, however far apart the rows are, unless it is a mean of several.
+    seconds, step = site.data.seconds, site.data.step
+    half = (step if operator.rows.averaged else min(step, case.weather.interval)) / 2.0
     columns: dict[Source, Floats] = {}
     release = np.full(len(seconds), -1)
     for emission in emissions:

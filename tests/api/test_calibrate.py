@@ -143,3 +143,9 @@ def test_one_release_is_not_tested_on_itself(site):
     result = plume.calibrate(site, schedule(RELEASES[:1]))
     assert result.summary["median_error"]["calibrated"] is None
     assert "One release cannot tell" in str(result)
+
+
+def test_runs_that_are_days_apart_count_in_full(shared):
+    folder = shared / "field" / "roundhill-1"
+    result = plume.calibrate(folder, pd.read_csv(folder / "truth.csv")[:4])
+    assert result.summary["learned"]["factor"] == pytest.approx(1.0, rel=0.3)
