@@ -10,15 +10,15 @@ if TYPE_CHECKING:
     from plume.api.calibrate import calibrate as calibrate
     from plume.api.check import check as check
     from plume.api.design import design as design
-    from plume.api.example import example as example
     from plume.api.forward import forward as forward
-    from plume.api.init import init as init
+    from plume.api.forward import transfer_matrix as transfer_matrix
     from plume.api.invert import invert as invert
     from plume.api.locate import locate as locate
     from plume.api.map import emission_map as emission_map
-    from plume.api.matrix import transfer_matrix as transfer_matrix
     from plume.api.met import boundary_layer as boundary_layer
     from plume.api.monitor import monitor as monitor
+    from plume.api.new_case import example as example
+    from plume.api.new_case import init as init
     from plume.api.reconstruct import reconstruct as reconstruct
     from plume.api.result import Result as Result
     from plume.api.solve import solve as solve
@@ -42,9 +42,9 @@ _EXPORTS = {
     "check": "plume.api.check",
     "design": "plume.api.design",
     "emission_map": "plume.api.map",
-    "example": "plume.api.example",
+    "example": "plume.api.new_case",
     "forward": "plume.api.forward",
-    "init": "plume.api.init",
+    "init": "plume.api.new_case",
     "invert": "plume.api.invert",
     "plots": "plume.plots",
     "load_case": "plume.io.load",
@@ -52,7 +52,7 @@ _EXPORTS = {
     "make_case": "plume.io.load",
     "monitor": "plume.api.monitor",
     "reconstruct": "plume.api.reconstruct",
-    "transfer_matrix": "plume.api.matrix",
+    "transfer_matrix": "plume.api.forward",
     "hysplit": "plume.hysplit",
     "solve": "plume.api.solve",
 }

@@ -4,7 +4,7 @@ They are those of `inversion.hysplit`, except that bad input raises `plume.Input
 """
 
 from inversion import hysplit
-from plume.analysis.inversion_errors import input_errors
+from plume.analysis.settings import input_errors
 
 __all__ = ["c2array", "lbfgsb", "read_cdump", "read_datem", "tcsolve"]
 

@@ -19,7 +19,7 @@ PHYSICS = (
     "plume.dispersion.atmosphere.INITIAL_DEPTH",
     "plume.met.turbulence.ADJUSTMENT_TIME",
     "plume.met.turbulence.TRAVEL_DISTANCE",
-    "plume.analysis.exposure.IN_PLUME",
+    "plume.analysis.operator.IN_PLUME",
 )
 PLACEMENT = ("TURN", "WEATHER_SYSTEM", "MOST_RANDOM_SHARE", "STEEPNESS")
 RECORDS = ("metec", "ginninderra-on")
@@ -30,7 +30,7 @@ def varied_scores(
 ) -> str:
     """A row of `score()` for the defaults, and one for each constant times each of its factors.
 
-    A constant is named with the module that reads it, as in "plume.analysis.exposure.IN_PLUME".
+    A constant is named with the module that reads it, as in "plume.analysis.operator.IN_PLUME".
     """
     rows = [("The defaults", "", *score())]
     for name, each in factors.items():

@@ -1,1 +1,1 @@
-"""One module for each question that a user asks."""
+"""What joins a case to the statistical model, and a module for each question that a user asks."""

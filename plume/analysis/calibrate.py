@@ -8,15 +8,13 @@ import numpy as np
 
 from inversion.calibration import bias_costs, fit_bias, fit_lasting_gains
 from inversion.inference import BIASES, SiteFit, transfer
-from plume.analysis.answers import Rate
-from plume.analysis.diagnose import misread_wind
-from plume.analysis.fitting import CONTEXT_ROWS, learn
-from plume.analysis.inversion_settings import case_settings
+from plume.analysis.diagnostics import misread_wind
+from plume.analysis.fitting import CONTEXT_ROWS, LEAST_RATE, learn
 from plume.analysis.invert import invert
-from plume.analysis.lofting import LEAST_RATE
 from plume.analysis.operator import Operator
-from plume.analysis.problem import KG_PER_HOUR, build_problem
+from plume.analysis.problem import KG_PER_HOUR, Rate, build_problem
 from plume.analysis.selection import Selection, interval_mask
+from plume.analysis.settings import case_settings
 from plume.case import Calibration, Case, Emission, Floats, Indices, Notes, Source
 from plume.errors import InputError
 from plume.io.calibration import MOST_FACTOR

@@ -6,7 +6,6 @@ from dataclasses import dataclass, replace
 import numpy as np
 import shapely
 
-from plume.analysis.cells import BEAM_PAIRS, Cells, lay_cells, size_for
 from plume.analysis.detection import (
     Air,
     Detection,
@@ -19,10 +18,17 @@ from plume.analysis.detection import (
     sensitivities,
     thresholds,
 )
-from plume.analysis.forward import Release, in_unit
-from plume.analysis.ground import ground_at
-from plume.analysis.map.layout import choose_height, default_area
+from plume.analysis.domain import (
+    BEAM_PAIRS,
+    Cells,
+    choose_height,
+    default_area,
+    ground_at,
+    lay_cells,
+    size_for,
+)
 from plume.analysis.selection import Selection, interval_mask, sensor_mask
+from plume.analysis.simulation import Release, in_unit
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Sensor, Source
 from plume.dispersion.atmosphere import prepare, rotate_wind
 from plume.dispersion.rise import is_light

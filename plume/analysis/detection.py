@@ -7,8 +7,8 @@ import numpy as np
 
 from inversion.background import learn_variances
 from inversion.data import Data
-from plume.analysis.blocks import block_length
-from plume.analysis.exposure import IN_PLUME, in_plume, source_radius, squared_reach
+from plume.analysis.operator import IN_PLUME, in_plume, source_radius, squared_reach
+from plume.analysis.selection import block_length
 from plume.case import Case, Floats, Indices, Mask, Notes, Sensor, Source, Unit
 from plume.dispersion.atmosphere import Transport
 from plume.dispersion.matrix import transfer, transfer_rows

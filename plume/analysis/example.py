@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from plume.analysis.forward import at_sensors, in_unit, prepare_release
 from plume.analysis.selection import Selection, sensor_mask
+from plume.analysis.simulation import at_sensors, in_unit, prepare_release
 from plume.case import Case, Floats
 from plume.errors import InputError
 from plume.io.load import make_case

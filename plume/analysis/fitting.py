@@ -1,20 +1,25 @@
-"""Fit the statistical model to a problem, whatever the prior on the rates, and say what was learned."""
+"""Fit the statistical model to a problem, allow for plume rise, and say where the fit is weak."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from inversion.inference import Parameters, SiteFit, learn_site
+from inversion.inference import Parameters, SiteFit, learn_site, transfer
+from inversion.least_squares.intervals import Sum
 from inversion.model import Model, Prior
-from inversion.posterior import Posterior
-from plume.analysis.inversion_settings import InversionSettings, background_kind
-from plume.analysis.operator import Operator, Rows, assemble, busiest_part
-from plume.analysis.problem import Problem, intervals_used, response_blocks, with_wind_turned
+from inversion.posterior import Posterior, with_profile
+from plume.analysis.operator import Operator, Rows, assemble, busiest_part, source_distances
+from plume.analysis.problem import KG_PER_HOUR, Problem, intervals_used, response_blocks, with_wind_turned
 from plume.analysis.selection import Selection, window
+from plume.analysis.settings import InversionSettings, background_kind
 from plume.case import Floats, Notes, Source
+from plume.dispersion.rise import dense_gas_warnings, is_light, plume_rise
 from plume.met.surface_layer import epoch_seconds
+
+# Fit the statistical model to a problem, whatever the prior on the rates, and say what was learned.
+
 
 CONTEXT_ROWS = 60_000  # The site is learned from this many readings around a window, if it has fewer itself.
 # The last site that was learned, so that many windows of one record cost little more than one.
@@ -166,3 +171,139 @@ def assumption_notes(analysis: Analysis, settings: InversionSettings) -> Notes:
     if not analysis.operator.assumed or settings.systematic_error is not None:
         return Notes()
     return Notes(assumed=(f"The intervals are wider for want of {' and '.join(analysis.operator.assumed)}.",))
+
+
+# Large leaks of a light gas lift themselves, so that P depends on the rate.
+#
+# A small, low plume and a large, lofted one can then give the same readings. The interval must cover both.
+
+
+# Smaller leaks [kg/h] stay passive: `python -m validation.rise DATA` shows that rise moves them by a few
+# percent.
+LEAST_RATE = 15.0
+# Briggs's final rise grows as the buoyancy to the power 0.6, and his formulas for it differ by a factor of
+# two to three. So the rise is that of a rate whose log has this standard deviation about the true one's.
+RISE_ERROR = 1.5
+FACTORS = 2.0 ** np.arange(-2.0, 11.0)  # The rates tried are these multiples of the passive one.
+MOST_ROWS = 3000
+PASSING = 2.0  # The plume may be passing over if rise raises the upper limit by this factor.
+
+
+def with_rise(analysis: Analysis, confidence: float) -> tuple[Analysis, list[str]]:
+    """The analysis with each large leak's own rise allowed for, and warnings."""
+    passive, lofted = analysis.posterior, set()
+    posterior, problem = passive, analysis.problem
+    for at, segment in enumerate(passive.mode.state if is_light(problem.transport) else ()):
+        source, rows = analysis.operator.sources[segment.source], passive.mode.search.rows(*segment[1:])
+        if (
+            source.is_stack
+            or passive.rates[at] < LEAST_RATE
+            or not passive.significant[at]
+            or not _rises(analysis, at)
+        ):
+            continue
+        local = np.arange(rows.start, rows.stop)[:: -(-(rows.stop - rows.start) // MOST_ROWS)]
+        chosen = analysis.rows.last[passive.rows[local]]
+        part = assemble(replace(problem, rows=problem.rows[chosen], inside=problem.inside[chosen]))
+        rates, constants = passive.rates[at] * FACTORS, analysis.operator.hyperparameters
+        operator = Operator(
+            part, [replace(source, buoyant_rate=rate * KG_PER_HOUR) for rate in rates], constants
+        )
+        posterior = with_profile(
+            posterior, at, local, rates, transfer(operator, passive.site.parameters, constants), RISE_ERROR
+        )
+        alone = np.arange(len(passive.segments)) == at
+        if posterior.interval(alone, confidence)[2] > PASSING * passive.interval(alone, confidence)[2]:
+            lofted.add(source.name)
+    warnings = [
+        f"The plume of {name} rises, and may be passing over the sensors. A larger leak that rises further "
+        "would give much the same readings, and the interval allows for that. Taller or more distant sensors "
+        "would tell."
+        for name in sorted(lofted)
+    ]
+    return replace(analysis, posterior=posterior), [*warnings, *_dense(analysis)]
+
+
+def _rises(analysis: Analysis, at: int) -> bool:
+    """Whether a segment's plume could have risen, in the winds that brought half of its gas."""
+    posterior, problem = analysis.posterior, analysis.problem
+    segment, search = posterior.segments[at], posterior.mode.search
+    rows, source = search.rows(*segment[1:]), analysis.operator.sources[segment.source]
+    weights = search.matrix[rows, segment.source]
+    typical = np.searchsorted(np.cumsum(weights), (np.arange(25) + 0.5) / 25 * weights.sum())
+    chosen = problem.rows[analysis.rows.last[posterior.rows[rows][typical]]]
+    distance = float(np.median(source_distances(problem.case, source, chosen)))
+    rate = posterior.rates[at] * KG_PER_HOUR * np.exp(2.0 * RISE_ERROR)
+    rise = plume_rise(problem.transport, source, rate, distance, problem.observations.interval[chosen])
+    return bool(np.median(rise) > 0.0)
+
+
+def _dense(analysis: Analysis) -> Iterator[str]:
+    posterior, problem = analysis.posterior, analysis.problem
+    case = replace(problem.case, sources=tuple(analysis.operator.sources))
+    rates = np.zeros((len(case.weather), len(case.sources)))
+    intervals = problem.observations.interval[problem.rows[analysis.rows.last[posterior.rows]]]
+    rates[intervals] = posterior.rates_by_row() * KG_PER_HOUR
+    yield from dense_gas_warnings(case, problem.transport.layer, rates)
+
+
+# Plain words for when an answer is weak, and for what would make it stronger.
+
+
+FEW_HITS = 20
+NARROW_WIND = 10.0  # degrees, as a standard deviation
+POOR_CORRELATION = 0.5
+LIGHT_WIND = 1.0  # m/s
+NO_WIND = "Every reading in the window fell in a calm or a gap in the wind. Choose a window with wind."
+
+
+def weaknesses(
+    analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum], total: Sum
+) -> Iterator[str]:
+    """Warnings about the window's coverage, and about how well the model fits."""
+    yield from _coverage(analysis, sources, groups)
+    yield from _agreement(analysis, total)
+
+
+def _coverage(analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum]) -> Iterator[str]:
+    posterior, problem = analysis.posterior, analysis.problem
+    names = [source.name for source in analysis.operator.sources]
+    exposed = analysis.operator.exposed(posterior.site.matrix)[posterior.rows]
+    for name, source, hits in zip(names, sources, exposed.sum(axis=0), strict=True):
+        if source.status == "detected" and hits < FEW_HITS:
+            yield (
+                f"The rate of {name} rests on few plume hits ({hits}). A longer window, or a sensor more "
+                "often downwind of it, would firm it up."
+            )
+    if unsteady := [names[at] for at in posterior.unsteady()]:
+        yield (
+            f"{', '.join(unsteady)} started, stopped or changed within the window, and the rate is the mean "
+            "over it. plume monitor gives the times."
+        )
+    for group in groups:
+        yield (
+            f"{' and '.join(names[column] for column in group.columns)} cannot be told apart, so use their "
+            "sum. Other wind directions, or a sensor between them, would separate them."
+        )
+    moving = any(problem.case.sensors[index].moving for index in analysis.rows.sensors)
+    if not moving and (spread := wind_spread(problem)) < NARROW_WIND:
+        yield (
+            f"The wind kept to a narrow range of directions (±{spread:.0f}°), so a sensor's offset and a "
+            "source look alike. Other winds, or readings from before the release, would help."
+        )
+
+
+def _agreement(analysis: Analysis, total: Sum) -> Iterator[str]:
+    posterior, problem, detected = analysis.posterior, analysis.problem, total.status == "detected"
+    if detected and (correlation := posterior.correlation) is not None and correlation < POOR_CORRELATION:
+        yield (
+            f"The fit is poor: modelled and observed enhancements correlate at {correlation:.2f}. Check the "
+            "positions, the wind vane and the clocks, and whether a source is missing."
+        )
+    rows = problem.rows[analysis.rows.last[posterior.rows]]
+    speed = problem.transport.layer.values["wind_speed"][problem.observations.interval[rows]]
+    if detected and posterior.modelled[speed < LIGHT_WIND].sum() > 0.5 * posterior.modelled.sum():
+        yield (
+            f"Most of the signal came in wind under {LIGHT_WIND:g} m/s, where the model is least sure. "
+            "A window with more wind would be more reliable."
+        )

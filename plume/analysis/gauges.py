@@ -7,8 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from plume.analysis.blocks import block_length
-from plume.analysis.selection import Selection, in_window, sensor_mask, window
+from plume.analysis.selection import Selection, block_length, in_window, sensor_mask, window
 from plume.case import (
     Case,
     Deposits,

@@ -12,16 +12,22 @@ from inversion.least_squares.intervals import Sum
 from inversion.posterior import UNSEEN
 from inversion.priors.constant import Constant, constrains
 from inversion.priors.piecewise import Piecewise
-from plume.analysis.answers import Inversion, as_rate, fitted_readings
-from plume.analysis.diagnose import misread_wind
-from plume.analysis.fitting import CONTEXT_ROWS, analyse, describe, learn, timed, turned_notes
-from plume.analysis.inversion_errors import input_errors
-from plume.analysis.inversion_settings import InversionSettings, background_kind, case_settings
-from plume.analysis.lofting import with_rise
-from plume.analysis.problem import Problem, build_problem
+from plume.analysis.diagnostics import misread_wind
+from plume.analysis.fitting import (
+    CONTEXT_ROWS,
+    NO_WIND,
+    analyse,
+    describe,
+    learn,
+    timed,
+    turned_notes,
+    weaknesses,
+    with_rise,
+)
+from plume.analysis.problem import Inversion, Problem, as_rate, build_problem, fitted_readings
 from plume.analysis.selection import Selection, window
+from plume.analysis.settings import InversionSettings, background_kind, case_settings, input_errors
 from plume.analysis.unlisted import unlisted_findings, with_unlisted
-from plume.analysis.weakness import NO_WIND, weaknesses
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 

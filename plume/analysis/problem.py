@@ -1,21 +1,26 @@
-"""A case's observations as rows of C = PQ + B, in the observations' unit and kg/h."""
+"""A case's observations as the rows of y = Pq + Bβ + ε, and the answer that is given for them."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
-from plume.analysis.blocks import in_blocks
-from plume.analysis.check import refuse_emptied
-from plume.analysis.gauges import Gauges, join_gauges
-from plume.analysis.selection import Selection, in_window, interval_mask, sensor_mask
-from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source
+from inversion.least_squares.intervals import Sum
+from plume.analysis.diagnostics import refuse_emptied
+from plume.analysis.gauges import Gauges, RowUnits, join_gauges
+from plume.analysis.selection import Selection, in_blocks, in_window, interval_mask, sensor_mask
+from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source, Times
 from plume.dispersion.atmosphere import Transport, prepare, rotate_wind
 from plume.dispersion.matrix import transfer_rows
 from plume.errors import InputError
 from plume.io.quality import stuck_rows
 from plume.met.surface_layer import epoch_seconds, specific_volume
+
+# A case's observations as rows of C = PQ + B, in the observations' unit and kg/h.
+
 
 KG_PER_HOUR = 1.0 / 3600.0
 # Readings at least this long [s] before and after the window, or six intervals, inform the background.
@@ -186,3 +191,113 @@ def response_blocks(
     """`responses` for one slice of `rows` at a time, so that all of P is never held."""
     for block in in_blocks(len(rows), len(sources)):
         yield block, responses(problem, sources, rows[block])
+
+
+# What a search for sources needs of gauges: a quicker P.
+
+
+SECTORS = 48
+STABILITIES = (0.25, 0.5, 0.75, 0.9)
+"""Quantiles of 1/L that part the classes. The most stable hours hold much of what a gauge catches."""
+MOST_INTERVALS = 600
+"""Up to here there are nearly as many kinds of weather as intervals, and grouping saves little."""
+
+
+def with_grouped_weather(problem: Problem) -> Problem:
+    """The problem with each kind of weather in the samples modelled once, however long the record.
+
+    A kind is a sector of the wind, a class of stability, and wet or dry. Its interval of median speed
+    stands for the rest, each scaled by its own speed, and by its own washout for a rain collector.
+    """
+    if (gauges := problem.gauges) is None:
+        return problem
+    entries, air = gauges.cover.weights.tocoo(), problem.transport.layer.values
+    intervals, column = np.unique(entries.col, return_inverse=True)
+    if len(intervals) <= MOST_INTERVALS:
+        return problem
+    measures = np.array([sensor.measures for sensor in problem.case.sensors])[gauges.deposits.sensor]
+    rain = np.nan_to_num(air["precipitation"]) * (measures != "dry_deposition").any()
+    sector = np.floor(air["wind_direction"][intervals] * SECTORS / (2 * np.pi)).astype(int) % SECTORS
+    inverse = 1.0 / air["obukhov_length"][intervals]
+    stability = np.searchsorted(np.quantile(inverse, STABILITIES), inverse)
+    kind = (2 * stability + (rain[intervals] > 0)) * SECTORS + sector
+    order = np.lexsort((air["wind_speed"][intervals], kind))
+    counts = np.bincount(kind)
+    proxy = intervals[order[(np.cumsum(counts) - counts + counts // 2)[kind]]][column]
+    weights = entries.data * air["wind_speed"][proxy] / air["wind_speed"][entries.col]
+    wet = (measures[entries.row] == "wet_deposition") & (rain[proxy] > 0)
+    weights[wet] *= (rain[entries.col[wet]] / rain[proxy[wet]]) ** problem.case.gas.scavenging_exponent
+    cover = replace(gauges.cover, weights=sparse.csr_array((weights, (entries.row, proxy)), entries.shape))
+    return replace(problem, gauges=replace(gauges, cover=cover))
+
+
+# What the analyses that estimate rates return.
+
+
+@dataclass(frozen=True)
+class Rate:
+    """In kg/s, and NaN if unseen."""
+
+    name: str
+    rate: float
+    lower: float
+    upper: float
+    status: str
+
+
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    """The window's observations, and the model with its background, in the SI form of their unit.
+
+    Where some rows are gauges' samples, `units` says how to report each row.
+    """
+
+    time: Times
+    sensor: Indices
+    interval: Indices
+    observed: Floats
+    modelled: Floats
+    background: Floats
+    used: Mask
+    units: RowUnits | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Inversion:
+    """`rates` are the sources', the sums of ambiguous ones, and the total of those not `left_out`.
+
+    `cause` says why they are unreliable, if they are.
+    """
+
+    start: np.datetime64
+    end: np.datetime64
+    rates: tuple[Rate, ...]
+    left_out: tuple[str, ...]
+    fit: Fitted
+    diagnostics: Mapping[str, Any]
+    notes: Notes
+    cause: str | None = None
+
+
+def as_rate(name: str, found: Sum) -> Rate:
+    """From the estimator's kg/h."""
+    rate, lower, upper = (KG_PER_HOUR * end for end in (found.rate, found.lower, found.upper))
+    return Rate(name, rate, lower, upper, found.status)
+
+
+def beside_readings(problem: Problem, modelled: Floats, background: Floats, used: Mask) -> Fitted:
+    """Set the model's values for the problem's `shown` rows beside those observations."""
+    readings = problem.observations
+    # A slice shares the memory of a long record, where indices would copy it.
+    rows = slice(None) if len(problem.shown) == len(readings) else problem.shown
+    where = (readings.time[rows], readings.sensor[rows], readings.interval[rows])
+    units = problem.gauges.labels(problem.shown) if problem.gauges else None
+    return Fitted(*where, readings.value[rows], modelled, background, used, units)
+
+
+def fitted_readings(problem: Problem, background: Floats, enhancement: Floats) -> Fitted:
+    """The same from values in the observations' unit. A row whose `enhancement` is NaN was not used."""
+    scale = problem.observations.unit.scale
+    return beside_readings(
+        problem, (background + enhancement) * scale, background * scale, np.isfinite(enhancement)
+    )

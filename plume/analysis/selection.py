@@ -1,6 +1,6 @@
-"""The part of a case that the user asked about: a window of time, and some sensors."""
+"""The part of a case that is worked on: a window of time and some sensors, taken a block at a time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from datetime import date
 
@@ -10,6 +10,10 @@ from plume.case import Case, Mask, Times
 from plume.errors import InputError
 from plume.io.times import parse_time
 from plume.io.validation import suggest
+from plume.progress import track
+
+# The part of a case that the user asked about: a window of time, and some sensors.
+
 
 Time = str | date | np.datetime64
 Names = str | Iterable[str]
@@ -96,3 +100,21 @@ def _resolve_sensors(case: Case, sensors: Names) -> tuple[str, ...]:
             hint = suggest(word, known) or "The case has no sensors."
             raise InputError(f"--sensors: there is no sensor or group named {word!r}. {hint}")
     return tuple(name for name, group in labels if name in wanted or group in wanted)
+
+
+# P is filled a block at a time, so that a long record never holds all of it.
+
+
+BLOCK_ENTRIES = 4_000_000
+
+
+def block_length(width: int) -> int:
+    """How many rows of `width` entries make a block."""
+    return max(BLOCK_ENTRIES // max(width, 1), 1)
+
+
+def in_blocks(count: int, width: int) -> Iterator[slice]:
+    """Slices through `count` rows of `width` entries, counted on a progress bar."""
+    length = block_length(width)
+    blocks = [slice(first, first + length) for first in range(0, count, length)]
+    return track(blocks, "Following the plumes", len(blocks))

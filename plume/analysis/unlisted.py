@@ -8,12 +8,11 @@ from inversion.model import Prior
 from inversion.posterior import without_last_source
 from inversion.priors.piecewise import Piecewise
 from inversion.priors.points import cost_of, sample_place
-from plume.analysis.exposure import source_distances, source_radius
 from plume.analysis.fitting import Analysis, analyse
-from plume.analysis.inversion_settings import InversionSettings
-from plume.analysis.locate.region import lay_region
-from plume.analysis.locate.searching import first_places, sample_rows, scan_of, survey_of
+from plume.analysis.operator import source_distances, source_radius
+from plume.analysis.search import first_places, lay_region, sample_rows, scan_of, survey_of
 from plume.analysis.selection import Selection
+from plume.analysis.settings import InversionSettings
 from plume.case import Source
 from plume.io.times import show_time
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from plume.analysis.answers import Rate
 from plume.analysis.calibrate import FEWEST_IN_PLUME, Calibrated
 from plume.analysis.calibrate import calibrate as fit_calibration
+from plume.analysis.problem import Rate
 from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
 from plume.api.result import Result

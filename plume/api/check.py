@@ -6,8 +6,9 @@ from typing import Any
 
 import pandas as pd
 
-from plume.analysis.check import (
+from plume.analysis.diagnostics import (
     Coverage,
+    diagnose,
     path_length,
     sampling_notes,
     sensor_coverage,
@@ -15,7 +16,6 @@ from plume.analysis.check import (
     shortfalls,
     source_kind,
 )
-from plume.analysis.diagnose import diagnose
 from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, count_intervals, summarize_case
 from plume.api.result import Result

@@ -9,7 +9,7 @@ import shapely
 
 from plume.analysis.design import Plan, Request, plan, sensor_height
 from plume.analysis.detection import DEVIATIONS
-from plume.analysis.map.layout import check_height
+from plume.analysis.domain import check_height
 from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case
 from plume.api.result import Result

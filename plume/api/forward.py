@@ -1,20 +1,33 @@
-"""Concentrations from known emissions."""
+"""The forward model: concentrations from known emissions, and the transfer matrix that gives them."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from plume.analysis.forward import Series, at_samples, at_sensors, in_unit, prepare_release
-from plume.analysis.forward_grid import Field, Grid, lay_grid, over_grid
 from plume.analysis.selection import Names, Time, select, sensor_mask
+from plume.analysis.simulation import (
+    Field,
+    Grid,
+    Series,
+    at_samples,
+    at_sensors,
+    in_unit,
+    lay_grid,
+    over_grid,
+    prepare_release,
+)
 from plume.api.cases import CaseOrPath, as_case, count_intervals, site_times, summarize_case
 from plume.api.result import Result
 from plume.api.tables import sample_table, sensor_names
 from plume.case import Case, Floats
+from plume.dispersion.atmosphere import prepare
+from plume.dispersion.matrix import case_matrix
 from plume.errors import InputError
 from plume.io.units import concentration_unit
+from plume.io.validation import MAX_MATRIX_ENTRIES
 from plume.report.reported import sensor_means
 from plume.report.sentences import describe_intervals, heading
 from plume.report.text import counted, number, table
@@ -118,3 +131,21 @@ def _grid_table(case: Case, grid: Grid, field: Field, unit: str, by_source: bool
     }
     values = _joined(_value_columns(case, field.mean, unit, by_source), {f"highest [{unit}]": field.highest})
     return pd.DataFrame(places | values)
+
+
+def transfer_matrix(case: CaseOrPath) -> Floats:
+    """P [s/m³], the concentration for each unit of emission, indexed [interval, sensor, source].
+
+    The axes follow `case.weather.start`, `case.sensors` and `case.sources`. Calm and missing intervals are
+    NaN. A moving sensor's entry is the mean over its positions in that interval, and NaN if it has none.
+    A gauge's is the flux onto the ground, in 1/m². A matrix of over 10⁹ entries is refused.
+    """
+    case = as_case(case)
+    shape = (len(case.weather), len(case.sensors), len(case.sources))
+    if math.prod(shape) > MAX_MATRIX_ENTRIES:
+        raise InputError(
+            "{:,} intervals, {:,} sensors and {:,} sources make a matrix".format(*shape)
+            + f" of {math.prod(shape):,} entries; the limit is {MAX_MATRIX_ENTRIES:,}. Set a longer "
+            "[model] interval, or split the case. plume.forward and plume.invert never hold the whole matrix."
+        )
+    return case_matrix(case, prepare(case))

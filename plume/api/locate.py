@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from plume.analysis.locate.locating import Location
-from plume.analysis.locate.locating import locate as search
+from plume.analysis.locate import Location
+from plume.analysis.locate import locate as search
 from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case
-from plume.api.options import check_confidence
-from plume.api.result import Result
+from plume.api.result import Result, check_confidence
 from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry
 from plume.case import Case, Floats, Site
 from plume.errors import InputError

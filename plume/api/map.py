@@ -7,12 +7,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from plume.analysis.cells import Cells
-from plume.analysis.map.mapping import Mapped, map_emissions
+from plume.analysis.domain import Cells
+from plume.analysis.mapping import Mapped, map_emissions
 from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, summarize_case
-from plume.api.options import check_confidence
-from plume.api.result import Result
+from plume.api.result import Result, check_confidence
 from plume.api.tables import fit_table, rate_table, total_entry, used_sentence
 from plume.case import Case, Notes, Site
 from plume.io import maps

@@ -11,29 +11,41 @@ import numpy as np
 import pandas as pd
 
 import plume
-from plume.analysis.diagnose import misread_wind
-from plume.analysis.monitor.cautions import cautions, unreliable
-from plume.analysis.monitor.checkpoint import (
+from plume.analysis.diagnostics import misread_wind
+from plume.analysis.events import (
+    alert_levels,
+    alert_table,
+    cautions,
+    event_table,
+    step_table,
+    unreliable,
+    with_new,
+)
+from plume.analysis.monitor import (
     CHECKPOINT,
     CannotExtend,
     Checkpoint,
     Fingerprint,
+    History,
     checkpoint_bytes,
     fingerprint,
     first_change,
+    follow,
     read_checkpoint,
 )
-from plume.analysis.monitor.downtime import downtime_tables, downtime_warnings, seconds_within, site_downtime
-from plume.analysis.monitor.events import alert_levels, alert_table, event_table, step_table, with_new
-from plume.analysis.monitor.following import follow
-from plume.analysis.monitor.history import History
-from plume.analysis.monitor.periods import period_rates, record_masses, running_means
 from plume.analysis.selection import Names, Selection, Time, select, sensor_mask
+from plume.analysis.totals import (
+    downtime_tables,
+    downtime_warnings,
+    period_rates,
+    record_masses,
+    running_means,
+    seconds_within,
+    site_downtime,
+)
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
-from plume.api.inventory import with_inventory
-from plume.api.options import check_confidence
-from plume.api.result import Result
-from plume.api.tables import fit_table
+from plume.api.result import Result, check_confidence
+from plume.api.tables import fit_table, with_inventory
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration

@@ -1,13 +1,16 @@
 """Source reconstruction from samples and another model's sensitivity fields."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from datetime import timedelta
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from inversion import reconstruction
 from inversion.grid import wrap
 from inversion.reconstruction import (
     Observations,
@@ -17,14 +20,54 @@ from inversion.reconstruction import (
     fit_scores,
     fraction_excluded,
 )
-from plume.analysis import reconstruct as workflow
 from plume.analysis.selection import Time
-from plume.api.options import check_confidence
-from plume.api.result import Result, summarize
+from plume.analysis.settings import input_errors
+from plume.api.result import Result, check_confidence, summarize
 from plume.case import Notes
 from plume.errors import InputError
+from plume.io.delimited import record_checksum
 from plume.io.times import parse_duration
+from plume.progress import progress
 from plume.report.text import counted, number, table
+
+FilePath = str | os.PathLike[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """The inputs as they were read, their files' checksums, and what was found."""
+
+    observations: Observations
+    fields: Sensitivities
+    inputs: dict[Path, str]
+    found: Reconstruction
+
+
+@input_errors()
+def read_and_reconstruct(
+    observations: Observations | FilePath,
+    fields: Sensitivities | FilePath,
+    half_life: float | None,
+    **options: Any,
+) -> Run:
+    """Read whichever inputs are paths, and run a method. `options` go to `inversion.reconstruction`."""
+    paths = []
+    if not isinstance(observations, Observations):
+        paths.append(Path(observations))
+        observations = reconstruction.read_observations(observations)
+    if not isinstance(fields, Sensitivities):
+        with progress("Reading the sensitivity fields") as report:
+            fields = reconstruction.read_sensitivities(fields, half_life=half_life, progress=report)
+        paths.extend(fields.files)
+    elif half_life is not None:
+        raise InputError("A half-life applies as SRS files are read. Give it to read_sensitivities.")
+    with progress("Searching for the source") as report:
+        found = reconstruction.reconstruct(observations, fields, progress=report, **options)
+    inputs: dict[Path, str] = {}
+    for path in paths:
+        record_checksum(path, inputs)
+    return Run(observations, fields, inputs, found)
+
 
 QUANTITIES = {"bayes": "probability", "cost": "cost", "correlation": "correlation", "overlap": "overlap"}
 QUANTILES = (0.025, 0.5, 0.975)
@@ -55,7 +98,7 @@ class SourceEstimate(Result):
     profile: pd.DataFrame | None = None
     posterior: pd.DataFrame | None = None
     draws: pd.DataFrame | None = None
-    _run: workflow.Run
+    _run: Run
 
     def _files(self) -> dict[str, Any]:
         from plume.report.reconstruction import pictures
@@ -103,8 +146,8 @@ class SourceEstimate(Result):
 
 
 def reconstruct(
-    observations: Observations | workflow.FilePath,
-    srs_list: Sensitivities | workflow.FilePath,
+    observations: Observations | FilePath,
+    srs_list: Sensitivities | FilePath,
     *,
     method: str = "bayes",
     domain: str | Sequence[float] | None = None,
@@ -141,7 +184,7 @@ def reconstruct(
         "step": None if step is None else parse_duration(step),
         "correlation": correlation,
     }
-    run = workflow.reconstruct(observations, srs_list, **options)
+    run = read_and_reconstruct(observations, srs_list, **options)
     source = _source_table(run, confidence)
     summary = _summary(run, options | {"confidence": confidence}, source)
     return SourceEstimate(source=source, summary=summary, _run=run, **_tables(run))
@@ -155,7 +198,7 @@ def _box(text: str) -> list[float]:
     return [south, north, west, east]
 
 
-def _summary(run: workflow.Run, options: dict[str, Any], source: pd.DataFrame) -> dict[str, Any]:
+def _summary(run: Run, options: dict[str, Any], source: pd.DataFrame) -> dict[str, Any]:
     found, scores = run.found, {}
     if found.modelled is not None:
         fits = {kind: asdict(each) for kind, each in fit_scores(run.observations, found.modelled).items()}
@@ -185,7 +228,7 @@ def _interval(draws: np.ndarray, confidence: float) -> dict[str, float]:
     return {"median": median, "lower": lower, "upper": upper}
 
 
-def _source_table(run: workflow.Run, confidence: float) -> pd.DataFrame:
+def _source_table(run: Run, confidence: float) -> pd.DataFrame:
     source, lower, upper, radius = run.found.source, np.nan, np.nan, np.nan
     if run.found.posterior:
         draws = run.found.posterior.draws
@@ -196,7 +239,7 @@ def _source_table(run: workflow.Run, confidence: float) -> pd.DataFrame:
     return _table({name: np.array([value]) for name, value in (asdict(source) | interval).items()})
 
 
-def _tables(run: workflow.Run) -> dict[str, pd.DataFrame]:
+def _tables(run: Run) -> dict[str, pd.DataFrame]:
     found = run.found
     tables = {"map": _map_table(found)}
     if found.modelled is not None:

@@ -1,5 +1,6 @@
 """What every public function returns: tables, a summary, and a way to save and read them."""
 
+import json
 import os
 import warnings
 from collections.abc import Iterator, Mapping
@@ -12,10 +13,11 @@ import pandas as pd
 import shapely
 
 import plume
-from plume.api.outdated import REPORT, SUMMARY, outdated_files
 from plume.case import Case, Notes
+from plume.errors import InputError
 from plume.io import maps
 from plume.io.output import json_ready, write_results
+from plume.report import GENERATOR
 from plume.report.reported import find_table, source_rates, values
 from plume.report.sentences import ends, inventory_sentences, titled_notes
 from plume.report.text import plain
@@ -179,3 +181,52 @@ def _source_features(result: Result, case: Case) -> tuple[list[Any], pd.DataFram
     table = pd.concat([each for each in rows if len(each)] or rows, ignore_index=True)
     window = {key: result.summary[key] for key in ("start", "end")}
     return [*map(places.get, rows[0]["name"]), *shapes], table.assign(**window)
+
+
+# Files that an earlier run left in a folder, and that would pass for part of a new run's results.
+
+
+SUMMARY = "summary.json"
+REPORT = "report.html"
+
+
+def outdated_files(folder: Path, summary: Mapping[str, Any]) -> list[Path]:
+    """What the run with this `summary` outdates and does not replace. Its inputs are never among them."""
+    names = _written_by_same_command(folder, summary)
+    # A report also goes when another command replaces the rates that it shows.
+    if "rates.csv" in summary["files"] and _is_our_report(folder / REPORT):
+        names.add(REPORT)
+    inputs = {Path(path).resolve() for path in summary["inputs"]}
+    paths = (folder / name for name in sorted(names - set(summary["files"])))
+    return [path for path in paths if path.is_file() and path.resolve() not in inputs]
+
+
+def _written_by_same_command(folder: Path, summary: Mapping[str, Any]) -> set[str]:
+    try:
+        earlier = json.loads((folder / SUMMARY).read_bytes())
+        if _command(earlier) != _command(summary):
+            return set()
+        return {name for name in earlier["files"] if name == Path(name).name}
+    except (OSError, ValueError, KeyError, TypeError, AttributeError):  # It is not a summary of ours.
+        return set()
+
+
+def _command(summary: Mapping[str, Any]) -> tuple[str, str | None]:
+    """The command, and the one that it ran if it is a batch."""
+    return summary["command"], summary["options"].get("command")
+
+
+def _is_our_report(path: Path) -> bool:
+    try:
+        with path.open("rb") as file:
+            return GENERATOR.encode() in file.read(1000)
+    except OSError:
+        return False
+
+
+# Checks of the options that several public functions share.
+
+
+def check_confidence(confidence: float) -> None:
+    if not 0 < confidence < 1:
+        raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")

@@ -5,19 +5,16 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
-from importlib import import_module
 from typing import Annotated
 
 import typer
 
 import plume
 from plume.api.failures import explain
+from plume.cli.commands import BATCH_SETTINGS, COMMANDS
+from plume.cli.other_models import hysplit, reconstruct, solve
 from plume.cli.terminal import complain, show
 
-COMMANDS = (
-    *("example", "init", "check", "met", "forward", "invert", "monitor", "locate", "map", "design"),
-    *("calibrate", "batch", "solve", "hysplit", "reconstruct"),
-)
 BAD_INPUT = 2
 # What a shell reports for a process that SIGINT or SIGPIPE ended.
 INTERRUPTED = 130
@@ -55,13 +52,11 @@ def build_app() -> typer.Typer:
         context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
     )
     app.callback()(_root)
-    for name in COMMANDS:
-        module = import_module(f"plume.cli.commands.{name}")
-        command = module.command
-        if isinstance(command, typer.Typer):
-            app.add_typer(command, name=name)
-        else:
-            app.command(name, **getattr(module, "SETTINGS", {}))(command)
+    for name, command in COMMANDS.items():
+        app.command(name, context_settings=BATCH_SETTINGS if name == "batch" else None)(command)
+    app.command()(solve)
+    app.add_typer(hysplit, name="hysplit")
+    app.command()(reconstruct)
     return app
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from plume.analysis.forward import emission_rates
 from plume.analysis.selection import interval_mask
+from plume.analysis.simulation import emission_rates
 from plume.case import Floats, Times
 from plume.io.units import rate_scale
 from plume.report.charts import (

@@ -17,9 +17,8 @@ from matplotlib.patches import Circle
 from matplotlib.ticker import FuncFormatter, NullLocator
 from matplotlib.transforms import ScaledTranslation
 
-from plume.analysis.forward import Release, in_unit, prepare_release
-from plume.analysis.forward_grid import lay_grid, over_grid
 from plume.analysis.selection import in_window, sensor_mask
+from plume.analysis.simulation import Release, in_unit, lay_grid, over_grid, prepare_release
 from plume.case import Case, Floats, Indices, Sensor, Source
 from plume.dispersion.atmosphere import rotate_wind
 from plume.dispersion.matrix import cost

@@ -5,8 +5,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.analysis.gauge_search import with_grouped_weather
-from plume.analysis.problem import build_problem, responses
+from plume.analysis.problem import build_problem, responses, with_grouped_weather
 from plume.analysis.selection import Selection
 from plume.errors import InputError
 

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.api.fleet.job import Job, limited_threads, run_job
-from plume.api.fleet.sites import name_sites
+from plume.api.batch import name_sites
+from plume.api.jobs import Job, limited_threads, run_job
 from plume.cli.main import main
 
 distributed = pytest.importorskip("distributed")
@@ -17,7 +17,7 @@ distributed = pytest.importorskip("distributed")
 @pytest.fixture(scope="module")
 def cluster():
     """A real scheduler and two worker processes, on loopback."""
-    from plume.api.fleet.cluster import local_client
+    from plume.api.cluster import local_client
 
     with local_client(2) as client:
         yield client
@@ -70,15 +70,15 @@ def test_workers_that_die_lose_no_other_result(cluster, write_case, tmp_path, mo
         """Ends the worker's process the first time that it meets one site, and each time for another."""
 
         def setup(self, worker):
-            from plume.api.fleet import job
+            from plume.api import jobs
 
-            def load(path, real=job.load_case):
+            def load(path, real=jobs.load_case):
                 if path.name == "always" or (path.name == "once" and not (path / "died").exists()):
                     (path / "died").touch()
                     os._exit(1)
                 return real(path)
 
-            job.load_case = load
+            jobs.load_case = load
 
     monkeypatch.setattr(cluster.cluster.scheduler, "allowed_failures", 1)
     cluster.register_plugin(Mortal(), name="mortal")
@@ -104,7 +104,7 @@ def test_a_local_worker_that_dask_gives_up_on_is_replaced(cluster):
 
 
 def test_a_scheduler_that_is_not_there(write_case, tmp_path, monkeypatch):
-    monkeypatch.setattr("plume.api.fleet.cluster.CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("plume.api.cluster.CONNECT_SECONDS", 0.3)
     with socket.socket() as ours:
         ours.bind(("127.0.0.1", 0))
         with pytest.raises(plume.InputError, match="Cannot reach"):

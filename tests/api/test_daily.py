@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.analysis.monitor.checkpoint import fingerprint
+from plume.analysis.monitor import fingerprint
 from plume.analysis.selection import Selection
 from plume.cli.main import main
 from plume.io.output import write_results

@@ -44,7 +44,7 @@ def test_a_schedule_counts_for_its_share_of_each_interval(write_case):
 def test_blocks_of_time_change_nothing(write_case, monkeypatch):
     folder = write_case()
     whole = plume.forward(folder, by_source=True, grid="0,40,0,10,10")
-    monkeypatch.setattr("plume.analysis.blocks.BLOCK_ENTRIES", 3)
+    monkeypatch.setattr("plume.analysis.selection.BLOCK_ENTRIES", 3)
     pieces = plume.forward(folder, by_source=True, grid="0,40,0,10,10")
     pd.testing.assert_frame_equal(whole.concentrations, pieces.concentrations)
     pd.testing.assert_frame_equal(whole.grid, pieces.grid)
@@ -142,3 +142,12 @@ def test_a_fixed_offset_is_a_time_zone(write_case):
     settings = write_case() / "case.toml"
     settings.write_text(settings.read_text().replace("[site]", '[site]\ntimezone = "-07:00"'))
     assert plume.forward(settings).concentrations["time"][0].isoformat() == "2024-05-31T17:00:00-07:00"
+
+
+def test_a_matrix_too_large_to_hold_is_refused():
+    times = pd.date_range("2024-01-01T00:00Z", periods=8760, freq="h")
+    weather = pd.DataFrame({"time": times, "wind_speed [m/s]": 3.0, "wind_direction [deg]": 270.0})
+    places = pd.DataFrame({"name": range(1000), "x [m]": range(1000), "y [m]": 0, "height [m]": 2})
+    case = plume.make_case(weather=weather, sources=places, sensors=places.assign(**{"y [m]": 50}))
+    with pytest.raises(plume.InputError, match="8,760,000,000 entries; the limit is 1,000,000,000"):
+        plume.transfer_matrix(case)

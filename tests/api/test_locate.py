@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.analysis.locate.places import describe_place
+from plume.analysis.locate import describe_place
 from plume.analysis.selection import select
 from plume.cli.main import main
 
@@ -151,7 +151,7 @@ def test_a_place_with_no_gas_is_not_listed(monkeypatch):
     def elsewhere(cloud, region):
         return replace(describe_place(cloud, region), point=np.array([-200.0, 200.0, 2.0]), rate=1e-3)
 
-    monkeypatch.setattr("plume.analysis.locate.locating.describe_place", elsewhere)
+    monkeypatch.setattr("plume.analysis.locate.describe_place", elsewhere)
     result = run(simulate([A], minutes=30, sweep=40.0))
     assert result.located.empty
     assert warned(result, "x = -200 m, y = 200 m, but its rate cannot be told from zero")

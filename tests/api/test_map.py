@@ -7,9 +7,8 @@ import pytest
 import shapely
 
 import plume
-from plume.analysis.cells import cell_parts, lay_cells
-from plume.analysis.ground import ground_at
-from plume.analysis.map.veering import ANGLES, follow_veer
+from plume.analysis.domain import cell_parts, ground_at, lay_cells
+from plume.analysis.map_wind import ANGLES, follow_veer
 from plume.cli.main import main
 from plume.io.coordinates import to_geographic
 from plume.io.site import read_area

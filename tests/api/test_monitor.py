@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.analysis.monitor import following
+from plume.analysis import monitor
 from plume.cli.main import main
 from validation.events import count_outcomes, judge, minutes_late, read_spans
 
@@ -168,8 +168,8 @@ def test_sources_in_one_place_are_ambiguous_and_summed():
 
 
 def test_an_event_crosses_the_joins_of_a_long_record(monkeypatch):
-    monkeypatch.setattr(following, "CHUNK", 200)
-    monkeypatch.setattr(following, "OVERLAP", 40)
+    monkeypatch.setattr(monitor, "CHUNK", 200)
+    monkeypatch.setattr(monitor, "OVERLAP", 40)
     result = plume.monitor(simulate([("A", 100, 500, 2.0)], 600))
     assert_events(result, [("A", 100, 500, 2.0)])
     assert result.fit["used"].all()

@@ -1,13 +1,13 @@
 import inspect
 import subprocess
 import sys
-from importlib import import_module
 
 import pytest
 
 import plume
 from inversion import ProblemError
 from plume.api.batch import FUNCTIONS
+from plume.cli.commands import COMMANDS
 from plume.cli.main import main
 
 
@@ -36,7 +36,7 @@ def test_every_export_loads():
 @pytest.mark.parametrize("name", FUNCTIONS)
 def test_a_commands_options_are_its_functions_keywords(name):
     """A batch hands the one to the other."""
-    options = inspect.signature(import_module(f"plume.cli.commands.{name}").command).parameters
+    options = inspect.signature(COMMANDS[name]).parameters
     keywords = inspect.signature(getattr(plume, FUNCTIONS[name])).parameters
     for option in options.keys() - {"case", "out", "no_report", "exit_on_alert"}:
         assert options[option].default == keywords[option].default

@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 
-from plume.analysis.forward_grid import lay_grid
+from plume.analysis.simulation import lay_grid
 from plume.case import Site
 from plume.errors import InputError
 from plume.io.coordinates import to_geographic, to_local

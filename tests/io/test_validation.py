@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.analysis.check import refuse_emptied
+from plume.analysis.diagnostics import refuse_emptied
 from plume.analysis.selection import select
 from plume.errors import InputError
 

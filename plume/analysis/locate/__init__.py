@@ -1,1 +1,0 @@
-"""How many sources are there, where, and how large?"""

@@ -1,1 +1,0 @@
-"""How much does each part of an area emit?"""

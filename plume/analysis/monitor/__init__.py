@@ -1,1 +1,0 @@
-"""Which source was on, when, and how strongly?"""

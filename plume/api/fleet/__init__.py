@@ -1,1 +1,0 @@
-"""Many cases at once, on a dask cluster."""

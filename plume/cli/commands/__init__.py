@@ -1,1 +1,0 @@
-"""One module for each command, exposing `command`. Heavy imports wait until it runs."""
