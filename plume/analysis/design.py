@@ -7,7 +7,7 @@ import numpy as np
 import shapely
 
 from plume.analysis.detection import (
-    Air,
+    Conditions,
     Detection,
     Thresholds,
     assess,
@@ -42,7 +42,7 @@ SETBACK = 30.0  # m from the sources to a fence that is not given
 FENCE_PLACES = 120
 USUAL_HEIGHT = 2.0  # m
 MAST_HEIGHTS = (5.0, 10.0, 20.0)  # m, which are tried as well
-STAND_INS = 25  # leaks that stand for an area with no listed source
+PROXY_SOURCES = 25  # leaks that stand for an area with no listed source
 
 
 def site_outline(
@@ -83,7 +83,7 @@ def leak_grid(case: Case, area: shapely.Geometry, size: float) -> tuple[Cells, l
 def leaks_to_cover(case: Case, area: shapely.Geometry) -> tuple[Sequence[Source], Notes]:
     if case.sources:
         return case.sources, Notes()
-    leaks = leak_grid(case, area, size_for(area, STAND_INS))[1]
+    leaks = leak_grid(case, area, size_for(area, PROXY_SOURCES))[1]
     sentence = f"No source is listed, so {len(leaks)} leaks spread over the area stand in for them."
     return leaks, Notes(assumed=(sentence,))
 
@@ -136,7 +136,7 @@ SEED = 0
 
 
 def training_scores(
-    air: Air,
+    air: Conditions,
     sources: Sequence[Source],
     existing: tuple[Indices, Floats],
     candidates: tuple[Sequence[Sensor], Floats],
@@ -186,8 +186,8 @@ def _together(base: Floats, scores: Floats, chosen: list[int]) -> Floats:
 
 def _gains(base: Floats, scores: Floats, chosen: list[int]) -> Floats:
     """What each row would add to those `chosen`, which cannot be chosen again."""
-    excess = scores - _together(base, scores, chosen)
-    gains = np.maximum(excess, 0.0, out=excess).sum(axis=1)
+    surplus = scores - _together(base, scores, chosen)
+    gains = np.maximum(surplus, 0.0, out=surplus).sum(axis=1)
     gains[chosen] = -1.0
     return gains
 
@@ -271,7 +271,7 @@ class Plan:
 class _Site:
     """Its `sources` rise as leaks of `rate` do."""
 
-    air: Air
+    air: Conditions
     sources: Sequence[Source]
     chosen: Indices
     least: Thresholds
@@ -339,7 +339,7 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
         for height, rates in zip(tried, passing[2:], strict=True)
     ]
     passes_over, last = dict(zip(detection, passing, strict=False)), [*detection][-1]
-    notes += Notes(warnings=tuple(_weaknesses(site, detection[last], passes_over[last], length)))
+    notes += Notes(warnings=tuple(_design_warnings(site, detection[last], passes_over[last], length)))
     coverage = _coverage(site, leaking(leaks, request.rate), added, intervals)
     line = fence if request.candidates is None else request.fence
     return Plan(
@@ -359,7 +359,7 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
     )
 
 
-def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, Indices, Notes]:
+def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Conditions, Indices, Notes]:
     """Calms stay in the record, as times when nothing is detected. Gaps are closed up."""
     transport, window = prepare(case), interval_mask(case, selection)
     layer = transport.layer
@@ -378,7 +378,7 @@ def _weather(case: Case, selection: Selection, least: Thresholds) -> tuple[Air, 
     )
     if calms:
         notes += Notes(assumed=(f"Nothing is detected in calms: {calms:,} of {len(intervals):,} intervals.",))
-    return Air(case, transport, in_unit(release, least.unit).strength[:, 0]), intervals, notes
+    return Conditions(case, transport, in_unit(release, least.unit).strength[:, 0]), intervals, notes
 
 
 def _within(given: float | None, length: float, interval: float) -> float:
@@ -487,7 +487,7 @@ def _coverage(
     return {"existing": site.covered(existing), "proposed": site.covered(proposed)}
 
 
-def _weaknesses(site: _Site, detection: Detection, passes_over: Floats, length: float) -> Iterator[str]:
+def _design_warnings(site: _Site, detection: Detection, passes_over: Floats, length: float) -> Iterator[str]:
     if length < SHORT_RECORD:
         yield (
             f"The record holds only {length / 3600:.3g} h of weather, which may not be typical. "

@@ -104,7 +104,7 @@ PASSING_SHARE = 0.5  # of a passive plume's enhancement
 
 
 @dataclass(frozen=True, eq=False)
-class Air:
+class Conditions:
     """`gain` turns kg/m³ into the SI form of the thresholds' unit, in each interval."""
 
     case: Case
@@ -113,7 +113,7 @@ class Air:
 
 
 def sensitivities(
-    air: Air, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
+    air: Conditions, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
 ) -> Floats:
     """As [interval, sensor, source], for fixed sensors with the thresholds `least`."""
     places = np.array([(source.x, source.y) for source in sources])
@@ -128,7 +128,7 @@ def sensitivities(
 
 
 def best_fixed(
-    air: Air, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
+    air: Conditions, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
 ) -> Floats:
     """The best sensor's sensitivity, as [interval, source]."""
     best = np.zeros((len(intervals), len(sources)))
@@ -140,7 +140,7 @@ def best_fixed(
 
 
 def best_existing(
-    air: Air, sources: Sequence[Source], chosen: Indices, least: Floats, intervals: Indices
+    air: Conditions, sources: Sequence[Source], chosen: Indices, least: Floats, intervals: Indices
 ) -> Floats:
     """The same for the case's `chosen` sensors. A moving one is wherever its observations put it."""
     case, observations = air.case, air.case.observations
@@ -218,8 +218,8 @@ def assess(
     """
     span = int(np.clip(round(within / interval), 1, len(sensitivity)))
     starts = range(0, len(sensitivity), -(-len(sensitivity) // MOST_STARTS))
-    stretches = (sensitivity.take(np.arange(start, start + span), axis=0, mode="wrap") for start in starts)
-    best = [np.sort(stretch, axis=0)[-int(np.ceil(LEAST_SHARE * span))] for stretch in stretches]
+    chunks = (sensitivity.take(np.arange(start, start + span), axis=0, mode="wrap") for start in starts)
+    best = [np.sort(chunk, axis=0)[-int(np.ceil(LEAST_SHARE * span))] for chunk in chunks]
     assured = np.quantile(best, 1.0 - PROBABILITY, axis=0, method="lower")
     detected = (sensitivity if at_rate is None else at_rate) * rate >= 1.0
     waits = np.array([mean_wait(column) for column in detected.T])

@@ -131,15 +131,15 @@ def source_kind(source: Source) -> str:
 # Do the enhancements line up with the wind as given, or only once it is read another way or its clock moved?
 #
 # No plume is computed. Each reading is compared with how squarely its sensor lay downwind of each source.
-# The record is cut into stretches, in each of which the best-matching source counts, so that leaks may come
-# and go. Another reading of the weather is reported only if it wins clearly, and across the stretches.
+# The record is cut into chunks, in each of which the best-matching source counts, so that leaks may come
+# and go. Another reading of the weather is reported only if it wins clearly, and across the chunks.
 
 
 MOST_READINGS = 12_000
 MOST_POSITIONS = 1_000
 MOST_SOURCES = 30
 FEWEST_READINGS = 100
-STRETCHES = 12
+CHUNKS = 12
 SECTORS = 72
 POINTS_ON_A_PATH = 7
 PLUME_HALF_ANGLE = np.radians(15.0)  # a typical spread of the wind's direction over a few minutes
@@ -160,7 +160,7 @@ class _Sample:
     enhancement: Floats
     sensor: Indices
     position: Indices
-    stretch: Indices
+    chunk: Indices
     exposure: Floats
 
 
@@ -198,8 +198,8 @@ def misread_wind(case: Case) -> str | None:
         return None
     sample = _sample(case, observations)
     given = _matches(case, sample, 0, _as_given)
-    # The best of several sources correlates a little by chance, and more so in a short stretch.
-    least = max(LEAST_MATCH, 1.25 / np.sqrt(len(sample.stretch) / STRETCHES))
+    # The best of several sources correlates a little by chance, and more so in a short chunk.
+    least = max(LEAST_MATCH, 1.25 / np.sqrt(len(sample.chunk) / CHUNKS))
     if rescaled and not np.nan_to_num(given).mean() > least:
         return rescaled
     merits = {
@@ -230,7 +230,7 @@ def _shifted(hours: int, fixed: bool) -> str:
 def _merit(matches: Floats, given: Floats, least: float) -> float:
     """The mean match of an alternative that clearly beats the weather as given, and otherwise zero."""
     usable = np.isfinite(matches)
-    if usable.sum() < STRETCHES / 2:
+    if usable.sum() < CHUNKS / 2:
         return 0.0
     gains = (matches - np.nan_to_num(given))[usable]
     certain = gains.mean() > LEAST_CERTAINTY * gains.std(ddof=1) / np.sqrt(len(gains))
@@ -239,22 +239,22 @@ def _merit(matches: Floats, given: Floats, least: float) -> float:
 
 
 def _matches(case: Case, sample: _Sample, hours: int, read: Callable[[Floats], Floats]) -> Floats:
-    """In each stretch, Fisher's z of the best source's correlation; NaN where there is too little wind."""
+    """In each chunk, Fisher's z of the best source's correlation; NaN where there is too little wind."""
     weather = case.weather
     index = locate(sample.middle + hours * 3600 * 10**9, weather.start.view(np.int64), weather.interval)
     direction = read(weather["wind_direction"][index])
     windy = (index >= 0) & np.isfinite(direction) & (weather["wind_speed"][index] >= case.model.calm_below)
-    matches = np.full(STRETCHES, np.nan)
+    matches = np.full(CHUNKS, np.nan)
     if not windy.any():
         return matches
     sector = np.round(direction[windy] * SECTORS / (2 * np.pi)).astype(int) % SECTORS
-    stretch = sample.stretch[windy]
+    chunk = sample.chunk[windy]
     both = np.column_stack([sample.enhancement[windy], sample.exposure[sample.position[windy], sector]])
     # Each sensor has an offset of its own, which drifts.
-    groups = sample.sensor[windy] * STRETCHES + stretch
+    groups = sample.sensor[windy] * CHUNKS + chunk
     centred = both - sum_by(groups, both)[groups] / np.bincount(groups)[groups, None]
-    for number in np.flatnonzero(np.bincount(stretch, minlength=STRETCHES) > np.bincount(sample.stretch) / 4):
-        rows = centred[stretch == number]
+    for number in np.flatnonzero(np.bincount(chunk, minlength=CHUNKS) > np.bincount(sample.chunk) / 4):
+        rows = centred[chunk == number]
         sizes = np.sqrt((rows**2).mean(axis=0))
         # The floor keeps the far tails of a plume that misses every sensor from counting as a match.
         correlations = rows[:, 0] @ rows[:, 1:] / len(rows) / (sizes[0] + 1e-9) / np.hypot(sizes[1:], 0.02)
@@ -275,9 +275,9 @@ def _sample(case: Case, observations: Observations) -> _Sample:
         ends[on_track] = np.column_stack([track.x[rows], track.y[rows]] * 2)[on_track]
         half[on_track] = 0
     ends, position = np.unique(ends, axis=0, return_inverse=True)
-    stretch = np.arange(len(rows)) * STRETCHES // len(rows)
-    enhancement = _enhancements(observations.value[rows], sensor, times, stretch)
-    return _Sample(times + half, enhancement, sensor, position.ravel(), stretch, _exposures(case, ends))
+    chunk = np.arange(len(rows)) * CHUNKS // len(rows)
+    enhancement = _enhancements(observations.value[rows], sensor, times, chunk)
+    return _Sample(times + half, enhancement, sensor, position.ravel(), chunk, _exposures(case, ends))
 
 
 def _spread_rows(observations: Observations, most: int) -> Indices:
@@ -293,13 +293,13 @@ def _spread_rows(observations: Observations, most: int) -> Indices:
     )
 
 
-def _enhancements(values: Floats, sensor: Indices, times: Indices, stretch: Indices) -> Floats:
+def _enhancements(values: Floats, sensor: Indices, times: Indices, chunk: Indices) -> Floats:
     """Readings less what all sensors share, with large peaks compressed so that no single one decides."""
-    excess = pd.Series(values)
-    excess -= excess.groupby(sensor * STRETCHES + stretch).transform("median")
-    together = excess.groupby(times)
-    excess -= together.transform("median").where(together.transform("size") >= 3, 0.0)
-    return np.arcsinh(excess.to_numpy() / (excess.abs().mean() or 1.0))
+    enhancement = pd.Series(values)
+    enhancement -= enhancement.groupby(sensor * CHUNKS + chunk).transform("median")
+    together = enhancement.groupby(times)
+    enhancement -= together.transform("median").where(together.transform("size") >= 3, 0.0)
+    return np.arcsinh(enhancement.to_numpy() / (enhancement.abs().mean() or 1.0))
 
 
 def _exposures(case: Case, ends: Floats) -> Floats:

@@ -256,8 +256,8 @@ def _plume_reach(case: Case, rows: Indices) -> float:
     if not len(rows):
         return 0.0
     values = pd.Series(observations.value[rows])
-    excess = (values - values.groupby(observations.sensor[rows]).transform("median")).to_numpy()
-    return float(np.quantile(reach[excess >= PLUME_SHARE * np.quantile(excess, 0.99)], 0.99))
+    enhancement = (values - values.groupby(observations.sensor[rows]).transform("median")).to_numpy()
+    return float(np.quantile(reach[enhancement >= PLUME_SHARE * np.quantile(enhancement, 0.99)], 0.99))
 
 
 def choose_cells(area: shapely.Geometry, size: float | None) -> tuple[Cells, Notes]:

@@ -10,7 +10,7 @@ import pandas as pd
 from plume.analysis.diagnostics import misread_wind
 from plume.analysis.fitting import NO_WIND
 from plume.analysis.monitor import History, Release, events_of
-from plume.analysis.totals import HOUR, MEAN_DAYS, look_alike_sets, mass_range
+from plume.analysis.totals import HOUR, MEAN_DAYS, collinear_sets, mass_range
 from plume.analysis.unlisted import (
     EPISODE_GAP,
     MOSTLY_UNATTRIBUTED,
@@ -134,7 +134,7 @@ def with_new(alerts: pd.DataFrame, earlier: pd.DataFrame | None, days: Floats) -
 SELDOM = 0.1  # of the time
 
 
-def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
+def monitor_warnings(history: History, names: Sequence[str]) -> Iterator[str]:
     if not history.fit.used.any():
         yield NO_WIND
         return
@@ -146,7 +146,7 @@ def cautions(history: History, names: Sequence[str]) -> Iterator[str]:
             f"A sensor was downwind of {', '.join(seldom)} under {SELDOM:.0%} of the time, so events there "
             "may be missed. plume design shows where a sensor would help."
         )
-    for members in look_alike_sets(history.releases):
+    for members in collinear_sets(history.releases):
         yield (
             f"At times {' and '.join(names[member] for member in members)} cannot be told apart. "
             "The event names the likeliest, and its could_be column the others."

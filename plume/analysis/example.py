@@ -259,13 +259,13 @@ def simulate(kind: str) -> Example:
     series = at_sensors(release, sensor_mask(case, Selection()), by_source=False)
 
     count = len(series.time)
-    times, moment = np.unique(series.time, return_inverse=True)
+    times, time_index = np.unique(series.time, return_inverse=True)
     background = BACKGROUND + BACKGROUND_DRIFT * drift(random, len(times), memory=len(times) / 4)
     offsets = random.normal(0.0, SENSOR_OFFSET, len(case.sensors))
     scatter = random.lognormal(-(PLUME_SCATTER**2) / 2, PLUME_SCATTER, count)
     # The model says nothing of calms, so the sensors read the background in them.
     plumes = np.nan_to_num(series.values[:, 0]) * scatter
-    readings = background[moment] + offsets[series.sensor] + plumes + random.normal(0.0, NOISE, count)
+    readings = background[time_index] + offsets[series.sensor] + plumes + random.normal(0.0, NOISE, count)
     readings[random.random(count) < MISSING_SHARE] = np.nan
     return replace(site, tables=site.tables | {"observations": _record(site, readings.round(3))})
 

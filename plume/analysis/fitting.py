@@ -11,7 +11,7 @@ from inversion.least_squares.intervals import Sum
 from inversion.model import Model, Prior
 from inversion.posterior import Posterior, with_profile
 from plume.analysis.operator import Operator, Rows, assemble, busiest_part, source_distances
-from plume.analysis.problem import KG_PER_HOUR, Problem, intervals_used, response_blocks, with_wind_turned
+from plume.analysis.problem import KG_PER_HOUR, Problem, intervals_used, transfer_blocks, with_wind_rotated
 from plume.analysis.selection import Selection, window
 from plume.analysis.settings import InversionSettings, background_kind
 from plume.case import Floats, Notes, Source
@@ -56,10 +56,10 @@ class Analysis:
         # Each reading gets its own plume, though in the mean wind alone.
         rates = np.zeros((len(rows.data), len(self.operator.sources)))
         rates[posterior.rows] = posterior.rates_by_row()
-        problem, on = with_wind_turned(self.problem, posterior.site.parameters.bias), rates.sum(axis=0) > 0
+        problem, on = with_wind_rotated(self.problem, posterior.site.parameters.bias), rates.sum(axis=0) > 0
         sources = [source for source, emits in zip(self.operator.sources, on, strict=True) if emits]
         merged, values, rates = rows.merged[problem.inside], np.zeros(problem.inside.sum()), rates[:, on]
-        for block, matrix in response_blocks(problem, sources, problem.rows[problem.inside]):
+        for block, matrix in transfer_blocks(problem, sources, problem.rows[problem.inside]):
             values[block] = np.einsum("rs,rs->r", matrix, rates[merged[block]])
         shown = np.full(len(problem.shown), np.nan)
         shown[np.searchsorted(problem.shown, problem.rows[problem.inside])] = values
@@ -123,7 +123,7 @@ def wind_spread(problem: Problem) -> float:
     return float(np.degrees(np.sqrt(-2.0 * np.log(np.clip(steadiness, 1e-9, 1.0)))))
 
 
-def turned_notes(fitted: Sequence[Parameters]) -> Notes:
+def wind_bias_notes(fitted: Sequence[Parameters]) -> Notes:
     """Own up to a wind-direction bias, which a long record has for each of its parts."""
     turned = [np.degrees([each.bias, each.bias_error]) for each in fitted if each.bias]
     if not turned:
@@ -163,7 +163,7 @@ def describe(analysis: Analysis, settings: InversionSettings) -> tuple[dict[str,
         "below_detection_limit": int(likelihood.data.censored.sum()),
         "readings_per_fitted_row": len(rows.merged) / len(rows.data),
     }
-    return diagnostics, turned_notes([site.parameters]) + assumption_notes(analysis, settings)
+    return diagnostics, wind_bias_notes([site.parameters]) + assumption_notes(analysis, settings)
 
 
 def assumption_notes(analysis: Analysis, settings: InversionSettings) -> Notes:
@@ -257,7 +257,7 @@ LIGHT_WIND = 1.0  # m/s
 NO_WIND = "Every reading in the window fell in a calm or a gap in the wind. Choose a window with wind."
 
 
-def weaknesses(
+def fit_warnings(
     analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum], total: Sum
 ) -> Iterator[str]:
     """Warnings about the window's coverage, and about how well the model fits."""

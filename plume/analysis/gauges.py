@@ -144,7 +144,7 @@ def mean_transfer(
 
 # A typical sample is scaled to this many typical enhancements of the gas. Its relative error is then a third
 # of theirs, since a long sample averages out the misplaced plumes that dominate a short reading's error.
-SAMPLE_WORTH = 9.0
+SAMPLE_WEIGHT = 9.0
 # A sample with no stated uncertainty has this share of its pool's lower quartile as its error in clean air,
 REPEATABILITY = 0.2
 # and at least this share of a typical sample.
@@ -219,7 +219,7 @@ def join_gauges(case: Case, selection: Selection, transport: Transport, gas_rows
     kind = np.unique([sensor.measures for sensor in case.sensors], return_inverse=True)[1][deposits.sensor]
     pool = _pools(deposits, kind, used)
     typical, error = _sizes(deposits, kind, pool, used)
-    factor = SAMPLE_WORTH * (_typical_gas(gas, gas_rows) if gas is not None else 1.0) / typical
+    factor = SAMPLE_WEIGHT * (_typical_gas(gas, gas_rows) if gas is not None else 1.0) / typical
     error = np.where(np.isnan(deposits.uncertainty), error, deposits.uncertainty)
     samples = Observations(
         deposits.start,
@@ -275,14 +275,18 @@ def _rounds(times: np.ndarray, slack: np.timedelta64) -> Indices:
     return np.cumsum(np.diff(distinct, prepend=distinct[0]) > slack, dtype=np.int64)[index]
 
 
-def _typical(excess: Floats) -> float:
-    """The size of excess under which half of their sum lies."""
-    excess = excess[excess > 0]
-    return float(np.quantile(excess, 0.5, weights=excess, method="inverted_cdf")) if len(excess) else 0.0
+def _typical(enhancement: Floats) -> float:
+    """The size of enhancement under which half of their sum lies."""
+    enhancement = enhancement[enhancement > 0]
+    return (
+        float(np.quantile(enhancement, 0.5, weights=enhancement, method="inverted_cdf"))
+        if len(enhancement)
+        else 0.0
+    )
 
 
 def _sizes(deposits: Deposits, kind: Indices, pool: Indices, used: Mask) -> tuple[Floats, Floats]:
-    """For each sample, the typical excess flux of its kind, and the error that it has in clean air."""
+    """For each sample, the typical enhancement in flux of its kind, and the error that it has in clean air."""
     flux = np.fmax(deposits.flux, deposits.limit / 2)
     low = np.maximum(pd.Series(flux).groupby(pool).transform("quantile", 0.25).to_numpy(), 0.0)
     typical = np.ones(len(deposits))
@@ -296,9 +300,9 @@ def _sizes(deposits: Deposits, kind: Indices, pool: Indices, used: Mask) -> tupl
 
 def _typical_gas(gas: Observations, rows: Indices) -> float:
     values = pd.Series(gas.value[rows])
-    excess = values - values.groupby(gas.sensor[rows]).transform("quantile", 0.25)
+    enhancement = values - values.groupby(gas.sensor[rows]).transform("quantile", 0.25)
     # The cap keeps a few spikes from setting the scale.
-    return _typical(excess.clip(upper=excess.quantile(0.99)).to_numpy()) or gas.unit.scale
+    return _typical(enhancement.clip(upper=enhancement.quantile(0.99)).to_numpy()) or gas.unit.scale
 
 
 def _usual_intervals(cover: Cover, transport: Transport) -> Indices:

@@ -18,10 +18,10 @@ from plume.analysis.fitting import (
     NO_WIND,
     analyse,
     describe,
+    fit_warnings,
     learn,
     timed,
-    turned_notes,
-    weaknesses,
+    wind_bias_notes,
     with_rise,
 )
 from plume.analysis.problem import Inversion, Problem, as_rate, build_problem, fitted_readings
@@ -97,7 +97,7 @@ def _estimate(
     analysis, rise = with_rise(with_unlisted(analysis, selection, prior, settings), confidence)
     sources, groups, total = analysis.posterior.summary(confidence)
     (cause, unlisted), (diagnostics, notes) = unlisted_findings(analysis), describe(analysis, settings)
-    notes += Notes(warnings=(*unlisted, *rise, *weaknesses(analysis, sources, groups, total)))
+    notes += Notes(warnings=(*unlisted, *rise, *fit_warnings(analysis, sources, groups, total)))
     fit = (analysis.background(), analysis.enhancement())
     return _Answer(sources, groups, total, *fit, diagnostics, notes, cause)
 
@@ -128,7 +128,7 @@ def _solve(problem: Problem, selection: Selection, settings: InversionSettings, 
         "These [inversion] options set the cost themselves, so the background is constant, and the intervals "
         "leave out correlated errors and the model's own bias."
     )
-    notes = Notes(assumed=found.assumed, warnings=(sentence, *found.warnings)) + turned_notes(
+    notes = Notes(assumed=found.assumed, warnings=(sentence, *found.warnings)) + wind_bias_notes(
         [site.parameters]
     )
     background, enhancement = np.zeros((2, len(data)))

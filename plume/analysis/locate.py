@@ -144,7 +144,7 @@ def unexplained(analysis: Analysis) -> str | None:
     )
 
 
-def cautions(
+def _search_warnings(
     analysis: Analysis, region: Region, points: Points, places: Mapping[str, Place], doubtful: Sequence[Place]
 ) -> Iterator[str]:
     spread = wind_spread(analysis.problem)
@@ -210,7 +210,7 @@ def _open_distance(name: str, place: Place, spread: float) -> Iterator[str]:
 FEWEST_TO_SEARCH = 10  # readings
 # A background fitted with no sources takes in any plume that seldom leaves a sensor, so this many places
 # stand in for the sources until they are found.
-STAND_INS = 16
+PROXY_SOURCES = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,7 +260,7 @@ def locate(
         "independent_errors": points.survey.likelihood.weight * len(points.survey.group),
     }
     cause = misread_wind(case) or unexplained(analysis)
-    warnings = (*filter(None, [cause]), *rise, *cautions(analysis, region, points, named, doubtful))
+    warnings = (*filter(None, [cause]), *rise, *_search_warnings(analysis, region, points, named, doubtful))
     notes += (
         problem.notes
         + region.notes
@@ -288,10 +288,10 @@ def locate(
 def _search(
     problem: Problem, selection: Selection, region: Region, settings: InversionSettings
 ) -> tuple[Points, Parameters]:
-    """Count the sources over a background fitted with stand-ins, and place them over one fitted with them."""
+    """Count the sources over a background fitted with proxies, and place them over one fitted with them."""
     known, places = problem.case.sources, first_places(problem, region)
-    stand_ins = region.sources(region.at(first_places(problem, region, STAND_INS)))
-    analysis = analyse(problem, selection, [*known, *stand_ins], NoSources(), settings, Parameters())
+    proxies = region.sources(region.at(first_places(problem, region, PROXY_SOURCES)))
+    analysis = analyse(problem, selection, [*known, *proxies], NoSources(), settings, Parameters())
     if not analysis.posterior.exposed[:, len(known) :].any():
         raise InputError(
             "No sensor was downwind of the area searched. Change --area, --heights or the window."
@@ -348,7 +348,7 @@ def _rate(
 
 
 def _with_place_errors(analysis: Analysis, named: Mapping[str, Place]) -> Analysis:
-    """Add the doubt that comes from not knowing the places to draws that take them as known."""
+    """Add the uncertainty that comes from not knowing the places to draws that take them as known."""
     posterior, draws = analysis.posterior, analysis.posterior.draws.copy()
     for at, source in enumerate(posterior.sources):
         if place := named.get(analysis.operator.sources[source].name):

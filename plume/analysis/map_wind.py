@@ -15,7 +15,7 @@ from inversion.priors.gridded import Canvas, Draft, lay_patches
 from plume.analysis.domain import Cells, cell_parts, ground_at, lay_cells, size_for
 from plume.analysis.fitting import model_of
 from plume.analysis.operator import Operator, assemble
-from plume.analysis.problem import Problem, responses, with_wind_turned
+from plume.analysis.problem import Problem, transfer_of, with_wind_rotated
 from plume.analysis.settings import InversionSettings
 from plume.case import Floats, Indices, Mask, Notes, Source
 from plume.met.surface_layer import epoch_seconds
@@ -65,9 +65,9 @@ def canvas_of(
     )
 
 
-def turned_responses(problem: Problem, sources: list[Source], angle: float) -> Floats:
+def rotated_transfer(problem: Problem, sources: list[Source], angle: float) -> Floats:
     """P for the problem's rows, with `angle` [rad] added to the wind's direction."""
-    return responses(with_wind_turned(problem, angle), sources, problem.rows)
+    return transfer_of(with_wind_rotated(problem, angle), sources, problem.rows)
 
 
 def _moving_rows(problem: Problem) -> Indices:
@@ -78,26 +78,26 @@ def _moving_rows(problem: Problem) -> Indices:
     return np.sort(np.concatenate([rows[:0], *(rows[sensor[rows] == index][::stride] for index in moving)]))
 
 
-# The error in the wind's direction as a hidden Markov chain: steady, plus a wander with some memory.
+# The error in the wind's direction as a hidden Markov chain: steady, plus a random part with some memory.
 #
 # The forward–backward algorithm is that of Rabiner 1989, Proc. IEEE 77, 257. Angles are in radians.
 
 
 ANGLES = np.radians(np.arange(-30.0, 31.0, 3.0))
 SHIFTS = np.radians([-3.0, -1.5, 0.0, 1.5, 3.0])  # of the steady error, tried around its last estimate
-WANDERS = np.radians([1.0, 3.0, 5.0, 8.0, 12.0])
+SIGMAS = np.radians([1.0, 3.0, 5.0, 8.0, 12.0])
 MEMORIES = (0.0, 0.6, 0.9)  # the correlation from one step to the next
 # No step's readings rule out an angle by more than this factor: they may hold a passing truck's exhaust.
 LEAST_LIKELIHOOD = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class Veer:
-    """`chances` [step, angle] of each of the `ANGLES`, about a `steady` one with the deviation `wander`."""
+class DirectionError:
+    """`chances` [step, angle] of each of the `ANGLES`, about a `steady` one with the deviation `sigma`."""
 
     chances: Floats
     steady: float
-    wander: float
+    sigma: float
 
 
 def bell(centre: Floats | float, deviation: Floats | float) -> Floats:
@@ -106,17 +106,17 @@ def bell(centre: Floats | float, deviation: Floats | float) -> Floats:
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
-def follow_veer(log_likelihood: Floats, steady: float, scale: float) -> Veer:
+def fit_direction_error(log_likelihood: Floats, steady: float, scale: float) -> DirectionError:
     """The likeliest chain near `steady`, given each step's `log_likelihood` [step, angle].
 
     The steady error has a Laplace prior of this `scale`.
     """
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True)) + LEAST_LIKELIHOOD
-    centre, wander, memory = np.array(list(product(steady + SHIFTS, WANDERS, MEMORIES))).T[..., None]
+    centre, sigma, memory = np.array(list(product(steady + SHIFTS, SIGMAS, MEMORIES))).T[..., None]
     targets = centre + memory * (ANGLES - centre)
-    moves = bell(targets[..., None], (wander * np.sqrt(1.0 - memory**2))[..., None])  # [chain, from, to]
+    moves = bell(targets[..., None], (sigma * np.sqrt(1.0 - memory**2))[..., None])  # [chain, from, to]
 
-    belief, evidence, filtered = bell(centre, wander), -np.abs(centre[:, 0]) / scale, []
+    belief, evidence, filtered = bell(centre, sigma), -np.abs(centre[:, 0]) / scale, []
     for step in likelihood:
         belief = belief * step
         evidence += np.log(belief.sum(axis=1))
@@ -128,7 +128,9 @@ def follow_veer(log_likelihood: Floats, steady: float, scale: float) -> Veer:
         chances[index] = filtered[index][best] * later
         later = moves[best] @ (likelihood[index] * later)
         later /= later.sum()
-    return Veer(chances / chances.sum(axis=1, keepdims=True), centre[best].item(), wander[best].item())
+    return DirectionError(
+        chances / chances.sum(axis=1, keepdims=True), centre[best].item(), sigma[best].item()
+    )
 
 
 # Fit the wind's direction together with a coarse map, from a moving sensor's passes through the plumes.
@@ -150,29 +152,29 @@ SEED = 0
 
 @dataclass(frozen=True, eq=False)
 class Wind:
-    """The `veer` of each of the weather's intervals. Its steady part is known to ± `spread` [rad].
+    """The `error` of each of the weather's intervals. Its steady part is known to ± `spread` [rad].
 
     A larger source whose plume always just misses the sensor would fit as well. So P is multiplied by
-    `scale`, with which the sensors catch as much of the map's gas as if the wander had been random.
+    `scale`, with which the sensors catch as much of the map's gas as if the errors had been independent.
     """
 
-    veer: Veer
+    error: DirectionError
     spread: float
     scale: float
 
     def draws(self, problem: Problem, count: int) -> Iterator[Problem]:
         """The problem in `count` winds, which between them span each interval's chances evenly."""
-        below = np.cumsum(self.veer.chances, axis=1)[:, :-1]
+        below = np.cumsum(self.error.chances, axis=1)[:, :-1]
         levels = np.tile((np.arange(count) + 0.5) / count, (len(below), 1))
         for level in np.random.default_rng(SEED).permuted(levels, axis=1).T:
             angles = ANGLES[np.sum(below < level[:, None], axis=1)]
-            yield with_wind_turned(problem, angles)
+            yield with_wind_rotated(problem, angles)
 
     def notes(self) -> Notes:
-        steady, spread, wander = np.degrees([self.veer.steady, self.spread, self.veer.wander])
+        steady, spread, sigma = np.degrees([self.error.steady, self.spread, self.error.sigma])
         sentence = (
             f"The wind's direction was turned to where the plumes line up: by {round(steady):+d}° "
-            f"(±{max(spread, 1):.0f}°) throughout, and by about {wander:.0f}° either way from time to time. "
+            f"(±{max(spread, 1):.0f}°) throughout, and by about {sigma:.0f}° either way from time to time. "
             "Set align_wind = false under [model] to use it as logged."
         )
         return Notes(assumed=(sentence,))
@@ -224,14 +226,14 @@ def fit_wind(survey: Survey | None) -> Wind | None:
     seconds = epoch_seconds(problem.case.weather.start)
     minutes = (seconds - seconds[0] + 1e-3) // STEERING_TIME
     surveyed, step = np.unique(minutes[problem.observations.interval[problem.rows]], return_inverse=True)
-    matrices = np.array([turned_responses(problem, survey.sources, angle).astype("f4") for angle in ANGLES])
+    matrices = np.array([rotated_transfer(problem, survey.sources, angle).astype("f4") for angle in ANGLES])
     if (wind := _fit_passes(_Passes(survey.canvas, matrices, step))) is None:
         return None
     # Intervals that had no pass keep the chances that any has.
-    chances = np.tile(bell(wind.veer.steady, wind.veer.wander), (len(minutes), 1))
+    chances = np.tile(bell(wind.error.steady, wind.error.sigma), (len(minutes), 1))
     known = np.isin(minutes, surveyed)
-    chances[known] = wind.veer.chances[np.searchsorted(surveyed, minutes[known])]
-    return replace(wind, veer=replace(wind.veer, chances=chances))
+    chances[known] = wind.error.chances[np.searchsorted(surveyed, minutes[known])]
+    return replace(wind, error=replace(wind.error, chances=chances))
 
 
 def _steady_wind(survey: Survey) -> Wind | None:
@@ -243,31 +245,31 @@ def _steady_wind(survey: Survey) -> Wind | None:
     found = replace(canvas.model, operator=operator).learn(canvas.data).parameters
     if not (found.bias or found.spread_share):
         return None
-    wander = max(np.sqrt(found.spread_share) * np.radians(constants.direction_error), WANDERS[0])
-    chances = np.tile(bell(found.bias, wander), (len(survey.problem.case.weather), 1))
-    return Wind(Veer(chances, found.bias, wander), found.bias_error, 1.0)
+    sigma = max(np.sqrt(found.spread_share) * np.radians(constants.direction_error), SIGMAS[0])
+    chances = np.tile(bell(found.bias, sigma), (len(survey.problem.case.weather), 1))
+    return Wind(DirectionError(chances, found.bias, sigma), found.bias_error, 1.0)
 
 
 def _fit_passes(passes: _Passes) -> Wind | None:
     """By step. None if the plumes are too faint, or follow the logged wind."""
-    wander, bias_scale = passes.priors
-    usual = bell(0.0, wander)
+    sigma, bias_scale = passes.priors
+    usual = bell(0.0, sigma)
     draft = passes.draft(usual, passes.draft(usual, None))
     if np.sum(draft.modelled > CLEAR * draft.site.noise) < LEAST_HITS:
         return None
     steady, spread = _steady_error(passes, draft)
-    veer, scale = Veer(bell(steady, wander), steady, wander), 1.0
+    error, scale = DirectionError(bell(steady, sigma), steady, sigma), 1.0
     for _ in track(range(ROUNDS), "Fitting the wind", ROUNDS):
-        draft = passes.draft(scale * veer.chances, draft)
+        draft = passes.draft(scale * error.chances, draft)
         signals = passes.matrices @ draft.rates.astype(np.float32)
         if not signals.any():
             return None
-        veer = follow_veer(_log_likelihood(passes, draft, signals), veer.steady, bias_scale)
-        caught = np.sum(veer.chances[passes.step].T * signals)
-        scale = np.sum(bell(veer.steady, veer.wander) @ signals) / caught
-    if veer.wander == WANDERS[0] and abs(veer.steady) < max(spread, WANDERS[0]):
+        error = fit_direction_error(_log_likelihood(passes, draft, signals), error.steady, bias_scale)
+        summed = np.sum(error.chances[passes.step].T * signals)
+        scale = np.sum(bell(error.steady, error.sigma) @ signals) / summed
+    if error.sigma == SIGMAS[0] and abs(error.steady) < max(spread, SIGMAS[0]):
         return None
-    return Wind(veer, spread, scale)
+    return Wind(error, spread, scale)
 
 
 def _steady_error(passes: _Passes, draft: Draft) -> tuple[float, float]:
@@ -321,7 +323,7 @@ def meander_share(survey: Survey | None) -> float:
     canvas, data = survey.canvas, survey.canvas.data
     rates = canvas.draft(canvas.draft()).rates
     signal, direct = canvas.matrix @ rates, without_meander(survey.problem)
-    plumes = np.max([turned_responses(direct, survey.sources, turn) @ rates for turn in TURNS], axis=0)
+    plumes = np.max([rotated_transfer(direct, survey.sources, turn) @ rates for turn in TURNS], axis=0)
     outside = plumes < OUTSIDE * signal
     if outside.sum() < ROWS[0]:
         return PRIOR_SHARE

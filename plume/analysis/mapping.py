@@ -29,8 +29,8 @@ from plume.analysis.map_wind import (
     canvas_of,
     fit_wind,
     meander_share,
+    rotated_transfer,
     take_survey,
-    turned_responses,
     without_meander,
 )
 from plume.analysis.operator import Operator, Rows, assemble
@@ -62,7 +62,7 @@ LEAST_HITS = 3
 BARELY_SEEN = 0.02
 
 
-def pose_cells(
+def assemble_cells(
     problem: Problem,
     cells: Cells,
     height: float,
@@ -90,8 +90,8 @@ def pose_cells(
         matrix += operator.matrix(0.0, 0.0) * part.shares
     hits = (np.bincount(rows.merged) * rows.inside) @ operator.exposed(matrix / repeats)
     matrix *= (wind.scale if wind else 1.0) / repeats
-    hit, caught = hits >= LEAST_HITS, rows.inside @ matrix
-    seen = hit & (caught > BARELY_SEEN * np.quantile(caught[hit], 0.75)) if hit.any() else hit
+    hit, summed = hits >= LEAST_HITS, rows.inside @ matrix
+    seen = hit & (summed > BARELY_SEEN * np.quantile(summed[hit], 0.75)) if hit.any() else hit
     return Operator(rows, cell_parts(cells, height, elevation)[0].sources, constants), matrix, seen
 
 
@@ -173,8 +173,8 @@ def _climb(values: Floats) -> Indices:
 # A radius is this many times what its errors would be if they were normal and linear. `python -m
 # validation.maps DATA` counts how often it then holds.
 RADIUS_MARGIN = 1.25
-SMALL_TURN = np.radians(3.0)
-GUST_SECONDS = 180.0  # that an error in the wind's direction lasts
+ANGLE_STEP = np.radians(3.0)
+CORRELATION_SECONDS = 180.0  # that an error in the wind's direction lasts
 # A hot spot counts as placed if its radius is under this share of the area's width, or under two cells.
 WIDEST_SHARE = 0.125
 
@@ -217,25 +217,25 @@ def _place_variances(
 ) -> Floats:
     """The variance [m²] of each spot's place along its least certain axis, by a linearised fit.
 
-    Each spot's place and rate [kg/s] are fitted, with a steady error in the wind and another for each gust.
+    Each spot's place and rate [kg/s] are fitted, with a steady error in the wind and another for each period.
     """
     likelihood, count = whole.mode.likelihood, len(spots)
     weights, residual = likelihood.linearised(whole.modelled)
-    slopes = sum_by(rows.merged, _slopes(rows.problem, spots, rates / KG_PER_HOUR))
-    slopes *= (rows.inside / np.bincount(rows.merged))[:, None]
-    slopes = np.sqrt(weights)[:, None] * (slopes - whole.site.smoother(slopes))[whole.rows]
+    jacobian = sum_by(rows.merged, _jacobian(rows.problem, spots, rates / KG_PER_HOUR))
+    jacobian *= (rows.inside / np.bincount(rows.merged))[:, None]
+    jacobian = np.sqrt(weights)[:, None] * (jacobian - whole.site.smoother(jacobian))[whole.rows]
     residual = np.sqrt(weights) * residual
     squares = residual**2 + 1e-100
-    slopes /= np.sqrt(
+    jacobian /= np.sqrt(
         max(squares.mean(), np.sum(squares**2) / squares.sum() / 3.0)
         / effective_share(likelihood.data, residual)
     )
 
-    # Each gust's own turn is integrated out, which leaves what the spots' places relative to each other say.
-    gust, constants = renumber(likelihood.data.periods(GUST_SECONDS)), likelihood.hyperparameters
-    shared = sum_by(gust, slopes * slopes[:, -1:])
-    wander = wind.veer.wander if wind else np.radians(constants.direction_error)
-    information = slopes.T @ slopes - shared.T @ (shared / (shared[:, -1:] + wander**-2.0))
+    # Each period's own error is integrated out, which leaves what the spots' relative places say.
+    period, constants = renumber(likelihood.data.periods(CORRELATION_SECONDS)), likelihood.hyperparameters
+    shared = sum_by(period, jacobian * jacobian[:, -1:])
+    sigma = wind.error.sigma if wind else np.radians(constants.direction_error)
+    information = jacobian.T @ jacobian - shared.T @ (shared / (shared[:, -1:] + sigma**-2.0))
     # Vague priors on the places and rates keep an unseen direction finite.
     deviations = np.r_[np.full(2 * count, 1e4), np.ones(count), np.radians(constants.bias_scale)]
     covariance = np.linalg.inv(information + np.diag(deviations**-2.0))
@@ -243,18 +243,18 @@ def _place_variances(
     return np.array([np.linalg.eigvalsh(covariance[np.ix_(pair, pair)])[-1] for pair in pairs])
 
 
-def _slopes(problem: Problem, spots: list[Source], rates: Floats) -> Floats:
+def _jacobian(problem: Problem, spots: list[Source], rates: Floats) -> Floats:
     """The change in each row with each spot's x, y and log rate, and with the wind's direction."""
 
     def signals(east: float = 0.0, north: float = 0.0, turn: float = 0.0) -> Floats:
         """The spots moved by these multiples of their own sizes."""
         moved = [replace(s, x=s.x + east * s.sigma_y0, y=s.y + north * s.sigma_y0) for s in spots]
-        return rates * turned_responses(problem, moved, turn)
+        return rates * rotated_transfer(problem, moved, turn)
 
     spans = 2.0 * np.array([spot.sigma_y0 for spot in spots])
     east = (signals(east=1.0) - signals(east=-1.0)) / spans
     north = (signals(north=1.0) - signals(north=-1.0)) / spans
-    turn = (signals(turn=SMALL_TURN) - signals(turn=-SMALL_TURN)).sum(axis=1) / (2.0 * SMALL_TURN)
+    turn = (signals(turn=ANGLE_STEP) - signals(turn=-ANGLE_STEP)).sum(axis=1) / (2.0 * ANGLE_STEP)
     return np.column_stack([east, north, signals(), turn])
 
 
@@ -265,7 +265,7 @@ EDGE_SHARE = 0.25
 UNSEEN = "No reading in the window was made downwind of the area. Check --area, the window and the wind."
 
 
-def cautions(
+def _map_warnings(
     cells: Cells, seen: Mask, found: Map, spots: Sequence[HotSpot], diagnostics: Mapping[str, Any]
 ) -> Iterator[str]:
     if (spread := diagnostics["wind_spread_degrees"]) < NARROW_WIND:
@@ -339,7 +339,7 @@ def map_emissions(
     nothing = np.full(len(problem.shown), np.nan)
     seen = np.zeros(len(cells), bool)
     if problem.inside.any():
-        operator, matrix, seen = pose_cells(
+        operator, matrix, seen = assemble_cells(
             problem, cells, height, ground.elevation, wind, meander, settings.hyperparameters
         )
     if (cause := misread_wind(case)) or not seen.any():
@@ -358,7 +358,7 @@ def map_emissions(
     else:
         ends[:, seen] = KG_PER_HOUR * np.array(found.sums(found.replicates))
         spots = with_radii(find_hot_spots(cells, seen, found), operator.rows, found, wind, cells, height)
-        notes += Notes(warnings=tuple(cautions(cells, seen, found, spots, diagnostics)))
+        notes += Notes(warnings=tuple(_map_warnings(cells, seen, found, spots, diagnostics)))
     # Readings that were averaged into one row share its modelled enhancement.
     enhancement = np.zeros(len(operator.rows.data))
     enhancement[found.whole.rows] = found.whole.modelled
@@ -389,8 +389,8 @@ def _diagnostics(
         "held_out_skill": found.shape.skill,
         "correlation": found.whole.correlation,
         "systematic_error": settings.bias,
-        "wind_turned_degrees": float(np.degrees(wind.veer.steady)) if wind else 0.0,
-        "wind_wander_degrees": float(np.degrees(wind.veer.wander)) if wind else 0.0,
+        "wind_turned_degrees": float(np.degrees(wind.error.steady)) if wind else 0.0,
+        "wind_wander_degrees": float(np.degrees(wind.error.sigma)) if wind else 0.0,
         "wind_spread_degrees": wind_spread(analysis.problem),
         "noise": dict(zip(sensors, found.whole.site.variances.noise.tolist(), strict=True)),
         "readings_per_fitted_row": len(rows.merged) / len(rows.data),

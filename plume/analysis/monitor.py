@@ -16,7 +16,7 @@ from scipy import special
 
 from inversion.posterior import Posterior
 from inversion.priors.piecewise import Piecewise
-from plume.analysis.fitting import CONTEXT_ROWS, analyse, assumption_notes, turned_notes, with_rise
+from plume.analysis.fitting import CONTEXT_ROWS, analyse, assumption_notes, wind_bias_notes, with_rise
 from plume.analysis.problem import KG_PER_HOUR, Fitted, Problem, build_problem, fitted_readings
 from plume.analysis.selection import Selection, in_window, interval_mask
 from plume.analysis.settings import InversionSettings, case_settings, input_errors, unused_settings
@@ -130,8 +130,8 @@ def _continues(first: Release, second: Release) -> bool:
 # neighbours, so that a join hides no event.
 CHUNK, CHUNK_ROWS = 7200, 75_000
 OVERLAP = 360
-# An update looks back over this long a stretch of readings [s], so that the wind has turned enough to tell a
-# leak from an offset, and over no fewer intervals than this. It revises the stretch's last quarter.
+# An update looks back over this long a span of readings [s], so that the wind has turned enough to tell a
+# leak from an offset, and over no fewer intervals than this. It revises the span's last quarter.
 LOOK_BACK, FEWEST_BACK = 2 * 86400.0, 200
 Span = TypeVar("Span", Release, Unlisted)
 
@@ -262,7 +262,7 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         "steps_rejected": rejected,
         **_shares(gas),
     }
-    fit, notes = fitted_readings(problem, background, enhancement), turned_notes(parameters) + notes
+    fit, notes = fitted_readings(problem, background, enhancement), wind_bias_notes(parameters) + notes
     releases = bridge_unseen(releases, starts, seen)
     return History(
         starts,

@@ -10,7 +10,7 @@ import shapely
 from inversion.data import Data, renumber, sum_by
 from inversion.hyperparameters import Hyperparameters
 from inversion.inference import Parameters
-from plume.analysis.problem import Problem, response_blocks, with_wind_turned
+from plume.analysis.problem import Problem, transfer_blocks, with_wind_rotated
 from plume.case import Case, Floats, Indices, Mask, Sensor, Source
 from plume.dispersion.atmosphere import Transport
 from plume.met.surface_layer import epoch_seconds
@@ -286,8 +286,8 @@ class Operator:
             rows, turns = self.rows, np.array([0.0, 1.47, -0.79, 0.37, -1.47, 0.79, -0.37]) * 1.1
             angle = bias + spread * np.resize(turns, len(rows.problem.case.weather))
             matrix = np.zeros((len(rows.data), len(self.sources)))
-            problem = with_wind_turned(rows.problem, angle)
-            for block, values in response_blocks(problem, self.sources, problem.rows):
+            problem = with_wind_rotated(rows.problem, angle)
+            for block, values in transfer_blocks(problem, self.sources, problem.rows):
                 first = rows.merged[block].min()
                 sums = sum_by(rows.merged[block] - first, values) if rows.averaged else values
                 matrix[first : first + len(sums)] += sums

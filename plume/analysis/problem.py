@@ -138,7 +138,7 @@ def _choose_readings(
     return shown, usable, Notes(dropped=dropped)
 
 
-def with_wind_turned(problem: Problem, angle: float | Floats) -> Problem:
+def with_wind_rotated(problem: Problem, angle: float | Floats) -> Problem:
     """The same problem with `angle` [rad] added to the wind's direction."""
     return replace(problem, transport=rotate_wind(problem.transport, angle))
 
@@ -167,30 +167,30 @@ def unit_gain(case: Case, transport: Transport) -> Floats:
     return specific_volume(air["temperature"], air["pressure"], case.gas.molar_mass)
 
 
-def responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
+def transfer_of(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
     """What 1 kg/h from each source adds to each of these observations, as [row, source]."""
     if (gauges := problem.gauges) is None:
-        return _gas_responses(problem, sources, rows)
+        return _gas_transfer(problem, sources, rows)
     samples, matrix = gauges.sample[rows], np.empty((len(rows), len(sources)))
-    matrix[samples < 0] = _gas_responses(problem, sources, rows[samples < 0])
-    caught = gauges.transfer(problem.case, problem.transport, sources, samples[samples >= 0])
-    matrix[samples >= 0] = caught * (KG_PER_HOUR / problem.observations.unit.scale)
+    matrix[samples < 0] = _gas_transfer(problem, sources, rows[samples < 0])
+    sampled = gauges.transfer(problem.case, problem.transport, sources, samples[samples >= 0])
+    matrix[samples >= 0] = sampled * (KG_PER_HOUR / problem.observations.unit.scale)
     return matrix
 
 
-def _gas_responses(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
+def _gas_transfer(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
     observations = problem.observations
     matrix = transfer_rows(problem.transport, sources, problem.case.sensors, observations, rows)
     matrix *= problem.scale(rows)
     return matrix
 
 
-def response_blocks(
+def transfer_blocks(
     problem: Problem, sources: Sequence[Source], rows: Indices
 ) -> Iterator[tuple[slice, Floats]]:
-    """`responses` for one slice of `rows` at a time, so that all of P is never held."""
+    """`transfer_of` for one slice of `rows` at a time, so that all of P is never held."""
     for block in in_blocks(len(rows), len(sources)):
-        yield block, responses(problem, sources, rows[block])
+        yield block, transfer_of(problem, sources, rows[block])
 
 
 # What a search for sources needs of gauges: a quicker P.

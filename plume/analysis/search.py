@@ -13,7 +13,7 @@ from inversion.priors.points import Scan, Survey
 from plume.analysis.domain import ground_at
 from plume.analysis.fitting import NARROW_WIND, Analysis, wind_spread
 from plume.analysis.operator import LATTICE
-from plume.analysis.problem import Problem, responses, with_wind_turned
+from plume.analysis.problem import Problem, transfer_of, with_wind_rotated
 from plume.case import Case, Floats, Indices, Notes, Source
 
 # Where a source may be: the volume searched, the prior within it, and the ground beneath.
@@ -98,8 +98,8 @@ def peak_rows(problem: Problem) -> Indices:
     observations, rows = problem.observations, problem.rows[problem.inside]
     rows = rows[np.array([each.moving for each in problem.case.sensors])[observations.sensor[rows]]]
     values = pd.Series(observations.value[rows])
-    excess = (values - values.groupby(observations.sensor[rows]).transform("median")).to_numpy()
-    return rows[excess >= PEAK_SHARE * excess.max(initial=0.0)]
+    enhancement = (values - values.groupby(observations.sensor[rows]).transform("median")).to_numpy()
+    return rows[enhancement >= PEAK_SHARE * enhancement.max(initial=0.0)]
 
 
 def _span(places: Floats) -> float:
@@ -177,7 +177,7 @@ def survey_of(
         mixture /= mixture.sum(axis=1, keepdims=True)
 
     def columns(sources: Sequence[Source]) -> Floats:
-        fills = [responses(with_wind_turned(problem, node), sources, observed).T for node in nodes]
+        fills = [transfer_of(with_wind_rotated(problem, node), sources, observed).T for node in nodes]
         matrix = np.tensordot(mixture, fills, 1)
         return np.where(
             matrix > 1e-6 * matrix.max(axis=(0, 2), keepdims=True, initial=1e-9), matrix, 0.0

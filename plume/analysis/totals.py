@@ -18,25 +18,25 @@ from plume.met.surface_layer import epoch_seconds
 
 SITE, ANY_SENSOR = "site", "any sensor"
 HOUR, YEAR = 3600.0, 365 * 86400.0
-OUTAGE = HOUR  # A shorter spell counts as downtime, but is not listed.
+OUTAGE = HOUR  # A shorter episode counts as downtime, but is not listed.
 MUCH_DOWNTIME = 0.1  # of the time. More is worth a warning, even if it is all calm.
 
 
 def site_downtime(history: History) -> Floats:
-    """The spells, as [spell, (start, end)], in which no sensor had a reading that could be modelled."""
+    """The episodes, as [episode, (start, end)], in which no sensor had a reading that could be modelled."""
     return _gaps(_covered(history, history.fit.used, _spacings(history)), history.span)
 
 
-def seconds_within(spells: Floats, edges: Floats) -> Floats:
-    """How much of these spells, which are sorted and apart, lies between each edge and the next."""
-    if not len(spells):
+def seconds_within(episodes: Floats, edges: Floats) -> Floats:
+    """How much of these episodes, which are sorted and apart, lies between each edge and the next."""
+    if not len(episodes):
         return np.zeros(len(edges) - 1)
-    elapsed = np.cumsum(np.column_stack([np.zeros(len(spells)), np.diff(spells)]))
-    return np.diff(np.interp(edges, spells.ravel(), elapsed))
+    elapsed = np.cumsum(np.column_stack([np.zeros(len(episodes)), np.diff(episodes)]))
+    return np.diff(np.interp(edges, episodes.ravel(), elapsed))
 
 
 def downtime_tables(history: History, sensors: Mapping[int, str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The downtime of each of these sensors, of any of them and of the site; and the long spells of it.
+    """The downtime of each of these sensors, of any of them and of the site; and the long episodes of it.
 
     The site is down when all of its sensors are. A stuck sensor has no readings.
     """
@@ -49,17 +49,17 @@ def downtime_tables(history: History, sensors: Mapping[int, str]) -> tuple[pd.Da
         [_gaps(_covered(history, rows & own, spacings), span) for own in chosen]
         for rows in (fit.used | history.windless, fit.used)
     )
-    for spells in (silent, down):
-        spells.insert(-1, _gaps(_gaps(np.concatenate(spells), span), span))
+    for episodes in (silent, down):
+        episodes.insert(-1, _gaps(_gaps(np.concatenate(episodes), span), span))
     year = np.array([max(span[0], span[1] - YEAR), span[1]])
     totals, outages = [], []
     for name, unread, lost in zip([*sensors.values(), ANY_SENSOR, SITE], silent, down, strict=True):
         hours = np.diff(unread).sum() / HOUR, np.diff(lost).sum() / HOUR
         shares = (seconds_within(lost, each)[0] / np.ptp(each) for each in (span, year))
         totals.append((name, hours[0], hours[1] - hours[0], *shares))
-        for spell in lost[np.diff(lost)[:, 0] >= OUTAGE] if name != ANY_SENSOR else ():
-            cause = "no readings" if seconds_within(unread, spell)[0] > np.ptp(spell) / 2.0 else "no wind"
-            outages.append((name, *spell, np.ptp(spell) / HOUR, cause))
+        for episode in lost[np.diff(lost)[:, 0] >= OUTAGE] if name != ANY_SENSOR else ():
+            cause = "no readings" if seconds_within(unread, episode)[0] > np.ptp(episode) / 2.0 else "no wind"
+            outages.append((name, *episode, np.ptp(episode) / HOUR, cause))
     kinds = {"sensor": object, "start": float, "end": float, "duration [h]": float, "cause": object}
     return (
         pd.DataFrame(totals, columns=["sensor", "no_readings [h]", "no_wind [h]", "share", "share_365d"]),
@@ -96,14 +96,17 @@ def _covered(history: History, rows: Mask, spacings: Floats) -> Floats:
     return np.column_stack([starts, starts + spacings[history.fit.sensor[rows]]])
 
 
-def _gaps(spells: Floats, span: Floats) -> Floats:
-    """The parts of the `span` that none of the spells covers."""
-    spells = np.clip(spells[np.argsort(spells[:, 0], kind="stable")], span[0], span[1])
-    starts, ends = np.maximum.accumulate(np.append(span[0], spells[:, 1])), np.append(spells[:, 0], span[1])
+def _gaps(episodes: Floats, span: Floats) -> Floats:
+    """The parts of the `span` that none of the episodes covers."""
+    episodes = np.clip(episodes[np.argsort(episodes[:, 0], kind="stable")], span[0], span[1])
+    starts, ends = (
+        np.maximum.accumulate(np.append(span[0], episodes[:, 1])),
+        np.append(episodes[:, 0], span[1]),
+    )
     return np.column_stack([starts, ends])[ends - starts > INSTANT]
 
 
-# Add releases up over periods of time: each source, each set of look-alikes, and the site.
+# Add releases up over periods of time: each source, each set of collinear sources, and the site.
 
 
 # Out of sight for longer than this, or than three intervals, a source could have had a whole event.
@@ -143,7 +146,7 @@ class Tally:
 
 
 def mass_range(release: Release) -> tuple[float, float, float]:
-    """A release's mass [kg], lower and upper, with the doubt about its length."""
+    """A release's mass [kg], lower and upper, with the uncertainty in its length."""
     length = release.end - release.start
     mass, timing = release.rate * length, release.rate * release.doubt
     below, above = (np.hypot((end - release.rate) * length, timing) for end in (release.lower, release.upper))
@@ -151,7 +154,7 @@ def mass_range(release: Release) -> tuple[float, float, float]:
 
 
 def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
-    """With `whole_events`, the bounds allow for doubtful lengths and for events wholly out of sight."""
+    """With `whole_events`, the bounds allow for uncertain lengths and for events wholly out of sight."""
     mass, lower, upper, unsure, borrowed, on, ambiguous = np.zeros((7, len(edges) - 1, history.seen.shape[1]))
     down = site_downtime(history)
     counted = np.zeros_like(on) + (np.diff(edges) - seconds_within(down, edges))[:, None]
@@ -182,7 +185,7 @@ def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
     return Tally(mass, lower, upper, unsure, borrowed, missed, seen, on, ambiguous, np.maximum(counted, seen))
 
 
-def look_alike_sets(releases: Sequence[Release]) -> dict[tuple[int, ...], list[Release]]:
+def collinear_sets(releases: Sequence[Release]) -> dict[tuple[int, ...], list[Release]]:
     """Each set of sources that could not be told apart, with the releases for which they could not."""
     sets: dict[tuple[int, ...], list[Release]] = {}
     for release in releases:
@@ -206,7 +209,7 @@ def _overlap(edges: Floats, start: float, end: float) -> tuple[slice, Floats]:
 
 
 def _blind_seconds(history: History, edges: Floats) -> Floats:
-    """The time in long spells when a source was neither seen nor taken to be on."""
+    """The time in long episodes when a source was neither seen nor taken to be on."""
     blind, (first, last) = np.zeros((len(edges) - 1, history.seen.shape[1])), history.span
     for source, seen in enumerate(history.seen.T):
         own = [each for each in history.releases if each.source == source]
@@ -243,7 +246,7 @@ class _Rows:
 
 
 def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.DataFrame:
-    """A block of rows for each period: the sources, sums of look-alikes, and the total.
+    """A block of rows for each period: the sources, sums of collinear sources, and the total.
 
     The total is of the sources that were seen or are within an event. It is unreliable during unlisted gas.
     """
@@ -253,7 +256,7 @@ def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.Da
     total = _rows(sums, names, _reciprocal(_known(sums)), lengths)[-1]
     total.status[periods_of(history.unlisted, edges)] = UNRELIABLE
     groups = []
-    for members, releases in look_alike_sets(history.releases).items():
+    for members, releases in collinear_sets(history.releases).items():
         own = weights * np.isin(np.arange(len(names)), members)
         periods = np.flatnonzero(periods_of(releases, edges) & own.any(axis=1))
         values = sums.of_sum(own)[periods]

@@ -15,8 +15,8 @@ from plume.analysis.diagnostics import misread_wind
 from plume.analysis.events import (
     alert_levels,
     alert_table,
-    cautions,
     event_table,
+    monitor_warnings,
     step_table,
     unreliable,
     with_new,
@@ -69,7 +69,7 @@ class Timeline(Result):
     `masses` each source's mass over the record. `fit` sets the model beside each reading.
 
     `blocks` has the site's rate for each 12 hours. `downtime` has the time lost by each sensor and by the
-    site, and `outages` its long spells. The `checkpoint` is saved too, for the next update.
+    site, and `outages` its long episodes. The `checkpoint` is saved too, for the next update.
     """
 
     events: pd.DataFrame
@@ -183,7 +183,7 @@ def monitor(
         Notes(warnings=(cause,) if cause else ())
         + history.input_notes
         + history.notes
-        + Notes(warnings=(*cautions(history, names), *downtime_warnings(downtime, outages))),
+        + Notes(warnings=(*monitor_warnings(history, names), *downtime_warnings(downtime, outages))),
         options | {"confidence": confidence, "rate_unit": rate_unit, "baseline": baseline},
         total=masses.iloc[-1][["mass", "lower", "upper", "status"]].to_dict(),
         left_out=[name for name, status in zip(names, masses["status"], strict=False) if status == "unseen"],

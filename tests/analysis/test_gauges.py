@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.analysis.problem import build_problem, responses, with_grouped_weather
+from plume.analysis.problem import build_problem, transfer_of, with_grouped_weather
 from plume.analysis.selection import Selection
 from plume.errors import InputError
 
@@ -88,7 +88,7 @@ def test_a_row_is_the_mean_over_the_wind_in_its_sample():
     problem = build_problem(case, Selection(), gauges=True)
     hours = np.array([0.5, 1, 1, 0, 0, 0, 1, 0, *[1] * 12, 0.25])
     mean = np.average(np.nan_to_num(plume.transfer_matrix(case)[:21, 0]), axis=0, weights=hours)
-    found = responses(problem, case.sources, problem.rows) / problem.gauges.labels(problem.rows).scale
+    found = transfer_of(problem, case.sources, problem.rows) / problem.gauges.labels(problem.rows).scale
     np.testing.assert_allclose(found[0], mean * 19.75 * 1e6, rtol=1e-5)
     assert any("15.2% was calm and 5.1% had no wind" in sentence for sentence in problem.notes.assumed)
 
@@ -213,7 +213,7 @@ def test_grouped_weather_is_quicker_and_nearly_the_same():
     case = make(sensors, weekly(sensors))
     whole = build_problem(case, Selection(), gauges=True)
     grouped = with_grouped_weather(whole)
-    exact, quick = (responses(problem, case.sources, whole.rows) for problem in (whole, grouped))
+    exact, quick = (transfer_of(problem, case.sources, whole.rows) for problem in (whole, grouped))
     assert len(set(grouped.gauges.cover.weights.indices)) < WEEK * WEEKS / 2
     assert np.abs(quick - exact).sum() < 0.1 * exact.sum()
 

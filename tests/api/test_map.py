@@ -8,7 +8,7 @@ import shapely
 
 import plume
 from plume.analysis.domain import cell_parts, ground_at, lay_cells
-from plume.analysis.map_wind import ANGLES, follow_veer
+from plume.analysis.map_wind import ANGLES, fit_direction_error
 from plume.cli.main import main
 from plume.io.coordinates import to_geographic
 from plume.io.site import read_area
@@ -93,13 +93,13 @@ def test_point_leaks_are_told_from_areas_by_their_meander():
     assert plume.emission_map(survey.case, area=AREA, cell=80).summary["diagnostics"]["meander_share"] > 0.6
 
 
-def test_a_veer_is_followed_through_steps_that_say_nothing():
+def test_the_direction_error_is_followed_through_steps_that_say_nothing():
     truth = np.radians(5.0 + 10.0 * np.sin(np.arange(200) / 8.0))
     log_likelihood = -0.5 * ((ANGLES - truth[:, None]) / np.radians(2.0)) ** 2
     log_likelihood[::3] = 0.0
-    veer = follow_veer(log_likelihood, np.radians(4.0), np.radians(7.0))
-    assert veer.chances.sum(axis=1) == pytest.approx(1.0)
-    assert veer.chances @ ANGLES == pytest.approx(truth, abs=np.radians(2.0))
+    error = fit_direction_error(log_likelihood, np.radians(4.0), np.radians(7.0))
+    assert error.chances.sum(axis=1) == pytest.approx(1.0)
+    assert error.chances @ ANGLES == pytest.approx(truth, abs=np.radians(2.0))
 
 
 def test_cells_downwind_of_every_reading_are_unseen(survey):
