@@ -286,7 +286,7 @@ def _typical(enhancement: Floats) -> float:
 
 
 def _sizes(deposits: Deposits, kind: Indices, pool: Indices, used: Mask) -> tuple[Floats, Floats]:
-    """For each sample, the typical enhancement in flux of its kind, and the error that it has in clean air."""
+    """For each sample, the typical enhancement of its kind, and the error that it has in clean air."""
     flux = np.fmax(deposits.flux, deposits.limit / 2)
     low = np.maximum(pd.Series(flux).groupby(pool).transform("quantile", 0.25).to_numpy(), 0.0)
     typical = np.ones(len(deposits))
