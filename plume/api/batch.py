@@ -66,14 +66,47 @@ def batch(
     report: bool = True,
     **options: Any,
 ) -> Batch:
-    """Run a command on many cases, with the same `options`, and save everything under `out`.
+    """Run a command on many cases, and save each one's results and their combined table.
 
     A site that fails is reported and does not stop the rest. One whose inputs and options are unchanged is
-    skipped, unless `force`. Each gets its report.html, unless `report` is false. For monitor,
-    `update=True` extends each site's own earlier results, and skips none.
+    skipped.
 
-    `scheduler` is the address of a dask cluster whose workers see the same files. Without it `workers`
-    processes start here, so a script needs the `if __name__ == "__main__":` guard.
+    Parameters
+    ----------
+    command
+        check, met, forward, invert, monitor, locate, map or design, or that command's name in Python.
+    cases
+        Cases' folders or .toml files, or a folder that holds cases.
+    out
+        The folder for the results. Each site's go under sites/.
+    scheduler
+        The address of a dask cluster whose workers see the same files. Without it processes start here, so a
+        script needs the `if __name__ == "__main__":` guard.
+    workers
+        How many local processes to start. By default one for each core, and never more than the sites.
+    force
+        Also run the sites that are unchanged.
+    report
+        Whether each site gets its report.html.
+    **options
+        The command's own keywords, for every site. For monitor, `update=True` extends each site's own earlier
+        results, and skips none.
+
+    Returns
+    -------
+    Batch
+        `combined` stacks the sites' main tables under a `site` column, and `sites` says how each went.
+
+    Raises
+    ------
+    InputError
+        If no site could be run.
+
+    Examples
+    --------
+    >>> cases = [plume.example(f"sites/{name}") for name in ("east", "west")]
+    >>> plume.batch("invert", "sites", "results").sites["status"].tolist()  # doctest: +SKIP
+    ['done', 'done']
     """
     from plume.api.cluster import run_jobs
 

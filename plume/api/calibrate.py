@@ -61,23 +61,39 @@ def calibrate(
     sensors: Names | None = None,
     rate_unit: str = "kg/h",
 ) -> SiteCalibration:
-    """Learn the vane's bias, each sensor's gain and a factor for the site from releases of a known rate.
+    """Learn the wind-direction bias, each sensor's gain and a factor for the site from known releases.
+
+    The equations are in docs/calibrate.md.
 
     Parameters
     ----------
     case
-        The readings made during the releases. A calibration that it names is not applied.
+        The readings made during the releases, as a case or its path. A calibration that it names is not
+        applied.
     releases
         A file or table with `source`, `start`, `end` and `rate` with its unit. The sources are the case's.
-    start, end, sensors
-        Use only this window, and these sensors or groups.
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
     rate_unit
-        Of the table of releases that is returned.
+        The unit of the rates that are returned, such as "g/s" or "t/yr".
 
     Returns
     -------
     SiteCalibration
-        `save` writes calibration.toml. The equations are in docs/calibrate.md.
+        `gains` has a row for each sensor. `releases` sets each known rate beside its estimates, without a
+        calibration and with that of the other releases. `save` writes calibration.toml.
+
+    Examples
+    --------
+    The example's readings come from the model itself, so the factor is near 1.
+
+    >>> import pandas as pd
+    >>> rates = {"source": ["Tank", "Separator", "Compressor"], "rate [kg/h]": [3.0, 0.8, 1.5]}
+    >>> releases = pd.DataFrame(rates).assign(start="2024-06-10 00:00", end="2024-06-11 00:00")
+    >>> 0.9 < plume.calibrate(plume.example(), releases).summary["learned"]["factor"] < 1.1
+    True
     """
     case = with_releases(_uncalibrated(as_case(case)), releases)
     scale, selection = rate_scale(rate_unit, case.gas), select(case, start, end, sensors)

@@ -54,7 +54,31 @@ class Check(Result):
 def check(
     case: CaseOrPath, *, start: Time | None = None, end: Time | None = None, sensors: Names | None = None
 ) -> Check:
-    """What a case holds, what was assumed and dropped, and what looks wrong. No plume is modelled."""
+    """What a case holds, what was assumed and dropped, and what looks wrong. No plume is modelled.
+
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
+
+    Returns
+    -------
+    Check
+        `coverage` has each sensor's place [m], its count of readings, how many have a usable wind, and their
+        range. `summary` has the assumptions and warnings.
+
+    Examples
+    --------
+    >>> result = plume.check(plume.example(), sensors="north")
+    >>> result.coverage["sensor"].tolist()
+    ['N', 'NE', 'NW']
+    >>> result.summary["intervals"]
+    {'seconds': 300.0, 'total': 864, 'usable': 854, 'calm': 6, 'missing': 4}
+    """
     case = as_case(case)
     selection = select(case, start, end, sensors)
     transport = prepare(case)

@@ -79,12 +79,54 @@ def design(
     sensors: Names | None = None,
     rate_unit: str = "kg/h",
 ) -> Design:
-    """Each source's detection limit, coverage and time to detection; a map; and `add` more sensors.
+    """What the sensors can detect in the case's weather, and where more of them would help most.
 
-    They go on the `fence`, a line or a polygon, or among `candidates`, a table of places. `noise` is a
-    reading's standard deviation, such as "0.05 ppm". Coverage is for a leak of `rate`, and the detection
-    limit for one to be found `within` a time such as "12h". `area` and `cell` lay out the map, as for
-    `emission_map`.
+    docs/design.md has the method and its limits.
+
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    add
+        How many sensors to place, up to 50.
+    fence
+        A line or a polygon to put them on, in the forms of `area`. By default the outline of the area.
+    candidates
+        A file or table of places to choose among instead, like that of the sensors.
+    height
+        Of the new sensors, above the ground [m]. By default that of the existing ones, or on a fence a mast
+        if that covers much more.
+    noise
+        A reading's standard deviation, such as "0.05 ppm". By default it comes from the sensors' detection
+        limits or readings, or else is 0.1 ppm.
+    rate
+        The leak that coverage is for. A bare number is in `rate_unit`.
+    within
+        The time in which a leak at the detection limit is to be found, such as "12h". By default a day, or a
+        quarter of a shorter record than four days.
+    area, cell
+        The coverage map's area and its cells' width [m], in the forms that `emission_map` takes.
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
+    rate_unit
+        The unit of the rates that are returned, such as "g/s" or "t/yr".
+
+    Returns
+    -------
+    Design
+        `detection` has each source's detection limit, share of time covered [%] and time to detection [h],
+        for the existing and the proposed layout. `coverage` is a map, and `placement` lists the sensors to
+        add.
+
+    Examples
+    --------
+    >>> result = plume.design(plume.example(), add=1, sensors="north", cell=50, end="2024-06-10 06:00")
+    >>> len(result.placement)
+    1
+    >>> result.summary["covered"]["proposed"] > result.summary["covered"]["existing"]
+    True
     """
     case, log = as_case(case), Log()
     scale = rate_scale(rate_unit, case.gas)

@@ -70,10 +70,37 @@ def forward(
     end: Time | None = None,
     sensors: Names | None = None,
 ) -> Forward:
-    """The concentrations above background that the sources' rates, or their schedule, cause. Calms are NaN.
+    """The concentrations above background that the sources' rates, or their schedule, cause.
 
-    `by_source` adds a column for each source. `grid` is (xmin, xmax, ymin, ymax, step) in metres, or a step
-    alone to cover the site. It adds the window's mean and highest value, `grid_height` metres above ground.
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    by_source
+        Add a column for each source beside the total.
+    unit
+        Of the concentrations: a mole fraction such as "ppb", or a mass concentration such as "ug/m3".
+    grid
+        Also model a grid: (xmin, xmax, ymin, ymax, step) [m], or a step [m] alone to cover the site.
+    grid_height
+        The grid's height above the ground [m].
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
+
+    Returns
+    -------
+    Forward
+        `concentrations` has a row for each time and sensor, and is NaN in calms and gaps. `grid` has the
+        window's mean and highest value at each point. `deposition` [kg/m²/s] and `samples` are for gauges. A
+        table that the run did not make is None.
+
+    Examples
+    --------
+    >>> result = plume.forward(plume.example(), unit="ppb", sensors="N", end="2024-06-10 01:00")
+    >>> result.concentrations.columns.tolist(), len(result.concentrations)
+    (['time', 'sensor', 'total [ppb]'], 12)
     """
     case = as_case(case)
     selection = select(case, start, end, sensors)
@@ -134,11 +161,31 @@ def _grid_table(case: Case, grid: Grid, field: Field, unit: str, by_source: bool
 
 
 def transfer_matrix(case: CaseOrPath) -> Floats:
-    """P [s/m³], the concentration for each unit of emission, indexed [interval, sensor, source].
+    """The transfer matrix P: the concentration at each sensor for a unit of emission from each source.
 
-    The axes follow `case.weather.start`, `case.sensors` and `case.sources`. Calm and missing intervals are
-    NaN. A moving sensor's entry is the mean over its positions in that interval, and NaN if it has none.
-    A gauge's is the flux onto the ground, in 1/m². A matrix of over 10⁹ entries is refused.
+    `P @ rates`, with rates in kg/s, is the concentration above background in kg/m³.
+
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+
+    Returns
+    -------
+    numpy.ndarray
+        P [s/m³], indexed [interval, sensor, source] like `case.weather.start`, `case.sensors` and
+        `case.sources`. Calm and missing intervals are NaN. A moving sensor's entry is the mean over its
+        positions in that interval, and NaN if it has none. A gauge's is the flux onto the ground [1/m²].
+
+    Raises
+    ------
+    InputError
+        If the matrix would have over 10⁹ entries.
+
+    Examples
+    --------
+    >>> plume.transfer_matrix(plume.example()).shape
+    (864, 6, 4)
     """
     case = as_case(case)
     shape = (len(case.weather), len(case.sensors), len(case.sources))

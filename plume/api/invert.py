@@ -47,11 +47,43 @@ def invert(
     rate_unit: str = "kg/h",
     hyperparameters: Hyperparameters | None = None,
 ) -> Estimate:
-    """Each source's mean rate from `start` to `end`, with an interval and a status.
+    """Each listed source's mean rate over a window, with an interval and a status.
 
-    `sensors` keeps only those sensors or groups. `solver` takes the place of the case's own choice.
-    `confidence` is the probability that an interval holds the true rate. `hyperparameters` replace the
-    model's constants, to see how much they matter.
+    The model is y = P(θ)q + Bβ + ε, whose equations are in docs/estimation.md.
+
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
+    solver
+        "least-squares", "lbfgsb" or "svd", in place of the case's own choice.
+    confidence
+        The probability that an interval holds the true rate, between 0 and 1.
+    rate_unit
+        The unit of the rates that are returned, such as "g/s" or "t/yr".
+    hyperparameters
+        In place of the model's constants, to see how much they matter.
+
+    Returns
+    -------
+    Estimate
+        `rates` has a row for each source, then for each sum of sources that cannot be told apart, and last
+        the total. `fit` sets the model beside each reading. The numbers are NaN where the status is unseen or
+        unreliable.
+
+    Examples
+    --------
+    The true rates are 3, 0.8, 1.5 and 0 kg/h.
+
+    >>> result = plume.invert(plume.example(), end="2024-06-11")
+    >>> result.rates["status"].tolist()
+    ['detected', 'detected', 'detected', 'not_detected', 'detected']
+    >>> result.total.lower < 5.3 < result.total.upper
+    True
     """
     check_confidence(confidence)
     case = as_case(case)

@@ -86,11 +86,43 @@ def locate(
     confidence: float = 0.9,
     rate_unit: str = "kg/h",
 ) -> Located:
-    """Search for sources that were steady from `start` to `end`, and give each a place, a radius and a rate.
+    """Search for small sources that were steady over a window, and give each a place, a radius and a rate.
 
-    The case's own sources are ignored, unless `keep_known` asks for a search in addition to them. `area`
-    (XMIN, XMAX, YMIN, YMAX) and `heights` (lowest, highest) bound the search, in metres. `confidence` is for
-    the rates' intervals: the radius always has 90% probability.
+    docs/locate.md has the method and its limits.
+
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
+    keep_known
+        Search in addition to the case's own sources, which are otherwise left out of the search.
+    area
+        The bounds of the search, (xmin, xmax, ymin, ymax) [m]. By default it reaches beyond the sensors by
+        twice their span, and at least 200 m.
+    heights
+        One height, or (lowest, highest), above the ground [m]. By default from 0 to at least 10 m.
+    confidence
+        The probability that a rate's interval holds. The radius is always for 90%.
+    rate_unit
+        The unit of the rates that are returned, such as "g/s" or "t/yr".
+
+    Returns
+    -------
+    Located
+        `located` has each new source's place [m], radius [m] and rate, and `probability` a map of where it
+        lies. `rates` and `fit` are as from `invert`.
+
+    Examples
+    --------
+    The search does not use the listed sources, and finds the three that leak.
+
+    >>> result = plume.locate(plume.example())
+    >>> result.located["nearest"].tolist()
+    ['Tank', 'Compressor', 'Separator']
     """
     check_confidence(confidence)
     bounds, levels = _read_area(area), _read_heights(heights)

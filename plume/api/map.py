@@ -72,10 +72,43 @@ def emission_map(
     confidence: float = 0.9,
     rate_unit: str = "kg/h",
 ) -> EmissionMap:
-    """The emission of each cell of an area, taken as constant from `start` to `end`, and their total.
+    """The emission of each cell of an area, taken as constant over a window, and their total.
 
-    `area` is a polygon (WKT, shapely, or a GeoJSON or WKT file), (XMIN, XMAX, YMIN, YMAX) in metres, or an
-    area source's name. `cell` is a cell's width [m], and `height` that of the release above the ground [m].
+    docs/map.md has the method and its limits.
+
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    area
+        A polygon (WKT, shapely, or a GeoJSON or WKT file), (xmin, xmax, ymin, ymax) [m], or an area source's
+        name. By default a square on the site's origin, out to where the readings were made.
+    cell
+        A cell's width [m]. By default the area has about 1,600 cells, or somewhat fewer.
+    height
+        Of the release, above the ground [m]. By default the median of the listed sources, or else 0.
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
+    confidence
+        The probability that an interval holds the true rate, between 0 and 1.
+    rate_unit
+        The unit of the rates that are returned, such as "g/s" or "t/yr".
+
+    Returns
+    -------
+    EmissionMap
+        `cells` has each cell's rate and flux [g/m²/d], `hot_spots` the peaks, and `rates` the total, which
+        leaves out the cells that no sensor saw. `fit` sets the model beside each reading.
+
+    Examples
+    --------
+    The true total is 5.3 kg/h.
+
+    >>> result = plume.emission_map(plume.example(), area=(-40, 40, -40, 40), cell=10, end="2024-06-11")
+    >>> len(result.cells), result.total.lower < 5.3 < result.total.upper
+    (64, True)
     """
     check_confidence(confidence)
     size = None if cell is None else read_length(cell, "--cell")

@@ -62,8 +62,31 @@ def boundary_layer(
 ) -> Meteorology:
     """The boundary layer in each interval: what was measured, and the rest derived.
 
-    The table has the weather's own columns, so it can serve as a case's weather. With `profiles`, the wind,
-    turbulence and potential temperature are also tabulated against height.
+    The equations are in docs/physics.md.
+
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    profiles
+        Also tabulate the wind speed and turbulence [m/s] and the potential temperature [K] against height
+        [m].
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+
+    Returns
+    -------
+    Meteorology
+        `boundary_layer` has the weather's own columns, with units in its headers, so it can serve as a case's
+        weather. Its `derived` column names what was not measured. `profiles` is None unless asked for.
+
+    Examples
+    --------
+    The ground heats the air at midday, so the Obukhov length is negative.
+
+    >>> result = plume.boundary_layer(plume.example(), start="2024-06-10 12:00", end="2024-06-10 12:15")
+    >>> (result.boundary_layer["obukhov_length [m]"] < 0).tolist()
+    [True, True, True]
     """
     case = as_case(case)
     selection = select(case, start, end)

@@ -121,12 +121,45 @@ def monitor(
 ) -> Timeline:
     """When each source was on and how strongly, with the mass emitted, running means and alerts.
 
-    `every` is the reporting period of `rates`: by default 30 minutes, or the data's interval if that is
-    longer. `alert` holds levels in `rate_unit`, such as 5 or "event=100,7d=15,90d=1.2". The 7-day
-    and 90-day levels count from the site's `baseline` rate, if one is given.
+    The rates are taken to be piecewise constant. docs/monitor.md describes the tables.
 
-    `update` is a folder of earlier results, which are extended with the readings that have come since.
-    Alerts that they hold are not `new`. Nothing is written until the result is saved.
+    Parameters
+    ----------
+    case
+        A case, or the path of its folder or .toml file.
+    start, end
+        The window, by default the whole record. Text or datetimes with no offset are in the site's time zone.
+    sensors
+        Use only these sensors or groups: a list of names, or one string of them joined by commas.
+    every
+        The reporting period of `rates`, such as "1h", or a number of seconds. By default 30 minutes, or the
+        data's interval if that is longer.
+    alert
+        Levels in `rate_unit`, such as "event=100,7d=15,90d=1.2". A bare number applies to events and to the
+        1d, 7d and 90d means.
+    confidence
+        The probability that an interval holds the true rate, between 0 and 1.
+    rate_unit
+        The unit of the rates that are returned, such as "g/s" or "t/yr".
+    baseline
+        The site's normal rate, in `rate_unit`. The 7-day and 90-day levels count from it.
+    update
+        A folder of earlier results, which are extended with the readings that have come since. Alerts that
+        they hold are not `new`. Nothing is written until the result is saved.
+
+    Returns
+    -------
+    Timeline
+        Its tables include the `events`, the `rates` by period, the running `means`, each source's mass [kg]
+        in `masses`, the `alerts` and the `downtime`.
+
+    Examples
+    --------
+    >>> result = plume.monitor(plume.example(), end="2024-06-11", alert="event=2")
+    >>> sorted(result.events["source"])
+    ['Compressor', 'Separator', 'Tank']
+    >>> result.alerts["source"].tolist()
+    ['Tank']
     """
     check_confidence(confidence)
     if baseline is not None and not 0 <= baseline < np.inf:

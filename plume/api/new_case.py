@@ -11,10 +11,32 @@ from plume.io.output import write_results
 
 
 def example(folder: str | os.PathLike[str] | None = None, *, kind: str = "well-pad") -> Case:
-    """A simulated case: a "well-pad", an "open-path" field or a "landfill" on a hill.
+    """A simulated case, whose sources carry the true rates.
 
-    Its sources carry the true rates. Given a `folder`, it is also written there, unless that would replace
-    a file with something different.
+    Its observations come from plume's own model, so they show how the tool works, and not how accurate it is.
+
+    Parameters
+    ----------
+    folder
+        If given, the case's files are also written here.
+    kind
+        "well-pad" has point sensors, "open-path" a scanning laser, and "landfill" a car on a hill.
+
+    Returns
+    -------
+    Case
+        The same on every call, in SI units and UTC.
+
+    Raises
+    ------
+    InputError
+        If the kind is unknown, or a file in the folder would be replaced by a different one.
+
+    Examples
+    --------
+    >>> case = plume.example()
+    >>> {source.name: round(source.rate * 3600, 1) for source in case.sources}  # kg/h
+    {'Tank': 3.0, 'Separator': 0.8, 'Compressor': 1.5, 'Wellhead': 0.0}
     """
     from plume.analysis.example import simulate  # `init` has no need of the dispersion model.
 
@@ -31,9 +53,32 @@ def example(folder: str | os.PathLike[str] | None = None, *, kind: str = "well-p
 
 
 def init(folder: str | os.PathLike[str]) -> Path:
-    """Write a commented case.toml for the files in `folder`, and return its path. One that exists is kept.
+    """Write a commented case.toml for the data files in a folder.
 
     What the files cannot tell, such as the anemometer's height, is left in it as lines marked TO DO.
+
+    Parameters
+    ----------
+    folder
+        Its files are looked at, and those one level down.
+
+    Returns
+    -------
+    Path
+        The case.toml that was written.
+
+    Raises
+    ------
+    InputError
+        If the folder already has a case.toml, or has no table that a case could use.
+
+    Examples
+    --------
+    >>> from pathlib import Path
+    >>> case = plume.example("site")
+    >>> Path("site/case.toml").unlink()
+    >>> "# wind_height = 2.0  # TO DO" in plume.init("site").read_text()
+    True
     """
     write_draft(Path(folder))
     return Path(folder) / "case.toml"

@@ -165,9 +165,54 @@ def reconstruct(
 ) -> SourceEstimate:
     """Where, when and how much was released, from samples and their source-receptor sensitivities.
 
-    The inputs are a FREAR observation file and a list of SRS files (or a NetCDF file), or the objects of
-    `inversion.reconstruction`, whose `reconstruct` describes the options. `domain` is south, north, west and
-    east. `half_life` and `step` are lengths of time such as "12h". Times without an offset are UTC.
+    The methods are in docs/reconstruction.md.
+
+    Parameters
+    ----------
+    observations
+        An observation file in FREAR's format, or `inversion.reconstruction.Observations`.
+    srs_list
+        A file that lists SRS files in the samples' order, a NetCDF file, or
+        `inversion.reconstruction.Sensitivities`.
+    method
+        "bayes", "cost", "correlation" or "overlap". The last two estimate no total.
+    domain
+        South, north, west and east [degrees]. By default all of the fields.
+    start, end
+        The period in which the release lies, by default all of the fields'. Times with no offset are UTC.
+    min_total, max_total
+        Bounds on the total ("bayes") or on each bin's amount ("cost"), in the samples' unit of amount.
+    half_life
+        Add decay to SRS files that lack it: a time such as "8.02d", or a number of seconds.
+    likelihood
+        For "bayes": "log" or "linear".
+    iterations, seed
+        For "bayes". By default the sampler takes 20,000, doubled up to three times until it converges.
+    step
+        For "cost": the length of the profile's bins, such as "12h".
+    correlation
+        For "correlation": "spearman" or "pearson".
+    confidence
+        For "bayes": the probability that the total's interval, and the radius, hold the truth.
+
+    Returns
+    -------
+    SourceEstimate
+        `source` is the best release, in one row, and `map` has a row for each cell. `fit`, `profile`,
+        `posterior` and `draws` are None where the method gives none.
+
+    Examples
+    --------
+    Eight samples of a release from the middle of nine cells:
+
+    >>> import numpy as np
+    >>> from inversion.reconstruction import Observations, Sensitivities
+    >>> srs = np.random.default_rng(0).uniform(0, 1e-12, (8, 1, 3, 3))  # m⁻³
+    >>> fields = Sensitivities.from_arrays(srs, [50, 51, 52], [10, 11, 12], ["2024-06-01", "2024-06-02"])
+    >>> samples = Observations.from_arrays(1e12 * srs[:, 0, 1, 1], 1e-3)
+    >>> result = plume.reconstruct(samples, fields, method="correlation")
+    >>> result.source[["latitude", "longitude"]].to_numpy().tolist()
+    [[51.0, 11.0]]
     """
     check_confidence(confidence)
     options: dict[str, Any] = {

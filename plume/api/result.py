@@ -70,10 +70,26 @@ class Result:
         return Total(rate, lower, upper, entry["status"], options.get("rate_unit"), confidence, left_out)
 
     def save(self, folder: str | os.PathLike[str], *, report: bool = True) -> list[Path]:
-        """Write the files, all or none, and return their paths. A run's own inputs are never replaced.
+        """Write the result's files, all or none. A run's own inputs are never replaced.
 
-        Without `report`, report.html is not drawn. Files that the same command wrote there last time, and
-        does not write now, are removed.
+        Files that the same command wrote there last time, and does not write now, are removed.
+
+        Parameters
+        ----------
+        folder
+            It is made if need be.
+        report
+            Whether to draw report.html, for a result that has one.
+
+        Returns
+        -------
+        list[Path]
+            The files that were written.
+
+        Examples
+        --------
+        >>> sorted(path.name for path in plume.check(plume.example()).save("checked"))
+        ['coverage.csv', 'summary.json']
         """
         files = self._files() | _map_files(self)
         if report and self.case is not None:

@@ -69,16 +69,38 @@ def solve(
 ) -> MatrixEstimate:
     """Find the rates for which matrix × rates + background best fits the observations.
 
-    matrix        A CSV, .xlsx or .npz file, a DataFrame, or a dense or sparse array: a row per observation
-                  and a column per source. A table or a file may also hold `observed`, `uncertainty` or
-                  `weight`, `background`, `sensor` and `time`. Or STILT's footprints: a .nc file, a pattern
-                  or a folder.
-    observations  Those, in any of the same forms, if the matrix does not hold them.
-    rate_unit     The unit of rate that the matrix is per. It labels the results and converts nothing.
-    settings      A TOML file with an [inversion] section.
-    options       Keys of that section, which override the file's: `background` ("none", "shared",
-                  "per_sensor" or a number) and the fields of `inversion.Options`. Bounds and first
-                  guesses may be dicts by source name.
+    No unit is converted. The cost and the solvers are in docs/solve.md.
+
+    Parameters
+    ----------
+    matrix
+        A CSV, .xlsx or .npz file, a DataFrame, or a dense or sparse array: a row per observation and a column
+        per source, in the observations' unit per unit of rate. A table or a file may also hold `observed`,
+        `uncertainty` or `weight`, `background`, `sensor` and `time`. Or STILT's footprints: a .nc file, a
+        pattern or a folder.
+    observations
+        Those columns, as a file, a table or an array, if the matrix does not hold them.
+    confidence
+        The probability that an interval holds the true rate, between 0 and 1.
+    rate_unit
+        The unit of rate that the matrix is per. It only labels the results.
+    settings
+        A TOML file with an [inversion] section.
+    **options
+        Keys of that section, which override the file's: `background` ("none", "shared", "per_sensor" or a
+        number) and the fields of `inversion.Options`. Bounds and first guesses may be dicts by source name.
+
+    Returns
+    -------
+    MatrixEstimate
+        `rates` has a row for each source, then for each sum of sources that cannot be told apart, and last
+        the total. `fit` has one for each observation.
+
+    Examples
+    --------
+    >>> result = plume.solve([[1, 0], [0, 2], [1, 1]], [3, 2, 4])
+    >>> result.rates["rate"].round(6).tolist()
+    [3.0, 1.0, 4.0]
     """
     inputs: dict[Path, str] = {}
     section = {} if settings is None else read_section(Path(settings), inputs)
