@@ -1,6 +1,5 @@
 """Score `plume.monitor` on controlled releases: python -m validation.events DATA_FOLDER."""
 
-import tempfile
 import time
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,7 +9,6 @@ from typing import NamedTuple
 import pandas as pd
 
 import plume
-from validation.benchmark import command
 from validation.tables import markdown, print_report
 
 RATE = "rate [kg/h]"
@@ -144,17 +142,15 @@ def repeated(folder: Path, copies: int) -> plume.Case:
 
 
 def speed(folder: Path, copies: int = COPIES) -> str:
-    """The command's wall time, and how the work grows with the record. 97 copies of METEC make a year."""
-    with tempfile.TemporaryDirectory() as out:
-        fastest, seconds = min(command("monitor", folder, "--out", out)[0] for _ in range(3)), []
+    """How the work grows with the record. 97 copies of METEC make a year."""
+    seconds = []
     plume.monitor(folder)  # so that no import is timed
     for case in (repeated(folder, 1), repeated(folder, copies)):
         began = time.process_time()
         plume.monitor(case)
         seconds.append(time.process_time() - began)
     return (
-        f"The whole command on METEC, with its report, takes {fastest:.1f} s of wall time, as the best of "
-        f"three. `plume.monitor` itself takes {seconds[0]:.1f} s of processor time, and "
+        f"`plume.monitor` takes {seconds[0]:.1f} s of processor time on METEC, and "
         f"{seconds[1] / seconds[0]:.1f} times that for {copies} copies of the record end to end."
     )
 

@@ -188,7 +188,7 @@ def _real(folder: Path) -> list[str]:
         truth, names = f"{releases['rate [kg/h]'].sum():.3g}", list(releases["source"])
         window = {"start": releases["start"].min(), "end": releases["end"].max()}
     result = plume.emission_map(case, **window)
-    total = result.summary["total"]
+    total = {key: np.nan if value is None else value for key, value in result.summary["total"].items()}
     places = np.array([(each.x, each.y) for each in case.sources if each.name in names]).reshape(-1, 2)
     miss = ", ".join(f"{value:.0f} m" for value in misses(result, places) if np.isfinite(value))
     interval = f"{total['lower']:.3g} to {total['upper']:.3g}"
@@ -208,7 +208,8 @@ def _speed() -> str:
 
 def report(data: Path) -> str:
     """The scores, as Markdown."""
-    folders = sorted(path.parent for path in data.glob("field/*/case.toml") if path.parent.name != "metec")
+    patterns = ("chilbolton-*", "drone", "ginninderra-*", "landfill")
+    folders = [folder for pattern in patterns for folder in sorted((data / "field").glob(pattern))]
     parts = [
         "## Emission maps",
         "Simulated surveys of a hill with three hot spots and perturbed winds. They come from plume's own "
@@ -219,7 +220,7 @@ def report(data: Path) -> str:
             (_simulated(*survey) for survey in SURVEYS.items()),
         ),
         "Real records, with no options but the release's window. Miss is from each release to the nearest "
-        "hot spot. METEC is left out, as its sources change through the record and differ in height.",
+        "hot spot. Only records of one release, with readings from several sides, are mapped.",
         markdown(
             ["Case", "Total [kg/h]", "90% interval", "Status", "Truth [kg/h]", "Miss"], map(_real, folders)
         ),
