@@ -231,7 +231,7 @@ def _fit_background(site: SiteFit, hyperparameters: Hyperparameters) -> tuple[Si
         weights[data.censored] = 1.0 / (variance + data.limit**2)[data.censored] / data.censored.sum()
         floor = (observed < background - noise) * (subtracted > noise) / noise**2
         target = (weights * (observed - subtracted) + floor * (observed + noise)) / (weights + floor) - level
-        target += TAIL_BIAS * noise * (noise**2 / variance) * ~data.censored
+        target += TAIL_BIAS * noise * (noise**2 / variance) * ~(data.censored | data.pooled)
         fitted = smoother(site.basis, site.variances, weights + floor)
         if turn == REWEIGHTINGS - 1:
             target -= _pilot_correction(fitted, parts * (floor == 0)[:, None], block, target)

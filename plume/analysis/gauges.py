@@ -23,7 +23,6 @@ from plume.case import (
     Unit,
 )
 from plume.dispersion.atmosphere import Transport
-from plume.dispersion.matrix import transfer
 from plume.errors import InputError
 from plume.met.boundary_layer import BoundaryLayer
 
@@ -117,6 +116,8 @@ def mean_transfer(
 
     With `rates` [kg/s] by interval and source, it is the flux that they cause.
     """
+    from plume.dispersion.matrix import transfer  # here, so that `plume check` loads no kernel
+
     gauges, gauge = np.unique(sensor, return_inverse=True)
     entries = weights.tocoo()
     wet = np.array([case.sensors[at].measures == "wet_deposition" for at in gauges], bool)[gauge]

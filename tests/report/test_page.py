@@ -21,7 +21,7 @@ COMMANDS = {
         "Inspect <script>alert(1)</script>: a leak of about ",
     ),
     "monitor": (["--every", "1h", "--alert", "1"], "Inspect <script>alert(1)</script>: still leaking about "),
-    "locate": (["--area", "-30,30,-30,30", "--heights", "2"], "Search within "),
+    "locate": (["--area", "-30,30,-30,30", "--heights", "2"], "Inspect <script>alert(1)</script>: "),
     "map": (["--area", "-20,20,-20,20", "--cell", "10"], "Search "),
     "design": (["--add", "1", "--cell", "20"], "A leak of 1 kg/h is covered "),
 }
