@@ -192,7 +192,7 @@ def _real(folder: Path) -> list[str]:
     places = np.array([(each.x, each.y) for each in case.sources if each.name in names]).reshape(-1, 2)
     miss = ", ".join(f"{value:.0f} m" for value in misses(result, places) if np.isfinite(value))
     interval = f"{total['lower']:.3g} to {total['upper']:.3g}"
-    return [folder.name, f"{total['rate']:.3g}", interval, total["status"], truth, miss]
+    return [folder.name, f"{total['rate']:.3g}", interval, str(total["status"]), truth, miss]
 
 
 def _speed() -> str:
