@@ -6,6 +6,8 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
+EPISODE_GAP = 1800.0  # s
+
 
 @dataclass(frozen=True, eq=False)
 class Data:
@@ -83,6 +85,11 @@ class Data:
     def periods(self, seconds: float, steps: int = 1) -> np.ndarray:
         """Each row's period since the first, for periods of `seconds`, or of `steps` if that is longer."""
         return ((self.seconds - self.seconds[0] + 1e-3) // max(seconds, steps * self.step)).astype(int)
+
+    def episodes(self, indices: np.ndarray, seconds: np.ndarray) -> list[np.ndarray]:
+        """Split `indices` into `seconds` wherever the time jumps by over EPISODE_GAP and three steps."""
+        gaps = np.diff(seconds[indices]) > max(EPISODE_GAP, 3.0 * self.step)
+        return np.split(indices, np.flatnonzero(gaps) + 1)
 
 
 def renumber(labels: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy import special
 
-from inversion.data import renumber, runs
+from inversion.data import EPISODE_GAP, renumber, runs
 from inversion.least_squares.options import Options
 from inversion.priors.constant import (
     MOST_SWEEPS,
@@ -30,7 +30,6 @@ from inversion.priors.constant import (
 BLOCK_SECONDS = 300.0  # Viterbi's algorithm works on blocks of this length, and edges are then refined.
 MOST_BLOCKS = 500
 LEVELS = 24
-EPISODE_GAP = 1800.0  # s: clear readings that are closer than this belong to one episode of gas
 FEWEST_CLEAR = 3
 EAGER = 2.0
 
@@ -218,11 +217,9 @@ def _cover_gas(search: Search, state: State) -> State:
     likelihood, covered = search.likelihood, np.zeros(search.length, bool)
     for segment in state:
         covered[segment.start : segment.stop] = True
-    seconds = search.seconds
-    gap = max(EPISODE_GAP, 3.0 * likelihood.data.step)
     for first, stop in runs(~covered):
         times = search.time[likelihood.clear & (search.time >= first) & (search.time < stop)]
-        for episode in np.split(times, np.flatnonzero(np.diff(seconds[times]) > gap) + 1):
+        for episode in likelihood.data.episodes(times, search.seconds):
             if len(episode) >= FEWEST_CLEAR:
                 span = (int(episode[0]), int(episode[-1]) + 1)
                 spans = [span, (0, search.length)] if not covered.any() and not state else [span]

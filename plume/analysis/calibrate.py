@@ -13,7 +13,7 @@ from plume.analysis.fitting import CONTEXT_ROWS, LEAST_RATE, learn
 from plume.analysis.invert import invert
 from plume.analysis.operator import Operator
 from plume.analysis.problem import KG_PER_HOUR, Rate, build_problem
-from plume.analysis.selection import Selection, interval_mask
+from plume.analysis.selection import Selection, window
 from plume.analysis.settings import case_settings
 from plume.case import Calibration, Case, Emission, Floats, Indices, Notes, Source
 from plume.errors import InputError
@@ -116,8 +116,7 @@ def _in_window(
     case: Case, emissions: Sequence[Emission], selection: Selection
 ) -> tuple[list[Emission], Notes]:
     """The emissions above zero, cut to the weather's intervals in the window."""
-    chosen = interval_mask(case, selection)
-    first, last = case.weather.start[chosen][0], case.weather.end[chosen][-1]
+    first, last = window(case, selection)
     cut = [replace(each, start=max(each.start, first), end=min(each.end, last)) for each in emissions]
     flowing = [each for each in cut if each.rate > 0]
     if not (kept := [each for each in flowing if each.end > each.start]):

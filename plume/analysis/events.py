@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from inversion.data import EPISODE_GAP
 from plume.analysis.diagnostics import misread_wind
 from plume.analysis.fitting import NO_WIND
 from plume.analysis.monitor import History, Release, events_of
 from plume.analysis.totals import HOUR, MEAN_DAYS, collinear_sets, mass_range
 from plume.analysis.unlisted import (
-    EPISODE_GAP,
     MOSTLY_UNATTRIBUTED,
     MUCH_UNLISTED,
     UNLISTED_ADVICE,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,7 @@ from plume.analysis.operator import Operator, Rows, assemble, busiest_part, sour
 from plume.analysis.problem import KG_PER_HOUR, Problem, intervals_used, transfer_blocks, with_wind_rotated
 from plume.analysis.selection import Selection, window
 from plume.analysis.settings import InversionSettings, background_kind
-from plume.case import Floats, Notes, Source
+from plume.case import Floats, Indices, Notes, Source
 from plume.dispersion.rise import dense_gas_warnings, is_light, plume_rise
 from plume.met.surface_layer import epoch_seconds
 
@@ -41,6 +42,11 @@ class Analysis:
     @property
     def problem(self) -> Problem:
         return self.rows.problem
+
+    @cached_property
+    def observed(self) -> Indices:
+        """The observation behind each of the window's rows: the last one, where a row is a mean."""
+        return self.problem.rows[self.rows.last[self.posterior.rows]]
 
     def background(self) -> Floats:
         """At each of the problem's `shown` rows, in the observations' unit."""
@@ -231,7 +237,7 @@ def _rises(analysis: Analysis, at: int) -> bool:
     rows, source = search.rows(*segment[1:]), analysis.operator.sources[segment.source]
     weights = search.matrix[rows, segment.source]
     typical = np.searchsorted(np.cumsum(weights), (np.arange(25) + 0.5) / 25 * weights.sum())
-    chosen = problem.rows[analysis.rows.last[posterior.rows[rows][typical]]]
+    chosen = analysis.observed[rows][typical]
     distance = float(np.median(source_distances(problem.case, source, chosen)))
     rate = posterior.rates[at] * KG_PER_HOUR * np.exp(2.0 * RISE_ERROR)
     rise = plume_rise(problem.transport, source, rate, distance, problem.observations.interval[chosen])
@@ -242,7 +248,7 @@ def _dense(analysis: Analysis) -> Iterator[str]:
     posterior, problem = analysis.posterior, analysis.problem
     case = replace(problem.case, sources=tuple(analysis.operator.sources))
     rates = np.zeros((len(case.weather), len(case.sources)))
-    intervals = problem.observations.interval[problem.rows[analysis.rows.last[posterior.rows]]]
+    intervals = problem.observations.interval[analysis.observed]
     rates[intervals] = posterior.rates_by_row() * KG_PER_HOUR
     yield from dense_gas_warnings(case, problem.transport.layer, rates)
 
@@ -300,7 +306,7 @@ def _agreement(analysis: Analysis, total: Sum) -> Iterator[str]:
             f"The fit is poor: modelled and observed enhancements correlate at {correlation:.2f}. Check the "
             "positions, the wind vane and the clocks, and whether a source is missing."
         )
-    rows = problem.rows[analysis.rows.last[posterior.rows]]
+    rows = analysis.observed
     speed = problem.transport.layer.values["wind_speed"][problem.observations.interval[rows]]
     if detected and posterior.modelled[speed < LIGHT_WIND].sum() > 0.5 * posterior.modelled.sum():
         yield (

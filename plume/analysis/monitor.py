@@ -234,7 +234,7 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         analysis, warnings = with_rise(with_unlisted(analysis, selection, Piecewise(), settings), confidence)
         posterior, span = analysis.posterior, starts[core[[0, -1]] - window[0]] + [0.0, weather.interval]
 
-        intervals = observations.interval[part.rows[analysis.rows.last[posterior.rows]]]
+        intervals = observations.interval[analysis.observed]
         own, by_time = np.isin(intervals, core), intervals[posterior.mode.search.first_rows[:-1]]
         kept = np.isin(by_time, core)
         np.logical_or.at(seen, by_time[kept] - window[0], posterior.exposed[kept])

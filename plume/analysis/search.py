@@ -165,7 +165,7 @@ def survey_of(
     """The search's view of these rows of the window, with the analysis's background and errors."""
     posterior, problem = analysis.posterior, analysis.problem
     likelihood, parameters = posterior.mode.likelihood.take(rows), posterior.site.parameters
-    observed, constants = problem.rows[analysis.rows.last[posterior.rows[rows]]], likelihood.hyperparameters
+    observed, constants = analysis.observed[rows], likelihood.hyperparameters
     model = problem.case.model
     turns, nodes, mixture = np.zeros(1), np.zeros(1), np.ones((1, 1))
     if model.scheme == "field" and model.align_wind and problem.gauges is None:

@@ -27,7 +27,6 @@ FEWEST_READINGS = 5  # that make an event. Fewer may be a sensor's spikes.
 # explain.
 FEWEST_TO_PLACE, POOR_FIT, BETTER_FIT, APART = 20, 0.15, 0.7, 0.2
 MOST_ROWS, CANDIDATES = 600, 128
-EPISODE_GAP = 1800.0  # s between readings of one event, or three intervals
 
 
 @dataclass(frozen=True)
@@ -82,11 +81,7 @@ def _better_place(analysis: Analysis) -> Source | None:
     share = cloud.cost / cost_of(survey, survey.known)
     (source,) = region.sources(region.at(cloud.places[cloud.best, None]))
     apart = min(np.hypot(source.x - each.x, source.y - each.y) - source_radius(each) for each in listed)
-    reach = np.median(
-        source_distances(
-            analysis.problem.case, source, analysis.problem.rows[analysis.rows.last[posterior.rows[rows]]]
-        )
-    )
+    reach = np.median(source_distances(analysis.problem.case, source, analysis.observed[rows]))
     return source if share < BETTER_FIT and apart > APART * reach else None
 
 
@@ -95,7 +90,7 @@ def _describe(analysis: Analysis, rows: np.ndarray) -> Unlisted:
     posterior, problem = analysis.posterior, analysis.problem
     data, gas = posterior.mode.likelihood.data, np.sqrt(posterior.unattributed[rows])
     most = int(np.bincount(data.sensor[rows], gas).argmax())
-    observed = problem.rows[analysis.rows.last[posterior.rows[rows]]]
+    observed = analysis.observed[rows]
     direction = problem.transport.layer.values["wind_direction"][problem.observations.interval[observed]]
     bearing = (
         np.angle((gas * (data.sensor[rows] == most)) @ np.exp(1j * direction))
@@ -112,13 +107,10 @@ def unlisted_events(analysis: Analysis) -> list[Unlisted]:
     posterior = analysis.posterior
     data = posterior.mode.likelihood.data
     rows = np.flatnonzero(posterior.unattributed)
-    (gas, unattributed) = posterior.gas
-    episodes = np.split(
-        rows, np.flatnonzero(np.diff(data.seconds[rows]) > max(EPISODE_GAP, 3.0 * data.step)) + 1
-    )
+    gas, unattributed = posterior.gas
     return [
         _describe(analysis, each)
-        for each in episodes
+        for each in data.episodes(rows, data.seconds)
         if len(each) >= FEWEST_READINGS
         and unattributed[each].sum() > MOSTLY_UNATTRIBUTED * gas[each[0] : each[-1] + 1].sum()
     ]
