@@ -9,26 +9,22 @@ from plume.case import WEATHER_UNITS, Case, Dropped, Floats, Mask, Notes
 from plume.errors import InputError
 from plume.met import profiles
 from plume.met.profiles import GRADIENT_ALOFT
+from plume.met.radiation import SunPath, critical_elevation, net_radiation, sensible_heat_flux, sun_path
 from plume.met.surface_layer import (
     DEFAULT_TEMPERATURE,
     SPECIFIC_HEAT,
-    SunPath,
     air_density,
     convective_velocity,
-    critical_elevation,
     epoch_seconds,
     flux_times_length,
     friction_from_flux,
     friction_from_wind,
     hold_length,
     length_from_flux,
-    net_radiation,
     night_temperature_scale,
-    sensible_heat_flux,
     stable_heat_flux,
     stable_scales,
     standard_pressure,
-    sun_path,
 )
 
 # The routine weather that every derivation needs, with whatever is absent filled in and noted.

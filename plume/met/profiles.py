@@ -11,11 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from plume.case import Floats
-from plume.met.surface_layer import (
-    GRAVITY,
-    VON_KARMAN,
-    wind_shape,
-)
+from plume.met.surface_layer import GRAVITY, VON_KARMAN, wind_shape
 
 GRADIENT_ALOFT = 0.005  # K/m, of potential temperature above the mixed layer
 

@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from plume.met import surface_layer
-from plume.met.surface_layer import epoch_seconds, sun_path
+from plume.met import radiation, surface_layer
+from plume.met.radiation import sun_path
+from plume.met.surface_layer import epoch_seconds
 
 
 def test_the_standard_atmosphere():
@@ -20,10 +21,10 @@ def test_the_midsummer_sun_stands_at_the_tilt_of_the_earth():
 def test_radiation_balances_at_the_critical_elevation():
     elevation = 15.0
     for _ in range(50):
-        elevation = surface_layer.critical_elevation(elevation, 288.0, 0.3, 0.2)
-    assert surface_layer.net_radiation(elevation, 288.0, 0.3, 0.2) == pytest.approx(0.0, abs=1e-6)
-    assert surface_layer.insolation(1.7, 0.0) == 0.0
-    assert surface_layer.insolation(90.0, 1.0) == pytest.approx(240.0)
+        elevation = radiation.critical_elevation(elevation, 288.0, 0.3, 0.2)
+    assert radiation.net_radiation(elevation, 288.0, 0.3, 0.2) == pytest.approx(0.0, abs=1e-6)
+    assert radiation.insolation(1.7, 0.0) == 0.0
+    assert radiation.insolation(90.0, 1.0) == pytest.approx(240.0)
 
 
 @pytest.mark.parametrize(("ratio", "shear"), [(-2.0, 33**-0.25), (-0.1, 2.6**-0.25), (1e-3, 1.00493)])
