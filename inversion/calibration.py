@@ -44,9 +44,9 @@ def bias_costs(likelihood: Likelihood, modelled: Sequence[np.ndarray]) -> np.nda
     The release's own factor is free, and so is the size of its errors: n readings cost (n/2) ln(deviance).
     """
     hours = max(np.ptp(likelihood.data.seconds) / GAIN_SECONDS, 1.0)
-    worth = min(likelihood.clear.sum() / 2.0, MOST_PER_HOUR * hours)
+    effective_size = min(likelihood.clear.sum() / 2.0, MOST_PER_HOUR * hours)
     costs = [fit_rates(likelihood, Columns.of(each[:, None]), np.ones(1)).cost for each in modelled]
-    return worth * np.log(np.array(costs) + 1e-9) / 2.0
+    return effective_size * np.log(np.array(costs) + 1e-9) / 2.0
 
 
 def fit_bias(costs: np.ndarray, scale: float) -> tuple[float, float]:

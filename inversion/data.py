@@ -1,12 +1,19 @@
 """The observations y of y = P(θ)q + Bβ + ε, and the ways in which they are grouped."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from inversion.errors import ProblemError
+
 EPISODE_GAP = 1800.0  # s
+
+Progress = Callable[[int, int], None]
+"""Called with (done, total) while a long fit works through its data."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,3 +129,16 @@ def effective_share(data: Data, residual: np.ndarray) -> float:
     earlier, later = (residual[rows] for rows in data.successive)
     correlation = np.clip(2.0 * earlier @ later / max(earlier @ earlier + later @ later, 1e-300), 0.0, 0.99)
     return float((1.0 - correlation) / (1.0 + correlation))
+
+
+# A caller's numbers as arrays, or a message that says why they are not.
+
+
+def real_numbers(name: str, values: Any) -> np.ndarray:
+    """An array of floats, which may share the memory of `values`. Masked entries become NaN."""
+    try:
+        if np.iscomplexobj(values):
+            raise ValueError("complex values")
+        return np.ma.filled(np.ma.asarray(values, dtype=float), np.nan).view(np.ndarray)
+    except (TypeError, ValueError) as error:
+        raise ProblemError(f"{name} must hold only real numbers, in rows of one length: {error}.") from None

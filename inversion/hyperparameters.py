@@ -25,7 +25,7 @@ class Hyperparameters:
         out.
     relative_error
         Prior value of κ, the relative error of one modelled enhancement.
-    stray_share
+    misplaced_share
         ε: a plume can be misplaced, so every reading's error includes κε times the typical enhancement then.
     tail
         Half-deviance beyond which a high reading's cost grows only as a logarithm.
@@ -52,7 +52,7 @@ class Hyperparameters:
     direction_error: float = 10.0
     bias_scale: float = 7.0
     relative_error: float = 0.6
-    stray_share: float = 0.5
+    misplaced_share: float = 0.5
     tail: float = 4.0
     gain_error: float = 0.7
     source_penalty: float = 3.0

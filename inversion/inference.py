@@ -288,11 +288,13 @@ def learn_parameters(
         return Parameters(bias_error=scale)
     rows = np.flatnonzero(np.isin(block, chosen))
     likelihood, block = likelihood.take(rows), renumber(block[rows])
-    worth = np.minimum(hits[chosen] / 2.0, MOST_PER_BLOCK * np.maximum(np.bincount(block) / 250.0, 1.0))
+    effective_size = np.minimum(
+        hits[chosen] / 2.0, MOST_PER_BLOCK * np.maximum(np.bincount(block) / 250.0, 1.0)
+    )
 
     def cost(matrix: np.ndarray, steps: int = 12) -> float:
         modelled = np.einsum("rs,rs->r", matrix, block_rates(likelihood, matrix, block, steps)[block])
-        return float(worth @ np.log(np.bincount(block, likelihood.cost(modelled)) + 1e-9) / 2.0)
+        return float(effective_size @ np.log(np.bincount(block, likelihood.cost(modelled)) + 1e-9) / 2.0)
 
     def best_bias(biases: np.ndarray, spread: float) -> tuple[float, float]:
         fine = np.linspace(biases[0], biases[-1], 241)

@@ -54,7 +54,7 @@ class Likelihood:
     @cached_property
     def shift(self) -> np.ndarray:
         """c."""
-        return self.deviation / self.relative_error + self.hyperparameters.stray_share * self.typical
+        return self.deviation / self.relative_error + self.hyperparameters.misplaced_share * self.typical
 
     @cached_property
     def shifted(self) -> np.ndarray:
@@ -318,14 +318,14 @@ def block_rates(likelihood: Likelihood, matrix: np.ndarray, block: np.ndarray, s
     shares = np.where(shares > 1e-12, shares, 0.0).astype(np.float32)
     target = (likelihood.shifted / likelihood.shift).astype(np.float32)
     gas = np.add.reduceat(np.clip((target - 1.0) * ~censored, 0.0, 3.0), firsts)
-    caught = (gas * sums / sums.sum(axis=0)).astype(np.float32)
+    summed = (gas * sums / sums.sum(axis=0)).astype(np.float32)
     for _ in range(steps):
-        caught[caught < 1e-12] = 0.0
-        inverse = 1.0 / (1.0 + np.einsum("sr,sr->r", shares, caught.repeat(sizes, axis=1)))
+        summed[summed < 1e-12] = 0.0
+        inverse = 1.0 / (1.0 + np.einsum("sr,sr->r", shares, summed.repeat(sizes, axis=1)))
         ratio = target * inverse
         weights = likelihood.robust_weights(ratio) * inverse
         under = censored & (ratio >= 1.0)
         ratio[under], weights[under] = 1.0, 1e-3
         above, below = (np.add.reduceat(shares * each, firsts, axis=1) for each in (weights * ratio, weights))
-        caught *= (above / (below + tiny)) ** 1.5
-    return (caught / sums).T
+        summed *= (above / (below + tiny)) ** 1.5
+    return (summed / sums).T

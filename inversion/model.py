@@ -11,11 +11,11 @@ from inversion.hyperparameters import Hyperparameters
 from inversion.inference import ForwardOperator, SiteFit, learn_site, transfer
 from inversion.likelihood import GAIN_SECONDS
 from inversion.posterior import Errors, Posterior, posterior_of
-from inversion.priors.constant import Mode, Search
+from inversion.search import Mode, Search
 
 COMMON_SHARE = 0.25  # of the systematic error's variance is shared by all sensors
 HOURLY_SHARE = 0.6  # of the wind-direction error lasts for an hour
-SMALL_TURN = np.radians(5.0)  # for dP/dθ
+SMALL_ROTATION = np.radians(5.0)  # for dP/dθ
 
 
 class Prior(Protocol):
@@ -58,18 +58,18 @@ class Model:
         half = data.step / 2.0
         window = window or (data.seconds[rows[0]] - half, data.seconds[rows[-1]] + half)
         exposed, reached = (self.operator.exposed(each)[rows] for each in (site.matrix, site.envelope))
-        constants, turned = self.hyperparameters, None
+        constants, rotated = self.hyperparameters, None
         likelihood = site.likelihood(rows, constants)
         if turn := 2.0 * self._hourly_error(site):
             left, right = (
                 replace(site.parameters, bias=site.parameters.bias + each) for each in (-turn, turn)
             )
-            turned = (
+            rotated = (
                 transfer(self.operator, left, constants)[rows],
                 transfer(self.operator, right, constants)[rows],
             )
         search = Search(
-            likelihood, site.matrix[rows], exposed.sum(axis=0) > 0, renumber(data.seconds[rows]), turned
+            likelihood, site.matrix[rows], exposed.sum(axis=0) > 0, renumber(data.seconds[rows]), rotated
         )
         mode = self.prior.search(search) if search.seen.any() else Mode({}, search)
         return posterior_of(site, rows, window, mode, exposed, reached, self._errors(site, rows))
@@ -90,9 +90,10 @@ class Model:
         slope = np.zeros((len(rows), site.matrix.shape[1]))
         if direction := float(np.hypot(parameters.bias_error, lasting)):
             left, right = (
-                operator.matrix(parameters.bias + each, spread)[rows] for each in (-SMALL_TURN, SMALL_TURN)
+                operator.matrix(parameters.bias + each, spread)[rows]
+                for each in (-SMALL_ROTATION, SMALL_ROTATION)
             )
-            slope = (right - left) / (2.0 * SMALL_TURN)
+            slope = (right - left) / (2.0 * SMALL_ROTATION)
         return Errors(
             np.sqrt(1.0 - COMMON_SHARE) * error, float(common), direction, slope, operator.ambient_factor
         )

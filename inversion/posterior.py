@@ -13,7 +13,7 @@ from inversion.data import effective_share, sum_by
 from inversion.inference import SiteFit
 from inversion.least_squares.intervals import Sum
 from inversion.likelihood import Columns, Fit, Likelihood, fit_rates, influence
-from inversion.priors.constant import SIZE_EXPONENT, Mode, Search, Segment, without
+from inversion.search import SIZE_EXPONENT, Mode, Search, Segment, without
 
 DRAWS = 2000
 # A rate is taken to hold for this long [s] either side of a reading in its plume. Other time counts at the
@@ -245,9 +245,9 @@ class Posterior:
         seen, groups = self.exposed.sum(axis=0) > 0, self.collinear(confidence)
         grouped = np.any([np.zeros_like(seen), *groups], axis=0)
         sources = [self.mean(alone & seen, confidence) for alone in np.eye(seen.size, dtype=bool)]
-        caught, total = self.site.matrix[self.rows].sum(axis=0), np.nansum([each.rate for each in sources])
+        summed, total = self.site.matrix[self.rows].sum(axis=0), np.nansum([each.rate for each in sources])
         for at, each in enumerate(sources):
-            faint = caught[at] < BARELY_SEEN * caught[seen].max(initial=0.0)
+            faint = summed[at] < BARELY_SEEN * summed[seen].max(initial=0.0)
             if grouped[at]:
                 sources[at] = Sum(each.columns, each.rate, each.lower, each.upper, "ambiguous")
             elif faint and not each.rate and each.upper > HIDDEN * total:
@@ -304,13 +304,15 @@ def _draws(
     """
     segments, random = list(mode.state), np.random.default_rng(0)
     columns, likelihood = search.columns(segments).dense(), mode.likelihood
-    pull = influence(likelihood, columns, fit)
+    jacobian = influence(likelihood, columns, fit)
     padded = np.zeros((len(site.data), len(segments)))
-    padded[rows] = pull
+    padded[rows] = jacobian
     statistical = fit.covariance + padded.T @ site.smoother.covariance(padded)
-    shares = sum_by(likelihood.data.sensor, pull * fit.modelled[:, None])
-    turned = Search(likelihood, errors.slope, search.seen, search.time).modelled(mode.state) @ pull
-    systematic = errors.sensor**2 * shares.T @ shares + errors.direction**2 * np.outer(turned, turned)
+    shares = sum_by(likelihood.data.sensor, jacobian * fit.modelled[:, None])
+    by_direction = Search(likelihood, errors.slope, search.seen, search.time).modelled(mode.state) @ jacobian
+    systematic = errors.sensor**2 * shares.T @ shares + errors.direction**2 * np.outer(
+        by_direction, by_direction
+    )
     # However a weak source's rate hangs on a strong one's plume, a gain is no more than a factor.
     most = np.hypot(2.0 * errors.sensor, 4.0 * errors.direction)
     scale = np.minimum(most / np.sqrt(systematic.diagonal() + 1e-300), 1.0)
@@ -375,9 +377,9 @@ def _sensitivity(
 ) -> Sensitivity:
     """For each time index and source. Times within the source's `fitted` segments are left out."""
     likelihood, modelled = search.likelihood, search.modelled(fitted)
-    stray = likelihood.hyperparameters.stray_share * likelihood.typical
+    misplaced = likelihood.hyperparameters.misplaced_share * likelihood.typical
     variance = (site.noise * ambient)[rows] ** 2 + (
-        likelihood.relative_error * (modelled + stray)
+        likelihood.relative_error * (modelled + misplaced)
     ) ** 2 / likelihood.weight
     limited = np.where(likelihood.data.censored, likelihood.enhancement, 0.0)
     weights, off = 1.0 / (variance + limited**2), np.ones(search.matrix.shape)
@@ -451,10 +453,10 @@ def with_profile(
     search, segment = posterior.mode.search, posterior.segments[at]
     others = search.modelled(without(posterior.mode.state, segment))[rows]
     likelihood = search.likelihood.take(rows)
-    caught = posterior.rates[at] * search.matrix[rows, segment.source].sum()
+    summed = posterior.rates[at] * search.matrix[rows, segment.source].sum()
     fits = [
         fit_rates(
-            likelihood, Columns.of(column[:, None]), np.array([caught / (column.sum() + 1e-30)]), others
+            likelihood, Columns.of(column[:, None]), np.array([summed / (column.sum() + 1e-30)]), others
         )
         for column in columns.T
     ]

@@ -10,12 +10,12 @@ if TYPE_CHECKING:
     from plume.api.calibrate import calibrate as calibrate
     from plume.api.check import check as check
     from plume.api.design import design as design
+    from plume.api.forward import boundary_layer as boundary_layer
     from plume.api.forward import forward as forward
     from plume.api.forward import transfer_matrix as transfer_matrix
     from plume.api.invert import invert as invert
     from plume.api.locate import locate as locate
     from plume.api.map import emission_map as emission_map
-    from plume.api.met import boundary_layer as boundary_layer
     from plume.api.monitor import monitor as monitor
     from plume.api.new_case import example as example
     from plume.api.new_case import init as init
@@ -37,7 +37,7 @@ _EXPORTS = {
     "InputError": "plume.errors",
     "Result": "plume.api.result",
     "batch": "plume.api.batch",
-    "boundary_layer": "plume.api.met",
+    "boundary_layer": "plume.api.forward",
     "calibrate": "plume.api.calibrate",
     "check": "plume.api.check",
     "design": "plume.api.design",

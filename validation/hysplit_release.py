@@ -83,8 +83,8 @@ def write_release(folder: Path, seed: int = 0) -> np.ndarray:
     The rates range from 1e15 to 1e18. Samples last two periods, and have errors of 10% and 1 mBq/m³.
     """
     random = np.random.default_rng(seed)
-    wander = np.convolve(random.normal(size=RELEASES + 2), np.ones(3), "valid")
-    rates = 10 ** (15 + 3 * (wander - wander.min()) / np.ptp(wander))
+    red_noise = np.convolve(random.normal(size=RELEASES + 2), np.ones(3), "valid")
+    rates = 10 ** (15 + 3 * (red_noise - red_noise.min()) / np.ptp(red_noise))
     heading = np.cumsum(random.normal(0, 0.9, PERIODS))
     travelled = np.cumsum(2.0 * np.column_stack([np.sin(heading), np.cos(heading)]), axis=0)
     air = np.zeros((PERIODS, CELLS, CELLS))

@@ -32,24 +32,24 @@ KINDS = {
 }
 
 
-def wander(random: np.random.Generator, deviation: float) -> np.ndarray:
+def red_noise(random: np.random.Generator, deviation: float) -> np.ndarray:
     """A series by the minute, with a memory of about five."""
     return signal.lfilter([0.6], [1.0, -0.8], random.normal(0.0, deviation, MINUTES))
 
 
 def winds(random: np.random.Generator, sweep: float) -> tuple[pd.DataFrame, pd.DataFrame]:
     """A westerly as it was logged, and as the plumes felt it."""
-    direction = 270.0 + sweep * np.linspace(-0.5, 0.5, MINUTES) + wander(random, 7.0)
+    direction = 270.0 + sweep * np.linspace(-0.5, 0.5, MINUTES) + red_noise(random, 7.0)
     logged = pd.DataFrame(
         {
             "time": pd.date_range("2024-06-01T15:00Z", periods=MINUTES, freq="min"),
-            "wind_speed [m/s]": random.uniform(2.0, 5.0) * np.exp(wander(random, 0.15)),
+            "wind_speed [m/s]": random.uniform(2.0, 5.0) * np.exp(red_noise(random, 0.15)),
             "wind_direction [deg]": direction % 360,
             "sigma_v [m/s]": 0.5,
         }
     )
     felt = logged.copy()
-    felt["wind_direction [deg]"] = (direction + random.normal(0.0, 7.0) + wander(random, 5.0)) % 360
+    felt["wind_direction [deg]"] = (direction + random.normal(0.0, 7.0) + red_noise(random, 5.0)) % 360
     felt["sigma_v [m/s]"] *= random.lognormal(0.0, 0.25)
     return logged, felt
 

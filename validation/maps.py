@@ -30,14 +30,14 @@ SPOT_HEADERS = [f"Hot spots within {FOUND_WITHIN:g} m", "Median miss", "Radius h
 
 @dataclass(frozen=True)
 class WindError:
-    """Degrees from the logged direction: `steady`, and a `wander` that forgets itself in `minutes`."""
+    """Degrees from the logged direction: `steady`, and a `random_error` that forgets itself in `minutes`."""
 
     steady: float = 3.0
-    wander: float = 10.0
+    random_error: float = 10.0
     minutes: float = 2.0
 
     def __str__(self) -> str:
-        return f"{self.steady:g}° ± {self.wander:g}° for {self.minutes:g} min"
+        return f"{self.steady:g}° ± {self.random_error:g}° for {self.minutes:g} min"
 
 
 USUAL_ERROR = WindError()
@@ -110,8 +110,8 @@ def simulate(
     air = {"time": minutes, "sigma_theta [deg]": 14.0, "temperature [K]": 293.0, "cloud_cover [%]": 60.0}
     logged = pd.DataFrame(air | {"wind_speed [m/s]": speed, "wind_direction [deg]": direction % 360})
     true = logged.copy()
-    wander = error.wander * _drift(random, 180, error.minutes)
-    true["wind_direction [deg]"] = (direction + error.steady + wander) % 360
+    random_error = error.random_error * _drift(random, 180, error.minutes)
+    true["wind_direction [deg]"] = (direction + error.steady + random_error) % 360
     true["wind_speed [m/s]"] = speed * np.exp(0.15 * _drift(random, 180, 2))
 
     spots = SPOTS + random.uniform(-25, 25, SPOTS.shape)

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from inversion.data import Progress
 from inversion.errors import ProblemError, shortlist
 from inversion.grid import Grid
 from inversion.hysplit import parameters
@@ -26,7 +27,6 @@ from inversion.least_squares.cost import Cost, assemble, build_cost
 from inversion.least_squares.options import Options
 from inversion.least_squares.solvers import Minimum, minimise, minimise_cost
 from inversion.metrics import score
-from inversion.progress import Progress
 from inversion.text import find_listed, listed_names
 
 # One model run, sampled at the measurements: a column of the transfer matrix.

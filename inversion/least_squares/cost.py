@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import linalg, sparse
 
-from inversion.arrays import real_numbers
+from inversion.data import real_numbers
 from inversion.errors import ProblemError
 from inversion.least_squares.options import Options
 

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from inversion.data import Progress
 from inversion.errors import ProblemError
 from inversion.least_squares.cost import Background, Cost, Problem, assemble, build_cost
 from inversion.least_squares.intervals import Intervals, Sum, assess
 from inversion.least_squares.options import Options
 from inversion.least_squares.solvers import Minimum, minimise_cost
-from inversion.progress import Progress
 
 
 @dataclass(frozen=True, eq=False)

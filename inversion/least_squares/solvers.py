@@ -10,6 +10,7 @@ from scipy import linalg, optimize, sparse
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import splu
 
+from inversion.data import Progress
 from inversion.errors import ProblemError
 from inversion.least_squares.cost import (
     MOST_DENSE_UNKNOWNS,
@@ -28,7 +29,6 @@ from inversion.least_squares.cost import (
     scale_columns,
 )
 from inversion.least_squares.options import Options
-from inversion.progress import Progress
 
 # Repeated solves with one curvature and a changing diagonal: sparse where it is banded, else dense.
 #

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse, special
+from scipy import linalg, optimize, sparse, special
 from scipy.spatial import KDTree
 
 from inversion.data import Data
@@ -21,7 +21,6 @@ from inversion.likelihood import Likelihood
 from inversion.model import Model
 from inversion.posterior import Posterior
 from inversion.priors.constant import Constant
-from inversion.priors.lasso import lasso
 
 REACH = 2.5  # standard deviations, beyond which a basis function is cut off
 # A basis function pays for the signal it explains, and for its rate at a multiple of the usual price. That
@@ -39,7 +38,7 @@ BLOCKS = 20  # of time. Errors come in runs, so rows are held out and resampled 
 FOLDS = 4
 STRENGTHS = 0.5 ** np.arange(1.0, 10.0)  # as shares of the strength that would leave the map empty
 PATIENCE = 3  # weaker strengths that must all do worse before the search stops
-DRAFTS = 3
+PILOTS = 3
 REPLICATES = 20  # for each penalty weight
 SEED = 0
 # A map always fits some noise. It counts as a detection if it also predicts held-out data by this many
@@ -49,7 +48,7 @@ RECORDS_PER_ALARM = 100.0
 CLEAR_SHARE = 0.01  # Or if this share of the readings are clear of the noise, which no chance explains.
 
 
-def lay_patches(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
+def basis_functions(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
     """Shares of each basis function's emission [cell, function], for cells at `places` (row, column)."""
     tree, count = KDTree(places), len(places)
     blocks = [sparse.eye_array(count, format="coo"), sparse.coo_array(areas[:, None])]
@@ -61,8 +60,8 @@ def lay_patches(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
         values = areas[near["i"]] * np.exp(-0.5 * (near["v"] / width) ** 2)
         blocks.append(sparse.coo_array((values, (near["i"], near["j"])), (count, len(centres))))
         width *= 2
-    patches = sparse.hstack(blocks, format="csc")
-    return sparse.csc_array(patches.multiply(1.0 / patches.sum(axis=0)))
+    functions = sparse.hstack(blocks, format="csc")
+    return sparse.csc_array(functions.multiply(1.0 / functions.sum(axis=0)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,7 +93,7 @@ class System:
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class Pilot:
     """A pilot map: `amounts` by basis function and `rates` by cell.
 
     It was fitted with the background of `site`, and with the `weights` that the `likelihood` gave the
@@ -112,24 +111,24 @@ class Draft:
 
 
 @dataclass(frozen=True, eq=False)
-class Canvas:
+class Dictionary:
     """The `data`, the rows `inside` the window, and P as a `matrix` with a column for each cell.
 
-    The cells have these `areas`, and `patches` [cell, function] is the dictionary. The `model` gives the
+    The cells have these `areas`, and `functions` [cell, function] is the dictionary. The `model` gives the
     background and the errors: its operator's own P is not used.
     """
 
     data: Data
     inside: np.ndarray
     matrix: np.ndarray
-    patches: sparse.csc_array
+    functions: sparse.csc_array
     areas: np.ndarray
     model: Model
 
     @cached_property
     def columns(self) -> np.ndarray:
         """The matrix as [function, row]."""
-        return (self.patches.T @ self.matrix.T).astype(np.float32) * self.inside
+        return (self.functions.T @ self.matrix.T).astype(np.float32) * self.inside
 
     def model_of(self, *maps: np.ndarray, error: float = 0.0) -> Model:
         """The model with each of these maps as one source of unit rate, and a further common `error`."""
@@ -140,10 +139,10 @@ class Canvas:
         )
         return replace(self.model, operator=fixed, prior=Constant(Options(lower=0.0)))
 
-    def draft(self, previous: Draft | None = None) -> Draft:
+    def pilot(self, previous: Pilot | None = None) -> Pilot:
         """Fit the background around the `previous` map, or an even one, and then fit the map again."""
         start = np.zeros(len(self.columns)) if previous is None else previous.amounts
-        site = self.model_of(self.patches @ start if start.any() else self.areas).learn(self.data)
+        site = self.model_of(self.functions @ start if start.any() else self.areas).learn(self.data)
         likelihood = site.likelihood(self.inside, self.model.hyperparameters)
         # Before there is a map the rows weigh alike, and none is taken for a spike.
         modelled = site.pilot[self.inside] if start.any() else likelihood.typical
@@ -151,7 +150,7 @@ class Canvas:
         weights = likelihood.linearised(modelled)[0]
         systems = _systems(site, self.inside, self.columns, weights)
         amounts = systems[0].restore(systems[0].solve(PILOT_STRENGTH, start))
-        return Draft(amounts, self.patches @ amounts, site, likelihood, modelled, weights, systems)
+        return Pilot(amounts, self.functions @ amounts, site, likelihood, modelled, weights, systems)
 
 
 def _systems(site: SiteFit, inside: np.ndarray, columns: np.ndarray, weights: np.ndarray) -> list[System]:
@@ -187,21 +186,23 @@ class Shape:
     peak: float
 
 
-def find_shape(canvas: Canvas, progress: Callable[[int, int], None]) -> Shape:
-    draft = canvas.draft()
-    steps = DRAFTS + len(draft.systems)
-    for done in range(1, DRAFTS):
+def find_shape(dictionary: Dictionary, progress: Callable[[int, int], None]) -> Shape:
+    pilot = dictionary.pilot()
+    steps = PILOTS + len(pilot.systems)
+    for done in range(1, PILOTS):
         progress(done, steps)
-        draft = canvas.draft(draft)
+        pilot = dictionary.pilot(pilot)
 
-    blocks, random = _blocks(canvas.data.seconds[canvas.inside]), np.random.default_rng(SEED)
+    blocks, random = _blocks(dictionary.data.seconds[dictionary.inside]), np.random.default_rng(SEED)
     replicates, scores = [], []
-    for system in draft.systems:
+    for system in pilot.systems:
         scores.append(_cross_validate(system, blocks))
-        replicates += _resample(system, scores[-1][0], draft.amounts, blocks, random)
-        progress(DRAFTS + len(scores), steps)
+        replicates += _resample(system, scores[-1][0], pilot.amounts, blocks, random)
+        progress(PILOTS + len(scores), steps)
     strength, skill, certainty = np.median(scores, axis=0).tolist()
-    return Shape(np.array(replicates) @ canvas.patches.T, strength, skill, certainty, draft.systems[0].peak)
+    return Shape(
+        np.array(replicates) @ dictionary.functions.T, strength, skill, certainty, pilot.systems[0].peak
+    )
 
 
 def _blocks(seconds: np.ndarray) -> np.ndarray:
@@ -297,19 +298,19 @@ class Map:
 
 
 def estimate_map(
-    canvas: Canvas, confidence: float, progress: Callable[[int, int], None] = lambda done, total: None
+    dictionary: Dictionary, confidence: float, progress: Callable[[int, int], None] = lambda done, total: None
 ) -> Map:
     """The map's shape from the lasso, and its total from the model, with the map as one source."""
-    shape, areas = find_shape(canvas, progress), canvas.areas
+    shape, areas = find_shape(dictionary, progress), dictionary.areas
     # Each replicate is scaled to explain as much gas, so that their totals differ by their shapes alone.
-    caught = shape.replicates @ canvas.matrix[canvas.inside].sum(axis=0)
-    replicates = shape.replicates[caught > 0] / caught[caught > 0, None] if caught.any() else areas[None]
+    summed = shape.replicates @ dictionary.matrix[dictionary.inside].sum(axis=0)
+    replicates = shape.replicates[summed > 0] / summed[summed > 0, None] if summed.any() else areas[None]
     mean, error = replicates.mean(axis=0), float(np.log(replicates.sum(axis=1)).std())
 
-    whole = canvas.model_of(mean, error=error).fit(canvas.data, canvas.inside)
+    whole = dictionary.model_of(mean, error=error).fit(dictionary.data, dictionary.inside)
     total = whole.mean(np.ones(1, bool), confidence)
     # The upper end also allows for a seep over the whole area, too faint for the lasso to keep.
-    both = canvas.model_of(mean, areas, error=error).fit(canvas.data, canvas.inside)
+    both = dictionary.model_of(mean, areas, error=error).fit(dictionary.data, dictionary.inside)
     total = replace(total, upper=max(total.upper, both.mean(np.ones(2, bool), confidence).upper))
     by_chance = -special.ndtri(1.0 / (RECORDS_PER_ALARM * len(areas)))
     if (
@@ -320,3 +321,50 @@ def estimate_map(
         total = replace(total, lower=0.0, status="not_detected")
     replicates = replicates * total.rate / mean.sum()
     return Map(replicates.mean(axis=0), replicates, total, whole, shape, confidence)
+
+
+# The non-negative lasso, for wide matrices whose solutions use few columns.
+
+
+NEWCOMERS = 60  # columns that join the working set in a round
+MOST_ROUNDS = 12
+TOLERANCE = 0.02  # of a column's penalty: a smaller pull would barely change the fit
+RIDGE = 1e-5  # of the diagonal, to keep look-alike columns solvable in single precision
+
+
+def lasso(
+    columns: np.ndarray, target: np.ndarray, weights: np.ndarray, penalty: np.ndarray, start: np.ndarray
+) -> np.ndarray:
+    """Minimise ½ Σ weights (target − x @ columns)² + penalty · x, for x ≥ 0, from a nearby `start`.
+
+    `columns` is [column, row]. Only the few that the residual pulls on are ever factorised.
+    """
+    found, working = start.copy(), np.flatnonzero(start)
+    roots = np.sqrt(weights)
+    for turn in range(MOST_ROUNDS):
+        residual = target
+        if working.size:
+            part = columns[working] * roots
+            solved = _solve(part, target * roots, penalty[working])
+            found[working] = solved
+            working = working[solved > 0]
+            residual = target - found[working] @ columns[working]
+        gradient = columns @ (weights * residual).astype(columns.dtype) / penalty - 1.0
+        gradient[working] = 0.0
+        wanted = np.flatnonzero(gradient > TOLERANCE)
+        if not wanted.size or turn == MOST_ROUNDS - 1:
+            break
+        # The strongest pulls come from neighbours that all say the same, so weaker ones are taken too.
+        ranks = np.unique(np.geomspace(1, wanted.size, NEWCOMERS).astype(int)) - 1
+        working = np.append(working, wanted[np.argsort(-gradient[wanted], kind="stable")[ranks]])
+    return found
+
+
+def _solve(part: np.ndarray, target: np.ndarray, penalty: np.ndarray) -> np.ndarray:
+    square = part @ part.T
+    size = np.sqrt(np.maximum(square.diagonal(), 1e-200))
+    square = square / np.outer(size, size) + RIDGE * np.eye(size.size)
+    factor = linalg.cholesky(square, check_finite=False)
+    right = np.maximum((part @ target - penalty) / size, -1e3 * np.linalg.norm(target))
+    right = linalg.solve_triangular(factor, right, trans="T", check_finite=False)
+    return optimize.nnls(factor, right, maxiter=50 * size.size)[0] / size

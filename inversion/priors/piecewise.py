@@ -12,7 +12,7 @@ from scipy import special
 
 from inversion.data import EPISODE_GAP, renumber, runs
 from inversion.least_squares.options import Options
-from inversion.priors.constant import (
+from inversion.search import (
     MOST_SWEEPS,
     Mode,
     Search,
@@ -20,10 +20,10 @@ from inversion.priors.constant import (
     State,
     alternatives,
     best_of,
-    beyond_doubt,
     rivals,
     solved,
     steady_start,
+    well_determined,
     without,
 )
 
@@ -52,7 +52,7 @@ class Piecewise:
             starts.append(steady_start(eager))
         state = min((_sweep(eager, each) for each in starts), key=lambda each: each[1])[0]
         state = _cover_gas(eager, _simplify(eager, state))
-        search = search.aligned(state).relearned(state)
+        search = search.with_hourly_direction(state).relearned(state)
         state = _simplify(search, _refine_edges(search, _sweep(search, state)[0])[0])
         state, timing = _refine_edges(search, _cover_gas(search, state))
         state = solved(search, _close_handovers(search, state), self.options)
@@ -140,7 +140,7 @@ def _simplify(search: Search, state: State) -> State:
     """Drop, swap, merge and extend segments while the posterior rises. Viterbi's paths ignore the gains."""
     settled: set[Segment] = set()
     for _ in range(MOST_SWEEPS):
-        sure = beyond_doubt(search, state)
+        sure = well_determined(search, state)
         for segment in sorted(state.keys() - settled, key=lambda each: (each.stop - each.start, each)):
             if segment in state:
                 state = best_of(search, state, rivals(search, state, segment, sure))

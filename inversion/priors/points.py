@@ -16,7 +16,7 @@ from scipy.spatial.distance import cdist
 
 from inversion.data import renumber, summing
 from inversion.likelihood import Likelihood
-from inversion.priors.constant import SIZE_EXPONENT
+from inversion.search import SIZE_EXPONENT
 
 DRAWS, KERNELS = 48, 24  # in each round
 # Rounds go on until so many samples count: few while sources are counted, and more for their posterior.
@@ -32,19 +32,19 @@ WIDTH_READINGS, OTHER_BEARING = 3.0, 0.05
 
 
 @dataclass(frozen=True, eq=False)
-class Survey:
+class PointSearch:
     """What stays fixed while places are compared.
 
     `columns` gives P for places [place, 3], as [turn, place, row], with the wind turned by each of the evenly
-    spaced `turns` [rad]. `known` is the same for sources whose places are given. `bias_prior` is minus the
-    log prior of each turn, and rows of one `group` share a bearing error with the deviation `bearing_error`
-    [rad].
+    spaced `rotations` [rad]. `known` is the same for sources whose places are given. `bias_prior` is minus
+    the log prior of each turn, and rows of one `group` share a bearing error with the deviation
+    `bearing_error` [rad].
     """
 
     likelihood: Likelihood
     columns: Callable[[np.ndarray], np.ndarray]
     known: np.ndarray
-    turns: np.ndarray
+    rotations: np.ndarray
     bias_prior: np.ndarray
     group: np.ndarray
     bearing_error: float
@@ -53,7 +53,7 @@ class Survey:
     @cached_property
     def biases(self) -> np.ndarray:
         """The biases that are summed over: the turns, and finer ones between."""
-        return np.linspace(self.turns[0], self.turns[-1], 3 * len(self.turns) - 2)
+        return np.linspace(self.rotations[0], self.rotations[-1], 3 * len(self.rotations) - 2)
 
     @cached_property
     def tempering(self) -> float:
@@ -67,13 +67,13 @@ class Survey:
     @cached_property
     def _interpolation(self) -> np.ndarray:
         """Takes values at the turns to the finer biases."""
-        if len(self.turns) == 1:
+        if len(self.rotations) == 1:
             return np.ones((1, 1))
         from scipy.interpolate import CubicSpline
 
-        return CubicSpline(self.turns, np.eye(len(self.turns)))(self.biases)
+        return CubicSpline(self.rotations, np.eye(len(self.rotations)))(self.biases)
 
-    def judge(self, columns: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def profile(self, columns: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Fit each of the `columns` [turn, place, row] beside the `others` [turn, source, row].
 
         Returns minus the log posterior as [bias, place], the rates as [turn, place, source] with the new
@@ -100,7 +100,7 @@ class Survey:
         least = fine.min(axis=0)
         summed = (least - np.log(np.tensordot(kernel, np.exp(least - fine), 1) + 1e-300)).sum(axis=1)
         sizes = SIZE_EXPONENT * self._interpolation @ np.log(np.maximum(rate[..., -1], 1e-30))
-        prior = np.interp(self.biases, self.turns, self.bias_prior)[:, None]
+        prior = np.interp(self.biases, self.rotations, self.bias_prior)[:, None]
         return summed + sizes + prior, rate, by_group.sum(axis=1).min(axis=0) / self.tempering
 
 
@@ -140,7 +140,7 @@ def _log_gains(likelihood: Likelihood, modelled: np.ndarray, cells: np.ndarray) 
 
 
 @dataclass(frozen=True, eq=False)
-class Cloud:
+class Samples:
     """Samples of one source's `places` [sample, 3] and `rates`, with `weights` that sum to one.
 
     `bias` [rad] and `bias_error` are the posterior's mean and deviation. At the `best` sample, `column` is P
@@ -159,7 +159,7 @@ class Cloud:
 
 
 @dataclass(frozen=True, eq=False)
-class Scan:
+class Candidates:
     """The first `places` [place, 3] that are tried for every source, with their `columns`."""
 
     places: np.ndarray
@@ -172,19 +172,23 @@ def _effective(weights: np.ndarray) -> float:
 
 
 def sample_place(
-    survey: Survey, scan: Scan, others: np.ndarray, near: Cloud | None = None, enough: float = ROUGH
-) -> Cloud:
+    point_search: PointSearch,
+    candidates: Candidates,
+    others: np.ndarray,
+    near: Samples | None = None,
+    enough: float = ROUGH,
+) -> Samples:
     """The posterior of one more source's place, beside the `others`. It may start `near` an earlier one."""
-    random, places = np.random.default_rng(0), scan.places
-    costs, rates, fits = survey.judge(scan.columns, others)
+    random, places = np.random.default_rng(0), candidates.places
+    costs, rates, fits = point_search.profile(candidates.columns, others)
     density, proposals = np.full(len(places), len(places) / DRAWS), []
     for done in range(MOST_ROUNDS + 1):
         marginal = -special.logsumexp(-costs, axis=0)
         weights = special.softmax(-marginal - np.log(density))
         if done == MOST_ROUNDS or (done >= FEWEST_ROUNDS and _effective(weights) >= enough):
             break
-        for heat in 0.5 ** np.arange(16):
-            flattened = special.softmax(-heat * marginal - np.log(density))
+        for exponent in 0.5 ** np.arange(16):
+            flattened = special.softmax(-exponent * marginal - np.log(density))
             if _effective(flattened) >= LEAST_EFFECTIVE:
                 break
         earlier = near if near is not None and not done else None
@@ -205,22 +209,28 @@ def sample_place(
         proposals.append((centres, widths))
         density = np.append(
             density + _mixture(places, centres, widths),
-            len(scan.places) / DRAWS + sum(_mixture(fresh, *each) for each in proposals),
+            len(candidates.places) / DRAWS + sum(_mixture(fresh, *each) for each in proposals),
         )
-        judged, places = survey.judge(survey.columns(fresh), others), np.vstack([places, fresh])
-        costs = np.hstack([costs, judged[0]])
-        rates = np.hstack([rates, judged[1]])
-        fits = np.append(fits, judged[2])
+        profiled, places = (
+            point_search.profile(point_search.columns(fresh), others),
+            np.vstack([places, fresh]),
+        )
+        costs = np.hstack([costs, profiled[0]])
+        rates = np.hstack([rates, profiled[1]])
+        fits = np.append(fits, profiled[2])
 
     joint = special.softmax(-costs - np.log(density))
-    bias = float(joint.sum(axis=1) @ survey.biases)
-    turn = np.abs(survey.biases[costs.argmin(axis=0), None] - survey.turns).argmin(axis=1)
-    best, error = int(marginal.argmin()), float(np.sqrt(joint.sum(axis=1) @ (survey.biases - bias) ** 2))
-    column = survey.columns(places[best : best + 1])[:, 0]
-    modelled = rates[turn[best], best] @ np.vstack([others[turn[best]], column[turn[best]]])
-    return Cloud(
+    bias = float(joint.sum(axis=1) @ point_search.biases)
+    rotation = np.abs(point_search.biases[costs.argmin(axis=0), None] - point_search.rotations).argmin(axis=1)
+    best, error = (
+        int(marginal.argmin()),
+        float(np.sqrt(joint.sum(axis=1) @ (point_search.biases - bias) ** 2)),
+    )
+    column = point_search.columns(places[best : best + 1])[:, 0]
+    modelled = rates[rotation[best], best] @ np.vstack([others[rotation[best]], column[rotation[best]]])
+    return Samples(
         places,
-        rates[turn, np.arange(len(places)), -1],
+        rates[rotation, np.arange(len(places)), -1],
         weights,
         bias,
         error,
@@ -240,58 +250,75 @@ def _mixture(places: np.ndarray, centres: np.ndarray, widths: np.ndarray) -> np.
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """The `clouds` of the sources found, the `support` that each brought, and that of the one turned down."""
+    """The sources found, the share by which each cut the cost, and that of the one turned down."""
 
-    survey: Survey
-    clouds: Sequence[Cloud]
-    support: Sequence[float]
-    next_support: float | None
+    point_search: PointSearch
+    sampled: Sequence[Samples]
+    reductions: Sequence[float]
+    next_reduction: float | None
 
 
-def beside(survey: Survey, clouds: Sequence[Cloud]) -> np.ndarray:
+def beside(point_search: PointSearch, sampled: Sequence[Samples]) -> np.ndarray:
     """P for the known sources and these, as [turn, source, row]."""
-    return np.concatenate([survey.known, *(each.column[:, None] for each in clouds)], axis=1)
+    return np.concatenate([point_search.known, *(each.column[:, None] for each in sampled)], axis=1)
 
 
-def resample(survey: Survey, scan: Scan, clouds: Sequence[Cloud], enough: float = ENOUGH) -> list[Cloud]:
+def resample(
+    point_search: PointSearch, candidates: Candidates, sampled: Sequence[Samples], enough: float = ENOUGH
+) -> list[Samples]:
     """Sample each source's place again, with the others where they now are."""
-    clouds = list(clouds)
-    for at, cloud in enumerate(clouds):
-        clouds[at] = sample_place(survey, scan, beside(survey, clouds[:at] + clouds[at + 1 :]), cloud, enough)
-    return clouds
+    sampled = list(sampled)
+    for at, source_samples in enumerate(sampled):
+        sampled[at] = sample_place(
+            point_search,
+            candidates,
+            beside(point_search, sampled[:at] + sampled[at + 1 :]),
+            source_samples,
+            enough,
+        )
+    return sampled
 
 
-def cost_of(survey: Survey, sources: np.ndarray) -> float:
+def cost_of(point_search: PointSearch, sources: np.ndarray) -> float:
     """The cost of the best fit of these sources [turn, source, row] alone."""
     nothing = np.zeros((len(sources), 1, sources.shape[2]), np.float32)
     last, rest = (sources[:, -1:], sources[:, :-1]) if sources.shape[1] else (nothing, sources)
-    return float(survey.judge(last, rest)[2][0])
+    return float(point_search.profile(last, rest)[2][0])
 
 
-def add_source(survey: Survey, scan: Scan, clouds: Sequence[Cloud]) -> tuple[list[Cloud], float]:
+def add_source(
+    point_search: PointSearch, candidates: Candidates, sampled: Sequence[Samples]
+) -> tuple[list[Samples], float]:
     """The sources with one more, which may move the others, and the share by which the cost then falls."""
-    before = cost_of(survey, beside(survey, clouds))
-    more = [*clouds, sample_place(survey, scan, beside(survey, clouds))]
-    hopeful = before - more[-1].cost > survey.likelihood.hyperparameters.new_source_share * before / 1.5
-    more = resample(survey, scan, more, ROUGH) if clouds and hopeful else more
+    before = cost_of(point_search, beside(point_search, sampled))
+    more = [*sampled, sample_place(point_search, candidates, beside(point_search, sampled))]
+    hopeful = before - more[-1].cost > point_search.likelihood.hyperparameters.new_source_share * before / 1.5
+    more = resample(point_search, candidates, more, ROUGH) if sampled and hopeful else more
     rates = [each.rates[each.best] for each in more]
     return more, (1.0 - more[-1].cost / before) * min(min(rates) / sum(rates) / MINOR_SHARE, 1.0)
 
 
-def count_sources(survey: Survey, scan: Scan, report: Callable[[int, int], None]) -> Points:
+def count_sources(
+    point_search: PointSearch, candidates: Candidates, report: Callable[[int, int], None]
+) -> Points:
     """Add sources for as long as each explains enough of what the others leave.
 
     The errors in one plume never quite average away, and a second source can always mend some of them. So
     beside another it must remove `new_source_share` of the cost. The first is tested later, against the
     background.
     """
-    clouds: list[Cloud] = []
-    support: list[float] = []
-    while len(clouds) < MOST_SOURCES:
-        report(len(clouds), len(clouds) + 2)
-        more, share = add_source(survey, scan, clouds)
-        if (clouds or survey.known.shape[1]) and share < survey.likelihood.hyperparameters.new_source_share:
-            return Points(survey, clouds, support, share)
-        clouds, survey = more, replace(survey, likelihood=survey.likelihood.relearned(more[-1].modelled))
-        support.append(share)
-    return Points(survey, clouds, support, None)
+    sampled: list[Samples] = []
+    reductions: list[float] = []
+    while len(sampled) < MOST_SOURCES:
+        report(len(sampled), len(sampled) + 2)
+        more, share = add_source(point_search, candidates, sampled)
+        if (
+            sampled or point_search.known.shape[1]
+        ) and share < point_search.likelihood.hyperparameters.new_source_share:
+            return Points(point_search, sampled, reductions, share)
+        sampled, point_search = (
+            more,
+            replace(point_search, likelihood=point_search.likelihood.relearned(more[-1].modelled)),
+        )
+        reductions.append(share)
+    return Points(point_search, sampled, reductions, None)

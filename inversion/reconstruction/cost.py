@@ -12,7 +12,7 @@ import numba
 import numpy as np
 from numba import njit
 
-from inversion.progress import Progress
+from inversion.data import Progress
 from inversion.reconstruction.observations import Observations
 from inversion.reconstruction.result import Reconstruction, Source, find_best
 from inversion.reconstruction.sensitivities import Sensitivities
@@ -64,7 +64,7 @@ def _row_derivatives(predicted: float, target: float) -> tuple[float, float]:
 
 @njit(cache=True, fastmath={"reassoc"})
 def _quadratic(
-    block: np.ndarray, slopes: np.ndarray, curvatures: np.ndarray, pull: float
+    block: np.ndarray, derivatives: np.ndarray, curvatures: np.ndarray, prior_gradient: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The gradient and Hessian in the amounts, from those in the predictions."""
     size, count = block.shape
@@ -72,8 +72,8 @@ def _quadratic(
     for column in range(size):
         total = 0.0
         for row in range(count):
-            total += block[column, row] * slopes[row]
-        gradient[column] = total / count + pull
+            total += block[column, row] * derivatives[row]
+        gradient[column] = total / count + prior_gradient
         for other in range(column + 1):
             total = 0.0
             for row in range(count):
@@ -156,18 +156,24 @@ def _bounded_minimum(
 @njit(cache=True)
 def _descend(block: np.ndarray, targets: np.ndarray, amounts: np.ndarray, least: float) -> float:
     """Move `amounts` to a local minimum, and return ln F there."""
-    predicted, slopes, curvatures = np.empty(targets.size), np.empty(targets.size), np.empty(targets.size)
+    predicted, derivatives, curvatures = (
+        np.empty(targets.size),
+        np.empty(targets.size),
+        np.empty(targets.size),
+    )
     trial = np.empty(amounts.size)
     level, square = _evaluate(block, targets, amounts, predicted)
     for _ in range(MOST_STEPS):
         for row in range(targets.size):
-            slopes[row] = curvatures[row] = 0.0
+            derivatives[row] = curvatures[row] = 0.0
             if predicted[row] > 0:
-                slopes[row], curvatures[row] = _row_derivatives(predicted[row], targets[row])
+                derivatives[row], curvatures[row] = _row_derivatives(predicted[row], targets[row])
         total = 1.0
         for amount in amounts:
             total += amount
-        gradient, hessian = _quadratic(block, slopes, curvatures, math.exp(-square) / (total * math.log(10)))
+        gradient, hessian = _quadratic(
+            block, derivatives, curvatures, math.exp(-square) / (total * math.log(10))
+        )
         goal = _bounded_minimum(hessian, gradient, amounts, least)
         length, trial_level = 1.0, math.inf
         while length > 1e-12:
@@ -190,11 +196,11 @@ def _descend(block: np.ndarray, targets: np.ndarray, amounts: np.ndarray, least:
 @njit(cache=True)
 def _linear_start(block: np.ndarray, observed: np.ndarray, least: float) -> np.ndarray:
     """The least-squares fit of relative misses, which is near the minimum wherever the fit is good."""
-    slopes, curvatures = np.empty(observed.size), np.empty(observed.size)
+    derivatives, curvatures = np.empty(observed.size), np.empty(observed.size)
     for row in range(observed.size):
         curvatures[row] = 1 / _soften(observed[row]) ** 2
-        slopes[row] = -observed[row] * curvatures[row]
-    gradient, hessian = _quadratic(block, slopes, curvatures, 0.0)
+        derivatives[row] = -observed[row] * curvatures[row]
+    gradient, hessian = _quadratic(block, derivatives, curvatures, 0.0)
     return _bounded_minimum(hessian, gradient, np.full(len(block), least), least)
 
 

@@ -7,14 +7,12 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from inversion.arrays import real_numbers
+from inversion.data import Progress, real_numbers
 from inversion.errors import ProblemError, shortlist
-from inversion.progress import Progress
-from inversion.reconstruction.bayes import sample_posterior
+from inversion.reconstruction.bayes import CONVERGED_BELOW, sample_posterior
 from inversion.reconstruction.cost import fit_profiles
 from inversion.reconstruction.observations import SECOND, Observations, to_time
 from inversion.reconstruction.result import EXCLUDED_ABOVE, Reconstruction, Source, find_best, share_by_cell
-from inversion.reconstruction.sampler import CONVERGED_BELOW
 from inversion.reconstruction.sensitivities import Sensitivities
 
 # Two quick maps of where a source may be, which fit no release.

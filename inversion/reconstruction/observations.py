@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from inversion.arrays import real_numbers
+from inversion.data import real_numbers
 from inversion.errors import ProblemError
 from inversion.text import fortran_number, read_lines
 

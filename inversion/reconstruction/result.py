@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from inversion.arrays import real_numbers
+from inversion.data import real_numbers
 from inversion.errors import ProblemError
 from inversion.grid import Grid
 from inversion.metrics import Scores, score

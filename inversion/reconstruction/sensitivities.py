@@ -18,10 +18,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from inversion.arrays import real_numbers
+from inversion.data import Progress, real_numbers
 from inversion.errors import ProblemError
 from inversion.grid import Grid, distance, western_end, wrap
-from inversion.progress import Progress
 from inversion.reconstruction.observations import SECOND, to_time
 from inversion.text import find_listed, listed_names, numbers_on, read_text, reading
 

@@ -17,7 +17,7 @@ from plume.analysis.selection import Selection, window
 from plume.analysis.settings import case_settings
 from plume.case import Calibration, Case, Emission, Floats, Indices, Notes, Source
 from plume.errors import InputError
-from plume.io.calibration import MOST_FACTOR
+from plume.io.case_file import MOST_FACTOR
 from plume.io.times import show_time
 from plume.io.validation import list_names
 from plume.met.surface_layer import epoch_seconds

@@ -11,7 +11,8 @@ from plume.analysis.operator import IN_PLUME, in_plume, source_radius, squared_r
 from plume.analysis.selection import block_length
 from plume.case import Case, Floats, Indices, Mask, Notes, Sensor, Source, Unit
 from plume.dispersion.atmosphere import Transport
-from plume.dispersion.matrix import transfer, transfer_rows
+from plume.dispersion.matrix import transfer
+from plume.dispersion.receptors import at_readings, at_sensors
 from plume.errors import InputError
 from plume.io.units import concentration_unit, split_quantity
 from plume.met.surface_layer import epoch_seconds
@@ -119,7 +120,7 @@ def sensitivities(
     places = np.array([(source.x, source.y) for source in sources])
     radii = np.array([source_radius(source) for source in sources])
     reach = np.array([squared_reach(sensor, places, radii) for sensor in sensors])
-    matrix = transfer(air.transport, sources, sensors, intervals)
+    matrix = transfer(air.transport, sources, at_sensors(sensors, intervals))
     speed = air.transport.layer.values["wind_speed"][intervals, None, None]
     return (
         np.where(matrix * reach * speed > IN_PLUME, matrix * air.gain[intervals, None, None], 0.0)
@@ -155,7 +156,7 @@ def best_existing(
     )
     size = block_length(len(sources))
     for block in (rows[first : first + size] for first in range(0, len(rows), size)):
-        matrix = transfer_rows(air.transport, sources, case.sensors, observations, block)
+        matrix = transfer(air.transport, sources, at_readings(case.sensors, observations, block))
         matrix *= in_plume(case, air.transport, sources, block, matrix)
         interval = observations.interval[block]
         matrix *= (air.gain[interval] / least[observations.sensor[block]])[:, None]

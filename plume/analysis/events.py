@@ -65,8 +65,10 @@ def _event(history: History, names: Sequence[str], steps: Sequence[Release]) -> 
     rates = np.average([(step.rate, step.lower, step.upper) for step in steps], axis=0, weights=lengths)
     masses = np.sum([mass_range(step) for step in steps], axis=0)
     seen = history.total(history.seen[:, source], np.array([start, end]))[0] * history.interval
-    alike = "; ".join(names[other] for other in sorted({other for step in steps for other in step.alike}))
-    return names[source], start, end, *rates, *masses, min(seen / (end - start), 1.0), alike
+    collinear = "; ".join(
+        names[other] for other in sorted({other for step in steps for other in step.collinear})
+    )
+    return names[source], start, end, *rates, *masses, min(seen / (end - start), 1.0), collinear
 
 
 def _frame(rows: Sequence[tuple[object, ...]], columns: Mapping[str, type]) -> pd.DataFrame:

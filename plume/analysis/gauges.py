@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from plume.analysis.selection import Selection, block_length, in_window, sensor_mask, window
+from plume.analysis.selection import Selection, in_window, sensor_mask, window
 from plume.case import (
     Case,
     Deposits,
@@ -23,6 +23,7 @@ from plume.case import (
     Unit,
 )
 from plume.dispersion.atmosphere import Transport
+from plume.dispersion.receptors import over_samples
 from plume.errors import InputError
 from plume.met.boundary_layer import BoundaryLayer
 
@@ -118,23 +119,8 @@ def mean_transfer(
     """
     from plume.dispersion.matrix import transfer  # here, so that `plume check` loads no kernel
 
-    gauges, gauge = np.unique(sensor, return_inverse=True)
-    entries = weights.tocoo()
-    wet = np.array([case.sensors[at].measures == "wet_deposition" for at in gauges], bool)[gauge]
-    keep = ~wet[entries.row] | (transport.layer.values["precipitation"][entries.col] > 0)
-    intervals, interval = np.unique(entries.col[keep], return_inverse=True)
-    rows, width = entries.row[keep], len(gauges)
-    shape = (len(sensor), len(intervals) * width)
-    means = sparse.csc_array((entries.data[keep], (rows, interval * width + gauge[rows])), shape)
-    out = np.zeros((len(sensor), len(sources)))
-    size = block_length(width * len(sources))
-    for first in range(0, len(intervals) if len(sources) else 0, size):
-        some = intervals[first : first + size]
-        block = transfer(transport, sources, [case.sensors[at] for at in gauges], some)
-        if rates is not None:
-            block *= rates[some, None, :]
-        out += means[:, first * width : (first + size) * width] @ block.reshape(-1, len(sources))
-    return out
+    rain = transport.layer.values["precipitation"] > 0
+    return transfer(transport, sources, over_samples(case.sensors, sensor, weights, rain), rates)
 
 
 # Gauges' samples as further rows of the observations, on a scale that the gas sensors share.

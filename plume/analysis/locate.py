@@ -12,7 +12,7 @@ from inversion.least_squares.options import Options
 from inversion.model import Prior
 from inversion.priors.constant import Constant, NoSources
 from inversion.priors.piecewise import Piecewise
-from inversion.priors.points import MOST_SOURCES, Cloud, Points, count_sources, resample
+from inversion.priors.points import MOST_SOURCES, Points, Samples, count_sources, resample
 from plume.analysis.diagnostics import misread_wind
 from plume.analysis.fitting import NARROW_WIND, Analysis, analyse, describe, timed, wind_spread, with_rise
 from plume.analysis.invert import UNRELIABLE
@@ -24,7 +24,14 @@ from plume.analysis.problem import (
     fitted_readings,
     with_grouped_weather,
 )
-from plume.analysis.search import Region, first_places, lay_region, sample_rows, scan_of, survey_of
+from plume.analysis.search import (
+    Region,
+    candidates_of,
+    first_places,
+    lay_region,
+    point_search_of,
+    sample_rows,
+)
 from plume.analysis.selection import Selection, window
 from plume.analysis.settings import InversionSettings, case_settings, unused_settings
 from plume.analysis.unlisted import FEWEST_READINGS, unlisted_findings
@@ -70,10 +77,10 @@ class Place:
     chart: Chart
 
 
-def describe_place(cloud: Cloud, region: Region) -> Place:
+def describe_place(source_samples: Samples, region: Region) -> Place:
     """The place is the probable sample nearest to their geometric median, which may lie off a bent ridge."""
-    places, random = region.at(cloud.places), np.random.default_rng(0)
-    drawn = random.choice(len(places), 2000, p=cloud.weights)
+    places, random = region.at(source_samples.places), np.random.default_rng(0)
+    drawn = random.choice(len(places), 2000, p=source_samples.weights)
     distances = np.linalg.norm(places[drawn[:200], None] - places[drawn[:400]], axis=2)
     central = drawn[distances.mean(axis=1).argmin()]
     # The sensors see where a plume starts, and the leak lies somewhere within the plume's initial width.
@@ -83,7 +90,7 @@ def describe_place(cloud: Cloud, region: Region) -> Place:
     within = offsets[np.linalg.norm(offsets, axis=1) <= radius]
     axes = np.linalg.eigh(within.T @ within)[1]
     width, length = np.ptp(np.quantile(offsets @ axes, [0.05, 0.95], axis=0), axis=0).tolist()
-    bearing, rate = float(np.degrees(np.arctan2(*axes[:, 1])) % 180.0), float(cloud.rates[central])
+    bearing, rate = float(np.degrees(np.arctan2(*axes[:, 1])) % 180.0), float(source_samples.rates[central])
     return Place(
         places[central],
         radius,
@@ -91,7 +98,7 @@ def describe_place(cloud: Cloud, region: Region) -> Place:
         width,
         bearing,
         rate,
-        cloud.rates[drawn] / rate,
+        source_samples.rates[drawn] / rate,
         _chart(samples, width),
     )
 
@@ -124,7 +131,7 @@ def assumptions(analysis: Analysis, region: Region, points: Points) -> Iterator[
         f"Searched x from {west:.0f} to {east:.0f} m, y from {south:.0f} to {north:.0f} m, and heights from "
         f"{lowest:.3g} to {highest:.3g} m, for small sources that were steady throughout the window."
     )
-    if (used := len(points.survey.group)) < (total := len(analysis.posterior.rows)):
+    if (used := len(points.point_search.group)) < (total := len(analysis.posterior.rows)):
         yield f"The search used a sample of {used:,} of the {total:,} readings. The rates use them all."
 
 
@@ -164,12 +171,12 @@ def _search_warnings(
             f"y = {place.point[1]:z.0f} m, but its rate cannot be told from zero, so it is not listed. "
             "A longer window might settle it."
         )
-    if points.next_support is None:
+    if points.next_reduction is None:
         yield (
             f"The search stops at {MOST_SOURCES} sources, and there may be more. List the confirmed ones "
             "and use --keep-known, or use plume map for gas that comes from a whole area."
         )
-    elif places and points.next_support > 0.75 * analysis.operator.hyperparameters.new_source_share:
+    elif places and points.next_reduction > 0.75 * analysis.operator.hyperparameters.new_source_share:
         yield "There are signs of one more source, too weak to report. A longer window might settle it."
 
 
@@ -249,15 +256,18 @@ def locate(
         )
     region = lay_region(problem, area, heights)
     points, parameters = _search(with_grouped_weather(problem), selection, region, settings)
-    places = sorted((describe_place(cloud, region) for cloud in points.clouds), key=lambda place: -place.rate)
+    places = sorted(
+        (describe_place(source_samples, region) for source_samples in points.sampled),
+        key=lambda place: -place.rate,
+    )
     analysis, named, doubtful = _rate(problem, selection, region, places, parameters, settings)
     analysis, rise = with_rise(_with_place_errors(analysis, named), confidence)
 
     diagnostics, described = describe(analysis, settings)
     diagnostics |= {
-        "support": list(points.support),
-        "support_for_another": points.next_support,
-        "independent_errors": points.survey.likelihood.weight * len(points.survey.group),
+        "support": list(points.reductions),
+        "support_for_another": points.next_reduction,
+        "independent_errors": points.point_search.likelihood.weight * len(points.point_search.group),
     }
     cause = misread_wind(case) or unexplained(analysis)
     warnings = (*filter(None, [cause]), *rise, *_search_warnings(analysis, region, points, named, doubtful))
@@ -297,22 +307,29 @@ def _search(
             "No sensor was downwind of the area searched. Change --area, --heights or the window."
         )
     rows = sample_rows(analysis, np.arange(len(analysis.posterior.rows)))
-    survey = survey_of(analysis, region, rows, known)
-    scan = scan_of(survey, places)
+    point_search = point_search_of(analysis, region, rows, known)
+    candidates = candidates_of(point_search, places)
     with progress("Searching for sources") as report:
-        points = count_sources(survey, scan, report)
-    if not (clouds := points.clouds):
+        points = count_sources(point_search, candidates, report)
+    if not (sampled := points.sampled):
         return points, analysis.posterior.site.parameters
-    found = region.sources(region.at(np.array([cloud.places[cloud.best] for cloud in clouds])))
-    analysis = analyse(problem, selection, [*known, *found], NoSources(), settings)
-    survey, sharper = survey_of(analysis, region, rows, known), analysis.posterior.site.parameters
-    survey = replace(
-        survey, likelihood=survey.likelihood.relearned(clouds[-1].modelled).relearned(clouds[-1].modelled)
+    found = region.sources(
+        region.at(np.array([source_samples.places[source_samples.best] for source_samples in sampled]))
     )
-    clouds = [replace(each, column=survey.columns(each.places[each.best, None])[:, 0]) for each in clouds]
-    clouds = resample(survey, scan, clouds)
-    bias, error = clouds[0].bias, clouds[0].bias_error
-    return replace(points, survey=survey, clouds=clouds), Parameters(bias, error, sharper.spread_share)
+    analysis = analyse(problem, selection, [*known, *found], NoSources(), settings)
+    point_search, sharper = point_search_of(analysis, region, rows, known), analysis.posterior.site.parameters
+    point_search = replace(
+        point_search,
+        likelihood=point_search.likelihood.relearned(sampled[-1].modelled).relearned(sampled[-1].modelled),
+    )
+    sampled = [
+        replace(each, column=point_search.columns(each.places[each.best, None])[:, 0]) for each in sampled
+    ]
+    sampled = resample(point_search, candidates, sampled)
+    bias, error = sampled[0].bias, sampled[0].bias_error
+    return replace(points, point_search=point_search, sampled=sampled), Parameters(
+        bias, error, sharper.spread_share
+    )
 
 
 def _rate(

@@ -11,7 +11,7 @@ from inversion.data import Data, effective_share, sum_by
 from inversion.inference import posterior_moments
 from inversion.likelihood import CLEAR
 from inversion.priors.constant import NoSources
-from inversion.priors.gridded import Canvas, Draft, lay_patches
+from inversion.priors.gridded import Dictionary, Pilot, basis_functions
 from plume.analysis.domain import Cells, cell_parts, ground_at, lay_cells, size_for
 from plume.analysis.fitting import model_of
 from plume.analysis.operator import Operator, assemble
@@ -31,11 +31,11 @@ ROWS = (30, 4000)  # the fewest and the most
 
 @dataclass(frozen=True, eq=False)
 class Survey:
-    """The `problem` has the survey's rows alone, and the `canvas` a column for each of the `sources`."""
+    """The `problem` has the survey's rows alone, and the `dictionary` a column for each of the `sources`."""
 
     problem: Problem
     sources: list[Source]
-    canvas: Canvas
+    dictionary: Dictionary
     moving: bool
 
 
@@ -50,18 +50,20 @@ def take_survey(problem: Problem, cells: Cells, height: float, settings: Inversi
     cells = lay_cells(cells.area, size_for(cells.area, COARSE_CELLS))
     sources = cell_parts(cells, height, ground_at(problem.case, *cells.centroids.T).elevation)[0].sources
     operator = Operator(assemble(problem), sources, settings.hyperparameters)
-    canvas = canvas_of(operator, operator.matrix(0.0, 0.0), cells, np.ones(len(cells), bool), settings)
-    return Survey(problem, sources, canvas, moving)
+    dictionary = dictionary_of(
+        operator, operator.matrix(0.0, 0.0), cells, np.ones(len(cells), bool), settings
+    )
+    return Survey(problem, sources, dictionary, moving)
 
 
-def canvas_of(
+def dictionary_of(
     operator: Operator, matrix: Floats, cells: Cells, kept: Mask, settings: InversionSettings
-) -> Canvas:
+) -> Dictionary:
     """The operator's rows against the cells that are `kept`, whose P is `matrix`."""
     rows, areas = operator.rows, cells.areas[kept]
-    patches = lay_patches(np.column_stack([cells.row, cells.column])[kept], areas)
-    return Canvas(
-        rows.data, rows.inside, matrix[:, kept], patches, areas, model_of(operator, NoSources(), settings)
+    functions = basis_functions(np.column_stack([cells.row, cells.column])[kept], areas)
+    return Dictionary(
+        rows.data, rows.inside, matrix[:, kept], functions, areas, model_of(operator, NoSources(), settings)
     )
 
 
@@ -184,7 +186,7 @@ class Wind:
 class _Passes:
     """`matrices` is the canvas's P as [angle, row, cell], and `step` numbers the rows by their minute."""
 
-    canvas: Canvas
+    dictionary: Dictionary
     matrices: Floats
     step: Indices
 
@@ -193,26 +195,26 @@ class _Passes:
         chances = np.broadcast_to(chances, (self.step.max() + 1, len(ANGLES)))
         return np.einsum("ra,arc->rc", chances[self.step].astype(np.float32), self.matrices)
 
-    def draft(self, chances: Floats, previous: Draft | None) -> Draft:
-        return replace(self.canvas, matrix=self.matrix(chances).astype(float)).draft(previous)
+    def pilot(self, chances: Floats, previous: Pilot | None) -> Pilot:
+        return replace(self.dictionary, matrix=self.matrix(chances).astype(float)).pilot(previous)
 
-    def residuals(self, draft: Draft, signals: Floats) -> Floats:
+    def residuals(self, pilot: Pilot, signals: Floats) -> Floats:
         """The likelihood's deviance residuals for `signals` [..., row]."""
         signals = signals.astype(float)
-        return np.sign(draft.likelihood.ratio(signals) - 1.0) * np.sqrt(
-            np.abs(draft.likelihood.cost(signals))
+        return np.sign(pilot.likelihood.ratio(signals) - 1.0) * np.sqrt(
+            np.abs(pilot.likelihood.cost(signals))
         )
 
     def effective_size(self, residuals: Floats) -> float:
         """How many independent errors these are worth, given that they come in runs and in bursts."""
         squares = residuals**2 + 1e-100
         even = min(3.0 * squares.sum() ** 2 / np.sum(squares**2), len(squares))  # 3 is a normal's kurtosis.
-        return even * effective_share(self.canvas.data, residuals)
+        return even * effective_share(self.dictionary.data, residuals)
 
     @property
     def priors(self) -> tuple[float, float]:
         """The usual wind-direction error, and the scale of the prior on the bias [rad]."""
-        constants = self.canvas.model.hyperparameters
+        constants = self.dictionary.model.hyperparameters
         return np.radians(constants.direction_error), np.radians(constants.bias_scale)
 
 
@@ -227,7 +229,7 @@ def fit_wind(survey: Survey | None) -> Wind | None:
     minutes = (seconds - seconds[0] + 1e-3) // STEERING_TIME
     surveyed, step = np.unique(minutes[problem.observations.interval[problem.rows]], return_inverse=True)
     matrices = np.array([rotated_transfer(problem, survey.sources, angle).astype("f4") for angle in ANGLES])
-    if (wind := _fit_passes(_Passes(survey.canvas, matrices, step))) is None:
+    if (wind := _fit_passes(_Passes(survey.dictionary, matrices, step))) is None:
         return None
     # Intervals that had no pass keep the chances that any has.
     chances = np.tile(bell(wind.error.steady, wind.error.sigma), (len(minutes), 1))
@@ -238,11 +240,13 @@ def fit_wind(survey: Survey | None) -> Wind | None:
 
 def _steady_wind(survey: Survey) -> Wind | None:
     """θ as for listed sources, which the largest cells of a pilot map stand in for."""
-    canvas = survey.canvas
-    largest = np.argsort(-canvas.draft(canvas.draft()).rates * canvas.matrix.sum(axis=0))[:LARGEST_CELLS]
-    constants = canvas.model.hyperparameters
+    dictionary = survey.dictionary
+    largest = np.argsort(-dictionary.pilot(dictionary.pilot()).rates * dictionary.matrix.sum(axis=0))[
+        :LARGEST_CELLS
+    ]
+    constants = dictionary.model.hyperparameters
     operator = Operator(assemble(survey.problem), [survey.sources[at] for at in largest], constants)
-    found = replace(canvas.model, operator=operator).learn(canvas.data).parameters
+    found = replace(dictionary.model, operator=operator).learn(dictionary.data).parameters
     if not (found.bias or found.spread_share):
         return None
     sigma = max(np.sqrt(found.spread_share) * np.radians(constants.direction_error), SIGMAS[0])
@@ -254,17 +258,17 @@ def _fit_passes(passes: _Passes) -> Wind | None:
     """By step. None if the plumes are too faint, or follow the logged wind."""
     sigma, bias_scale = passes.priors
     usual = bell(0.0, sigma)
-    draft = passes.draft(usual, passes.draft(usual, None))
-    if np.sum(draft.modelled > CLEAR * draft.site.noise) < LEAST_HITS:
+    pilot = passes.pilot(usual, passes.pilot(usual, None))
+    if np.sum(pilot.modelled > CLEAR * pilot.site.noise) < LEAST_HITS:
         return None
-    steady, spread = _steady_error(passes, draft)
+    steady, spread = _steady_error(passes, pilot)
     error, scale = DirectionError(bell(steady, sigma), steady, sigma), 1.0
     for _ in track(range(ROUNDS), "Fitting the wind", ROUNDS):
-        draft = passes.draft(scale * error.chances, draft)
-        signals = passes.matrices @ draft.rates.astype(np.float32)
+        pilot = passes.pilot(scale * error.chances, pilot)
+        signals = passes.matrices @ pilot.rates.astype(np.float32)
         if not signals.any():
             return None
-        error = fit_direction_error(_log_likelihood(passes, draft, signals), error.steady, bias_scale)
+        error = fit_direction_error(_log_likelihood(passes, pilot, signals), error.steady, bias_scale)
         summed = np.sum(error.chances[passes.step].T * signals)
         scale = np.sum(bell(error.steady, error.sigma) @ signals) / summed
     if error.sigma == SIGMAS[0] and abs(error.steady) < max(spread, SIGMAS[0]):
@@ -272,12 +276,12 @@ def _fit_passes(passes: _Passes) -> Wind | None:
     return Wind(error, spread, scale)
 
 
-def _steady_error(passes: _Passes, draft: Draft) -> tuple[float, float]:
+def _steady_error(passes: _Passes, pilot: Pilot) -> tuple[float, float]:
     """Its mean and deviation. A map shifts to make up for much of it, so each angle gets a map of its own."""
     residuals = []
     for angle in STEADY_ERRORS:
         chances = bell(angle, passes.priors[0])
-        residuals.append(passes.residuals(draft, passes.matrix(chances) @ passes.draft(chances, draft).rates))
+        residuals.append(passes.residuals(pilot, passes.matrix(chances) @ passes.pilot(chances, pilot).rates))
     misfits = np.sum(np.square(residuals), axis=1)
     fine = np.linspace(STEADY_ERRORS[0], STEADY_ERRORS[-1], 241)
     size = passes.effective_size(residuals[misfits.argmin()])
@@ -286,10 +290,10 @@ def _steady_error(passes: _Passes, draft: Draft) -> tuple[float, float]:
     return posterior_moments(fine, 0.5 * size * np.log(curve) + np.abs(fine) / passes.priors[1])
 
 
-def _log_likelihood(passes: _Passes, draft: Draft, signals: Floats) -> Floats:
+def _log_likelihood(passes: _Passes, pilot: Pilot, signals: Floats) -> Floats:
     """Of each [step, angle]. The readings' error is what is left with each step at its best angle."""
     gains = np.exp(PASS_ERROR * np.array([-1.0, 0.0, 1.0]))
-    residuals = passes.residuals(draft, gains[:, None, None] * signals).reshape(-1, len(passes.step)).T
+    residuals = passes.residuals(pilot, gains[:, None, None] * signals).reshape(-1, len(passes.step)).T
     misfits = sum_by(passes.step, residuals**2)
     left = residuals[np.arange(len(residuals)), misfits.argmin(axis=1)[passes.step]]
     variance = max(left @ left, 1e-300) / passes.effective_size(left)
@@ -320,9 +324,9 @@ def meander_share(survey: Survey | None) -> float:
     """The share of the gas that meanders like a point's. Fixed sensors cannot tell it from their offsets."""
     if survey is None or not survey.moving or not survey.problem.transport.switches.meander:
         return PRIOR_SHARE
-    canvas, data = survey.canvas, survey.canvas.data
-    rates = canvas.draft(canvas.draft()).rates
-    signal, direct = canvas.matrix @ rates, without_meander(survey.problem)
+    dictionary, data = survey.dictionary, survey.dictionary.data
+    rates = dictionary.pilot(dictionary.pilot()).rates
+    signal, direct = dictionary.matrix @ rates, without_meander(survey.problem)
     plumes = np.max([rotated_transfer(direct, survey.sources, turn) @ rates for turn in TURNS], axis=0)
     outside = plumes < OUTSIDE * signal
     if outside.sum() < ROWS[0]:

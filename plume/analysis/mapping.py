@@ -26,7 +26,7 @@ from plume.analysis.fitting import NARROW_WIND, POOR_CORRELATION, Analysis, assu
 from plume.analysis.map_wind import (
     PRIOR_SHARE,
     Wind,
-    canvas_of,
+    dictionary_of,
     fit_wind,
     meander_share,
     rotated_transfer,
@@ -349,7 +349,7 @@ def map_emissions(
         return Mapped(cells, height, ground.elevation, ends, [], whole)
 
     with progress("Fitting the map") as report:
-        found = estimate_map(canvas_of(operator, matrix, cells, seen, settings), confidence, report)
+        found = estimate_map(dictionary_of(operator, matrix, cells, seen, settings), confidence, report)
     analysis, total = Analysis(operator.rows, operator, found.whole), as_rate("total", found.total)
     diagnostics = _diagnostics(analysis, found, wind, settings) | {"meander_share": meander}
     spots: list[HotSpot] = []

@@ -37,9 +37,10 @@ INSTANT = 1e-3  # s, more than the rounding of a time
 
 @dataclass(frozen=True)
 class Release:
-    """A source, by its index, at one rate. `doubt` [s] is the half width of the interval for its length.
+    """A source, by its index, at one rate.
 
-    `alike` holds the other sources that the gas could be from, each with the most that it would then emit.
+    `length_error` [s] is the half width of the interval for its length. `collinear` holds the other sources
+    that the gas could be from, each with the most that it would then emit.
     """
 
     source: int
@@ -48,8 +49,8 @@ class Release:
     rate: float
     lower: float
     upper: float
-    doubt: float
-    alike: Mapping[int, float]
+    length_error: float
+    collinear: Mapping[int, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -289,16 +290,18 @@ def _releases(posterior: Posterior, confidence: float) -> list[Release]:
             continue
         rivals = posterior.rivals(segment, confidence)
         rate, lower, upper = posterior.interval(np.isin(places, [at, *rivals]), confidence)
-        alike = {
+        collinear = {
             int(posterior.sources[each]): max(posterior.interval(places == each, confidence)[2], rate)
             for each in rivals
         }
         if lower > 0:
-            doubt = special.ndtri(0.5 + confidence / 2.0) * (posterior.mode.timing or {}).get(segment, 0.0)
+            length_error = special.ndtri(0.5 + confidence / 2.0) * (posterior.mode.timing or {}).get(
+                segment, 0.0
+            )
             start, end = posterior.edges[[segment.start, segment.stop]].tolist()
-            alike = {other: KG_PER_HOUR * most for other, most in alike.items()}
+            collinear = {other: KG_PER_HOUR * most for other, most in collinear.items()}
             ends = (KG_PER_HOUR * rate, KG_PER_HOUR * lower, KG_PER_HOUR * upper)
-            releases.append(Release(segment.source, start, end, *ends, doubt, alike))
+            releases.append(Release(segment.source, start, end, *ends, length_error, collinear))
     return releases
 
 
@@ -420,7 +423,7 @@ def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
         "format": FORMAT,
         "case": checkpoint.fingerprint.case,
         "alerts": checkpoint.alerts.to_dict("list"),
-        "releases": [vars(each) | {"alike": list(each.alike.items())} for each in history.releases],
+        "releases": [vars(each) | {"collinear": list(each.collinear.items())} for each in history.releases],
         "unlisted": [asdict(each) for each in history.unlisted],
         "assumed": history.notes.assumed,
         "warnings": history.notes.warnings,
@@ -454,7 +457,7 @@ def _restored(arrays: dict[str, Any]) -> Checkpoint:
     history = History(
         **arrays,
         **rest["plain"],
-        releases=[Release(**each | {"alike": dict(each["alike"])}) for each in rest["releases"]],
+        releases=[Release(**each | {"collinear": dict(each["collinear"])}) for each in rest["releases"]],
         unlisted=[Unlisted(**each) for each in rest["unlisted"]],
         fit=fit,
         notes=Notes(assumed=tuple(rest["assumed"]), warnings=tuple(rest["warnings"])),

@@ -14,7 +14,8 @@ from plume.analysis.gauges import Gauges, RowUnits, join_gauges
 from plume.analysis.selection import Selection, in_blocks, in_window, interval_mask, sensor_mask
 from plume.case import Case, Dropped, Floats, Indices, Mask, Notes, Observations, Source, Times
 from plume.dispersion.atmosphere import Transport, prepare, rotate_wind
-from plume.dispersion.matrix import transfer_rows
+from plume.dispersion.matrix import transfer
+from plume.dispersion.receptors import at_readings
 from plume.errors import InputError
 from plume.io.quality import stuck_rows
 from plume.met.surface_layer import epoch_seconds, specific_volume
@@ -180,7 +181,7 @@ def transfer_of(problem: Problem, sources: Sequence[Source], rows: Indices) -> F
 
 def _gas_transfer(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
     observations = problem.observations
-    matrix = transfer_rows(problem.transport, sources, problem.case.sensors, observations, rows)
+    matrix = transfer(problem.transport, sources, at_readings(problem.case.sensors, observations, rows))
     matrix *= problem.scale(rows)
     return matrix
 

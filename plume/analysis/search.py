@@ -9,7 +9,7 @@ import pandas as pd
 from scipy.interpolate import RegularGridInterpolator
 
 from inversion.data import renumber
-from inversion.priors.points import Scan, Survey
+from inversion.priors.points import Candidates, PointSearch
 from plume.analysis.domain import ground_at
 from plume.analysis.fitting import NARROW_WIND, Analysis, wind_spread
 from plume.analysis.operator import LATTICE
@@ -142,7 +142,7 @@ CANDIDATES = 256
 STRIDES = 1.2207440846 ** -np.arange(1.0, 4.0)
 # Those lie too far apart along a long track, so this many more go between these distances [m] from its peaks.
 NEAR_TRACK, NEAREST, FARTHEST = 128, 10.0, 1000.0
-TURNS = np.radians(np.arange(-22.5, 23.0, 7.5))
+ROTATIONS = np.radians(np.arange(-22.5, 23.0, 7.5))
 LASTING_GAIN = 2.0  # One gain serves a sensor throughout, with this many times the error of an hour's.
 PASS_SECONDS = 300.0  # for which a moving sensor's bearing error lasts
 
@@ -159,21 +159,21 @@ def sample_rows(analysis: Analysis, wanted: Indices, most: int = MOST_ROWS) -> I
     return wanted[np.isin(runs, order[np.cumsum(sizes) - sizes < most])]
 
 
-def survey_of(
+def point_search_of(
     analysis: Analysis, region: Region, rows: Indices, known: Sequence[Source], bias_known: bool = False
-) -> Survey:
+) -> PointSearch:
     """The search's view of these rows of the window, with the analysis's background and errors."""
     posterior, problem = analysis.posterior, analysis.problem
     likelihood, parameters = posterior.mode.likelihood.take(rows), posterior.site.parameters
     observed, constants = analysis.observed[rows], likelihood.hyperparameters
     model = problem.case.model
-    turns, nodes, mixture = np.zeros(1), np.zeros(1), np.ones((1, 1))
+    rotations, nodes, mixture = np.zeros(1), np.zeros(1), np.ones((1, 1))
     if model.scheme == "field" and model.align_wind and problem.gauges is None:
         spread = LATTICE / 2.0  # The narrowest mean over the lattice. Wider plumes would blur the bearings.
-        turns = parameters.bias + TURNS[2:-2] if bias_known else TURNS
-        nodes = turns.mean() + LATTICE * np.arange(-3.0, 4.0)
-        nodes = nodes[np.abs(nodes - turns.mean()) < np.ptp(turns) / 2.0 + 1.8 * spread]
-        mixture = np.exp(-0.5 * ((nodes - turns[:, None]) / spread) ** 2)
+        rotations = parameters.bias + ROTATIONS[2:-2] if bias_known else ROTATIONS
+        nodes = rotations.mean() + LATTICE * np.arange(-3.0, 4.0)
+        nodes = nodes[np.abs(nodes - rotations.mean()) < np.ptp(rotations) / 2.0 + 1.8 * spread]
+        mixture = np.exp(-0.5 * ((nodes - rotations[:, None]) / spread) ** 2)
         mixture /= mixture.sum(axis=1, keepdims=True)
 
     def columns(sources: Sequence[Source]) -> Floats:
@@ -189,16 +189,16 @@ def survey_of(
     group = (
         likelihood.data.periods(PASS_SECONDS) * moving * len(analysis.rows.sensors) + likelihood.data.sensor
     )
-    return Survey(
+    return PointSearch(
         replace(
             likelihood,
             cell=renumber(group),
             hyperparameters=replace(constants, gain_error=LASTING_GAIN * constants.gain_error),
         ),
         lambda places: columns(region.sources(region.at(places))),
-        columns(known) if known else np.zeros((len(turns), 0, len(rows)), np.float32),
-        turns,
-        np.abs(turns - turns.mean()) / np.radians(constants.bias_scale),
+        columns(known) if known else np.zeros((len(rotations), 0, len(rows)), np.float32),
+        rotations,
+        np.abs(rotations - rotations.mean()) / np.radians(constants.bias_scale),
         group,
         np.radians(constants.bearing_error) * max(parameters.spread_share, 0.4),
         wind_spread(problem) < NARROW_WIND,
@@ -220,5 +220,5 @@ def first_places(problem: Problem, region: Region, count: int = CANDIDATES) -> F
     return np.vstack([places, upwind[np.all((upwind >= 0.0) & (upwind <= 1.0), axis=1)]])
 
 
-def scan_of(survey: Survey, places: Floats) -> Scan:
-    return Scan(places, survey.columns(places))
+def candidates_of(point_search: PointSearch, places: Floats) -> Candidates:
+    return Candidates(places, point_search.columns(places))

@@ -9,9 +9,11 @@ import numpy as np
 from plume.analysis.domain import ground_at, known_places
 from plume.analysis.gauges import chosen_samples, cover_notes, cover_samples, mean_transfer
 from plume.analysis.selection import Selection, block_length, in_blocks, interval_mask
-from plume.case import Case, Dropped, Emission, Floats, Indices, Mask, Notes, Sensor, Times, Unit
+from plume.case import Case, Dropped, Emission, Floats, Indices, Mask, Notes, Times, Unit
+from plume.dispersion import receptors
 from plume.dispersion.atmosphere import Transport, prepare
-from plume.dispersion.matrix import transfer, transfer_rows
+from plume.dispersion.matrix import transfer
+from plume.dispersion.receptors import Receptors
 from plume.dispersion.rise import dense_gas_warnings
 from plume.errors import InputError
 from plume.met.surface_layer import specific_volume
@@ -119,14 +121,12 @@ def _rate_assumptions(case: Case, scheduled: set[int]) -> Iterator[str]:
         yield f"The schedule replaces the constant rate, and is zero between its rows: {', '.join(both)}."
 
 
-def blocks_at(
-    release: Release, sensors: Sequence[Sensor], intervals: Indices
-) -> Iterator[tuple[slice, Floats]]:
-    """Concentrations [interval, sensor, source] at fixed sensors, for one slice of `intervals` at a time."""
+def _blocks(release: Release, places: Receptors) -> Iterator[tuple[slice, Floats]]:
+    """Concentrations [interval, place, source] at fixed places, a slice of their intervals at a time."""
     sources = release.case.sources
-    for block in in_blocks(len(intervals), len(sensors) * len(sources)):
-        matrix = transfer(release.transport, sources, sensors, intervals[block])
-        yield block, matrix * release.strength[intervals[block], None, :]
+    for block in in_blocks(len(places.interval), len(places.places) * len(sources)):
+        some = replace(places, interval=places.interval[block])
+        yield block, transfer(release.transport, sources, some, release.strength)
 
 
 def at_sensors(release: Release, chosen: Mask, *, by_source: bool) -> Series:
@@ -146,7 +146,9 @@ def _at_fixed(release: Release, chosen: Indices, by_source: bool) -> Series:
     case, intervals = release.case, release.intervals
     values = np.empty((len(intervals), len(chosen), len(case.sources) if by_source else 1))
     if len(chosen):
-        for block, parts in blocks_at(release, [case.sensors[at] for at in chosen], intervals):
+        for block, parts in _blocks(
+            release, receptors.at_sensors([case.sensors[at] for at in chosen], intervals)
+        ):
             values[block] = parts if by_source else parts.sum(axis=-1, keepdims=True)
     time = np.repeat(case.weather.start[intervals], len(chosen))
     return Series(time, np.tile(chosen, len(intervals)), values.reshape(-1, values.shape[-1]), Notes())
@@ -159,8 +161,8 @@ def _at_moving(release: Release, chosen: Indices, by_source: bool) -> Series:
     rows = np.flatnonzero(own & np.isin(readings.interval, release.intervals))
     values = np.empty((len(rows), len(case.sources) if by_source else 1))
     for block in in_blocks(len(rows), len(case.sources)):
-        matrix = transfer_rows(release.transport, case.sources, case.sensors, readings, rows[block])
-        parts = matrix * release.strength[readings.interval[rows[block]]]
+        track = receptors.at_readings(case.sensors, readings, rows[block])
+        parts = transfer(release.transport, case.sources, track, release.strength)
         values[block] = parts if by_source else parts.sum(axis=-1, keepdims=True)
     missed = int((own & (readings.interval < 0)).sum())
     dropped = (Dropped("positions of moving sensors", missed, "no weather at that time"),) if missed else ()
@@ -235,9 +237,9 @@ def over_grid(release: Release, grid: Grid) -> Field:
     total, highest = np.zeros((count, sources)), np.zeros(count)
     size = block_length(sources)
     for part in (slice(first, first + size) for first in range(0, count, size)):
-        places = zip(grid.x[part], grid.y[part], grid.elevation[part], grid.hill_height[part], strict=True)
-        points = [Sensor("", x, y, grid.height, elevation=z, hill_height=hill) for x, y, z, hill in places]
-        for _, values in blocks_at(release, points, intervals):
+        ground = grid.elevation[part], grid.hill_height[part]
+        points = receptors.at_points(grid.x[part], grid.y[part], grid.height, *ground, intervals)
+        for _, values in _blocks(release, points):
             total[part] += values.sum(axis=0)
             highest[part] = np.maximum(highest[part], values.sum(axis=2).max(axis=0))
     return Field(total / len(intervals), highest)

@@ -148,7 +148,7 @@ class Tally:
 def mass_range(release: Release) -> tuple[float, float, float]:
     """A release's mass [kg], lower and upper, with the uncertainty in its length."""
     length = release.end - release.start
-    mass, timing = release.rate * length, release.rate * release.doubt
+    mass, timing = release.rate * length, release.rate * release.length_error
     below, above = (np.hypot((end - release.rate) * length, timing) for end in (release.lower, release.upper))
     return mass, max(mass - below, release.lower * length / 2.0), mass + above
 
@@ -167,10 +167,10 @@ def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
             rates = np.array(mass_range(release)) / (release.end - release.start)
         for total, rate in zip((mass, lower, upper, on), (*rates, 1.0), strict=True):
             total[periods, release.source] += rate * seconds
-        if release.alike:
+        if release.collinear:
             unsure[periods, release.source] += rates[1] * seconds
-            ambiguous[periods, [release.source, *release.alike]] += seconds[:, None]
-        for other, most in release.alike.items():
+            ambiguous[periods, [release.source, *release.collinear]] += seconds[:, None]
+        for other, most in release.collinear.items():
             borrowed[periods, other] += most * seconds
 
     seen = history.total(history.seen, edges) * history.interval
@@ -189,8 +189,8 @@ def collinear_sets(releases: Sequence[Release]) -> dict[tuple[int, ...], list[Re
     """Each set of sources that could not be told apart, with the releases for which they could not."""
     sets: dict[tuple[int, ...], list[Release]] = {}
     for release in releases:
-        if release.alike:
-            sets.setdefault(tuple(sorted([release.source, *release.alike])), []).append(release)
+        if release.collinear:
+            sets.setdefault(tuple(sorted([release.source, *release.collinear])), []).append(release)
     return sets
 
 

@@ -10,7 +10,7 @@ from inversion.priors.piecewise import Piecewise
 from inversion.priors.points import cost_of, sample_place
 from plume.analysis.fitting import Analysis, analyse
 from plume.analysis.operator import source_distances, source_radius
-from plume.analysis.search import first_places, lay_region, sample_rows, scan_of, survey_of
+from plume.analysis.search import candidates_of, first_places, lay_region, point_search_of, sample_rows
 from plume.analysis.selection import Selection
 from plume.analysis.settings import InversionSettings
 from plume.case import Source
@@ -75,11 +75,11 @@ def _better_place(analysis: Analysis) -> Source | None:
     span = slice(*max(errors, key=errors.__getitem__))
     region = lay_region(analysis.problem, None, None)
     rows = sample_rows(analysis, np.arange(span.start, span.stop), MOST_ROWS)
-    survey = survey_of(analysis, region, rows, listed, bias_known=True)
-    scan = scan_of(survey, first_places(analysis.problem, region, CANDIDATES))
-    cloud = sample_place(survey, scan, survey.known[:, :0])
-    share = cloud.cost / cost_of(survey, survey.known)
-    (source,) = region.sources(region.at(cloud.places[cloud.best, None]))
+    point_search = point_search_of(analysis, region, rows, listed, bias_known=True)
+    candidates = candidates_of(point_search, first_places(analysis.problem, region, CANDIDATES))
+    source_samples = sample_place(point_search, candidates, point_search.known[:, :0])
+    share = source_samples.cost / cost_of(point_search, point_search.known)
+    (source,) = region.sources(region.at(source_samples.places[source_samples.best, None]))
     apart = min(np.hypot(source.x - each.x, source.y - each.y) - source_radius(each) for each in listed)
     reach = np.median(source_distances(analysis.problem.case, source, analysis.observed[rows]))
     return source if share < BETTER_FIT and apart > APART * reach else None

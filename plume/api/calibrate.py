@@ -14,7 +14,7 @@ from plume.analysis.selection import Names, Time, select
 from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
 from plume.api.result import Result
 from plume.case import Case
-from plume.io.calibration import calibration_text
+from plume.io.case_file import calibration_text
 from plume.io.load import with_releases
 from plume.io.units import rate_scale
 from plume.report.text import table

@@ -7,9 +7,18 @@ import pandas as pd
 from inversion.hyperparameters import Hyperparameters
 from plume.analysis.invert import invert as estimate_rates
 from plume.analysis.selection import Names, Time, select
-from plume.api.cases import CaseOrPath, as_case, summarize_case
+from plume.api.cases import (
+    RATES_SHOWN,
+    CaseOrPath,
+    as_case,
+    fit_table,
+    rate_table,
+    summarize_case,
+    total_entry,
+    used_sentence,
+    with_inventory,
+)
 from plume.api.result import Result, check_confidence
-from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry, used_sentence, with_inventory
 from plume.io.units import rate_scale
 from plume.report.sentences import heading, meanings, total_sentences
 from plume.report.text import table

@@ -14,7 +14,7 @@ from typing import Any, Literal
 import pandas as pd
 
 import plume
-from plume.api.failures import explain
+from plume.api import explain
 from plume.api.result import Result
 from plume.io.cells import make_inert
 from plume.io.load import load_case

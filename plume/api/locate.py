@@ -10,9 +10,16 @@ import shapely
 from plume.analysis.locate import Location
 from plume.analysis.locate import locate as search
 from plume.analysis.selection import Names, Time, select
-from plume.api.cases import CaseOrPath, as_case, summarize_case
+from plume.api.cases import (
+    RATES_SHOWN,
+    CaseOrPath,
+    as_case,
+    fit_table,
+    rate_table,
+    summarize_case,
+    total_entry,
+)
 from plume.api.result import Result, check_confidence
-from plume.api.tables import RATES_SHOWN, fit_table, rate_table, total_entry
 from plume.case import Case, Floats, Site
 from plume.errors import InputError
 from plume.io import maps

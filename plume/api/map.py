@@ -10,9 +10,16 @@ import shapely
 from plume.analysis.domain import Cells
 from plume.analysis.mapping import Mapped, map_emissions
 from plume.analysis.selection import Names, Time, select
-from plume.api.cases import CaseOrPath, as_case, summarize_case
+from plume.api.cases import (
+    CaseOrPath,
+    as_case,
+    fit_table,
+    rate_table,
+    summarize_case,
+    total_entry,
+    used_sentence,
+)
 from plume.api.result import Result, check_confidence
-from plume.api.tables import fit_table, rate_table, total_entry, used_sentence
 from plume.case import Case, Notes, Site
 from plume.io import maps
 from plume.io.site import Shape, read_area, read_length

@@ -43,9 +43,8 @@ from plume.analysis.totals import (
     seconds_within,
     site_downtime,
 )
-from plume.api.cases import CaseOrPath, as_case, site_times, summarize_case
+from plume.api.cases import CaseOrPath, as_case, fit_table, site_times, summarize_case, with_inventory
 from plume.api.result import Result, check_confidence
-from plume.api.tables import fit_table, with_inventory
 from plume.case import Case, Floats, Notes
 from plume.errors import InputError
 from plume.io.times import parse_duration

@@ -10,7 +10,7 @@ from typing import Annotated
 import typer
 
 import plume
-from plume.api.failures import explain
+from plume.api import explain
 from plume.cli.commands import BATCH_SETTINGS, COMMANDS
 from plume.cli.other_models import hysplit, reconstruct, solve
 from plume.cli.terminal import complain, show

@@ -91,6 +91,4 @@ def prepare(case: Case) -> Transport:
 
 def rotate_wind(transport: Transport, angle: float | Floats) -> Transport:
     """The same air with `angle` radians, one or one for each interval, added to the wind's direction."""
-    layer = transport.layer
-    values = {**layer.values, "wind_direction": layer.values["wind_direction"] + angle}
-    return replace(transport, layer=replace(layer, values=values))
+    return replace(transport, layer=transport.layer.rotated(angle))

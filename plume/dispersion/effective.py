@@ -13,13 +13,12 @@ from plume._jit import formula, kernel, routine
 from plume.case import Floats, Gas, Indices, Measure
 from plume.dispersion._simd import WIDTH, Vector, clip, filled, greatest, least, read, where, write
 from plume.dispersion.atmosphere import Transport
-from plume.dispersion.records import AIR, LEVELS, Record, Switches
+from plume.dispersion.records import LEVELS, MET, SURFACE_LAYER, Record, Switches
 from plume.dispersion.sigmas import HALF_DEPTH
 from plume.met import profiles
-from plume.met.profiles import Air, as_air
+from plume.met.profiles import MetParameters, met_parameters
 from plume.met.surface_layer import convective_correction, stability_correction, stable_correction, wind_shape
 
-SURFACE_LAYER = 5.0  # m
 LOWEST_BOTTOM = 0.5  # m
 LEAST_WIND = 0.2828  # m/s
 LEAST_SIGMA_W = 0.02  # m/s
@@ -94,22 +93,22 @@ def level_under(height: float) -> int:
 
 
 @formula
-def _plus(flow: Flow, weight: Vector, air: Record, level: int) -> Flow:
+def _plus(flow: Flow, weight: Vector, met: Record, level: int) -> Flow:
     return Flow(
-        flow.wind_speed + weight * air.wind_speed[level],
-        flow.sigma_v + weight * air.sigma_v[level],
-        flow.sigma_w + weight * air.sigma_w[level],
-        flow.gradient + weight * air.potential_temperature_gradient[level],
+        flow.wind_speed + weight * met.wind_speed[level],
+        flow.sigma_v + weight * met.sigma_v[level],
+        flow.sigma_w + weight * met.sigma_w[level],
+        flow.gradient + weight * met.potential_temperature_gradient[level],
     )
 
 
 @formula
-def flow_at(air: Record, height: Vector, switches: Switches) -> tuple[Flow, Vector]:
+def flow_at(met: Record, height: Vector, switches: Switches) -> tuple[Flow, Vector]:
     """The wind and turbulence at a height, interpolated linearly between the profiles' levels.
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     height
         z [m]. Above HIGHEST the air is like that at the top.
@@ -128,15 +127,15 @@ def flow_at(air: Record, height: Vector, switches: Switches) -> tuple[Flow, Vect
     level, highest = level_under(min(least(height), HIGHEST)), min(greatest(height), HIGHEST)
     while level < TOP_LEVEL and LEVELS[level] < highest:
         passed = clip((height - LEVELS[level]) * PER_SPACING[level], 0.0, 1.0)
-        flow = _plus(flow, reached - passed, air, level)
-        theta = theta + (reached - passed) * air.potential_temperature[level]
+        flow = _plus(flow, reached - passed, met, level)
+        theta = theta + (reached - passed) * met.potential_temperature[level]
         level, reached = level + 1, passed
-    theta = theta + reached * air.potential_temperature[level]
-    return _floored(_plus(flow, reached, air, level), switches), theta
+    theta = theta + reached * met.potential_temperature[level]
+    return _floored(_plus(flow, reached, met, level), switches), theta
 
 
 @formula
-def mean_flow(air: Record, bottom: Vector, top: Vector, switches: Switches) -> Flow:
+def mean_flow(met: Record, bottom: Vector, top: Vector, switches: Switches) -> Flow:
     """The effective parameters: the means of U, σv, σw and dθ/dz over a layer.
 
         ⟨a⟩ = ∫ a dz/(top − bottom)
@@ -145,7 +144,7 @@ def mean_flow(air: Record, bottom: Vector, top: Vector, switches: Switches) -> F
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     bottom, top
         Heights [m], from `crossed_layer`. Both are held between 0.5 m and HIGHEST.
@@ -171,15 +170,15 @@ def mean_flow(air: Record, bottom: Vector, top: Vector, switches: Switches) -> F
         low, high = np.maximum(bottom, LEVELS[level]), np.minimum(top, LEVELS[level + 1])
         depth = np.maximum(high - low, 0.0)
         upper = depth * ((low + high) * (0.5 * PER_SPACING[level]) - LEVELS[level] * PER_SPACING[level])
-        total = _plus(total, carried + depth - upper, air, level)
+        total = _plus(total, carried + depth - upper, met, level)
         level, carried = level + 1, upper
-    wind, sigma_v, sigma_w, gradient = _plus(total, carried, air, level)
+    wind, sigma_v, sigma_w, gradient = _plus(total, carried, met, level)
     scale = 1.0 / (top - bottom)
     return _floored(Flow(wind * scale, sigma_v * scale, sigma_w * scale, gradient * scale), switches)
 
 
 @formula
-def lift_off_distance(air: Record, height: Vector) -> Vector:
+def lift_off_distance(met: Record, height: Vector) -> Vector:
     """Where a convective plume's centroid passes 5 m, and its effective values jump.
 
         x = xm·(5 − hs)/(zi/2 − hs)
@@ -188,7 +187,7 @@ def lift_off_distance(air: Record, height: Vector) -> Vector:
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     height
         hs [m], the release's height.
@@ -198,10 +197,10 @@ def lift_off_distance(air: Record, height: Vector) -> Vector:
     Vector
         x [m]. Zero in stable air, for hs ≥ 5 m and for zi ≤ 10 m.
     """
-    if air.obukhov_length > 0.0 or air.mixing_height <= 2.0 * SURFACE_LAYER:
+    if met.obukhov_length > 0.0 or met.mixing_height <= 2.0 * SURFACE_LAYER:
         return filled(height, 0.0)
     low = np.minimum(height, SURFACE_LAYER)
-    return air.mixing_distance * (SURFACE_LAYER - low) / (0.5 * air.mixing_height - low)
+    return met.mixing_distance * (SURFACE_LAYER - low) / (0.5 * met.mixing_height - low)
 
 
 # The compiled loop that tabulates the profiles of `plume.met`, for one SIMD vector of intervals at a time.
@@ -226,20 +225,20 @@ routine(stability_correction)
 
 
 @formula
-def _mixing_distance(air: Record) -> float:
+def _mixing_distance(met: Record) -> float:
     """xm = zi·⟨U⟩/⟨σw⟩ [m], over which convection mixes a plume through the layer."""
     wind = sigma_w = 0.0
-    for level in range(level_under(min(air.mixing_height, HIGHEST)) + 1):
-        depth = min(air.mixing_height, LEVELS[level + 1]) - LEVELS[level]
+    for level in range(level_under(min(met.mixing_height, HIGHEST)) + 1):
+        depth = min(met.mixing_height, LEVELS[level + 1]) - LEVELS[level]
         upper = 0.5 * depth * depth * PER_SPACING[level]
-        wind += (depth - upper) * air.wind_speed[level] + upper * air.wind_speed[level + 1]
-        sigma_w += (depth - upper) * air.sigma_w[level] + upper * air.sigma_w[level + 1]
-    return air.mixing_height * wind / max(sigma_w, 1e-6)
+        wind += (depth - upper) * met.wind_speed[level] + upper * met.wind_speed[level + 1]
+        sigma_w += (depth - upper) * met.sigma_w[level] + upper * met.sigma_w[level + 1]
+    return met.mixing_height * wind / max(sigma_w, 1e-6)
 
 
 @formula
-def _read_air(columns: Floats, first: int, count: int) -> profiles.Air:
-    return profiles.Air(
+def _read_met(columns: Floats, first: int, count: int) -> profiles.MetParameters:
+    return profiles.MetParameters(
         read(columns[0], first, count),
         read(columns[1], first, count),
         read(columns[2], first, count),
@@ -256,28 +255,28 @@ def _read_air(columns: Floats, first: int, count: int) -> profiles.Air:
 
 
 @kernel
-def fill_profiles(columns: Floats, tallest: float, gradual: bool, scratch: Floats, airs: Record) -> None:
+def fill_profiles(columns: Floats, tallest: float, gradual: bool, scratch: Floats, mets: Record) -> None:
     """Tabulate up to `tallest` m, and through a convective layer.
 
-    `columns` holds the fields of `profiles.Air` as rows of whole vectors. `scratch` is [5, WIDTH].
+    `columns` holds the fields of `profiles.MetParameters` as rows of whole vectors. `scratch` is [5, WIDTH].
     """
-    for first in range(0, len(airs), WIDTH):
-        air, used = _read_air(columns, first, len(airs)), min(len(airs) - first, WIDTH)
-        deepest = greatest(np.where(air.obukhov_length < 0.0, air.mixing_height, SURFACE_LAYER))
+    for first in range(0, len(mets), WIDTH):
+        met, used = _read_met(columns, first, len(mets)), min(len(mets) - first, WIDTH)
+        deepest = greatest(np.where(met.obukhov_length < 0.0, met.mixing_height, SURFACE_LAYER))
         levels = level_under(min(max(deepest, tallest, SURFACE_LAYER), HIGHEST)) + 2
-        anchored = profiles.anchors(air)
+        anchored = profiles.anchors(met)
         for level in range(levels):
-            found = profiles.at_height(air, anchored, filled(air.wind_height, LEVELS[level]), gradual)
+            found = profiles.at_height(met, anchored, filled(met.wind_height, LEVELS[level]), gradual)
             for row in range(4):
                 write(scratch[row], 0, used, found[row])
             for lane in range(used):
-                one = airs[first + lane]
+                one = mets[first + lane]
                 one.wind_speed[level], one.sigma_v[level] = scratch[0, lane], scratch[1, lane]
                 one.sigma_w[level] = scratch[2, lane]
                 one.potential_temperature_gradient[level] = scratch[3, lane]
-        write(scratch[4], 0, used, air.temperature)
+        write(scratch[4], 0, used, met.temperature)
         for lane in range(used):
-            one = airs[first + lane]
+            one = mets[first + lane]
             gradient = one.potential_temperature_gradient
             profiles.sum_gradient(scratch[4, lane], gradient, levels, one.potential_temperature)
             if one.obukhov_length < 0.0:
@@ -288,40 +287,40 @@ def fill_profiles(columns: Floats, tallest: float, gradual: bool, scratch: Float
 
 
 MILLIMETRE_AN_HOUR = 1e-3 / 3600.0  # m/s
-NEEDED = (*Air._fields, "wind_direction", "precipitation")
+NEEDED = (*MetParameters._fields, "wind_direction", "precipitation")
 
 
-def pack_air(transport: Transport, intervals: Indices, tallest: float) -> Record:
+def pack_met(transport: Transport, intervals: Indices, tallest: float) -> Record:
     """Tabulate valid intervals as high as a plume can matter, for sources and receptors up to `tallest` m."""
     values = {name: transport.layer.values[name][intervals] for name in NEEDED}
-    air, airs = as_air(values), np.zeros(len(intervals), AIR)
+    met, mets = met_parameters(values), np.zeros(len(intervals), MET)
     for name in ("friction_velocity", "obukhov_length", "mixing_height", "convective_velocity"):
-        airs[name] = getattr(air, name)
-    airs["mechanical_mixing_height"] = air.mechanical_mixing_height
-    airs["toward_east"] = -np.sin(values["wind_direction"])
-    airs["toward_north"] = -np.cos(values["wind_direction"])
-    _set_losses(airs, transport.gas, values["precipitation"])
-    set_measure(airs, "concentration")
+        mets[name] = getattr(met, name)
+    mets["mechanical_mixing_height"] = met.mechanical_mixing_height
+    mets["toward_east"] = -np.sin(values["wind_direction"])
+    mets["toward_north"] = -np.cos(values["wind_direction"])
+    _set_losses(mets, transport.gas, values["precipitation"])
+    set_measure(mets, "concentration")
 
-    columns = np.zeros((len(air), len(intervals) + WIDTH), np.float32)
-    columns[:, : len(intervals)] = air
-    fill_profiles(columns, tallest, transport.gradual_inversion, np.empty((5, WIDTH), np.float32), airs)
-    return airs
+    columns = np.zeros((len(met), len(intervals) + WIDTH), np.float32)
+    columns[:, : len(intervals)] = met
+    fill_profiles(columns, tallest, transport.gradual_inversion, np.empty((5, WIDTH), np.float32), mets)
+    return mets
 
 
-def _set_losses(airs: Record, gas: Gas, precipitation: Floats) -> None:
+def _set_losses(mets: Record, gas: Gas, precipitation: Floats) -> None:
     if gas.half_life:
-        airs["decay"] = log(2.0) / gas.half_life
+        mets["decay"] = log(2.0) / gas.half_life
     if gas.deposition_velocity:
-        airs["deposition_velocity"] = gas.deposition_velocity
+        mets["deposition_velocity"] = gas.deposition_velocity
     if gas.scavenging_coefficient:
         rain = np.fmax(precipitation, 0.0) / MILLIMETRE_AN_HOUR
-        airs["washout"] = np.where(
+        mets["washout"] = np.where(
             rain > 0.0, gas.scavenging_coefficient * rain**gas.scavenging_exponent, 0.0
         )
 
 
-def set_measure(airs: Record, measure: Measure) -> None:
+def set_measure(mets: Record, measure: Measure) -> None:
     """Choose what the kernels give for a unit rate.
 
         concentration   P   [s/m³]
@@ -332,11 +331,11 @@ def set_measure(airs: Record, measure: Measure) -> None:
 
     Parameters
     ----------
-    airs
+    mets
         The intervals' records.
     measure
         One of those, or the total deposition, which is the sum of the fluxes.
     """
     dry, wet = (measure in (kind, "total_deposition") for kind in ("dry_deposition", "wet_deposition"))
-    airs["air_weight"] = airs["deposition_velocity"] if dry else float(measure == "concentration")
-    airs["column_weight"] = airs["washout"] if wet else 0.0
+    mets["air_weight"] = mets["deposition_velocity"] if dry else float(measure == "concentration")
+    mets["column_weight"] = mets["washout"] if wet else 0.0

@@ -74,52 +74,52 @@ def _widened(pair: _Pair, height: Vector, rise: Vector) -> _Pair:
 
 @formula
 def _with_width(
-    air: Record, pair: _Pair, distance: Vector, flow: Flow, vertical: Vector, convective: bool
+    met: Record, pair: _Pair, distance: Vector, flow: Flow, vertical: Vector, convective: bool
 ) -> _CrossSection:
     time = distance / flow.wind_speed
-    sigma_y = sigmas.lateral_spread(flow.sigma_v, time, pair.source_height, air.mixing_height, convective)
+    sigma_y = sigmas.lateral_spread(flow.sigma_v, time, pair.source_height, met.mixing_height, convective)
     return _CrossSection(vertical, with_initial(sigma_y, pair.sigma_y0), flow.wind_speed, flow.sigma_v)
 
 
 @formula
-def _stable_sigma_z(air: Record, pair: _Pair, distance: Vector, flow: Flow, theta: Vector) -> Vector:
+def _stable_sigma_z(met: Record, pair: _Pair, distance: Vector, flow: Flow, theta: Vector) -> Vector:
     height, time = pair.source_height, distance / flow.wind_speed
     frequency = np.sqrt(sigmas.squared_buoyancy_frequency(flow.gradient, theta))
-    surface = sigmas.surface_spread(air.friction_velocity, time, distance, abs(air.obukhov_length))
+    surface = sigmas.surface_spread(met.friction_velocity, time, distance, abs(met.obukhov_length))
     elevated = sigmas.elevated_spread(flow.sigma_w, time, height, frequency)
-    return with_initial(sigmas.stable_spread(surface, elevated, height, air.mixing_height), pair.sigma_z0)
+    return with_initial(sigmas.stable_spread(surface, elevated, height, met.mixing_height), pair.sigma_z0)
 
 
 @formula
-def _stable_section(air: Record, pair: _Pair, distance: Vector, switches: Switches) -> _CrossSection:
+def _stable_section(met: Record, pair: _Pair, distance: Vector, switches: Switches) -> _CrossSection:
     height = pair.source_height
-    flow, theta = flow_at(air, height, switches)
-    guess = _stable_sigma_z(air, pair, distance, flow, theta)
-    bottom, top = crossed_layer(height, pair.receptor_height, guess, air.mixing_height)
-    flow = mean_flow(air, bottom, top, switches)
-    sigma_z = _stable_sigma_z(air, pair, distance, flow, theta)
-    lid = np.maximum(air.mixing_height, height + HALF_DEPTH * guess)
+    flow, theta = flow_at(met, height, switches)
+    guess = _stable_sigma_z(met, pair, distance, flow, theta)
+    bottom, top = crossed_layer(height, pair.receptor_height, guess, met.mixing_height)
+    flow = mean_flow(met, bottom, top, switches)
+    sigma_z = _stable_sigma_z(met, pair, distance, flow, theta)
+    lid = np.maximum(met.mixing_height, height + HALF_DEPTH * guess)
     if _has_relief(pair):
         share = filled(distance, 0.5)
-        if air.obukhov_length > 0.0 or switches.convective_blocking:
-            share = level_share(air, pair.hill, height, sigma_z, lid)
+        if met.obukhov_length > 0.0 or switches.convective_blocking:
+            share = level_share(met, pair.hill, height, sigma_z, lid)
         vertical = split_term(pair.receptor_height, pair.above_ground, share, (height, sigma_z, lid), False)
     else:
         vertical = vertical_term(pair.above_ground, height, sigma_z, lid)
-    return _with_width(air, pair, distance, flow, vertical, False)
+    return _with_width(met, pair, distance, flow, vertical, False)
 
 
 @formula
 def _drafts(
-    air: Record, pair: _Pair, time: Vector, nearness: Vector, flow: Flow, skewed: bool
+    met: Record, pair: _Pair, time: Vector, nearness: Vector, flow: Flow, skewed: bool
 ) -> tuple[tuple[Vector, Vector, Vector], tuple[Vector, Vector, Vector]]:
     """The height, σz and weight of the updraft and the downdraft. Without skew, the first is everything."""
-    friction, length, height = air.friction_velocity, air.obukhov_length, pair.source_height
+    friction, length, height = met.friction_velocity, met.obukhov_length, pair.source_height
     if not skewed:
         sigma_z = sigmas.convective_spread(flow.sigma_w, time, nearness, friction, length)
         whole = (height, with_initial(sigma_z, pair.sigma_z0), filled(height, 1.0))
         return whole, whole
-    up, down = sigmas.draft_speeds(flow.sigma_w, air.convective_velocity, nearness)
+    up, down = sigmas.draft_speeds(flow.sigma_w, met.convective_velocity, nearness)
     rising = with_initial(sigmas.convective_spread(2.0 * up, time, nearness, friction, length), pair.sigma_z0)
     sinking = sigmas.convective_spread(2.0 * down, time, nearness, friction, length)
     weight = down / (down - up)
@@ -130,24 +130,24 @@ def _drafts(
 
 
 @formula
-def _rising_centre(air: Record, height: Vector, distance: Vector) -> Vector:
+def _rising_centre(met: Record, height: Vector, distance: Vector) -> Vector:
     """Hp, which follows the rise to its end and then makes for the middle of the layer."""
-    rising, lid = np.minimum(distance, air.final_distance), air.mixing_height
-    risen = np.minimum(height + direct_rise(air, rising), lid)
-    return sigmas.convective_centre(risen, distance - rising, lid, air.mixing_distance - air.final_distance)
+    rising, lid = np.minimum(distance, met.final_distance), met.mixing_height
+    risen = np.minimum(height + direct_rise(met, rising), lid)
+    return sigmas.convective_centre(risen, distance - rising, lid, met.mixing_distance - met.final_distance)
 
 
 @routine
 def _with_penetrated(
-    air: Record, pair: _Pair, distance: Vector, below: _CrossSection, switches: Switches
+    met: Record, pair: _Pair, distance: Vector, below: _CrossSection, switches: Switches
 ) -> _CrossSection:
     """Join the part of a plume that has passed the lid to the part `below` it.
 
     One Gaussian across the wind stands for their two, with the same integral and the same peak.
     """
-    share, height = air.penetration, pair.source_height + air.penetrated_rise
-    added = SPREAD_PER_RISE * share * air.penetrated_rise
-    flow, theta = flow_at(air, height, switches)
+    share, height = met.penetration, pair.source_height + met.penetrated_rise
+    added = SPREAD_PER_RISE * share * met.penetrated_rise
+    flow, theta = flow_at(met, height, switches)
     time, frequency = (
         distance / flow.wind_speed,
         np.sqrt(sigmas.squared_buoyancy_frequency(flow.gradient, theta)),
@@ -157,10 +157,10 @@ def _with_penetrated(
     )
     reach = HALF_DEPTH * in_quadrature(sigmas.elevated_spread(flow.sigma_w, time, height, 0.0), added)
     toward = clip(pair.receptor_height, height - reach, height + reach)
-    flow = mean_flow(air, np.minimum(height, toward), np.maximum(height, toward), switches)
+    flow = mean_flow(met, np.minimum(height, toward), np.maximum(height, toward), switches)
     time = distance / flow.wind_speed
     sigma_z = in_quadrature(sigmas.elevated_spread(flow.sigma_w, time, height, 0.0), added)
-    sigma_y = sigmas.lateral_spread(flow.sigma_v, time, height, air.mechanical_mixing_height, False)
+    sigma_y = sigmas.lateral_spread(flow.sigma_v, time, height, met.mechanical_mixing_height, False)
     sigma_y = in_quadrature(sigma_y, added)
     vertical = split_term(
         pair.receptor_height, pair.above_ground, filled(time, 0.5), (height, sigma_z, lid), False
@@ -182,59 +182,59 @@ def _with_penetrated(
 
 @formula
 def _convective_section(
-    air: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
+    met: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
 ) -> _CrossSection:
-    lid = filled(distance, air.mixing_height)
-    centre = sigmas.convective_centre(pair.source_height, distance, air.mixing_height, air.mixing_distance)
+    lid = filled(distance, met.mixing_height)
+    centre = sigmas.convective_centre(pair.source_height, distance, met.mixing_height, met.mixing_distance)
     if rise is not None:
-        centre, lift = _rising_centre(air, pair.source_height, distance), direct_rise(air, distance)
+        centre, lift = _rising_centre(met, pair.source_height, distance), direct_rise(met, distance)
         pair, delay = (
             _widened(pair, pair.source_height, lift),
-            lofting_delay(air, pair.source_height, distance),
+            lofting_delay(met, pair.source_height, distance),
         )
-    nearness = sigmas.surface_nearness(centre, air.mixing_height)
-    flow, _ = flow_at(air, centre, switches)
-    up, down = _drafts(air, pair, distance / flow.wind_speed, nearness, flow, switches.skewed)
-    bottom, top = crossed_layer(centre, pair.receptor_height, 0.5 * (up[1] + down[1]), air.mixing_height)
-    flow = mean_flow(air, bottom, np.minimum(top, lid), switches)
-    up, down = _drafts(air, pair, distance / flow.wind_speed, nearness, flow, switches.skewed)
+    nearness = sigmas.surface_nearness(centre, met.mixing_height)
+    flow, _ = flow_at(met, centre, switches)
+    up, down = _drafts(met, pair, distance / flow.wind_speed, nearness, flow, switches.skewed)
+    bottom, top = crossed_layer(centre, pair.receptor_height, 0.5 * (up[1] + down[1]), met.mixing_height)
+    flow = mean_flow(met, bottom, np.minimum(top, lid), switches)
+    up, down = _drafts(met, pair, distance / flow.wind_speed, nearness, flow, switches.skewed)
     vertical = filled(distance, 0.0)
     for draft in range(2 if switches.skewed else 1):
         height, sigma_z, weight = down if draft else up
         if rise is not None:
             share, gaussian = filled(distance, 0.5), (height + lift, sigma_z, lid)
             if switches.convective_blocking and _has_relief(pair):
-                share = level_share(air, pair.hill, height + lift, sigma_z, lid)
+                share = level_share(met, pair.hill, height + lift, sigma_z, lid)
             term = lofted_split_term(pair.receptor_height, pair.above_ground, share, gaussian, delay)
         elif _has_relief(pair):
             share = filled(distance, 0.5)
             if switches.convective_blocking:
-                share = level_share(air, pair.hill, height, sigma_z, lid)
+                share = level_share(met, pair.hill, height, sigma_z, lid)
             term = split_term(pair.receptor_height, pair.above_ground, share, (height, sigma_z, lid), True)
         else:
             term = where(pair.above_ground > lid, 0.0, vertical_term(pair.above_ground, height, sigma_z, lid))
         vertical = vertical + weight * term
-    found = _with_width(air, pair, distance, flow, vertical, True)
-    if rise is not None and air.penetration > 0.0:
-        found = _with_penetrated(air, pair, distance, found, switches)
+    found = _with_width(met, pair, distance, flow, vertical, True)
+    if rise is not None and met.penetration > 0.0:
+        found = _with_penetrated(met, pair, distance, found, switches)
     return found
 
 
 @step
 def _section(
-    air: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
+    met: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
 ) -> _CrossSection:
     """A source above zi is treated as in stable air."""
-    stable = (pair.source_height >= air.mixing_height) | (air.obukhov_length > 0.0)
+    stable = (pair.source_height >= met.mixing_height) | (met.obukhov_length > 0.0)
     found = _CrossSection(distance, distance, distance, distance)
     if anywhere(stable):
         risen = pair
         if rise is not None:
-            lift = stable_rise(air, pair.source_height, distance, switches)
+            lift = stable_rise(met, pair.source_height, distance, switches)
             risen = _widened(pair, pair.source_height + lift, lift)
-        found = _stable_section(air, risen, distance, switches)
+        found = _stable_section(met, risen, distance, switches)
     if anywhere(~stable):
-        other = _convective_section(air, pair, distance, switches, rise)
+        other = _convective_section(met, pair, distance, switches, rise)
         found = _CrossSection(
             where(stable, found.vertical, other.vertical),
             where(stable, found.sigma_y, other.sigma_y),
@@ -246,7 +246,7 @@ def _section(
 
 @routine
 def _fill_sections(
-    air: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches, rise: bool | None
+    met: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches, rise: bool | None
 ) -> None:
     """Set a Section's fields in the batch, at `distances` of a metre or more, with `vertical` as it is read.
 
@@ -255,8 +255,8 @@ def _fill_sections(
     """
     count = batch.count
     height = 0.0 if on_ground else 1.0
-    air_weight = air.deposition_velocity if on_ground else air.air_weight
-    column_weight = air.washout if on_ground else air.column_weight
+    air_weight = met.deposition_velocity if on_ground else met.air_weight
+    column_weight = met.washout if on_ground else met.column_weight
     for first in range(0, count, WIDTH):
         pair = _Pair(
             read(batch.source_height, first, count),
@@ -266,7 +266,7 @@ def _fill_sections(
             read(batch.above_ground, first, count) * height,
             read(batch.hill, first, count),
         )
-        found = _section(air, pair, read(distances, first, count), switches, rise)
+        found = _section(met, pair, read(distances, first, count), switches, rise)
         write(batch.vertical, first, count, (air_weight * found.vertical + column_weight) / found.wind_speed)
         write(batch.sigma_y, first, count, found.sigma_y)
         write(batch.wind_speed, first, count, found.wind_speed)
@@ -284,16 +284,16 @@ NODES, WEIGHTS = (_nodes + 1.0) / 2.0, _weights / 2.0
 
 
 @formula
-def _panel(air: Record, batch: Record, first: int, panel: int) -> tuple[Vector, Vector]:
+def _panel(met: Record, batch: Record, first: int, panel: int) -> tuple[Vector, Vector]:
     """The start and length, in log₂ x, of one of the two panels from a metre to `distance`."""
     end = log2(read(batch.distance, first, batch.count))
-    jump = log2(np.maximum(lift_off_distance(air, read(batch.source_height, first, batch.count)), 1.0))
+    jump = log2(np.maximum(lift_off_distance(met, read(batch.source_height, first, batch.count)), 1.0))
     middle = where((jump > 0.0) & (jump < end), jump, 0.6 * end)
     return panel * middle, where(panel > 0, end - middle, middle)
 
 
 @step
-def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
+def sum_deposits(met: Record, batch: Record, switches: Switches) -> None:
     """Set `deposited` to the exponent of the plume's depletion by dry and wet deposition.
 
         D = ∫ (vd·Fz(0) + Λ)/U dx,   over level ground, from 1 m to x
@@ -303,7 +303,7 @@ def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     batch
         With x [m] as its `distance`.
@@ -317,20 +317,20 @@ def sum_deposits(air: Record, batch: Record, switches: Switches) -> None:
     count = batch.count
     for i in range(count):
         batch.deposited[i] = 0.0
-    for panel in range(2 if air.deposition_velocity > 0.0 or air.washout > 0.0 else 0):
+    for panel in range(2 if met.deposition_velocity > 0.0 or met.washout > 0.0 else 0):
         for node in range(len(NODES)):
             for first in range(0, count, WIDTH):
-                start, length = _panel(air, batch, first, panel)
+                start, length = _panel(met, batch, first, panel)
                 along = exp2(start + length * NODES[node])
                 write(batch.along, first, count, along)
                 write(batch.step, first, count, along * length * (WEIGHTS[node] / LOG2_E))
-            _fill_sections(air, batch, batch.along, True, switches, switches.rise)
+            _fill_sections(met, batch, batch.along, True, switches, switches.rise)
             for i in range(count):
                 batch.deposited[i] += batch.step[i] * batch.vertical[i]
 
 
 @formula
-def deplete(air: Record, batch: Record) -> None:
+def deplete(met: Record, batch: Record) -> None:
     """Scale `vertical` by the share of the release that is still airborne.
 
         exp(−λ·x/U − D)
@@ -340,7 +340,7 @@ def deplete(air: Record, batch: Record) -> None:
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     batch
         With its cross-sections and `deposited` set.
@@ -352,7 +352,7 @@ def deplete(air: Record, batch: Record) -> None:
     count = batch.count
     for first in range(0, count, WIDTH):
         time = read(batch.distance, first, count) / read(batch.wind_speed, first, count)
-        left = exp(-(air.decay * time + read(batch.deposited, first, count)))
+        left = exp(-(met.decay * time + read(batch.deposited, first, count)))
         write(batch.vertical, first, count, left * read(batch.vertical, first, count))
 
 
@@ -360,7 +360,7 @@ def deplete(air: Record, batch: Record) -> None:
 
 
 @step
-def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
+def cross_sections(met: Record, batch: Record, switches: Switches) -> None:
     """Set the plume's cross-section at each `distance`, which is at least a metre.
 
     That is `sigma_y` [m], the effective `wind_speed` and `sigma_v` [m/s], and `vertical`: what the receptor
@@ -374,7 +374,7 @@ def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     batch
         The pairs of source and receptor.
@@ -385,12 +385,12 @@ def cross_sections(air: Record, batch: Record, switches: Switches) -> None:
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
     """
-    lossy = air.decay > 0.0 or air.deposition_velocity > 0.0 or air.washout > 0.0
+    lossy = met.decay > 0.0 or met.deposition_velocity > 0.0 or met.washout > 0.0
     if lossy:
-        sum_deposits(air, batch, switches)
-    _fill_sections(air, batch, batch.distance, False, switches, switches.rise)
+        sum_deposits(met, batch, switches)
+    _fill_sections(met, batch, batch.distance, False, switches, switches.rise)
     if lossy:
-        deplete(air, batch)
+        deplete(met, batch)
 
 
 # From cross-sections to concentrations [s/m³]: the plume, and the pancake of meander around it.
@@ -469,7 +469,7 @@ def deliver(batch: Record, out: Floats) -> None:
 
 
 @step
-def plume_terms(air: Record, strips: Record, switches: Switches) -> None:
+def plume_terms(met: Record, strips: Record, switches: Switches) -> None:
     """Set `value` to `weight` times the coherent plume's concentration for a unit rate.
 
         plume = Fy·Fz/U   [s/m³]
@@ -478,7 +478,7 @@ def plume_terms(air: Record, strips: Record, switches: Switches) -> None:
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     strips
         A batch with each strip's `distance` downwind (at least 1), `crosswind` and `half_width` [m].
@@ -489,7 +489,7 @@ def plume_terms(air: Record, strips: Record, switches: Switches) -> None:
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
     """
-    cross_sections(air, strips, switches)
+    cross_sections(met, strips, switches)
     count = strips.count
     for first in range(0, count, WIDTH):
         lateral = lateral_term(
@@ -502,20 +502,20 @@ def plume_terms(air: Record, strips: Record, switches: Switches) -> None:
 
 
 @formula
-def _turn_into_wind(air: Record, pairs: Record) -> None:
+def _turn_into_wind(met: Record, pairs: Record) -> None:
     """Done in double precision, so that results do not depend on the direction of the axes."""
-    east, north = air.toward_east, air.toward_north
+    east, north = met.toward_east, met.toward_north
     for i in range(pairs.count):
         pairs.downwind[i] = pairs.east[i] * east + pairs.north[i] * north
         pairs.crosswind[i] = pairs.north[i] * east - pairs.east[i] * north
 
 
 @step
-def _pancakes(air: Record, pairs: Record, switches: Switches) -> None:
+def _pancakes(met: Record, pairs: Record, switches: Switches) -> None:
     """Set `value` to the pancake's part of P, and `plume_weight` to the weight left for the plume's."""
     count = pairs.count
     if switches.meander:
-        cross_sections(air, pairs, switches)
+        cross_sections(met, pairs, switches)
     for first in range(0, count, WIDTH):
         weight, pancake = read(pairs.weight, first, count), 0.0
         downwind = read(pairs.downwind, first, count)
@@ -556,7 +556,7 @@ def _pick_plumes(pairs: Record, plumes: Record) -> None:
 
 
 @routine
-def point_terms(air: Record, pairs: Record, plumes: Record, switches: Switches) -> None:
+def point_terms(met: Record, pairs: Record, plumes: Record, switches: Switches) -> None:
     """Set `value` to `weight` times P, for each pair of a point source and a point receptor.
 
         P = (1 − f)·Fy·Fz(x)/U + f·Fz(r)/(2π·r·U)   [s/m³]
@@ -567,7 +567,7 @@ def point_terms(air: Record, pairs: Record, plumes: Record, switches: Switches) 
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     pairs
         A batch, laid out by `place` and `set_apart`.
@@ -580,9 +580,9 @@ def point_terms(air: Record, pairs: Record, plumes: Record, switches: Switches) 
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.4.
     """
-    _turn_into_wind(air, pairs)
-    _pancakes(air, pairs, switches)
+    _turn_into_wind(met, pairs)
+    _pancakes(met, pairs, switches)
     _pick_plumes(pairs, plumes)
-    plume_terms(air, plumes, switches)
+    plume_terms(met, plumes, switches)
     for j in range(plumes.count):
         pairs.value[plumes.target[j]] += plumes.value[j]

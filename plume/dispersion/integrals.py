@@ -8,9 +8,9 @@ import numpy as np
 from plume._jit import formula, routine, step
 from plume.case import Floats
 from plume.dispersion import sigmas
-from plume.dispersion.effective import HIGHEST, SURFACE_LAYER, crossed_layer, lift_off_distance, mean_flow
+from plume.dispersion.effective import HIGHEST, crossed_layer, lift_off_distance, mean_flow
 from plume.dispersion.gaussian import NEAREST, PLUME_EDGE, deliver, place, plume_terms
-from plume.dispersion.records import CAPACITY, Record, Switches
+from plume.dispersion.records import CAPACITY, SURFACE_LAYER, Record, Switches
 
 # Panels that follow a plume, for the integrals along a beam and over an area.
 #
@@ -60,35 +60,35 @@ def blank_sketch() -> Sketch:
 
 
 @routine
-def _draw_sketch(air: Record, source_height: float, receptor_height: float, switches: Switches) -> Sketch:
-    bottom, top = crossed_layer(source_height, receptor_height, HIGHEST, air.mixing_height)
-    flow = mean_flow(air, bottom, top, switches)
-    lift_off = lift_off_distance(air, source_height)
+def _draw_sketch(met: Record, source_height: float, receptor_height: float, switches: Switches) -> Sketch:
+    bottom, top = crossed_layer(source_height, receptor_height, HIGHEST, met.mixing_height)
+    flow = mean_flow(met, bottom, top, switches)
+    lift_off = lift_off_distance(met, source_height)
     return Sketch(source_height, receptor_height, flow.wind_speed, flow.sigma_v, flow.sigma_w, lift_off)
 
 
 @formula
-def sketch_for(air: Record, source: Record, receptor: Record, last: Sketch, switches: Switches) -> Sketch:
+def sketch_for(met: Record, source: Record, receptor: Record, last: Sketch, switches: Switches) -> Sketch:
     """The sketch for a pair, which is the interval's `last` one if their heights are the same."""
     height = min(receptor.height, receptor.height2) + receptor.elevation - source.elevation
     if last.source_height == source.height and last.receptor_height == height:
         return last
-    return _draw_sketch(air, source.height, height, switches)
+    return _draw_sketch(met, source.height, height, switches)
 
 
 @formula
-def _rough_width(air: Record, source: Record, sketch: Sketch, distance: float) -> float:
+def _rough_width(met: Record, source: Record, sketch: Sketch, distance: float) -> float:
     """σy [m], which may be half as large again as the true one."""
-    time, convective = max(distance, 1.0) / sketch.wind_speed, air.obukhov_length < 0.0
-    sigma_y = sigmas.lateral_spread(sketch.sigma_v, time, source.height, air.mixing_height, convective)
+    time, convective = max(distance, 1.0) / sketch.wind_speed, met.obukhov_length < 0.0
+    sigma_y = sigmas.lateral_spread(sketch.sigma_v, time, source.height, met.mixing_height, convective)
     return sigmas.in_quadrature(sigma_y, source.sigma_y0)
 
 
 @formula
-def _rough_depth(air: Record, source: Record, sketch: Sketch, distance: float) -> float:
+def _rough_depth(met: Record, source: Record, sketch: Sketch, distance: float) -> float:
     """σz [m], erring on the small side."""
     squared = sigmas.squared_buoyancy_frequency(
-        air.potential_temperature_gradient[0], air.potential_temperature[0]
+        met.potential_temperature_gradient[0], met.potential_temperature[0]
     )
     time = max(distance, 1.0) / sketch.wind_speed
     sigma_z = sigmas.elevated_spread(sketch.sigma_w, time, max(source.height, 1.0), np.sqrt(squared))
@@ -125,29 +125,29 @@ class View(NamedTuple):
 
 
 @formula
-def _into_wind(air: Record, east: float, north: float) -> tuple[float, float]:
+def _into_wind(met: Record, east: float, north: float) -> tuple[float, float]:
     """A displacement's parts along and across the wind."""
     return (
-        east * air.toward_east + north * air.toward_north,
-        north * air.toward_east - east * air.toward_north,
+        east * met.toward_east + north * met.toward_north,
+        north * met.toward_east - east * met.toward_north,
     )
 
 
 @formula
-def turn_outline(air: Record, source: Record, work: Workspace) -> tuple[float, float, float, float]:
+def turn_outline(met: Record, source: Record, work: Workspace) -> tuple[float, float, float, float]:
     """Put a source's edges in `turned` as (x, y, x2, y2), x downwind. Returns its range in x, then y."""
     least_x = most_x = least_y = most_y = 0.0
     for edge in range(source.last_edge - source.first_edge):
         row = source.first_edge + edge
-        x, y = _into_wind(air, work.edges[row, 0], work.edges[row, 1])
+        x, y = _into_wind(met, work.edges[row, 0], work.edges[row, 1])
         work.turned[edge, 0], work.turned[edge, 1] = x, y
-        work.turned[edge, 2], work.turned[edge, 3] = _into_wind(air, work.edges[row, 2], work.edges[row, 3])
+        work.turned[edge, 2], work.turned[edge, 3] = _into_wind(met, work.edges[row, 2], work.edges[row, 3])
         least_x, most_x, least_y, most_y = min(least_x, x), max(most_x, x), min(least_y, y), max(most_y, y)
     return least_x, most_x, least_y, most_y
 
 
 @formula
-def _cut_along_wind(air: Record, source: Record, sketch: Sketch, view: View, work: Workspace) -> None:
+def _cut_along_wind(met: Record, source: Record, sketch: Sketch, view: View, work: Workspace) -> None:
     """Cut at the corners, where an edge crosses the plume, and at distances that grow geometrically."""
     cuts, turned = work.cuts, work.turned
     distance = AREA_GROWTH * cuts[1]
@@ -155,13 +155,13 @@ def _cut_along_wind(air: Record, source: Record, sketch: Sketch, view: View, wor
         _cut(cuts, distance)
         distance *= AREA_GROWTH
     _cut(cuts, sketch.lift_off)
-    narrowest = _rough_width(air, source, sketch, cuts[1])
+    narrowest = _rough_width(met, source, sketch, cuts[1])
     for edge in range(source.last_edge - source.first_edge):
         start, along = view.x - turned[edge, 0], turned[edge, 0] - turned[edge, 2]
         aside, across = view.y - turned[edge, 1], turned[edge, 1] - turned[edge, 3]
         _cut(cuts, start)
         if abs(across) > 1.5 * narrowest:
-            width = _rough_width(air, source, sketch, start + along * min(max(-aside / across, 0.0), 1.0))
+            width = _rough_width(met, source, sketch, start + along * min(max(-aside / across, 0.0), 1.0))
             for index in range(len(EDGE_CUTS)):
                 share = (EDGE_CUTS[index] * width - aside) / across
                 if 0.0 < share < 1.0:
@@ -186,16 +186,16 @@ def _add_strip(strips: Record, source: Record, receptor: Record, view: View, hal
 
 
 @routine
-def empty_strips(air: Record, strips: Record, switches: Switches, out: Floats) -> None:
+def empty_strips(met: Record, strips: Record, switches: Switches, out: Floats) -> None:
     """Add the strips that are queued to the interval's output."""
-    plume_terms(air, strips, switches)
+    plume_terms(met, strips, switches)
     deliver(strips, out)
 
 
 @formula
-def _add_small_area(air: Record, source: Record, receptor: Record, view: View, strips: Record) -> None:
+def _add_small_area(met: Record, source: Record, receptor: Record, view: View, strips: Record) -> None:
     """Two strips with the area's centroid and second moments stand in for it."""
-    east, north = air.toward_east, air.toward_north
+    east, north = met.toward_east, met.toward_north
     difference = source.east_variance - source.north_variance
     along = source.north_variance + difference * east * east + 2.0 * source.covariance * east * north
     across = source.east_variance + source.north_variance - along
@@ -209,7 +209,7 @@ def _add_small_area(air: Record, source: Record, receptor: Record, view: View, s
 
 @routine
 def _add_outline(
-    air: Record,
+    met: Record,
     pair: tuple[Record, Record, Sketch],
     view: View,
     strips: Record,
@@ -217,12 +217,12 @@ def _add_outline(
     switches: Switches,
 ) -> None:
     source, receptor, sketch = pair
-    least_x, most_x, _, _ = turn_outline(air, source, work)
+    least_x, most_x, _, _ = turn_outline(met, source, work)
     if view.x - least_x <= NEAREST:
         return
     cuts, crossings = work.cuts, work.crossings
     _begin_cuts(cuts, max(view.x - most_x, NEAREST), view.x - least_x)
-    _cut_along_wind(air, source, sketch, view, work)
+    _cut_along_wind(met, source, sketch, view, work)
     for panel in range(1, int(cuts[0])):
         length = cuts[panel + 1] - cuts[panel]
         for node in range(len(NODES) if length > 1e-9 else 0):
@@ -230,7 +230,7 @@ def _add_outline(
             _cross_outline(work, source.last_edge - source.first_edge, view.x - distance)
             for entry in range(2, int(crossings[0]) - 1, 2):
                 if strips.count == CAPACITY:
-                    empty_strips(air, strips, switches, work.out)
+                    empty_strips(met, strips, switches, work.out)
                 half_width = 0.5 * (crossings[entry + 1] - crossings[entry])
                 weight = view.weight * WEIGHTS[node] * length * 2.0 * half_width / source.area
                 strip = View(distance, view.y - crossings[entry] - half_width, view.height, weight)
@@ -239,7 +239,7 @@ def _add_outline(
 
 @step
 def add_area(
-    air: Record,
+    met: Record,
     pair: tuple[Record, Record, Sketch],
     view: View,
     strips: Record,
@@ -256,7 +256,7 @@ def add_area(
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     pair
         The source, the receptor and their sketch.
@@ -276,16 +276,16 @@ def add_area(
         source.sigma_y0 + furthest * sketch.sigma_v / sketch.wind_speed
     ):
         return
-    width = _rough_width(air, source, sketch, furthest)
+    width = _rough_width(met, source, sketch, furthest)
     if aside > REACH * width:
         return
     small = source.radius < min(SMALL_ACROSS * width, SMALL_ALONG * view.x, view.x - NEAREST)
     if small and abs(view.x - sketch.lift_off) > source.radius:
         if strips.count + 2 > CAPACITY:
-            empty_strips(air, strips, switches, work.out)
-        _add_small_area(air, source, receptor, view, strips)
+            empty_strips(met, strips, switches, work.out)
+        _add_small_area(met, source, receptor, view, strips)
     else:
-        _add_outline(air, pair, view, strips, work, switches)
+        _add_outline(met, pair, view, strips, work, switches)
 
 
 # An open path: the mean along a beam, sampled densely where a plume crosses it.
@@ -309,9 +309,9 @@ class _Beam(NamedTuple):
 
 
 @formula
-def beam_in_wind(air: Record, source: Record, receptor: Record) -> _Beam:
-    x, y = _into_wind(air, receptor.x - source.x, receptor.y - source.y)
-    along, across = _into_wind(air, receptor.x2 - receptor.x, receptor.y2 - receptor.y)
+def beam_in_wind(met: Record, source: Record, receptor: Record) -> _Beam:
+    x, y = _into_wind(met, receptor.x - source.x, receptor.y - source.y)
+    along, across = _into_wind(met, receptor.x2 - receptor.x, receptor.y2 - receptor.y)
     return _Beam(x, y, along, across, receptor.height2 - receptor.height)
 
 
@@ -349,7 +349,7 @@ def _cut_around_source(cuts: Floats, beam: _Beam, sketch: Sketch) -> float:
 
 @formula
 def _cut_in_height(
-    air: Record, source: Record, receptor: Record, depth: float, rise: float, cuts: Floats
+    met: Record, source: Record, receptor: Record, depth: float, rise: float, cuts: Floats
 ) -> None:
     """Cut around the level and the terrain-following plume, and where the formulas change with height."""
     relief = receptor.elevation - source.elevation
@@ -357,19 +357,19 @@ def _cut_in_height(
         start = receptor.height + plume * relief
         _cut_outward(cuts, (source.height - start) / rise, depth / abs(rise), 1.7)
         _cut(cuts, (SURFACE_LAYER - start) / rise)
-        _cut(cuts, (air.mixing_height - start) / rise)
+        _cut(cuts, (met.mixing_height - start) / rise)
 
 
 @formula
 def _cut_beside_plume(
-    air: Record, source: Record, sketch: Sketch, beam: _Beam, side: float, outward: float, cuts: Floats
+    met: Record, source: Record, sketch: Sketch, beam: _Beam, side: float, outward: float, cuts: Floats
 ) -> float:
     """Cut at several σy outward from the line y = `side`, as the plume widens. Returns σy [m] there."""
     crossing = min(max((side - beam.y) / beam.across, 0.0), 1.0) if abs(beam.across) > 1e-9 else 0.5
     distance = beam.x + crossing * beam.along
     if distance < NEAREST:
         distance = max(beam.x, beam.x + beam.along, NEAREST) if source.area == 0.0 else NEAREST
-    width = _rough_width(air, source, sketch, distance + source.radius)
+    width = _rough_width(met, source, sketch, distance + source.radius)
     slope = (width - source.sigma_y0**2 / width) / (distance + source.radius)
     for index in range(len(PLUME_CUTS)):
         deviations = outward * PLUME_CUTS[index]
@@ -383,7 +383,7 @@ def _cut_beside_plume(
 
 @routine
 def cut_beam(
-    air: Record,
+    met: Record,
     pair: tuple[Record, Record, Sketch],
     beam: _Beam,
     extent: tuple[float, float, float, float],
@@ -398,7 +398,7 @@ def cut_beam(
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     pair
         The source, the receptor and their sketch.
@@ -414,8 +414,8 @@ def cut_beam(
     _begin_cuts(cuts, 0.0, 1.0)
     distance = _cut_around_source(cuts, beam, sketch)
     if abs(beam.rise) > 1e-9:
-        depth = _rough_depth(air, source, sketch, distance - source.radius)
-        _cut_in_height(air, source, receptor, depth, beam.rise, cuts)
+        depth = _rough_depth(met, source, sketch, distance - source.radius)
+        _cut_in_height(met, source, receptor, depth, beam.rise, cuts)
     if max(beam.x, beam.x + beam.along) < least_x + NEAREST:
         return
     if abs(beam.along) > 1e-9:
@@ -423,8 +423,8 @@ def cut_beam(
         if distance < 3.0 * (source.radius + NEAREST + source.sigma_y0):
             _cut_evenly(cuts, start, stop, (most_x - least_x) / 4.0)
         _cut(cuts, (sketch.lift_off - beam.x) / beam.along if sketch.lift_off > NEAREST else 0.0)
-    width = _cut_beside_plume(air, source, sketch, beam, least_y, -1.0, cuts)
-    width = min(width, _cut_beside_plume(air, source, sketch, beam, most_y, 1.0, cuts))
+    width = _cut_beside_plume(met, source, sketch, beam, least_y, -1.0, cuts)
+    width = min(width, _cut_beside_plume(met, source, sketch, beam, most_y, 1.0, cuts))
     if source.area > 0.0 and abs(beam.across) > 1e-9:
         start, stop = (least_y - beam.y) / beam.across, (most_y - beam.y) / beam.across
         _cut_evenly(cuts, start, stop, (most_y - least_y) / width)

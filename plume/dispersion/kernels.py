@@ -41,7 +41,7 @@ def _store(pairs: Record, in_a_row: bool, out: Floats) -> None:
 
 @kernel
 def fill_points(
-    airs: Record,
+    mets: Record,
     spans: Indices,
     sources: Record,
     receptors: Record,
@@ -63,14 +63,14 @@ def fill_points(
                 left -= 1
                 if pairs.count == CAPACITY or left == 0:
                     for interval in range(spans[span, 0], spans[span, 1]):
-                        point_terms(airs[interval], pairs, plumes, switches)
-                        _store(pairs, in_a_row, out[airs[interval].offset :])
+                        point_terms(mets[interval], pairs, plumes, switches)
+                        _store(pairs, in_a_row, out[mets[interval].offset :])
                     pairs.count, in_a_row = 0, True
 
 
 @step
 def _add_beam(
-    air: Record,
+    met: Record,
     source: Record,
     receptor: Record,
     cuts: Floats,
@@ -82,7 +82,7 @@ def _add_beam(
     east, north, rise = receptor.x2 - receptor.x, receptor.y2 - receptor.y, receptor.height2 - receptor.height
     for panel in range(1, int(cuts[0])):
         if pairs.count + len(NODES) > CAPACITY:
-            point_terms(air, pairs, batches[1], switches)
+            point_terms(met, pairs, batches[1], switches)
             deliver(pairs, out)
         length = cuts[panel + 1] - cuts[panel]
         for node in range(len(NODES) if length > 1e-12 else 0):
@@ -94,7 +94,7 @@ def _add_beam(
 
 @kernel
 def fill_beams(
-    airs: Record,
+    mets: Record,
     spans: Indices,
     sources: Record,
     receptors: Record,
@@ -107,21 +107,21 @@ def fill_beams(
     batches[0].count = 0
     for span in range(len(spans)):
         for interval in range(spans[span, 0], spans[span, 1]):
-            air, sketch, results = airs[interval], blank_sketch(), out[airs[interval].offset :]
+            met, sketch, results = mets[interval], blank_sketch(), out[mets[interval].offset :]
             for index in range(spans[span, 2], spans[span, 3]):
                 receptor = receptors[index]
                 for source in sources:
-                    sketch = sketch_for(air, source, receptor, sketch, switches)
-                    beam = beam_in_wind(air, source, receptor)
-                    cut_beam(air, (source, receptor, sketch), beam, (0.0, 0.0, 0.0, 0.0), cuts)
-                    _add_beam(air, source, receptor, cuts, batches, switches, results)
-            point_terms(air, batches[0], batches[1], switches)
+                    sketch = sketch_for(met, source, receptor, sketch, switches)
+                    beam = beam_in_wind(met, source, receptor)
+                    cut_beam(met, (source, receptor, sketch), beam, (0.0, 0.0, 0.0, 0.0), cuts)
+                    _add_beam(met, source, receptor, cuts, batches, switches, results)
+            point_terms(met, batches[0], batches[1], switches)
             deliver(batches[0], results)
 
 
 @step
 def _add_area_pair(
-    air: Record,
+    met: Record,
     pair: tuple[Record, Record, Sketch],
     cuts: Floats,
     strips: Record,
@@ -129,23 +129,23 @@ def _add_area_pair(
     switches: Switches,
 ) -> None:
     source, receptor, _ = pair
-    beam = beam_in_wind(air, source, receptor)
+    beam = beam_in_wind(met, source, receptor)
     if beam.along == 0.0 and beam.across == 0.0 and beam.rise == 0.0:
-        add_area(air, pair, View(beam.x, beam.y, receptor.height, 1.0), strips, work, switches)
+        add_area(met, pair, View(beam.x, beam.y, receptor.height, 1.0), strips, work, switches)
         return
-    cut_beam(air, pair, beam, turn_outline(air, source, work), cuts)
+    cut_beam(met, pair, beam, turn_outline(met, source, work), cuts)
     for panel in range(1, int(cuts[0])):
         length = cuts[panel + 1] - cuts[panel]
         for node in range(len(NODES) if length > 1e-12 else 0):
             share = cuts[panel] + length * NODES[node]
             x, y = beam.x + share * beam.along, beam.y + share * beam.across
             view = View(x, y, receptor.height + share * beam.rise, length * WEIGHTS[node])
-            add_area(air, pair, view, strips, work, switches)
+            add_area(met, pair, view, strips, work, switches)
 
 
 @kernel
 def fill_areas(
-    airs: Record,
+    mets: Record,
     spans: Indices,
     sources: Record,
     receptors: Record,
@@ -163,11 +163,11 @@ def fill_areas(
     strips.count = 0
     for span in range(len(spans)):
         for interval in range(spans[span, 0], spans[span, 1]):
-            air, sketch = airs[interval], blank_sketch()
-            work = Workspace(edges, turned, area_cuts, crossings, out[air.offset :])
+            met, sketch = mets[interval], blank_sketch()
+            work = Workspace(edges, turned, area_cuts, crossings, out[met.offset :])
             for index in range(spans[span, 2], spans[span, 3]):
                 receptor = receptors[index]
                 for source in sources:
-                    sketch = sketch_for(air, source, receptor, sketch, switches)
-                    _add_area_pair(air, (source, receptor, sketch), cuts, strips, work, switches)
-            empty_strips(air, strips, switches, work.out)
+                    sketch = sketch_for(met, source, receptor, sketch, switches)
+                    _add_area_pair(met, (source, receptor, sketch), cuts, strips, work, switches)
+            empty_strips(met, strips, switches, work.out)

@@ -5,21 +5,28 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from plume._jit import run_in_parallel
-from plume.case import Case, Floats, Gas, Indices, Mask, Observations, Sensor, Source
+from plume.case import Case, Floats, Indices, Mask, Source
 from plume.dispersion import kernels
 from plume.dispersion.atmosphere import Transport
-from plume.dispersion.effective import HIGHEST, pack_air, set_measure
+from plume.dispersion.effective import HIGHEST, pack_met, set_measure
 from plume.dispersion.receptors import (
-    PackedSources,
+    Receptors,
+    at_readings,
+    at_sensors,
+    check_gauges,
     greatest_height,
     is_beam,
-    pack_sensors,
-    pack_sources,
-    pack_track,
 )
-from plume.dispersion.records import BATCH, MEASURES, MOST_INTERVALS, Record, Switches
+from plume.dispersion.records import (
+    BATCH,
+    MEASURES,
+    MOST_INTERVALS,
+    PackedSources,
+    Record,
+    Switches,
+    pack_sources,
+)
 from plume.dispersion.rise import rising_groups, set_rise
-from plume.errors import InputError
 
 # The work of filling P, split into blocks of time and handed to the kernel for each kind of pair.
 
@@ -65,24 +72,24 @@ def _fill_block(
     """
     receptors = np.asarray(receptors)
     tallest = HIGHEST if packed.rising else greatest_height(np.asarray(packed.sources), receptors)
-    airs = pack_air(transport, intervals, tallest)
-    airs["offset"] = offsets
-    for sources, switches in _by_rise(transport, intervals, packed, airs):
-        _run_kernels(airs, sources, packed.edges, receptors, owners, switches, out)
+    mets = pack_met(transport, intervals, tallest)
+    mets["offset"] = offsets
+    for sources, switches in _by_rise(transport, intervals, packed, mets):
+        _run_kernels(mets, sources, packed.edges, receptors, owners, switches, out)
 
 
 def _by_rise(
-    transport: Transport, intervals: Indices, packed: PackedSources, airs: Record
+    transport: Transport, intervals: Indices, packed: PackedSources, mets: Record
 ) -> Iterator[tuple[Record, Switches]]:
-    """Each group of sources that rises, while `airs` holds its rise, and then all the rest."""
+    """Each group of sources that rises, while `mets` holds its rise, and then all the rest."""
     sources = np.asarray(packed.sources)
     passive = np.ones(len(sources), bool)
     for source, places in packed.rising:
         rates = transport.buoyant_rates.get(source.name)
         set_rise(
-            airs, transport, intervals, source, source.buoyant_rate if rates is None else rates[intervals]
+            mets, transport, intervals, source, source.buoyant_rate if rates is None else rates[intervals]
         )
-        if airs["final_rise"].any():
+        if mets["final_rise"].any():
             group, passive[places] = sources[places], False
             group["ceiling"] = HIGHEST
             yield group, transport.switches._replace(rise=True)
@@ -90,7 +97,7 @@ def _by_rise(
 
 
 def _run_kernels(
-    airs: Record,
+    mets: Record,
     sources: Record,
     edges: Floats,
     receptors: Record,
@@ -105,43 +112,43 @@ def _run_kernels(
         if not from_sources.any() or not at_receptors.any():
             return
         if owners is None:
-            spans = np.array([[0, len(airs), 0, np.count_nonzero(at_receptors)]])
+            spans = np.array([[0, len(mets), 0, np.count_nonzero(at_receptors)]])
         else:
-            each = np.arange(len(airs) + 1)
+            each = np.arange(len(mets) + 1)
             bounds = np.searchsorted(owners[at_receptors], each)
             spans = np.column_stack([each[:-1], each[1:], bounds[:-1], bounds[1:]])
         chosen = (_only(sources, from_sources), _only(receptors, at_receptors))
-        kernel(airs, spans, *chosen, batches, switches, out, *more)
+        kernel(mets, spans, *chosen, batches, switches, out, *more)
 
     for measure in np.flatnonzero(np.bincount(receptors["measure"])):
-        set_measure(airs, MEASURES[measure])
-        alike = receptors["measure"] == measure
-        run(kernels.fill_points, ~areas, alike & ~beams)
-        run(kernels.fill_beams, ~areas, alike & beams)
-        run(kernels.fill_areas, areas, alike, edges)
+        set_measure(mets, MEASURES[measure])
+        measuring = receptors["measure"] == measure
+        run(kernels.fill_points, ~areas, measuring & ~beams)
+        run(kernels.fill_beams, ~areas, measuring & beams)
+        run(kernels.fill_areas, areas, measuring, edges)
 
 
 def _only(records: Record, chosen: Mask) -> Record:
     return records if chosen.all() else records[chosen]
 
 
-# P for sensors, for observations and for a case.
+# P for any receptors, and for a case.
 
 
 MOST_RECEPTORS = 8192  # in a block
-DENSE = 0.6  # If rows hold this share of a block's intervals by sensors, it is quicker to compute them all.
+DENSE = 0.6  # If rows hold this share of a block's intervals by places, it is quicker to compute them all.
+MOST_ENTRIES = 4_000_000  # that are held at once on the way to a mean
 DESCRIPTION = "Following the plumes"
 
 
 def transfer(
-    transport: Transport,
-    sources: Sequence[Source],
-    sensors: Sequence[Sensor],
-    intervals: Indices | None = None,
+    transport: Transport, sources: Sequence[Source], receptors: Receptors, rates: Floats | None = None
 ) -> Floats:
-    """The transfer matrix for fixed sensors: what each reads for a unit rate of each source.
+    """The transfer matrix: what each receptor reads for a unit rate of each source.
 
         concentration [kg/m³] = P @ rates [kg/s]
+
+    Every sensor, track, gauge, grid and candidate site gets its P here.
 
     Parameters
     ----------
@@ -149,39 +156,60 @@ def transfer(
         From `atmosphere.prepare`.
     sources
         Points, areas or stacks.
-    sensors
-        Points, open paths or deposition gauges.
-    intervals
-        Indices of those wanted, or None for all.
+    receptors
+        From one of the functions in `plume.dispersion.receptors`.
+    rates
+        If given, as [the weather's interval, source], P is multiplied by these before any mean is taken.
 
     Returns
     -------
     Floats
-        P [s/m³, or 1/m² for a gauge] as [interval, sensor, source]. NaN in calms and gaps.
+        P [s/m³, or 1/m² for a gauge] as [row, source], or as [interval, place, source] where every place is
+        read in every interval. NaN in calms and at times without weather.
 
     Raises
     ------
     InputError
         If a gauge measures a kind of deposition that the gas does not have.
-    ValueError
-        If a sensor has no fixed position.
     """
-    _check_gauges(transport.gas, sensors)
-    intervals = (
-        np.arange(len(transport.layer.valid)) if intervals is None else np.asarray(intervals, dtype=int)
-    )
+    check_gauges(transport.gas, receptors.sensors)
+    if receptors.means is not None:
+        return _means(transport, sources, receptors, rates)
+    if receptors.place is None:
+        out = _at_every_place(transport, sources, receptors.places, receptors.interval)
+    else:
+        out = _by_row(transport, sources, receptors.places, receptors.interval, receptors.place)
+    if rates is not None:
+        out *= rates[receptors.interval, None] if out.ndim == 3 else rates[receptors.interval]
+    return out
+
+
+def _means(
+    transport: Transport, sources: Sequence[Source], receptors: Receptors, rates: Floats | None
+) -> Floats:
+    means, width = receptors.means, len(receptors.places)
+    assert means is not None
+    out, size = np.zeros((means.shape[0], len(sources))), max(MOST_ENTRIES // max(width * len(sources), 1), 1)
+    for first in range(0, len(receptors.interval) if len(sources) else 0, size):
+        block = transfer(
+            transport, sources, Receptors(receptors.places, receptors.interval[first : first + size]), rates
+        )
+        out += means[:, first * width : (first + size) * width] @ block.reshape(-1, len(sources))
+    return out
+
+
+def _at_every_place(
+    transport: Transport, sources: Sequence[Source], places: Record, intervals: Indices
+) -> Floats:
     valid = transport.layer.valid[intervals]
-    out = np.zeros((len(intervals), len(sensors), len(sources)))
+    out = np.zeros((len(intervals), len(places), len(sources)))
     if not out.size:
         return out
-    packed = _pack(transport, sources)
-    receptors = np.asarray(pack_sensors(sensors))
-    if not np.isfinite(receptors["x"] + receptors["y"] + receptors["height"]).all():
-        raise ValueError("A sensor has no fixed position. Moving sensors need transfer_rows.")
-    receptors["offset"] *= len(sources)
+    packed, places = _pack(transport, sources), places.copy()
+    places["offset"] = np.arange(len(places)) * len(sources)
     source_cost = cost(packed.sources.area > 0.0)
     size = min(max(BLOCK_COST // source_cost, 1), MOST_RECEPTORS)
-    groups = [receptors[first : first + size] for first in range(0, len(receptors), size)]
+    groups = [places[first : first + size] for first in range(0, len(places), size)]
     positions = np.flatnonzero(valid)
     blocks = _split_intervals(transport, intervals[positions], source_cost * cost(is_beam(groups[0])))
 
@@ -194,72 +222,33 @@ def transfer(
     return out
 
 
-def transfer_rows(
-    transport: Transport,
-    sources: Sequence[Source],
-    sensors: Sequence[Sensor],
-    observations: Observations,
-    rows: Indices | None = None,
+def _by_row(
+    transport: Transport, sources: Sequence[Source], places: Record, interval: Indices, place: Indices
 ) -> Floats:
-    """The transfer matrix with a row for each observation, by a fixed or a moving sensor.
-
-    Parameters
-    ----------
-    transport
-        From `atmosphere.prepare`.
-    sources
-        Points, areas or stacks.
-    sensors
-        Those that `observations.sensor` indexes.
-    observations
-        Each one's interval and sensor, and its position if that moves.
-    rows
-        Indices of those wanted, or None for all.
-
-    Returns
-    -------
-    Floats
-        P [s/m³, or 1/m² for a gauge] as [row, source]. NaN in calms and at times without weather.
-
-    Raises
-    ------
-    InputError
-        If a gauge measures a kind of deposition that the gas does not have.
-    """
-    _check_gauges(transport.gas, sensors)
-    rows = np.arange(len(observations)) if rows is None else np.asarray(rows, dtype=int)
-    interval, sensor = observations.interval[rows], observations.sensor[rows]
     valid = np.append(transport.layer.valid, False)[interval]  # The last stands for the interval -1.
-    out = np.zeros((len(rows), len(sources)))
+    out = np.zeros((len(interval), len(sources)))
     positions = np.flatnonzero(valid)
     if not len(positions) or not len(sources):
         return out + np.nan
     positions = positions[np.argsort(interval[positions], kind="stable")]
     firsts = np.flatnonzero(np.diff(interval[positions], prepend=-1))
     intervals, counts = interval[positions[firsts]], np.diff(firsts, append=len(positions))
-    packed = _pack(transport, sources)
-    fixed = np.asarray(pack_sensors(sensors))
-    moving = np.array([each.moving for each in sensors])
-    beams = is_beam(fixed) & ~moving
+    packed, beams = _pack(transport, sources), is_beam(places) & np.isfinite(places["x"])
 
     def work(block: Indices) -> None:
         owners = np.repeat(np.arange(len(block)), counts[block])
         within = np.arange(len(owners)) - (np.cumsum(counts[block]) - counts[block])[owners]
         chosen = positions[firsts[block][owners] + within]
-        read_by = sensor[chosen]
-        present = np.bincount(read_by, minlength=len(sensors)) > 0
-        if not (moving | beams)[present].any() and len(chosen) >= DENSE * len(block) * present.sum():
-            every = _every_pair(transport, intervals[block], packed, fixed[present])
-            out[chosen] = every[owners, np.cumsum(present)[read_by] - 1]
+        present = np.bincount(place[chosen], minlength=len(places)) > 0
+        if not beams[present].any() and len(chosen) >= DENSE * len(block) * present.sum():
+            every = _every_pair(transport, intervals[block], packed, places[present])
+            out[chosen] = every[owners, np.cumsum(present)[place[chosen]] - 1]
             return
-        receptors, on_track = fixed[read_by], moving[read_by]
-        if observations.track is not None:
-            measures = receptors["measure"][on_track]
-            receptors[on_track] = pack_track(observations.track, rows[chosen[on_track]], measures)
+        receptors = places[place[chosen]]
         receptors["offset"] = chosen * len(sources)
         _fill_block(transport, intervals[block], 0, packed, receptors, owners, out.reshape(-1))
 
-    cost_of_each = cost(packed.sources.area > 0.0) * cost(beams[sensor[positions]]) / len(intervals)
+    cost_of_each = cost(packed.sources.area > 0.0) * cost(beams[place[positions]]) / len(intervals)
     run_in_parallel(work, _split_intervals(transport, intervals, cost_of_each), DESCRIPTION)
     out[~valid] = np.nan
     return out
@@ -292,36 +281,21 @@ def case_matrix(case: Case, transport: Transport, intervals: Indices | None = No
         P [s/m³, or 1/m² for a gauge] as [interval, sensor, source]. NaN in calms and gaps.
     """
     moving = np.array([sensor.moving for sensor in case.sensors], dtype=bool)
-    fixed = transfer(
-        transport, case.sources, [sensor for sensor in case.sensors if not sensor.moving], intervals
-    )
+    intervals = np.arange(len(case.weather)) if intervals is None else intervals
+    standing = at_sensors([sensor for sensor in case.sensors if not sensor.moving], intervals)
+    fixed = transfer(transport, case.sources, standing)
     if not moving.any():
         return fixed
     out = np.full((len(fixed), len(case.sensors), len(case.sources)), np.nan)
     out[:, ~moving] = fixed
     if (observations := case.observations) is not None:
         slots = np.full(len(case.weather) + 1, -1)  # The last stands for the interval -1.
-        slots[np.arange(len(case.weather)) if intervals is None else intervals] = np.arange(len(out))
+        slots[intervals] = np.arange(len(out))
         rows = np.flatnonzero(moving[observations.sensor] & (slots[observations.interval] >= 0))
         cells = (slots[observations.interval[rows]], observations.sensor[rows])
         counts = np.zeros(out.shape[:2])
         np.add.at(counts, cells, 1.0)
         out[cells] = 0.0
-        values = transfer_rows(transport, case.sources, case.sensors, observations, rows)
+        values = transfer(transport, case.sources, at_readings(case.sensors, observations, rows))
         np.add.at(out, cells, values / counts[cells][:, None])
     return out
-
-
-def _check_gauges(gas: Gas, sensors: Sequence[Sensor]) -> None:
-    """A gauge that the gas has no way into would read a silent zero."""
-    needs = {
-        "dry_deposition": ("deposition_velocity",),
-        "wet_deposition": ("scavenging_coefficient",),
-        "total_deposition": ("deposition_velocity", "scavenging_coefficient"),
-    }
-    for sensor in sensors:
-        if sensor.measures in needs and all(getattr(gas, name) is None for name in needs[sensor.measures]):
-            raise InputError(
-                f"Sensor {sensor.name!r} measures {sensor.measures}, but the gas does not deposit that way. "
-                f"Set {' or '.join(needs[sensor.measures])} under [gas]."
-            )

@@ -1,129 +1,194 @@
-"""Sources and sensors as the arrays that the kernels read."""
+"""Where and when P is wanted: at fixed sensors, along tracks, over gauges' samples, and on grids."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from dataclasses import dataclass, replace
 
 import numpy as np
-import shapely
+from scipy import sparse
 
-from plume.case import Floats, Indices, Mask, Ring, Sensor, Source, Track
-from plume.dispersion.effective import SURFACE_LAYER
-from plume.dispersion.records import MEASURES, RECEPTOR, SOURCE, Record
-
-SMALLEST_AREA = 1e-12  # m². An outline that encloses less is a point.
-LEAST_RISE = 1e-5  # m
+from plume.case import Floats, Gas, Indices, Mask, Observations, Sensor
+from plume.dispersion.records import MEASURES, RECEPTOR, Record
+from plume.errors import InputError
 
 
-class PackedSources(NamedTuple):
-    """The sources, and the edges of those that are areas.
+@dataclass(frozen=True, eq=False)
+class Receptors:
+    """The rows of P: each is a point, a path or a gauge, in one interval or as a mean over several.
 
-    `rising` has each group of sources that may rise alike: one of them, and the places of all.
+    Attributes
+    ----------
+    places
+        Records of the kind `RECEPTOR`.
+    interval
+        Indices of the weather's intervals, and −1 for a time with no weather.
+    place
+        Row i is `places[place[i]]` in `interval[i]`. With None, every place is read in every interval.
+    means
+        If given, the rows are these weighted sums [sample, interval × place] of every place and interval.
+    sensors
+        Those that the places stand for, if any, so that a message can name one.
     """
 
-    sources: Record
-    edges: Floats
-    rising: Sequence[tuple[Source, list[int]]] = ()
+    places: Record
+    interval: Indices
+    place: Indices | None = None
+    means: sparse.csc_array | None = None
+    sensors: Sequence[Sensor] = ()
 
 
-def pack_sources(sources: Sequence[Source], initial_size: tuple[float, float] = (0.0, 0.0)) -> PackedSources:
-    """`initial_size` stands in for a σy0 or σz0 of zero."""
-    packed = np.zeros(len(sources), SOURCE)
-    for name in ("x", "y", "height", "elevation", "sigma_y0", "sigma_z0"):
-        packed[name] = [getattr(source, name) for source in sources]
-    # The effective values jump at the surface layer's top. AERMOD lifts every point a trifle, and so puts one
-    # that is just there above it. A scheme that sizes its sources lets any of them rise, and does so for all.
-    points = (packed["sigma_y0"] + packed["sigma_z0"] == 0.0) & [not source.rings for source in sources]
-    packed["height"][(packed["height"] == SURFACE_LAYER) & (points | any(initial_size))] += LEAST_RISE
-    packed["ceiling"] = packed["height"]
-    for name, size in zip(("sigma_y0", "sigma_z0"), initial_size, strict=True):
-        packed[name][packed[name] == 0.0] = size
-    packed["offset"] = np.arange(len(sources))
-    rings = [(index, ring) for index, source in enumerate(sources) for ring in _oriented(source.rings)]
-    if not rings:
-        return PackedSources(packed.view(np.recarray), np.empty((0, 4)))
-    owners = np.array([index for index, ring in rings for _ in ring])
-    edges = np.array(
-        [(*ring[at - 1], *ring[at]) for _, ring in rings for at in range(len(ring))], dtype=float
-    )
-    edges -= np.column_stack([packed["x"], packed["y"]] * 2)[owners]
-    packed["first_edge"] = np.searchsorted(owners, packed["offset"])
-    packed["last_edge"] = np.searchsorted(owners, packed["offset"], side="right")
-    _measure_areas(packed, edges, owners)
-    return PackedSources(packed.view(np.recarray), edges)
+def at_sensors(sensors: Sequence[Sensor], intervals: Indices) -> Receptors:
+    """Fixed sensors, or candidates for them, in every one of some intervals.
+
+    Parameters
+    ----------
+    sensors
+        Points, open paths or deposition gauges.
+    intervals
+        Indices of the weather's.
+
+    Returns
+    -------
+    Receptors
+        Whose P is [interval, sensor, source].
+
+    Raises
+    ------
+    ValueError
+        If a sensor has no fixed position.
+    """
+    places = _pack_sensors(sensors)
+    if not np.isfinite(places["x"] + places["y"] + places["height"]).all():
+        raise ValueError("A sensor has no fixed position. Moving sensors need at_readings.")
+    return Receptors(places, np.asarray(intervals, int), sensors=sensors)
 
 
-def source_area(source: Source) -> float:
-    """In m², and zero for a point."""
-    return float(pack_sources([source]).sources["area"][0]) if source.rings else 0.0
+def at_points(
+    x: Floats, y: Floats, height: float, elevation: Floats, hill_height: Floats, intervals: Indices
+) -> Receptors:
+    """Points in the air, such as a grid's, in every one of some intervals.
+
+    Parameters
+    ----------
+    x, y
+        East and north of the site's origin [m].
+    height
+        Above the ground [m].
+    elevation, hill_height
+        Of the ground there, and of the hill that the air meets, or NaN if there is none [m].
+    intervals
+        Indices of the weather's.
+
+    Returns
+    -------
+    Receptors
+        Whose P is [interval, point, source].
+    """
+    return Receptors(_pack_points(x, y, height, elevation, hill_height, 0), np.asarray(intervals, int))
 
 
-def _oriented(rings: Sequence[Ring]) -> Sequence[Ring]:
-    """The outline of what is inside an odd number of rings, with holes running against their shells."""
-    if len(rings) < 2:
-        return rings
-    region = shapely.Polygon(rings[0])
-    for ring in rings[1:]:
-        region = region.symmetric_difference(shapely.Polygon(ring))
-    outline = shapely.get_rings(shapely.get_parts(shapely.normalize(region)))
-    return [tuple(ring.coords[:-1]) for ring in outline]
+def at_readings(sensors: Sequence[Sensor], observations: Observations, rows: Indices) -> Receptors:
+    """Observations by fixed or moving sensors, each where and when it was made.
+
+    Parameters
+    ----------
+    sensors
+        Those that `observations.sensor` indexes.
+    observations
+        Each one's interval and sensor, and its position if that moves.
+    rows
+        Indices of those wanted.
+
+    Returns
+    -------
+    Receptors
+        Whose P is [row, source].
+    """
+    rows = np.asarray(rows, int)
+    places, place = _pack_sensors(sensors), observations.sensor[rows].astype(int)
+    if (track := observations.track) is not None:
+        moving = np.array([each.moving for each in sensors])[place]
+        where = (getattr(track, name)[rows[moving]] for name in ("x", "y", "height", "elevation"))
+        hills, measures = track.hill_height[rows[moving]], places["measure"][place[moving]]
+        x, y, height, elevation = where
+        on_track = _pack_points(x, y, height, np.nan_to_num(elevation), hills, measures)
+        place[moving] = len(places) + np.arange(len(on_track))
+        places = np.concatenate([places, on_track], dtype=RECEPTOR)
+    return Receptors(places, observations.interval[rows], place, sensors=sensors)
 
 
-def _measure_areas(packed: Record, edges: Floats, owners: Indices) -> None:
-    """Centre each area and its edges on its centroid, and find its size and moments by Green's theorem."""
-    x, y, x2, y2 = edges.T
-    triangles = 0.5 * (x * y2 - x2 * y)
-    area = np.bincount(owners, triangles, len(packed))
-    real = np.abs(area) > SMALLEST_AREA
+def over_samples(
+    sensors: Sequence[Sensor], sensor: Indices, weights: sparse.csr_array, rain: Mask
+) -> Receptors:
+    """Gauges' samples, each a mean over the intervals that it spans.
 
-    def mean(over_triangle: Floats) -> Floats:
-        total = np.bincount(owners, triangles * over_triangle, len(packed))
-        return np.divide(total, area, out=np.zeros_like(area), where=real)
+    Parameters
+    ----------
+    sensors
+        The case's.
+    sensor
+        Each sample's gauge, as an index of those.
+    weights
+        Each interval's share of each sample, as [sample, interval].
+    rain
+        Whether it rained in each interval. A rain collector catches nothing in the rest.
 
-    east, north = mean((x + x2) / 3.0), mean((y + y2) / 3.0)
-    packed["area"] = np.abs(area) * real
-    packed["east_variance"] = mean((x * x + x * x2 + x2 * x2) / 6.0) - east * east
-    packed["north_variance"] = mean((y * y + y * y2 + y2 * y2) / 6.0) - north * north
-    packed["covariance"] = mean((x * y + x2 * y2 + (x + x2) * (y + y2)) / 12.0) - east * north
-    packed["x"] += east
-    packed["y"] += north
-    edges -= np.column_stack([east, north] * 2)[owners]
-    np.maximum.at(packed["radius"], owners, np.hypot(edges[:, 0], edges[:, 1]) * real[owners])
+    Returns
+    -------
+    Receptors
+        Whose P is [sample, source].
+    """
+    gauges, gauge = np.unique(sensor, return_inverse=True)
+    entries = weights.tocoo()
+    wet = np.array([sensors[at].measures == "wet_deposition" for at in gauges], bool)[gauge]
+    keep = ~wet[entries.row] | rain[entries.col]
+    intervals, interval = np.unique(entries.col[keep], return_inverse=True)
+    rows, shape = entries.row[keep], (len(sensor), len(intervals) * len(gauges))
+    means = sparse.csc_array((entries.data[keep], (rows, interval * len(gauges) + gauge[rows])), shape)
+    return replace(at_sensors([sensors[at] for at in gauges], intervals), means=means)
 
 
-def pack_sensors(sensors: Sequence[Sensor]) -> Record:
-    """The sensors as receptors, in order."""
-    receptors = np.zeros(len(sensors), RECEPTOR)
-    for name in ("x", "y", "height"):
-        receptors[name] = receptors[f"{name}2"] = [getattr(sensor, name) for sensor in sensors]
-    for index, sensor in enumerate(sensors):
+def _pack_sensors(sensors: Sequence[Sensor]) -> Record:
+    columns = [(each.x, each.y, each.height, each.elevation, each.hill_height) for each in sensors]
+    x, y, height, elevation, hills = np.array(columns, float).reshape(-1, 5).T
+    measures = np.array([MEASURES.index(each.measures) for each in sensors], int)
+    places = _pack_points(x, y, height, elevation, hills, measures)
+    for at, sensor in enumerate(sensors):
         if sensor.far_end is not None:
-            receptors["x2"][index], receptors["y2"][index], receptors["height2"][index] = sensor.far_end
-    receptors["elevation"] = [sensor.elevation for sensor in sensors]
-    hills = np.array([sensor.hill_height for sensor in sensors], dtype=float)
-    receptors["hill_height"] = np.fmax(hills, receptors["elevation"])
-    receptors["offset"] = np.arange(len(sensors))
-    receptors["measure"] = [MEASURES.index(sensor.measures) for sensor in sensors]
-    return _grounded(receptors)
+            places["x2"][at], places["y2"][at] = sensor.far_end[:2]
+            places["height2"][at] = 0.0 if sensor.is_gauge else sensor.far_end[2]
+    return places
 
 
-def pack_track(track: Track, rows: Indices, measures: Indices | int = 0) -> Record:
-    receptors = np.zeros(len(rows), RECEPTOR)
-    receptors["measure"] = measures
-    for name in ("x", "y", "height"):
-        receptors[name] = receptors[f"{name}2"] = getattr(track, name)[rows]
-    receptors["elevation"] = np.nan_to_num(track.elevation[rows])
-    receptors["hill_height"] = np.fmax(track.hill_height[rows], receptors["elevation"])
-    return _grounded(receptors)
+def _pack_points(
+    x: Floats, y: Floats, height: Floats | float, elevation: Floats, hills: Floats, measures: Indices | int
+) -> Record:
+    """Those that measure deposition are put on the ground."""
+    places = np.zeros(len(x), RECEPTOR)
+    height = np.where(measures == MEASURES.index("concentration"), height, 0.0)
+    for name, values in (("x", x), ("y", y), ("height", height)):
+        places[name] = places[f"{name}2"] = values
+    places["elevation"], places["hill_height"] = elevation, np.fmax(hills, elevation)
+    places["measure"] = measures
+    return places
 
 
-def _grounded(receptors: Record) -> Record:
-    """Put those that measure deposition on the ground."""
-    gauges = receptors["measure"] != MEASURES.index("concentration")
-    receptors["height"][gauges] = receptors["height2"][gauges] = 0.0
-    return receptors.view(np.recarray)
+def check_gauges(gas: Gas, sensors: Sequence[Sensor]) -> None:
+    """Raise InputError for a gauge that the gas has no way into, which would read a silent zero."""
+    needs = {
+        "dry_deposition": ("deposition_velocity",),
+        "wet_deposition": ("scavenging_coefficient",),
+        "total_deposition": ("deposition_velocity", "scavenging_coefficient"),
+    }
+    for sensor in sensors:
+        if sensor.measures in needs and all(getattr(gas, name) is None for name in needs[sensor.measures]):
+            raise InputError(
+                f"Sensor {sensor.name!r} measures {sensor.measures}, but the gas does not deposit that way. "
+                f"Set {' or '.join(needs[sensor.measures])} under [gas]."
+            )
 
 
 def is_beam(receptors: Record) -> Mask:
+    """Which places are open paths."""
     return (
         (receptors["x2"] != receptors["x"])
         | (receptors["y2"] != receptors["y"])

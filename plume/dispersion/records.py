@@ -1,16 +1,19 @@
-"""The memory that the compiled code works on."""
+"""The records that the compiled code works on, and the sources packed as such."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple, get_args
 
 import numpy as np
+import shapely
 
-from plume.case import Measure
+from plume.case import Floats, Indices, Measure, Ring, Source
 from plume.met.profiles import HEIGHTS
 
 Record = Any
 """One element of an array of the dtypes below, or such an array."""
 
 LEVELS = HEIGHTS.astype(np.float32)
+SURFACE_LAYER = 5.0  # m. A plume and a receptor under this height share one set of effective values.
 MEASURES = get_args(Measure)
 MOST_INTERVALS = 1024  # in a block, so that its profiles stay in the processor's cache
 CAPACITY = 1088  # Whole SIMD vectors, at which a batch's rows do not share the cache's sets.
@@ -38,7 +41,7 @@ def _record(fields: list[tuple[str, type, tuple[int, ...]]]) -> np.dtype[Any]:
     return np.dtype((np.record, np.dtype(fields, align=True)))
 
 
-AIR = _record(
+MET = _record(
     _fields(np.float64, "toward_east toward_north")
     + _fields(np.int64, "offset")
     + _fields(np.float32, "friction_velocity obukhov_length convective_velocity")
@@ -85,3 +88,83 @@ BATCH = _record(
 )
 """Up to CAPACITY points of plumes in one interval. `receptor_height` (zr) and `hill` (hc) are above the
 source's base, and `above_ground` (zp) is above the receptor's own ground."""
+
+
+SMALLEST_AREA = 1e-12  # m². An outline that encloses less is a point.
+LEAST_RISE = 1e-5  # m
+
+
+class PackedSources(NamedTuple):
+    """The sources, and the edges of those that are areas.
+
+    `rising` has each group of sources that may rise alike: one of them, and the places of all.
+    """
+
+    sources: Record
+    edges: Floats
+    rising: Sequence[tuple[Source, list[int]]] = ()
+
+
+def pack_sources(sources: Sequence[Source], initial_size: tuple[float, float] = (0.0, 0.0)) -> PackedSources:
+    """`initial_size` stands in for a σy0 or σz0 of zero."""
+    packed = np.zeros(len(sources), SOURCE)
+    for name in ("x", "y", "height", "elevation", "sigma_y0", "sigma_z0"):
+        packed[name] = [getattr(source, name) for source in sources]
+    # The effective values jump at the surface layer's top. AERMOD lifts every point a trifle, and so puts one
+    # that is just there above it. A scheme that sizes its sources lets any of them rise, and does so for all.
+    points = (packed["sigma_y0"] + packed["sigma_z0"] == 0.0) & [not source.rings for source in sources]
+    packed["height"][(packed["height"] == SURFACE_LAYER) & (points | any(initial_size))] += LEAST_RISE
+    packed["ceiling"] = packed["height"]
+    for name, size in zip(("sigma_y0", "sigma_z0"), initial_size, strict=True):
+        packed[name][packed[name] == 0.0] = size
+    packed["offset"] = np.arange(len(sources))
+    rings = [(index, ring) for index, source in enumerate(sources) for ring in _oriented(source.rings)]
+    if not rings:
+        return PackedSources(packed.view(np.recarray), np.empty((0, 4)))
+    owners = np.array([index for index, ring in rings for _ in ring])
+    edges = np.array(
+        [(*ring[at - 1], *ring[at]) for _, ring in rings for at in range(len(ring))], dtype=float
+    )
+    edges -= np.column_stack([packed["x"], packed["y"]] * 2)[owners]
+    packed["first_edge"] = np.searchsorted(owners, packed["offset"])
+    packed["last_edge"] = np.searchsorted(owners, packed["offset"], side="right")
+    _measure_areas(packed, edges, owners)
+    return PackedSources(packed.view(np.recarray), edges)
+
+
+def source_area(source: Source) -> float:
+    """In m², and zero for a point."""
+    return float(pack_sources([source]).sources["area"][0]) if source.rings else 0.0
+
+
+def _oriented(rings: Sequence[Ring]) -> Sequence[Ring]:
+    """The outline of what is inside an odd number of rings, with holes running against their shells."""
+    if len(rings) < 2:
+        return rings
+    region = shapely.Polygon(rings[0])
+    for ring in rings[1:]:
+        region = region.symmetric_difference(shapely.Polygon(ring))
+    outline = shapely.get_rings(shapely.get_parts(shapely.normalize(region)))
+    return [tuple(ring.coords[:-1]) for ring in outline]
+
+
+def _measure_areas(packed: Record, edges: Floats, owners: Indices) -> None:
+    """Centre each area and its edges on its centroid, and find its size and moments by Green's theorem."""
+    x, y, x2, y2 = edges.T
+    triangles = 0.5 * (x * y2 - x2 * y)
+    area = np.bincount(owners, triangles, len(packed))
+    real = np.abs(area) > SMALLEST_AREA
+
+    def mean(over_triangle: Floats) -> Floats:
+        total = np.bincount(owners, triangles * over_triangle, len(packed))
+        return np.divide(total, area, out=np.zeros_like(area), where=real)
+
+    east, north = mean((x + x2) / 3.0), mean((y + y2) / 3.0)
+    packed["area"] = np.abs(area) * real
+    packed["east_variance"] = mean((x * x + x * x2 + x2 * x2) / 6.0) - east * east
+    packed["north_variance"] = mean((y * y + y * y2 + y2 * y2) / 6.0) - north * north
+    packed["covariance"] = mean((x * y + x2 * y2 + (x + x2) * (y + y2)) / 12.0) - east * north
+    packed["x"] += east
+    packed["y"] += north
+    edges -= np.column_stack([east, north] * 2)[owners]
+    np.maximum.at(packed["radius"], owners, np.hypot(edges[:, 0], edges[:, 1]) * real[owners])

@@ -13,12 +13,11 @@ from plume._jit import formula
 from plume.case import Case, Floats, Indices, Source
 from plume.dispersion._simd import Vector, power, sine
 from plume.dispersion.atmosphere import INITIAL_DEPTH, Transport
-from plume.dispersion.effective import HIGHEST, LEAST_WIND, PER_SPACING, flow_at, pack_air
-from plume.dispersion.receptors import source_area
-from plume.dispersion.records import LEVELS, MOST_INTERVALS, Record, Switches
+from plume.dispersion.effective import HIGHEST, LEAST_WIND, PER_SPACING, flow_at, pack_met
+from plume.dispersion.records import LEVELS, MOST_INTERVALS, Record, Switches, source_area
 from plume.dispersion.sigmas import squared_buoyancy_frequency
 from plume.met.boundary_layer import BoundaryLayer
-from plume.met.profiles import DRY_LAPSE_RATE, GRADIENT_ALOFT, as_air, wind_profile
+from plume.met.profiles import DRY_LAPSE_RATE, GRADIENT_ALOFT, met_parameters, wind_profile
 from plume.met.surface_layer import AIR_MOLAR_MASS, GRAVITY, specific_volume
 
 ENTRAINMENT = 0.6  # β: a bent-over plume's radius grows by this much for each metre that it rises.
@@ -138,24 +137,24 @@ def stratified_rise(
 
 
 @formula
-def direct_rise(air: Record, distance: Vector) -> Vector:
+def direct_rise(met: Record, distance: Vector) -> Vector:
     """The rise [m] at x [m] in convective air, min(Δ1(x), final rise). It bounds the rise in stable air.
 
-    Δ1 is `bent_over_rise`, and `air` has been through `set_rise`.
+    Δ1 is `bent_over_rise`, and `met` has been through `set_rise`.
     """
-    rise = bent_over_rise(air.buoyancy_flux, air.momentum_flux, air.source_wind, distance)
-    return np.minimum(rise, air.final_rise)
+    rise = bent_over_rise(met.buoyancy_flux, met.momentum_flux, met.source_wind, distance)
+    return np.minimum(rise, met.final_rise)
 
 
 @formula
-def stable_rise(air: Record, height: Vector, distance: Vector, switches: Switches) -> Vector:
+def stable_rise(met: Record, height: Vector, distance: Vector, switches: Switches) -> Vector:
     """The rise in stable air: the least of `stratified_rise` and `direct_rise`.
 
     U and N² are the means of those at the source and halfway up the rise, found by iteration.
 
     Parameters
     ----------
-    air
+    met
         One interval's record, after `set_rise`.
     height
         hs [m], the release's height.
@@ -173,25 +172,25 @@ def stable_rise(air: Record, height: Vector, distance: Vector, switches: Switche
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004.
     """
-    rise = most = direct_rise(air, distance)
+    rise = most = direct_rise(met, distance)
     for _ in range(3):  # Each pass cuts the error about fivefold.
-        flow, theta = flow_at(air, height + 0.5 * rise, switches)
-        wind = 0.5 * (air.source_wind + flow.wind_speed)
-        stability = 0.5 * (air.source_stability + squared_buoyancy_frequency(flow.gradient, theta))
-        found = stratified_rise(air.buoyancy_flux, air.momentum_flux, wind, stability, distance)
-        rise = np.minimum(found, air.final_rise)
+        flow, theta = flow_at(met, height + 0.5 * rise, switches)
+        wind = 0.5 * (met.source_wind + flow.wind_speed)
+        stability = 0.5 * (met.source_stability + squared_buoyancy_frequency(flow.gradient, theta))
+        found = stratified_rise(met.buoyancy_flux, met.momentum_flux, wind, stability, distance)
+        rise = np.minimum(found, met.final_rise)
     return np.minimum(rise, most)
 
 
 @formula
-def lofting_delay(air: Record, height: Vector, distance: Vector) -> Vector:
+def lofting_delay(met: Record, height: Vector, distance: Vector) -> Vector:
     """How far a buoyant plume's image in a convective layer's lid is raised, since the plume lingers there.
 
         Δ2 = t·√(2·Fb·zi/(1.4·U·[r² + 0.025·2.3^1.5·(w*·t)²])),   r = 0.4·(zi − hs),   t = x/U
 
     Parameters
     ----------
-    air
+    met
         One interval's record, after `set_rise`.
     height
         hs [m], the release's height.
@@ -207,9 +206,9 @@ def lofting_delay(air: Record, height: Vector, distance: Vector) -> Vector:
     ----------
     .. [1] Weil (1997).
     """
-    time, radius = distance / air.source_wind, 0.4 * (air.mixing_height - height)
-    spreading = air.convective_velocity * time
-    return time * np.sqrt(air.lofting / (radius * radius + 0.025 * 2.3**1.5 * spreading * spreading + 1e-6))
+    time, radius = distance / met.source_wind, 0.4 * (met.mixing_height - height)
+    spreading = met.convective_velocity * time
+    return time * np.sqrt(met.lofting / (radius * radius + 0.025 * 2.3**1.5 * spreading * spreading + 1e-6))
 
 
 def is_light(transport: Transport) -> bool:
@@ -259,14 +258,14 @@ def plume_rise(
     if source.is_stack or (rate > 0.0 and is_light(transport)):
         for first in range(0, len(positions), MOST_INTERVALS):
             block = positions[first : first + MOST_INTERVALS]
-            airs = pack_air(transport, intervals[block], HIGHEST)
-            set_rise(airs, transport, intervals[block], source, rate)
-            rise[block] = direct_rise(airs.view(np.recarray), distance)
+            mets = pack_met(transport, intervals[block], HIGHEST)
+            set_rise(mets, transport, intervals[block], source, rate)
+            rise[block] = direct_rise(mets.view(np.recarray), distance)
     return rise
 
 
 def set_rise(
-    airs: Record, transport: Transport, intervals: Indices, source: Source, rate: float | Floats
+    mets: Record, transport: Transport, intervals: Indices, source: Source, rate: float | Floats
 ) -> None:
     """Fill in one source's fluxes and final rise.
 
@@ -279,7 +278,7 @@ def set_rise(
 
     Parameters
     ----------
-    airs
+    mets
         The intervals' records, tabulated to the top.
     transport
         The air and the gas.
@@ -294,32 +293,32 @@ def set_rise(
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004.
     """
-    height = np.full(len(airs), float(source.height))
-    wind, stability, theta = _ambient(airs, height)
+    height = np.full(len(mets), float(source.height))
+    wind, stability, theta = _ambient(mets, height)
     if source.is_stack:
         fluxes = _stack_fluxes(source, theta - DRY_LAPSE_RATE * height)
     else:
         fluxes = _leak_fluxes(transport, intervals, source, rate)
     buoyancy, momentum = np.maximum(fluxes, LEAST_FLUX)
-    stable = (airs["obukhov_length"] > 0.0) | (height >= airs["mixing_height"])
+    stable = (mets["obukhov_length"] > 0.0) | (height >= mets["mixing_height"])
     distance = np.where(buoyancy < 55.0, 49.0 * buoyancy**0.625, 119.0 * buoyancy**0.4)
 
-    final = np.zeros(len(airs))
+    final = np.zeros(len(mets))
     for _ in range(5):
-        halfway = _ambient(airs, height + 0.5 * final)
+        halfway = _ambient(mets, height + 0.5 * final)
         speed, squared = 0.5 * (wind + halfway[0]), 0.5 * (stability + halfway[1])
         in_wind, in_calm = (
             2.66 * np.cbrt(buoyancy / (squared * speed)),
             4.0 * (buoyancy**2 / squared**3) ** 0.125,
         )
         limit = np.minimum(np.minimum(in_wind, in_calm), bent_over_rise(buoyancy, momentum, speed, distance))
-        final = break_up_rise(buoyancy, speed, airs["friction_velocity"], height)
+        final = break_up_rise(buoyancy, speed, mets["friction_velocity"], height)
         final = np.where(stable, np.minimum(final, limit), final)
 
-    airs["lofting"] = airs["penetration"] = 0.0
+    mets["lofting"] = mets["penetration"] = 0.0
     if source.is_stack:
         final = np.where(stable, final, np.finfo(np.float32).max)
-        _set_penetration(airs, height, buoyancy / wind)
+        _set_penetration(mets, height, buoyancy / wind)
     else:
         # Gas that starts diluted rises as the later part of a plume from a point beneath it.
         depth = _initial_radius(source) / ENTRAINMENT
@@ -327,18 +326,18 @@ def set_rise(
         final = np.maximum(np.minimum(2.0 * (final - NEGLIGIBLE_RISE), final), 0.0)
         push = wind * ENTRAINMENT**2 * final**3 / 3.0  # Δ1 reaches `final` at the root of a quadratic.
         distance = 2.0 * wind * push / (momentum + np.sqrt(momentum**2 + 2.0 * buoyancy * push))
-    airs["buoyancy_flux"], airs["momentum_flux"] = buoyancy, momentum
-    airs["source_wind"], airs["source_stability"] = wind, stability
-    airs["final_rise"], airs["final_distance"] = final, np.minimum(distance, 0.8 * airs["mixing_distance"])
+    mets["buoyancy_flux"], mets["momentum_flux"] = buoyancy, momentum
+    mets["source_wind"], mets["source_stability"] = wind, stability
+    mets["final_rise"], mets["final_distance"] = final, np.minimum(distance, 0.8 * mets["mixing_distance"])
 
 
-def _ambient(airs: Record, height: Floats) -> tuple[Floats, Floats, Floats]:
+def _ambient(mets: Record, height: Floats) -> tuple[Floats, Floats, Floats]:
     """U [m/s], N² [1/s²] and θ [K] at one height in each interval."""
-    height, each = np.minimum(height, HIGHEST), np.arange(len(airs))
+    height, each = np.minimum(height, HIGHEST), np.arange(len(mets))
     level = np.searchsorted(LEVELS, height, "right") - 1
     share = (height - LEVELS[level]) * PER_SPACING[level]
     wind, gradient, theta = (
-        (1.0 - share) * airs[name][each, level] + share * airs[name][each, level + 1]
+        (1.0 - share) * mets[name][each, level] + share * mets[name][each, level + 1]
         for name in ("wind_speed", "potential_temperature_gradient", "potential_temperature")
     )
     stability = np.maximum(squared_buoyancy_frequency(gradient, theta), LEAST_STABILITY)
@@ -361,9 +360,9 @@ def _leak_fluxes(
     transport: Transport, intervals: Indices, source: Source, rate: float | Floats
 ) -> tuple[Floats, Floats]:
     """The pure gas, at the air's temperature and pressure."""
-    air, molar_mass = transport.layer.values, transport.gas.molar_mass
+    met, molar_mass = transport.layer.values, transport.gas.molar_mass
     assert molar_mass is not None
-    volume = rate * specific_volume(air["temperature"][intervals], air["pressure"][intervals], molar_mass)
+    volume = rate * specific_volume(met["temperature"][intervals], met["pressure"][intervals], molar_mass)
     return _fluxes(
         volume / pi, max(0.5 * LEAK_DIAMETER, _initial_radius(source)), molar_mass / AIR_MOLAR_MASS
     )
@@ -374,15 +373,15 @@ def _initial_radius(source: Source) -> float:
     return float(np.sqrt(source_area(source) / pi + source.sigma_y0**2 + source.sigma_z0**2))
 
 
-def _set_penetration(airs: Record, height: Floats, buoyancy_length: Floats) -> None:
+def _set_penetration(mets: Record, height: Floats, buoyancy_length: Floats) -> None:
     """The share of a plume with this Fb/U that passes a convective layer's lid, and its rise [m]."""
-    lid = airs["mixing_height"]
+    lid = mets["mixing_height"]
     room = np.maximum(lid - height, 1e-3)
-    stability = squared_buoyancy_frequency(GRADIENT_ALOFT, _ambient(airs, lid)[2])
+    stability = squared_buoyancy_frequency(GRADIENT_ALOFT, _ambient(mets, lid)[2])
     reach = np.cbrt(2.6**3 * buoyancy_length / (stability * room**3) + (2.0 / 3.0) ** 3)
-    airs["penetration"] = np.clip(1.5 - 1.0 / reach, 0.0, 1.0)
-    airs["penetrated_rise"] = room * np.maximum(reach, 0.75 * reach + 0.5)
-    airs["lofting"] = 2.0 * buoyancy_length * lid / 1.4
+    mets["penetration"] = np.clip(1.5 - 1.0 / reach, 0.0, 1.0)
+    mets["penetrated_rise"] = room * np.maximum(reach, 0.75 * reach + 0.5)
+    mets["lofting"] = 2.0 * buoyancy_length * lid / 1.4
 
 
 def dense_gas_warnings(case: Case, layer: BoundaryLayer, rates: Floats) -> tuple[str, ...]:
@@ -417,8 +416,8 @@ def dense_gas_warnings(case: Case, layer: BoundaryLayer, rates: Floats) -> tuple
     if molar_mass is None or molar_mass <= AIR_MOLAR_MASS:
         return ()
     values = {name: column[layer.valid, None] for name, column in layer.values.items()}
-    air = as_air(values)
-    wind = air.wind_speed * wind_profile(air, np.array(10.0)) / wind_profile(air, air.wind_height)
+    met = met_parameters(values)
+    wind = met.wind_speed * wind_profile(met, np.array(10.0)) / wind_profile(met, met.wind_height)
     rates = np.broadcast_to(np.fmax(rates, 0.0), (len(layer.valid), len(case.sources)))[layer.valid]
     volume = rates * specific_volume(values["temperature"], values["pressure"], molar_mass)
     widths = [max(2.0 * _initial_radius(source), NARROWEST_CLOUD) for source in case.sources]

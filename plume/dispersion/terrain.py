@@ -174,7 +174,7 @@ def _rise_to_balance(wind: float, shear: float, stability: float, climb: Vector,
 
 
 @formula
-def dividing_streamline(air: Record, hill: Vector) -> Vector:
+def dividing_streamline(met: Record, hill: Vector) -> Vector:
     """The height below which air lacks the energy to pass over a hill, and goes around it.
 
     It is the lowest Hc at which
@@ -183,7 +183,7 @@ def dividing_streamline(air: Record, hill: Vector) -> Vector:
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     hill
         hc [m], above the source's base.
@@ -200,11 +200,11 @@ def dividing_streamline(air: Record, hill: Vector) -> Vector:
     """
     work = streamline = filled(hill, 0.0)
     for level in range(level_under(min(greatest(hill), HIGHEST)), -1, -1):
-        floor, wind = LEVELS[level], air.wind_speed[level]
-        shear = (air.wind_speed[level + 1] - wind) * PER_SPACING[level]
+        floor, wind = LEVELS[level], met.wind_speed[level]
+        shear = (met.wind_speed[level + 1] - wind) * PER_SPACING[level]
         stability = squared_buoyancy_frequency(
-            air.potential_temperature_gradient[level] + air.potential_temperature_gradient[level + 1],
-            air.potential_temperature[level] + air.potential_temperature[level + 1],
+            met.potential_temperature_gradient[level] + met.potential_temperature_gradient[level + 1],
+            met.potential_temperature[level] + met.potential_temperature[level + 1],
         )
         climb, left = np.maximum(hill - floor, 0.0), np.maximum(hill - LEVELS[level + 1], 0.0)
         work = work + 0.5 * stability * (climb * climb - left * left)
@@ -217,7 +217,7 @@ def dividing_streamline(air: Record, hill: Vector) -> Vector:
 
 
 @routine
-def level_share(air: Record, hill: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
+def level_share(met: Record, hill: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
     """The weight of the plume that stays level, in air that a hill can block.
 
         F = (1 + φp)/2
@@ -226,7 +226,7 @@ def level_share(air: Record, hill: Vector, height: Vector, sigma_z: Vector, lid:
 
     Parameters
     ----------
-    air
+    met
         One interval's record.
     hill
         hc [m], above the source's base.
@@ -246,7 +246,7 @@ def level_share(air: Record, hill: Vector, height: Vector, sigma_z: Vector, lid:
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.1.
     """
-    return 0.5 + 0.5 * share_below(np.minimum(dividing_streamline(air, hill), lid), height, sigma_z, lid)
+    return 0.5 + 0.5 * share_below(np.minimum(dividing_streamline(met, hill), lid), height, sigma_z, lid)
 
 
 @routine

@@ -14,8 +14,14 @@ import pandas as pd
 
 from plume.case import Case, Emission, Sensor, Source, Unit
 from plume.errors import InputError
-from plume.io.calibration import with_calibration
-from plume.io.case_file import TABLES, ObservationsSection, TimedSection, check_settings, read_settings_file
+from plume.io.case_file import (
+    TABLES,
+    ObservationsSection,
+    TimedSection,
+    check_settings,
+    read_settings_file,
+    with_calibration,
+)
 from plume.io.cells import bare_name, header_key, spellings
 from plume.io.columns import Column, Columns, report_unread, with_suffix_unit
 from plume.io.coordinates import Plane, read_degrees

@@ -1,7 +1,7 @@
 """The boundary layer in each interval: what was measured, and the rest derived from it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -221,6 +221,13 @@ class BoundaryLayer:
     calm: Mask
     notes: Notes
 
+    def rotated(self, angle: float | Floats) -> "BoundaryLayer":
+        """With `angle` [rad], one or one for each interval, added to the wind's direction.
+
+        Nothing else alters the wind once the layer is derived.
+        """
+        return replace(self, values={**self.values, "wind_direction": self.values["wind_direction"] + angle})
+
 
 def derive_layer(case: Case) -> BoundaryLayer:
     """Derive u*, L, H, w*, the mixing heights, σv and σw wherever the weather does not give them.
@@ -259,13 +266,13 @@ def derive_layer(case: Case) -> BoundaryLayer:
     inputs, notes = _complete_inputs(case, valid, uses_sun=sun is not None)
     values = {name: np.array(column, dtype=float) for name, column in (given | inputs).items()}
 
-    air = {name: column[valid] for name, column in values.items()}
-    air |= {"seconds": seconds[valid], "density": air_density(air["temperature"], air["pressure"])}
-    air |= _surface_scales(air, sun)
-    air |= _mixing_heights(air, sun, case)
-    air |= _turbulence(air)
+    met = {name: column[valid] for name, column in values.items()}
+    met |= {"seconds": seconds[valid], "density": air_density(met["temperature"], met["pressure"])}
+    met |= _surface_scales(met, sun)
+    met |= _mixing_heights(met, sun, case)
+    met |= _turbulence(met)
     for name, column in values.items():
-        column[valid] = air[name]
+        column[valid] = met[name]
 
     derived = {name: np.isfinite(values[name]) & ~np.isfinite(given[name]) for name in values}
     if sun is None and case.model.scheme != "simplified" and derived["convective_mixing_height"].any():
@@ -306,93 +313,93 @@ def _follow_sun(case: Case, given: Columns, seconds: Floats, valid: Mask) -> Sun
     return sun_path(seconds[needed], case.site.latitude, case.site.longitude) if needed.any() else None
 
 
-def _rows(air: Columns, rows: Mask, *names: str) -> list[Floats]:
-    return [air[name][rows] for name in names]
+def _rows(met: Columns, rows: Mask, *names: str) -> list[Floats]:
+    return [met[name][rows] for name in names]
 
 
-def _surface_scales(air: Columns, sun: SunPath | None) -> Columns:
+def _surface_scales(met: Columns, sun: SunPath | None) -> Columns:
     """u*, L and H, each from the best that is known: L before H, and H before the sun."""
-    friction, flux = air["friction_velocity"].copy(), air["heat_flux"].copy()
-    length = hold_length(air["obukhov_length"])
+    friction, flux = met["friction_velocity"].copy(), met["heat_flux"].copy()
+    length = hold_length(met["obukhov_length"])
     mast = ("wind_speed", "wind_height", "roughness_length")
     if sun is not None:
         rows = np.isnan(length) & np.isnan(flux)
-        friction[rows], flux[rows] = _from_sun({name: air[name][rows] for name in air}, sun)
+        friction[rows], flux[rows] = _from_sun({name: met[name][rows] for name in met}, sun)
 
     rows = np.isnan(friction) & np.isfinite(length)
-    friction[rows] = friction_from_wind(*_rows(air | {"length": length}, rows, *mast, "length"))
+    friction[rows] = friction_from_wind(*_rows(met | {"length": length}, rows, *mast, "length"))
     rows = np.isnan(friction)
-    known = _rows(air | {"heat_flux": flux}, rows, *mast, "heat_flux", "temperature", "density")
+    known = _rows(met | {"heat_flux": flux}, rows, *mast, "heat_flux", "temperature", "density")
     friction[rows] = friction_from_flux(*known)
 
-    length = _either(length, length_from_flux(friction, flux, air["temperature"], air["density"]))
-    flux = _either(flux, flux_times_length(friction, air["temperature"], air["density"]) / length)
+    length = _either(length, length_from_flux(friction, flux, met["temperature"], met["density"]))
+    flux = _either(flux, flux_times_length(friction, met["temperature"], met["density"]) / length)
     return {"friction_velocity": friction, "obukhov_length": length, "heat_flux": flux}
 
 
-def _solar_heat_flux(elevation: Floats, air: Columns) -> Floats:
-    net = net_radiation(elevation, air["temperature"], air["cloud_cover"], air["albedo"])
-    return np.where(elevation > 0.0, sensible_heat_flux(net, air["bowen_ratio"]), 0.0)
+def _solar_heat_flux(elevation: Floats, met: Columns) -> Floats:
+    net = net_radiation(elevation, met["temperature"], met["cloud_cover"], met["albedo"])
+    return np.where(elevation > 0.0, sensible_heat_flux(net, met["bowen_ratio"]), 0.0)
 
 
-def _from_sun(air: Columns, sun: SunPath) -> tuple[Floats, Floats]:
+def _from_sun(met: Columns, sun: SunPath) -> tuple[Floats, Floats]:
     """u* and H from the sky alone. Convective u* is left for the iteration on H."""
-    elevation = sun.elevation_at(air["seconds"])
-    heating = _solar_heat_flux(elevation, air)
-    critical = critical_elevation(elevation, air["temperature"], air["cloud_cover"], air["albedo"])
+    elevation = sun.elevation_at(met["seconds"])
+    heating = _solar_heat_flux(elevation, met)
+    critical = critical_elevation(elevation, met["temperature"], met["cloud_cover"], met["albedo"])
     friction, temperature_scale = stable_scales(
-        air["wind_speed"],
-        air["wind_height"],
-        air["roughness_length"],
-        air["temperature"],
-        night_temperature_scale(air["cloud_cover"], elevation, critical),
+        met["wind_speed"],
+        met["wind_height"],
+        met["roughness_length"],
+        met["temperature"],
+        night_temperature_scale(met["cloud_cover"], elevation, critical),
     )
-    friction = _either(air["friction_velocity"], np.where(heating > 0.0, np.nan, friction))
-    cooling = stable_heat_flux(friction, temperature_scale, air["density"])
+    friction = _either(met["friction_velocity"], np.where(heating > 0.0, np.nan, friction))
+    cooling = stable_heat_flux(friction, temperature_scale, met["density"])
     return friction, np.where(heating > 0.0, heating, cooling)
 
 
-def _grown_height(air: Columns, sun: SunPath, interval: float) -> Floats:
-    seconds = air["seconds"]
+def _grown_height(met: Columns, sun: SunPath, interval: float) -> Floats:
+    seconds = met["seconds"]
     nearest = np.rint(np.interp(sun.seconds, seconds, np.arange(len(seconds)))).astype(int)
-    along = {name: air[name][nearest] for name in ("temperature", "cloud_cover", "albedo", "bowen_ratio")}
-    capacity = air["density"] * SPECIFIC_HEAT
+    along = {name: met[name][nearest] for name in ("temperature", "cloud_cover", "albedo", "bowen_ratio")}
+    capacity = met["density"] * SPECIFIC_HEAT
     modelled = _solar_heat_flux(sun.elevation, along) / capacity[nearest]
-    heat = heat_since_sunrise(sun, modelled, seconds, interval, air["heat_flux"] / capacity)
+    heat = heat_since_sunrise(sun, modelled, seconds, interval, met["heat_flux"] / capacity)
     return convective_height(heat)
 
 
-def _mixing_heights(air: Columns, sun: SunPath | None, case: Case) -> Columns:
-    convective = air["obukhov_length"] < 0.0
-    plain = air["mixing_height"]
-    by_shear = _hold_height(mechanical_height(air["friction_velocity"]), air["wind_height"])
-    mechanical = _either(air["mechanical_mixing_height"], np.where(convective, np.nan, plain))
-    thermal = np.where(convective, _either(air["convective_mixing_height"], plain), np.nan)
+def _mixing_heights(met: Columns, sun: SunPath | None, case: Case) -> Columns:
+    convective = met["obukhov_length"] < 0.0
+    plain = met["mixing_height"]
+    by_shear = _hold_height(mechanical_height(met["friction_velocity"]), met["wind_height"])
+    mechanical = _either(met["mechanical_mixing_height"], np.where(convective, np.nan, plain))
+    thermal = np.where(convective, _either(met["convective_mixing_height"], plain), np.nan)
     if case.model.scheme == "simplified":
         mechanical = np.fmax(by_shear, np.fmax(mechanical, thermal))
         thermal = np.where(convective, mechanical, np.nan)
     else:
         mechanical = _either(mechanical, by_shear)
-        grown = mechanical if sun is None else _grown_height(air, sun, case.weather.interval)
-        grown = np.maximum(_hold_height(grown, air["wind_height"]), mechanical)
+        grown = mechanical if sun is None else _grown_height(met, sun, case.weather.interval)
+        grown = np.maximum(_hold_height(grown, met["wind_height"]), mechanical)
         thermal = np.where(convective, _either(thermal, grown), np.nan)
-    heating = np.maximum(air["heat_flux"], 0.0)
-    velocity = convective_velocity(heating, thermal, air["temperature"], air["density"])
+    heating = np.maximum(met["heat_flux"], 0.0)
+    velocity = convective_velocity(heating, thermal, met["temperature"], met["density"])
     return {
         "mechanical_mixing_height": mechanical,
         "convective_mixing_height": thermal,
         "mixing_height": np.fmax(mechanical, thermal),
-        "convective_velocity": np.where(convective, _either(air["convective_velocity"], velocity), np.nan),
+        "convective_velocity": np.where(convective, _either(met["convective_velocity"], velocity), np.nan),
     }
 
 
-def _turbulence(air: Columns) -> Columns:
-    sigma_v = _either(air["sigma_v"], air["sigma_theta"] * air["wind_speed"])
-    shaping, height = profiles.as_air(air), air["wind_height"]
+def _turbulence(met: Columns) -> Columns:
+    sigma_v = _either(met["sigma_v"], met["sigma_theta"] * met["wind_speed"])
+    shaping, height = profiles.met_parameters(met), met["wind_height"]
     sigma_v = _either(sigma_v, profiles.lateral_turbulence(shaping, height))
     sigma_w = profiles.vertical_turbulence(shaping, height, profiles.wind_aloft(shaping))
     return {
         "sigma_v": sigma_v,
-        "sigma_theta": _either(air["sigma_theta"], sigma_v / air["wind_speed"]),
-        "sigma_w": _either(air["sigma_w"], sigma_w),
+        "sigma_theta": _either(met["sigma_theta"], sigma_v / met["wind_speed"]),
+        "sigma_w": _either(met["sigma_w"], sigma_w),
     }

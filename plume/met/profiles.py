@@ -1,8 +1,8 @@
 """Wind, turbulence and temperature against height, in SI units.
 
-Heights broadcast against the fields of `Air`. The kernels compile these same functions, so they keep to
-the NumPy calls that `plume.dispersion._simd` lists.
-Reference: Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
+Heights broadcast against the fields of `MetParameters`. The kernels compile these same functions, so they
+keep to the NumPy calls that `plume.dispersion._simd` lists. Reference: Cimorelli et al. (2004),
+EPA-454/R-03-004, section 4.1.
 """
 
 from collections.abc import Mapping
@@ -31,7 +31,7 @@ THERMOMETER_LEVEL = 3  # HEIGHTS[3] is 2 m.
 DRY_LAPSE_RATE = 0.00977  # K/m
 
 
-class Air(NamedTuple):
+class MetParameters(NamedTuple):
     """The boundary layer's values that shape the profiles. In stable air, w* is zero."""
 
     wind_speed: Floats
@@ -48,17 +48,17 @@ class Air(NamedTuple):
     mechanical_mixing_height: Floats
 
 
-def as_air(values: Mapping[str, Floats]) -> Air:
+def met_parameters(values: Mapping[str, Floats]) -> MetParameters:
     """Pick from a boundary layer's values, in which the convective ones are NaN in stable air."""
-    air = Air(*(values[name] for name in Air._fields))
-    thermal = air.convective_mixing_height
-    return air._replace(
-        convective_velocity=np.fmax(air.convective_velocity, 0.0),
-        convective_mixing_height=np.where(np.isnan(thermal), air.mixing_height, thermal),
+    met = MetParameters(*(values[name] for name in MetParameters._fields))
+    thermal = met.convective_mixing_height
+    return met._replace(
+        convective_velocity=np.fmax(met.convective_velocity, 0.0),
+        convective_mixing_height=np.where(np.isnan(thermal), met.mixing_height, thermal),
     )
 
 
-def wind_profile(air: Air, height: Floats) -> Floats:
+def wind_profile(met: MetParameters, height: Floats) -> Floats:
     """The dimensionless wind speed at any height.
 
         k·U/u* = ln(z/z0) − Ψ(z/L) + Ψ(z0/L)   for 7·z0 ≤ z ≤ zi
@@ -67,7 +67,7 @@ def wind_profile(air: Air, height: Floats) -> Floats:
 
     Parameters
     ----------
-    air
+    met
         The boundary layer's scales.
     height
         z [m], above the ground.
@@ -81,14 +81,14 @@ def wind_profile(air: Air, height: Floats) -> Floats:
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
     """
-    lowest = 7.0 * air.roughness_length
-    held = np.maximum(np.minimum(height, air.mixing_height), lowest)
-    return wind_shape(held, air.roughness_length, air.obukhov_length) * np.minimum(height / lowest, 1.0)
+    lowest = 7.0 * met.roughness_length
+    held = np.maximum(np.minimum(height, met.mixing_height), lowest)
+    return wind_shape(held, met.roughness_length, met.obukhov_length) * np.minimum(height / lowest, 1.0)
 
 
-def wind_aloft(air: Air) -> Floats:
+def wind_aloft(met: MetParameters) -> Floats:
     """U [m/s] at zi and above, on the `wind_profile` that passes through the measured wind."""
-    return air.wind_speed * wind_profile(air, air.mixing_height) / wind_profile(air, air.wind_height)
+    return met.wind_speed * wind_profile(met, met.mixing_height) / wind_profile(met, met.wind_height)
 
 
 def faded(variance: Floats, share: Floats) -> Floats:
@@ -96,7 +96,7 @@ def faded(variance: Floats, share: Floats) -> Floats:
     return variance + (np.minimum(variance, 0.25) - variance) * np.minimum(np.maximum(share, 0.0), 1.0)
 
 
-def lateral_turbulence(air: Air, height: Floats) -> Floats:
+def lateral_turbulence(met: MetParameters, height: Floats) -> Floats:
     """The standard deviation of the crosswind speed, for an hour's averaging.
 
         σv² = 3.6·u*² + 0.35·w*²   at the ground
@@ -106,7 +106,7 @@ def lateral_turbulence(air: Air, height: Floats) -> Floats:
 
     Parameters
     ----------
-    air
+    met
         The boundary layer's scales.
     height
         z [m], above the ground.
@@ -120,13 +120,13 @@ def lateral_turbulence(air: Air, height: Floats) -> Floats:
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
     """
-    friction, convection = air.friction_velocity, air.convective_velocity
-    shear = faded(3.6 * friction * friction, height / air.mechanical_mixing_height)
-    above = 5.0 * (height / air.convective_mixing_height - 1.0)
+    friction, convection = met.friction_velocity, met.convective_velocity
+    shear = faded(3.6 * friction * friction, height / met.mechanical_mixing_height)
+    above = 5.0 * (height / met.convective_mixing_height - 1.0)
     return np.sqrt(shear + faded(0.35 * convection * convection, above))
 
 
-def vertical_turbulence(air: Air, height: Floats, aloft: Floats) -> Floats:
+def vertical_turbulence(met: MetParameters, height: Floats, aloft: Floats) -> Floats:
     """The standard deviation of the vertical speed, from shear, residual turbulence and convection.
 
         σw² = (1.3·u*)²·(1 − s) + (0.02·U(zi)·s)² + c·w*²,   s = min(z/zi, 1)
@@ -135,7 +135,7 @@ def vertical_turbulence(air: Air, height: Floats, aloft: Floats) -> Floats:
 
     Parameters
     ----------
-    air
+    met
         The boundary layer's scales.
     height
         z [m], above the ground.
@@ -151,16 +151,16 @@ def vertical_turbulence(air: Air, height: Floats, aloft: Floats) -> Floats:
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
     """
-    share = np.minimum(height / air.mixing_height, 1.0)
-    shear, residual = 1.3 * air.friction_velocity, 0.02 * aloft * share
+    share = np.minimum(height / met.mixing_height, 1.0)
+    shear, residual = 1.3 * met.friction_velocity, 0.02 * aloft * share
     variance = shear * shear * (1.0 - share) + residual * residual
-    share = height / air.convective_mixing_height
+    share = height / met.convective_mixing_height
     above = np.minimum(np.maximum(share - 1.0, 0.0), 9.0)
     shape = np.where(share <= 0.1, 1.6 * np.cbrt(share * share), 0.35 * np.exp(-6.0 * above))
-    return np.sqrt(variance + shape * air.convective_velocity * air.convective_velocity)
+    return np.sqrt(variance + shape * met.convective_velocity * met.convective_velocity)
 
 
-def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool) -> Floats:
+def temperature_gradient(met: MetParameters, height: Floats, gradual_inversion: bool) -> Floats:
     """The vertical gradient of potential temperature.
 
         dθ/dz = θ*·(1 + 5·z/L)/(k·z),   θ* = u*²·T/(g·k·L)   in stable air, for 2 m ≤ z ≤ 100 m
@@ -170,7 +170,7 @@ def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool) -> F
 
     Parameters
     ----------
-    air
+    met
         The boundary layer's scales.
     height
         z [m], above the ground.
@@ -186,10 +186,10 @@ def temperature_gradient(air: Air, height: Floats, gradual_inversion: bool) -> F
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 4.1.
     """
-    length, top, friction = air.obukhov_length, air.mixing_height, air.friction_velocity
+    length, top, friction = met.obukhov_length, met.mixing_height, met.friction_velocity
     inversion = np.minimum((height - top) / 500.0, 1.0) if gradual_inversion else 1.0
     convective = np.where(height > top, GRADIENT_ALOFT * inversion, 0.0)
-    scale = friction * friction * air.temperature / (GRAVITY * VON_KARMAN * length)
+    scale = friction * friction * met.temperature / (GRAVITY * VON_KARMAN * length)
     held = np.minimum(np.maximum(height, 2.0), 100.0)
     decay = np.exp(-np.minimum(np.maximum(height - 100.0, 0.0) / (0.44 * np.maximum(top, 100.0)), 50.0))
     stable = np.maximum(scale * (1.0 + 5.0 * held / length) / (VON_KARMAN * held) * decay, 0.002)
@@ -227,27 +227,30 @@ def sum_gradient(temperature: Floats, gradient: Floats, levels: int, theta: Floa
         theta[level] = np.maximum(theta[level] + at_ground, 0.5 * at_thermometer)
 
 
-def anchors(air: Air) -> tuple[Floats, Floats, Floats, Floats]:
+def anchors(met: MetParameters) -> tuple[Floats, Floats, Floats, Floats]:
     """The wind aloft [m/s], and the factors that take U, σv and σw through their values at the mast."""
-    mast, aloft = air.wind_height, wind_aloft(air)
+    mast, aloft = met.wind_height, wind_aloft(met)
     return (
         aloft,
-        air.wind_speed / wind_profile(air, mast),
-        air.sigma_v / lateral_turbulence(air, mast),
-        air.sigma_w / vertical_turbulence(air, mast, aloft),
+        met.wind_speed / wind_profile(met, mast),
+        met.sigma_v / lateral_turbulence(met, mast),
+        met.sigma_w / vertical_turbulence(met, mast, aloft),
     )
 
 
 def at_height(
-    air: Air, anchored: tuple[Floats, Floats, Floats, Floats], height: Floats, gradual_inversion: bool
+    met: MetParameters,
+    anchored: tuple[Floats, Floats, Floats, Floats],
+    height: Floats,
+    gradual_inversion: bool,
 ) -> tuple[Floats, Floats, Floats, Floats]:
     """U, σv and σw [m/s] and dθ/dz [K/m] at a height [m], with the profiles scaled by their `anchors`."""
     aloft, wind_factor, lateral_factor, vertical_factor = anchored
     return (
-        wind_factor * wind_profile(air, height),
-        lateral_factor * lateral_turbulence(air, height),
-        vertical_factor * vertical_turbulence(air, height, aloft),
-        temperature_gradient(air, height, gradual_inversion),
+        wind_factor * wind_profile(met, height),
+        lateral_factor * lateral_turbulence(met, height),
+        vertical_factor * vertical_turbulence(met, height, aloft),
+        temperature_gradient(met, height, gradual_inversion),
     )
 
 
@@ -267,10 +270,10 @@ def tabulate(values: Mapping[str, Floats], gradual_inversion: bool = False) -> d
         `wind_speed`, `sigma_v` and `sigma_w` [m/s], `potential_temperature` [K] and
         `potential_temperature_gradient` [K/m], each as [interval, level].
     """
-    air = as_air(values)
-    wind, sigma_v, sigma_w, gradient = at_height(air, anchors(air), HEIGHTS[:, None], gradual_inversion)
+    met = met_parameters(values)
+    wind, sigma_v, sigma_w, gradient = at_height(met, anchors(met), HEIGHTS[:, None], gradual_inversion)
     theta = np.empty_like(gradient)
-    sum_gradient(air.temperature, gradient, len(HEIGHTS), theta)
+    sum_gradient(met.temperature, gradient, len(HEIGHTS), theta)
     return {
         "wind_speed": wind.T,
         "sigma_v": sigma_v.T,

@@ -75,13 +75,13 @@ def squared_steps(weather: Weather) -> Floats:
     return running_mean(seconds, np.where(usable, steps**2, np.nan), max(ADJUSTMENT_TIME, 5.0 * lag))
 
 
-def _unresolved_variance(weather: Weather, air: profiles.Air) -> Floats:
+def _unresolved_variance(weather: Weather, met: profiles.MetParameters) -> Floats:
     """σv² within an interval, or within a minute if that is longer, where none was measured."""
-    shear = profiles.lateral_turbulence(air._replace(convective_velocity=np.zeros(1)), air.wind_height) ** 2
+    shear = profiles.lateral_turbulence(met._replace(convective_velocity=np.zeros(1)), met.wind_height) ** 2
     # Without steps to go by, the large eddies' spread follows the one-fifth power law of averaging time.
     share = min(max(weather.interval, STEERING_TIME) / 3600.0, 1.0) ** 0.4
     steps = STEP_VARIANCE * squared_steps(weather)
-    large = np.where(np.isnan(steps), share * np.maximum(air.sigma_v**2 - shear, 0.0), steps)
+    large = np.where(np.isnan(steps), share * np.maximum(met.sigma_v**2 - shear, 0.0), steps)
     if weather.crosswind_sigma is None or weather.record_interval is None:
         return shear + large
     # Faster records were averaged, and their crosswind spread measures all but the smallest eddies.
@@ -128,8 +128,8 @@ def short_term_layer(case: Case) -> BoundaryLayer:
     layer = derive_layer(replace(case, weather=replace(weather, measured=measured)))
 
     inferred = layer.derived["sigma_v"]
-    air = profiles.as_air(layer.values)
-    sigma_v = np.where(inferred, np.sqrt(_unresolved_variance(weather, air)), air.sigma_v)
+    met = profiles.met_parameters(layer.values)
+    sigma_v = np.where(inferred, np.sqrt(_unresolved_variance(weather, met)), met.sigma_v)
     sigma_theta = np.divide(
         sigma_v, speed, out=weather["sigma_theta"].copy(), where=layer.derived["sigma_theta"]
     )
@@ -170,11 +170,11 @@ def carrying_layer(layer: BoundaryLayer, weather: Weather) -> BoundaryLayer:
     """
     if weather.interval >= ADJUSTMENT_TIME:
         return layer
-    seconds, air = epoch_seconds(weather.start), layer.values
-    logged = np.where(layer.valid, _wind_vector(air["wind_speed"], air["wind_direction"]), np.nan)
+    seconds, met = epoch_seconds(weather.start), layer.values
+    logged = np.where(layer.valid, _wind_vector(met["wind_speed"], met["wind_direction"]), np.nan)
     wind = running_mean(seconds, logged, STEERING_TIME)
     crosswind_variance = running_mean(seconds, _crosswind(logged - wind, wind) ** 2, STEERING_TIME)
-    variance = running_mean(seconds, air["sigma_v"] ** 2, STEERING_TIME)
+    variance = running_mean(seconds, met["sigma_v"] ** 2, STEERING_TIME)
     sustained = running_mean(seconds, np.abs(wind), ADJUSTMENT_TIME)
     wind = _wind_on_the_way(wind, seconds, layer.valid, weather.interval)
     # A gust at the mast is only partly the gust over the site, and meandering air travels further than its
@@ -187,10 +187,10 @@ def carrying_layer(layer: BoundaryLayer, weather: Weather) -> BoundaryLayer:
             variance
             + np.where(layer.derived["sigma_v"] & np.isnan(weather["sigma_theta"]), 0.0, crosswind_variance)
         ),
-        "sigma_w": np.sqrt(running_mean(seconds, air["sigma_w"] ** 2, ADJUSTMENT_TIME)),
+        "sigma_w": np.sqrt(running_mean(seconds, met["sigma_w"] ** 2, ADJUSTMENT_TIME)),
     }
     return replace(
-        layer, values={**air, **{name: np.where(layer.valid, changed[name], air[name]) for name in changed}}
+        layer, values={**met, **{name: np.where(layer.valid, changed[name], met[name]) for name in changed}}
     )
 
 

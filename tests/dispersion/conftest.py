@@ -5,7 +5,7 @@ import pytest
 
 from plume.case import Case, Gas, Model, Sensor, Weather
 from plume.dispersion.atmosphere import prepare
-from plume.dispersion.matrix import transfer
+from tests.dispersion.routes import transfer
 
 # From very convective to very stable, each with its u* from the wind.
 AIRS = {

@@ -1,13 +1,13 @@
 import numpy as np
 
 from plume.dispersion import effective
-from plume.dispersion.effective import pack_air
+from plume.dispersion.effective import pack_met
 from plume.dispersion.records import LEVELS
 
 
 def test_the_flow_is_interpolated_and_averaged_exactly(transport):
     weather = transport()
-    air = pack_air(weather, np.array([1]), 5000.0)[0]
+    air = pack_met(weather, np.array([1]), 5000.0)[0]
     bottom, top = np.array([0.0, 0.7, 3.0, 14.0, 9.0]), np.array([5.0, 0.9, 260.0, 14.0, 4.0])
     grids = np.linspace(np.maximum(np.minimum(bottom, top), 0.5), top, 20_001)
     exact = np.interp(grids, LEVELS, air.wind_speed).mean(axis=0)

@@ -8,9 +8,9 @@ from scipy import special
 
 from plume.case import Gas, Sensor, Source
 from plume.dispersion.gaussian import lateral_term
-from plume.dispersion.matrix import transfer
 from plume.errors import InputError
 from plume.met.profiles import HEIGHTS, tabulate
+from tests.dispersion.routes import transfer
 
 SCHEMES = ["aermod", "simplified", "field"]
 

@@ -5,7 +5,7 @@ import pytest
 import shapely
 
 from plume.case import Sensor, Source
-from plume.dispersion.matrix import transfer
+from tests.dispersion.routes import transfer
 
 SQUARE = ((-10.0, -15.0), (10.0, -15.0), (10.0, 15.0), (-10.0, 15.0))
 HOLE = ((-5.0, -5.0), (5.0, -5.0), (5.0, 10.0), (-5.0, 10.0))

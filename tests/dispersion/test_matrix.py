@@ -13,7 +13,8 @@ from plume import _jit
 from plume.case import Case, Gas, Observations, Sensor, Source, Track, Unit, Weather
 from plume.dispersion import kernels, matrix
 from plume.dispersion.effective import fill_profiles
-from plume.dispersion.matrix import case_matrix, transfer, transfer_rows
+from plume.dispersion.matrix import case_matrix
+from tests.dispersion.routes import transfer, transfer_rows
 from validation import aermod, prairie_grass
 
 POND = Source("pond", -5.0, 0.0, 0.0, rings=(((-9.0, -4.0), (-1.0, -4.0), (-1.0, 4.0), (-9.0, 4.0)),))
@@ -89,7 +90,7 @@ def test_batches_and_blocks_leave_no_seams(transport, monkeypatch):
 
 CHILD = """
 import pickle, sys
-from plume.dispersion.matrix import transfer
+from tests.dispersion.routes import transfer
 pickle.dump(transfer(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
 """
 
@@ -99,6 +100,7 @@ def in_a_new_process(arguments, **variables):
         [sys.executable, "-W", "error::RuntimeWarning", "-c", CHILD],
         input=pickle.dumps(arguments),
         capture_output=True,
+        cwd=Path(__file__).parents[2],
         env=os.environ | variables,
     )
     assert done.returncode == 0, done.stderr.decode()

@@ -9,9 +9,9 @@ import pytest
 import plume
 from plume.case import Gas, Observations, Sensor, Source, Track, Unit
 from plume.dispersion._simd import sine
-from plume.dispersion.matrix import transfer, transfer_rows
 from plume.dispersion.rise import plume_rise
 from plume.dispersion.terrain import lofted_term, vertical_term
+from tests.dispersion.routes import transfer, transfer_rows
 from validation import rise as field_rise
 
 METHANE = Gas("CH4", 0.016043)

@@ -7,7 +7,7 @@ from scipy import special
 
 from plume.dispersion import _simd
 from plume.dispersion._simd import WIDTH, read, write
-from plume.dispersion.effective import pack_air
+from plume.dispersion.effective import pack_met
 from plume.met.profiles import tabulate
 
 
@@ -46,7 +46,7 @@ def test_numpys_functions_on_lanes(function):
 def test_the_kernels_profiles_are_those_of_the_boundary_layer(transport, scheme):
     weather = transport(scheme)
     intervals = np.arange(3 * WIDTH + 5) % len(weather.layer.valid)
-    airs = pack_air(weather, intervals, 5000.0)
+    airs = pack_met(weather, intervals, 5000.0)
     for name, profile in tabulate(weather.layer.values, weather.gradual_inversion).items():
         np.testing.assert_allclose(airs[name], profile[intervals], rtol=1e-5, atol=1e-8)
 

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.api.tables import with_inventory
+from plume.api.cases import with_inventory
 from plume.report.page import page
 from plume.report.sentences import advise
 

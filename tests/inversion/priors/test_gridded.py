@@ -6,8 +6,7 @@ from inversion.data import Data
 from inversion.inference import MatrixOperator
 from inversion.model import Model
 from inversion.priors.constant import NoSources
-from inversion.priors.gridded import Canvas, estimate_map, lay_patches
-from inversion.priors.lasso import lasso
+from inversion.priors.gridded import Dictionary, basis_functions, estimate_map, lasso
 
 PLACES = np.array(list(np.ndindex(10, 10)))
 
@@ -21,7 +20,9 @@ def survey(rates, seed=0, count=600):
     zeros = np.zeros(count)
     data = Data(observed, step * 10.0, zeros.astype(int), zeros, zeros - np.inf, zeros.astype(int) - 1)
     model, areas = Model(MatrixOperator(matrix, zeros + 1.0), NoSources(), systematic_error=0.0), np.ones(100)
-    return estimate_map(Canvas(data, zeros == 0, matrix, lay_patches(PLACES, areas), areas, model), 0.9)
+    return estimate_map(
+        Dictionary(data, zeros == 0, matrix, basis_functions(PLACES, areas), areas, model), 0.9
+    )
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -41,9 +42,9 @@ def test_the_lasso_agrees_with_a_general_solver(seed):
 
 
 def test_every_patch_emits_one_unit():
-    patches = lay_patches(PLACES, np.linspace(0.1, 1.0, 100))
-    assert patches.sum(axis=0) == pytest.approx(1.0)
-    assert patches.shape[1] > 101
+    functions = basis_functions(PLACES, np.linspace(0.1, 1.0, 100))
+    assert functions.sum(axis=0) == pytest.approx(1.0)
+    assert functions.shape[1] > 101
 
 
 def test_two_leaks_are_placed_and_sized():

@@ -3,14 +3,14 @@ import pytest
 from scipy import integrate, stats
 
 from inversion.grid import Grid
-from inversion.reconstruction import sampler
+from inversion.reconstruction import bayes
 from inversion.reconstruction.bayes import add_shared_errors
 from inversion.reconstruction.likelihood import build_likelihood, density
 
 
 def run(log_density, parameters, length):
     random = np.random.default_rng(0)
-    return sampler.advance(sampler.begin(log_density, parameters, random), log_density, length, random)
+    return bayes.advance(bayes.begin(log_density, parameters, random), log_density, length, random)
 
 
 def test_sampler_recovers_a_correlated_normal():
@@ -39,7 +39,7 @@ def test_r_hat_notices_chains_apart_or_stuck():
     states = np.random.default_rng(0).normal(size=(500, 3, 3))
     states[:, 0, 1] += 3
     states[:, :, 2] = 0.5
-    mixed, apart, stuck = sampler.split_r_hat(states)
+    mixed, apart, stuck = bayes.split_r_hat(states)
     assert mixed < 1.02 and apart > 1.5 and stuck == np.inf
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import plume
-from plume.analysis.init import draft_case
+from plume.api.new_case import draft_case
 from plume.cli.main import main
 
 FILES = {
