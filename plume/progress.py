@@ -16,7 +16,20 @@ _nested = ContextVar("nested", default=False)
 
 @contextmanager
 def progress(description: str) -> Iterator[Callable[[int, int], None]]:
-    """Yield a function to call with (done, total). Only the outermost bar shows, once it has proved slow."""
+    """A bar on standard error, if that is a terminal, which is erased at the end.
+
+    Only the outermost bar shows, and only once the work has taken `QUIET_SECONDS`.
+
+    Parameters
+    ----------
+    description
+        The words beside the bar.
+
+    Yields
+    ------
+    Callable
+        To call with (done, total) as the work goes on.
+    """
     began, hidden = time.monotonic(), _nested.get() or not sys.stderr.isatty()
     with ExitStack() as stack:
         stack.callback(_nested.set, _nested.get())
@@ -39,7 +52,22 @@ def progress(description: str) -> Iterator[Callable[[int, int], None]]:
 
 
 def track(items: Iterable[Item], description: str, total: int) -> Iterator[Item]:
-    """Pass `items` through, counting them on a progress bar."""
+    """Pass `items` through, counting them on a progress bar.
+
+    Parameters
+    ----------
+    items
+        Each counts as done when the next is asked for.
+    description
+        The words beside the bar.
+    total
+        How many there will be.
+
+    Yields
+    ------
+    Item
+        Each of them, in order.
+    """
     with progress(description) as report:
         for done, item in enumerate(items, start=1):
             yield item

@@ -6,7 +6,19 @@ from plume.errors import InputError
 
 
 def explain(error: BaseException) -> str | None:
-    """One message for bad input, a file-system fault or a lack of memory. None for a fault of ours."""
+    """One message for bad input, a file-system fault or a lack of memory. None for a fault of ours.
+
+    Parameters
+    ----------
+    error
+        Whatever a run raised.
+
+    Returns
+    -------
+    str or None
+        The message for an `InputError`, a `ProblemError`, an `OSError` or a `MemoryError`. With None, the
+        error is not the user's to fix.
+    """
     if isinstance(error, InputError):
         return str(error)
     if isinstance(error, OSError):

@@ -127,7 +127,23 @@ def batch(
 
 
 def command_name(name: str) -> str:
-    """The command that takes a case and goes by this name, or by this name in Python."""
+    """The command that takes a case and goes by this name, or by this name in Python.
+
+    Parameters
+    ----------
+    name
+        Such as "map" or "emission_map".
+
+    Returns
+    -------
+    str
+        A key of `FUNCTIONS`, such as "map".
+
+    Raises
+    ------
+    InputError
+        If a batch cannot run that command.
+    """
     for command, function in FUNCTIONS.items():
         if name in (command, function):
             return command
@@ -194,7 +210,23 @@ CASE_FILE = "case.toml"
 
 
 def name_sites(cases: Iterable[str | os.PathLike[str]]) -> dict[str, Path]:
-    """Each case once, by its folder's name, with as many parent folders as tell it from the others."""
+    """Each case once, by its folder's name, with as many parent folders as tell it from the others.
+
+    Parameters
+    ----------
+    cases
+        Cases' folders or .toml files, or folders that hold cases one level down.
+
+    Returns
+    -------
+    dict[str, Path]
+        Absolute paths by name, such as "east/pad". Names must differ by more than letter case.
+
+    Raises
+    ------
+    InputError
+        If no case is given.
+    """
     paths = list(dict.fromkeys(path for case in cases for path in _expand(Path(os.path.abspath(case)))))  # noqa: PTH100
     if not paths:
         raise InputError("The batch has no cases. Give their folders, or one folder that holds them.")

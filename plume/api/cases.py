@@ -25,7 +25,25 @@ CALIBRATED = ("invert", "monitor", "locate", "map")
 
 
 def as_case(case: CaseOrPath) -> Case:
-    """A case as it is, or read from its folder or .toml file."""
+    """A case as it is, or read from its folder or .toml file.
+
+    Parameters
+    ----------
+    case
+        What the user passed to a public function.
+
+    Returns
+    -------
+    Case
+        In SI units and UTC.
+
+    Raises
+    ------
+    TypeError
+        If it is neither a case nor a path.
+    InputError
+        If the case's files have mistakes.
+    """
     if isinstance(case, Case):
         return case
     if not isinstance(case, str | os.PathLike):
@@ -48,7 +66,26 @@ def summarize_case(
     options: Mapping[str, Any],
     **findings: Any,
 ) -> dict[str, Any]:
-    """summary.json for a run on a case. The case's own notes come before the run's `notes`."""
+    """summary.json for a run on a case. The case's own notes come before the run's `notes`.
+
+    Parameters
+    ----------
+    command
+        Its name on the command line. Those in `CALIBRATED` also record the case's calibration.
+    case, selection
+        What was run, and over which window and sensors.
+    notes
+        What the run assumed, ignored, dropped and warned of.
+    options
+        The command's own. If their `rate_unit` needs a definition, it is listed as assumed.
+    **findings
+        The command's own entries.
+
+    Returns
+    -------
+    dict
+        What `summarize` gives, with `site`, `gas`, `scheme`, and the window's `start` and `end` in site time.
+    """
     start, end = site_times(case, np.array(window(case, selection)))
     if definition := rate_unit(options.get("rate_unit", "kg/h"), case.gas)[1]:
         notes += Notes(assumed=(definition,))
@@ -75,7 +112,21 @@ def summarize_case(
 
 
 def count_intervals(case: Case, selection: Selection, layer: BoundaryLayer) -> dict[str, Any]:
-    """How many of the window's intervals can be modelled."""
+    """How many of the window's intervals can be modelled.
+
+    Parameters
+    ----------
+    case, selection
+        The weather, and the window to count in.
+    layer
+        The boundary layer in every interval of the weather, not only the window's.
+
+    Returns
+    -------
+    dict
+        An interval's length in `seconds`, and the `total`, which is split into `usable`, `calm` and
+        `missing`.
+    """
     chosen = interval_mask(case, selection)
     valid, calm = layer.valid[chosen], layer.calm[chosen]
     return {
@@ -100,7 +151,22 @@ def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:
 
 
 def total_entry(case: Case, found: Inversion, unit: str) -> dict[str, Any] | None:
-    """The total for summary.json, if there is one."""
+    """The total for summary.json, if there is one.
+
+    Parameters
+    ----------
+    case
+        Its gas sets the size of a unit of volume.
+    found
+        Its last rate is the total [kg/s].
+    unit
+        Of the rates to give, such as "kg/h".
+
+    Returns
+    -------
+    dict or None
+        `rate`, `lower` and `upper` in `unit`, and `status`. None if `found` has no rates.
+    """
     if not found.rates:
         return None
     total, scale = found.rates[-1], rate_scale(unit, case.gas)
@@ -112,6 +178,22 @@ def used_sentence(fit: pd.DataFrame) -> str:
 
 
 def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
+    """An inversion's rates as the table that is saved as rates.csv.
+
+    Parameters
+    ----------
+    case
+        Gives the time zone and the gas.
+    found
+        Rates and their intervals [kg/s], the total last.
+    unit
+        Of the table's rates, such as "kg/h". It is written in their headers.
+
+    Returns
+    -------
+    DataFrame
+        `source`, `start`, `end`, `rate`, `lower`, `upper` and `status`. The report relies on this order.
+    """
     start, end = site_times(case, np.array([found.start, found.end]))
     scale = rate_scale(unit, case.gas)
     return pd.DataFrame(
@@ -129,6 +211,21 @@ def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
 
 
 def fit_table(case: Case, fit: Fitted) -> pd.DataFrame:
+    """The model beside each reading, as the table that is saved as fit.csv.
+
+    Parameters
+    ----------
+    case
+        Gives the time zone, the sensors' names and the observations' unit.
+    fit
+        Observed, modelled and background values in SI units.
+
+    Returns
+    -------
+    DataFrame
+        `time`, `sensor`, `observed`, `modelled`, `background` and `used`, in the readings' own unit. With
+        gauges, each unit has its own three columns, which are NaN in other rows, and `end` is added.
+    """
     values = {"observed": fit.observed, "modelled": fit.modelled, "background": fit.background}
     columns = {
         "time": site_times(case, fit.time),
@@ -161,7 +258,24 @@ def _end_column(case: Case, units: RowUnits | None) -> dict[str, Any]:
 
 
 def sample_table(case: Case, rows: Indices, fluxes: Floats, by_source: bool) -> pd.DataFrame:
-    """What each source adds to these samples, from its `fluxes` [sample, source], in each gauge's unit."""
+    """What the sources add to gauges' samples, in each gauge's unit.
+
+    Parameters
+    ----------
+    case
+        It must have deposits.
+    rows
+        Indices of the samples among them.
+    fluxes
+        What each source adds, in SI units [sample, source].
+    by_source
+        Whether each source gets a column beside the total.
+
+    Returns
+    -------
+    DataFrame
+        `time`, `sensor`, the values and `end`. Each unit has its own columns, which are NaN in other rows.
+    """
     deposits = case.deposits
     assert deposits is not None, "only a case with deposits has samples"
     sensors = deposits.sensor[rows]
@@ -185,6 +299,17 @@ def with_inventory(result: Measured) -> Measured:
     The measured rate is `above` or `below` the inventory's if its whole interval is, and otherwise
     `consistent`. A sum is compared only if each source in it has an inventory's rate. The summary gains
     `inventory`, with an entry for each row that has one. A case without any is returned as it is.
+
+    Parameters
+    ----------
+    result
+        From invert or monitor, with its case.
+
+    Returns
+    -------
+    Result
+        A copy of the same type. Monitor's masses also gain `mean_rate`. `against_inventory` is empty where
+        either rate is unknown.
     """
     case, unit = case_of(result), result.summary["options"]["rate_unit"]
     given = pd.Series({source.name: source.inventory_rate for source in case.sources}, dtype=float)

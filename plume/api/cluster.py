@@ -31,7 +31,27 @@ SCHEDULER_LOST = "The scheduler was lost before the site finished. Run the batch
 
 
 def run_jobs(jobs: Sequence[Job], scheduler: str | None, workers: int | None) -> list[Outcome]:
-    """Each job's outcome, in order. Dask runs a lost worker's jobs again elsewhere."""
+    """Each job's outcome, in order. Dask runs a lost worker's jobs again elsewhere.
+
+    Parameters
+    ----------
+    jobs
+        At least one, with distinct names.
+    scheduler
+        The address of the user's cluster, or None to start a local one.
+    workers
+        How many local processes share the cores. By default one for each core, and never more than the jobs.
+
+    Returns
+    -------
+    list[Outcome]
+        A job that keeps killing its worker, or whose scheduler is lost, has failed like any other.
+
+    Raises
+    ------
+    InputError
+        If the scheduler cannot be reached.
+    """
     workers = min(workers or CPU_COUNT, len(jobs))
     # On the user's cluster each of a worker's threads already stands for a core.
     threads = 1 if scheduler else max(1, CPU_COUNT // workers)
@@ -56,7 +76,18 @@ def run_jobs(jobs: Sequence[Job], scheduler: str | None, workers: int | None) ->
 
 @contextmanager
 def local_client(workers: int) -> Iterator[Any]:
-    """A client of one process for each worker, with no dashboard, listening on loopback alone."""
+    """A client of one process for each worker, with no dashboard, listening on loopback alone.
+
+    Parameters
+    ----------
+    workers
+        How many processes. One that dies is replaced, and none has a limit on its memory.
+
+    Yields
+    ------
+    distributed.Client
+        It is not made dask's default. It and its cluster are closed on leaving.
+    """
     cluster = distributed.LocalCluster(
         n_workers=workers,
         threads_per_worker=1,

@@ -48,7 +48,23 @@ class Outcome:
 
 
 def run_job(job: Job, threads: int = 1) -> Outcome:
-    """Run a site, unless its saved results still hold. Whatever goes wrong stays with this site."""
+    """Run a site, unless its saved results still hold. Whatever goes wrong stays with this site.
+
+    They hold if the version, the function, the options, the choice of a report and the checksums of the
+    inputs and outputs are those on the receipt. A forced job, or an update, is always run.
+
+    Parameters
+    ----------
+    job
+        The site and what to run on it.
+    threads
+        The most that the model and the linear algebra may use.
+
+    Returns
+    -------
+    Outcome
+        Done or skipped, with the receipt, or failed, with the reason.
+    """
     try:
         # Reading the case again is what notices a file that has been added since.
         case = load_case(job.case)
@@ -90,7 +106,20 @@ def limited_threads(threads: int) -> Iterator[None]:
 
 
 def read_table(job: Job, receipt: Mapping[str, Any]) -> pd.DataFrame:
-    """A site's main table. Only its numbers are parsed, so that a name such as 007 or NA survives."""
+    """A site's main table. Only its numbers are parsed, so that a name such as 007 or NA survives.
+
+    Parameters
+    ----------
+    job
+        Its folder holds the saved results.
+    receipt
+        Names the CSV file, and the NumPy kind of each of its columns.
+
+    Returns
+    -------
+    DataFrame
+        Floats, integers that may be missing, and text. Times stay as they were written.
+    """
     table = pd.read_csv(job.folder / receipt["table"], dtype=str, keep_default_na=False)
     for position, kind in enumerate(receipt["kinds"]):
         column = table.iloc[:, position]

@@ -95,6 +95,23 @@ def init(folder: str | os.PathLike[str]) -> Path:
 
 
 def write_draft(folder: Path) -> "Draft":
+    """Draft a case.toml, and write it beside the data.
+
+    Parameters
+    ----------
+    folder
+        As for `draft_case`.
+
+    Returns
+    -------
+    Draft
+        What was written, with the questions that the user must settle.
+
+    Raises
+    ------
+    InputError
+        If the folder already has a case.toml, or none can be drafted.
+    """
     if os.path.lexists(folder / "case.toml"):
         raise InputError(f"{folder / 'case.toml'} already exists. Move it away to draft a new one.")
     draft = draft_case(folder)
@@ -138,6 +155,23 @@ class Draft:
 
 
 def draft_case(folder: Path) -> Draft:
+    """Work out a case.toml from what the files show, without writing it.
+
+    Parameters
+    ----------
+    folder
+        Its files are looked at, and those one level down, apart from hidden ones and earlier results.
+
+    Returns
+    -------
+    Draft
+        Whatever the files cannot tell is a comment marked TO DO.
+
+    Raises
+    ------
+    InputError
+        If it is not a folder, has more than `MOST_FILES` files, or has no table that a case could use.
+    """
     paths = _data_files(folder)
     findings = [found for path in track(paths, "Looking at files", len(paths)) for found in survey(path)]
     if not any(finding.kinds for finding in findings):

@@ -44,7 +44,7 @@ class Run:
 
 
 @input_errors()
-def read_and_reconstruct(
+def _read_and_reconstruct(
     observations: Observations | FilePath,
     fields: Sensitivities | FilePath,
     half_life: float | None,
@@ -229,7 +229,7 @@ def reconstruct(
         "step": None if step is None else parse_duration(step),
         "correlation": correlation,
     }
-    run = read_and_reconstruct(observations, srs_list, **options)
+    run = _read_and_reconstruct(observations, srs_list, **options)
     source = _source_table(run, confidence)
     summary = _summary(run, options | {"confidence": confidence}, source)
     return SourceEstimate(source=source, summary=summary, _run=run, **_tables(run))

@@ -95,7 +95,7 @@ class Result:
         if report and self.case is not None:
             files |= self._report()
         summary = {**self.summary, "files": [*files, SUMMARY]}
-        outdated = outdated_files(Path(folder), summary)
+        outdated = _outdated_files(Path(folder), summary)
         paths = write_results(folder, files | {SUMMARY: summary}, map(Path, summary["inputs"]))
         for path in outdated:
             path.unlink(missing_ok=True)
@@ -145,7 +145,26 @@ def summarize(
     options: Mapping[str, Any],
     **findings: Any,
 ) -> dict[str, Any]:
-    """The contents of summary.json. `findings` are the command's own entries."""
+    """The contents of summary.json.
+
+    Parameters
+    ----------
+    command
+        Its name on the command line.
+    notes
+        What the run assumed, ignored, dropped and warned of. Each becomes a key.
+    inputs
+        The SHA-256 of each file that was read.
+    settings, options
+        Those of the settings file, and those of the call, by which the run can be repeated.
+    **findings
+        The command's own entries.
+
+    Returns
+    -------
+    dict
+        Values that JSON can hold, headed by `format_version`, `version` and `command`.
+    """
     head = {"format_version": FORMAT_VERSION, "version": plume.__version__, "command": command}
     record = {"settings": settings, "options": options, "inputs": inputs}
     return json_ready(head | findings | asdict(notes) | record)
@@ -206,7 +225,7 @@ SUMMARY = "summary.json"
 REPORT = "report.html"
 
 
-def outdated_files(folder: Path, summary: Mapping[str, Any]) -> list[Path]:
+def _outdated_files(folder: Path, summary: Mapping[str, Any]) -> list[Path]:
     """What the run with this `summary` outdates and does not replace. Its inputs are never among them."""
     names = _written_by_same_command(folder, summary)
     # A report also goes when another command replaces the rates that it shows.
@@ -244,5 +263,6 @@ def _is_our_report(path: Path) -> bool:
 
 
 def check_confidence(confidence: float) -> None:
+    """Raise `InputError` unless the probability is strictly between 0 and 1."""
     if not 0 < confidence < 1:
         raise InputError(f"--confidence is {confidence:g}. Give a probability between 0 and 1, such as 0.95.")

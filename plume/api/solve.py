@@ -103,11 +103,11 @@ def solve(
     [3.0, 1.0, 4.0]
     """
     inputs: dict[Path, str] = {}
-    section = {} if settings is None else read_section(Path(settings), inputs)
+    section = {} if settings is None else _read_section(Path(settings), inputs)
     options = {key: value for key, value in options.items() if value is not None}
     where = "Options" if settings is None else f"{settings} [inversion]{' with the options' * bool(options)}"
     data = read_matrix(matrix, observations, inputs)
-    solution, notes = solve_matrix(data, section | options, confidence, where)
+    solution, notes = _solve_matrix(data, section | options, confidence, where)
     summary = summarize(
         "solve",
         notes,
@@ -116,8 +116,8 @@ def solve(
         options={"confidence": confidence, "rate_unit": rate_unit} | options,
         **_findings(solution, data),
     )
-    rates = rates_table(solution, data.names, rate_unit)
-    return MatrixEstimate(summary=summary, rates=rates, fit=fit_table(solution, data))
+    rates = _rates_table(solution, data.names, rate_unit)
+    return MatrixEstimate(summary=summary, rates=rates, fit=_fit_table(solution, data))
 
 
 def _findings(solution: Solution, data: MatrixData) -> dict[str, Any]:
@@ -143,7 +143,7 @@ def _findings(solution: Solution, data: MatrixData) -> dict[str, Any]:
 LONGEST_GROUP = 50
 
 
-def read_section(path: Path, inputs: dict[Path, str]) -> dict[str, Any]:
+def _read_section(path: Path, inputs: dict[Path, str]) -> dict[str, Any]:
     """The [inversion] section of a TOML file."""
     section = read_settings_file(path, Log(inputs=inputs)).get("inversion")
     if not isinstance(section, dict):
@@ -151,7 +151,7 @@ def read_section(path: Path, inputs: dict[Path, str]) -> dict[str, Any]:
     return section
 
 
-def solve_matrix(
+def _solve_matrix(
     data: MatrixData, section: Mapping[str, Any], confidence: float, where: str
 ) -> tuple[Solution, Notes]:
     """`section` holds the keys of [inversion], and `where` says in messages where they came from."""
@@ -193,7 +193,7 @@ def _background(data: MatrixData, choice: str | float, chosen: bool) -> tuple[An
     return data.columns["background"], Notes()
 
 
-def rates_table(solution: Solution, names: tuple[str, ...], unit: str | None) -> pd.DataFrame:
+def _rates_table(solution: Solution, names: tuple[str, ...], unit: str | None) -> pd.DataFrame:
     """A row per source, then per ambiguous group, then the total."""
     rows = list(zip(names, solution.rates, solution.lower, solution.upper, solution.status, strict=True))
     labels = [_group_name([names[column] for column in group.columns]) for group in solution.groups]
@@ -207,7 +207,7 @@ def _group_name(names: list[str]) -> str:
     return " + ".join(names[:LONGEST_GROUP] + rest)
 
 
-def fit_table(solution: Solution, data: MatrixData) -> pd.DataFrame:
+def _fit_table(solution: Solution, data: MatrixData) -> pd.DataFrame:
     """A row per row of the matrix, counted from 1."""
     labels = {role: data.columns[role] for role in ("time", "sensor") if role in data.columns}
     headers = _headers(("observed", "modelled", "background"), data.unit)

@@ -27,7 +27,7 @@ from plume.errors import InputError
 from plume.report.text import counted, plain
 
 
-def example(
+def _example(
     folder: Annotated[Path, typer.Argument(metavar="DIR", help="A new folder for the case.")],
     kind: Annotated[
         str, typer.Option("--kind", metavar="KIND", help="well-pad, open-path or landfill.")
@@ -43,7 +43,7 @@ def example(
     )
 
 
-def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of data files.")]) -> None:
+def _init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of data files.")]) -> None:
     """Draft a case.toml for the files in a folder."""
     from plume.api.new_case import write_draft
 
@@ -59,7 +59,7 @@ def init(folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of
     show("\n".join(map(plain, lines)))
 
 
-def check(
+def _check(
     case: CasePath,
     start: Start = None,
     end: End = None,
@@ -76,7 +76,7 @@ def check(
         finish(result, out)
 
 
-def met(
+def _met(
     case: CasePath,
     profiles: Annotated[
         bool, typer.Option("--profiles", help="Also write wind, turbulence and temperature against height.")
@@ -89,7 +89,7 @@ def met(
     finish(plume.boundary_layer(case, profiles=profiles, start=start, end=end), out)
 
 
-def forward(
+def _forward(
     case: CasePath,
     by_source: Annotated[bool, typer.Option("--by-source", help="Add a column for each source.")] = False,
     unit: Annotated[
@@ -126,7 +126,7 @@ def forward(
     finish(result, out, report=not no_report)
 
 
-def invert(
+def _invert(
     case: CasePath,
     start: Start = None,
     end: End = None,
@@ -155,7 +155,7 @@ NEW_ALERT = 3
 EXIT = f"Exit with status {NEW_ALERT} if an alert is new."
 
 
-def monitor(
+def _monitor(
     case: CasePath,
     start: Start = None,
     end: End = None,
@@ -171,7 +171,7 @@ def monitor(
     no_report: NoReport = False,
 ) -> None:
     """Find leak events, and each source's rate over time."""
-    check_alert_options(exit_on_alert, alert)
+    _check_alert_options(exit_on_alert, alert)
     result = plume.monitor(
         case,
         start=start,
@@ -189,12 +189,12 @@ def monitor(
         raise typer.Exit(NEW_ALERT)
 
 
-def check_alert_options(exit_on_alert: bool, alert: list[str] | None) -> None:
+def _check_alert_options(exit_on_alert: bool, alert: list[str] | None) -> None:
     if exit_on_alert and not alert:
         raise InputError("--exit-on-alert needs a level. Add one, such as --alert event=5.")
 
 
-def locate(
+def _locate(
     case: CasePath,
     start: Start = None,
     end: End = None,
@@ -237,7 +237,7 @@ AREA = "A WKT polygon, a GeoJSON or WKT file, XMIN,XMAX,YMIN,YMAX in metres, or 
 Cell = Annotated[str | None, typer.Option("--cell", metavar="SIZE", help="A cell's width in metres.")]
 
 
-def emission_map(
+def _emission_map(
     case: CasePath,
     area: Annotated[str | None, typer.Option("--area", metavar="POLYGON", help=AREA)] = None,
     cell: Cell = None,
@@ -271,7 +271,7 @@ def emission_map(
 FENCE = "New sensors go along it: a WKT or GeoJSON line, or the outline of anything that --area takes."
 
 
-def design(
+def _design(
     case: CasePath,
     add: Annotated[int, typer.Option("--add", metavar="N", help="How many sensors to add.")] = 3,
     fence: Annotated[
@@ -332,7 +332,7 @@ def design(
     finish(result, out, report=not no_report)
 
 
-def calibrate(
+def _calibrate(
     case: CasePath,
     releases: Annotated[Path, option("FILE", "The known releases: source, start, end and rate.")],
     start: Start = None,
@@ -351,7 +351,7 @@ Cases = Annotated[list[Path], typer.Argument(metavar="CASE...", readable=False)]
 BATCH_SETTINGS = {"ignore_unknown_options": True}
 
 
-def batch(
+def _batch(
     name: Annotated[
         str, typer.Argument(metavar="COMMAND", help="A command that takes a case, such as invert.")
     ],
@@ -381,7 +381,7 @@ def batch(
     name = command_name(name)
 
     def run(cases: list[Path], no_report: bool = False, exit_on_alert: bool = False, **options: Any) -> None:
-        check_alert_options(exit_on_alert, options.get("alert"))
+        _check_alert_options(exit_on_alert, options.get("alert"))
         options |= {"scheduler": scheduler, "workers": workers, "force": force, "report": not no_report}
         result = plume.batch(name, cases, out, **options)
         show(
@@ -412,16 +412,16 @@ def _with_options_of(single: Callable[..., None], run: Any) -> typer.Typer:
 
 # In the order of a user's work.
 COMMANDS: dict[str, Callable[..., None]] = {
-    "example": example,
-    "init": init,
-    "check": check,
-    "met": met,
-    "forward": forward,
-    "invert": invert,
-    "monitor": monitor,
-    "locate": locate,
-    "map": emission_map,
-    "design": design,
-    "calibrate": calibrate,
-    "batch": batch,
+    "example": _example,
+    "init": _init,
+    "check": _check,
+    "met": _met,
+    "forward": _forward,
+    "invert": _invert,
+    "monitor": _monitor,
+    "locate": _locate,
+    "map": _emission_map,
+    "design": _design,
+    "calibrate": _calibrate,
+    "batch": _batch,
 }

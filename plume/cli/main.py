@@ -61,7 +61,20 @@ def build_app() -> typer.Typer:
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    """Run a command line (by default the process's own), and return its exit status."""
+    """Run a command line (by default the process's own), and return its exit status.
+
+    Parameters
+    ----------
+    arguments
+        The words after "plume". With None, the process is taken to be the command's alone, and its garbage
+        collection and threads are tuned.
+
+    Returns
+    -------
+    int
+        0 on success, 2 for bad input, 3 for a new alert under --exit-on-alert, 130 after Ctrl-C, and 141 if
+        the pipe was closed. An error that `explain` does not know is raised, with its traceback.
+    """
     if arguments is None:
         _tune_process()
     try:

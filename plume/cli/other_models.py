@@ -111,8 +111,8 @@ def _report(run: "Run") -> None:
         complain(f"Warning: {warning}")
 
 
-@hysplit.command(context_settings={"help_option_names": ["--help"]})
-def c2array(
+@hysplit.command("c2array", context_settings={"help_option_names": ["--help"]})
+def _c2array(
     infile: Annotated[Path, typer.Option("-i", metavar="FILE", help="List of cdump files.")] = Path("INFILE"),
     measured: Annotated[Path, typer.Option("-m", metavar="FILE", help="DATEM file.")] = Path("measured.txt"),
     output: Annotated[Path, typer.Option("-o", metavar="FILE", help="Matrix file.")] = Path("c2array.csv"),
@@ -142,8 +142,8 @@ def c2array(
     _report(run)
 
 
-@hysplit.command()
-def tcsolve(
+@hysplit.command("tcsolve")
+def _tcsolve(
     matrix: Annotated[Path, typer.Option("-i", metavar="FILE", help="Matrix file.")] = Path("c2array.csv"),
     output: Annotated[Path, typer.Option("-o", metavar="FILE", help="Result file.")] = Path("source.txt"),
     zero_below: Annotated[float, _number("-z", "VALUE", "Coefficients below this become zero.")] = 0.0,
@@ -159,8 +159,8 @@ def tcsolve(
     _report(run)
 
 
-@hysplit.command()
-def lbfgsb(
+@hysplit.command("lbfgsb")
+def _lbfgsb(
     suffix: Annotated[
         str | None, typer.Argument(metavar="[SUFFIX]", help="Ends every file's name, as in PARAMETER_IN_000.")
     ] = None,

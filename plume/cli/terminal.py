@@ -60,7 +60,19 @@ def complain(text: object) -> None:
 
 
 def finish(result: "Result", out: Path, *, report: bool = True) -> None:
-    """Save a result, then print it and say where it went."""
+    """Save a result, then print it and say where it went.
+
+    Saving comes first, so that a closed pipe cannot cost the results.
+
+    Parameters
+    ----------
+    result
+        What a public function returned.
+    out
+        The folder for its files, which is made if need be.
+    report
+        Whether to draw report.html, for a result that has one.
+    """
     names = [path.name for path in result.save(out, report=report)]
     show(f"{result}\n\nWrote {', '.join(names)} in {plain(out)}")
 

@@ -112,6 +112,7 @@ WIDE_RATES = 100.0
 
 
 def axes_or_new(axes: Axes | None) -> Axes:
+    """The user's axes, or those of a new pyplot figure. Only then is pyplot imported."""
     if axes is not None:
         return axes
     import matplotlib.pyplot as plt
@@ -125,14 +126,14 @@ def short(name: object, longest: int = LONGEST_NAME) -> str:
     return text if len(text) <= longest else f"{text[: longest - 9]}…{text[-8:]}"
 
 
-def name_rows(axes: Axes, names: Sequence[str]) -> None:
+def _name_rows(axes: Axes, names: Sequence[str]) -> None:
     """Label rows 0, 1, 2 and so on, from the top."""
     axes.set_yticks(range(len(names)), [short(name) for name in names], **AS_TEXT)
     axes.set_ylim(max(len(names), 1) - 0.5, -0.5)
     axes.tick_params(axis="y", length=0)
 
 
-def say(axes: Axes, text: str) -> None:
+def _say(axes: Axes, text: str) -> None:
     """Explain an empty plot."""
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY)
 
@@ -142,6 +143,7 @@ def _inches(axes: Axes) -> float:
 
 
 def legend_above(axes: Axes, narrow_columns: int = 3) -> None:
+    """Put any legend above the axes: in six columns, or `narrow_columns` if they are 6 inches or less."""
     if axes.get_legend_handles_labels()[0]:
         spacing = {"columnspacing": 1.2, "handletextpad": 0.5, "handlelength": 1.4, "borderaxespad": 0.1}
         columns = 6 if _inches(axes) > 6 else narrow_columns
@@ -149,10 +151,11 @@ def legend_above(axes: Axes, narrow_columns: int = 3) -> None:
 
 
 def name_sensor(axes: Axes, name: str, *, over_legend: bool) -> None:
+    """Title the axes with a sensor's name. `over_legend` leaves room for a legend beneath it."""
     axes.set_title(short(name), loc="left", fontweight="bold", pad=24 if over_legend else None, **AS_TEXT)
 
 
-def time_axis(axes: Axes, result: Reported) -> None:
+def _time_axis(axes: Axes, result: Reported) -> None:
     """Span the result's window, in the site's time zone."""
     zone = find_zone(case_of(result).site.timezone or "UTC")
     window = selection_of(result)
@@ -165,7 +168,20 @@ def time_axis(axes: Axes, result: Reported) -> None:
 
 
 def as_svg(draw: Callable[[Figure], object], width: float, height: float) -> str:
-    """Draw on a new figure of this size in inches."""
+    """Draw a plot as SVG for the page, in the report's style whatever the user's matplotlibrc.
+
+    Parameters
+    ----------
+    draw
+        Fills a new figure, which has no layout engine.
+    width, height
+        Of the figure [in].
+
+    Returns
+    -------
+    str
+        An <svg> element with a viewBox and no fixed size. Text stays text, and large images become WebP.
+    """
     text = io.StringIO()
     with _own_style():
         figure = Figure(figsize=(width, height))
@@ -175,7 +191,20 @@ def as_svg(draw: Callable[[Figure], object], width: float, height: float) -> str
 
 
 def as_png(draw: Callable[[Figure], object], width: float, height: float) -> bytes:
-    """The same, for a picture that is saved as a file of its own."""
+    """Draw a plot in the report's style, for a picture that is saved as a file of its own.
+
+    Parameters
+    ----------
+    draw
+        Fills a new figure, which has a constrained layout.
+    width, height
+        Of the figure [in].
+
+    Returns
+    -------
+    bytes
+        A PNG at 130 dots an inch.
+    """
     image = io.BytesIO()
     with _own_style():
         figure = Figure(figsize=(width, height), layout="constrained")
@@ -227,17 +256,38 @@ def series(result: Reported, ax: Axes | None = None, *, sensor: str | None = Non
 
 
 def draw_series(axes: Axes, result: Reported, readings: Readings) -> None:
+    """One sensor's lines through time, with no title or legend.
+
+    Parameters
+    ----------
+    axes
+        To draw on. If there is no line, they say so.
+    result
+        Gives the window and the time zone.
+    readings
+        The sensor's. They are averaged or thinned as in `series_lines`.
+    """
     for label, time, heights in series_lines(readings, BINS):
         _draw_line(axes, time, heights, label=label, **STYLES[label])
     if not axes.lines:
-        say(axes, "No interval had a usable wind")
+        _say(axes, "No interval had a usable wind")
         axes.set_yticks([])
     axes.set_ylabel(f"mean {readings.unit}" if is_long(readings.time) else readings.unit, **AS_TEXT)
-    time_axis(axes, result)
+    _time_axis(axes, result)
 
 
 def draw_strips(axes: Axes, result: Reported, sensors: Sequence[Readings]) -> None:
-    """Many sensors on one pair of axes, each in a strip of its own scale."""
+    """Many sensors on one pair of axes, each in a strip of its own scale.
+
+    Parameters
+    ----------
+    axes
+        To draw on. The range of each strip is written to their right, so leave a margin.
+    result
+        Gives the window and the time zone.
+    sensors
+        From the top down. One with no finite value keeps an empty strip.
+    """
     for row, readings in enumerate(sensors):
         lines = list(series_lines(readings, STRIP_BINS))
         if not lines:
@@ -249,12 +299,27 @@ def draw_strips(axes: Axes, result: Reported, sensors: Sequence[Readings]) -> No
             _draw_line(axes, time, scaled, **STYLES[label] | {"linewidth": 0.6})
         span = f"{number(least)} to {number(most)} {readings.unit}"
         axes.text(1.01, row, span, transform=axes.get_yaxis_transform(), va="center", color=GREY, **AS_TEXT)
-    name_rows(axes, [readings.sensor for readings in sensors])
-    time_axis(axes, result)
+    _name_rows(axes, [readings.sensor for readings in sensors])
+    _time_axis(axes, result)
 
 
 def series_lines(readings: Readings, bins: int, means: bool = True) -> Iterator[tuple[str, Times, Floats]]:
-    """Each line's label, times and values. With `means`, a long record is averaged and not thinned."""
+    """The lines to draw for one sensor. One with no finite value is left out.
+
+    Parameters
+    ----------
+    readings
+        The sensor's. A gauge's samples are level lines, unless they outnumber `bins`.
+    bins
+        How many spans of time to thin to. See `thinned`.
+    means
+        Whether a long record is averaged and not thinned.
+
+    Yields
+    ------
+    label, time, values
+        A key of `STYLES`, and the line's points in UTC and the readings' unit, with NaN in its gaps.
+    """
     lines = {"modelled": readings.modelled, "background": readings.background}
     if readings.observed is not None:
         unused, used = (np.where(readings.used == is_used, readings.observed, np.nan) for is_used in (0, 1))
@@ -296,7 +361,18 @@ def rates(result: Reported, ax: Axes | None = None) -> Axes:
 
 
 def largest_rows(table: pd.DataFrame) -> pd.DataFrame:
-    """The rows with the largest rates, in their own order, and the last row, which is the total."""
+    """The rows of a table of rates that a plot has room for.
+
+    Parameters
+    ----------
+    table
+        With a `rate` column. An unknown rate counts as the smallest.
+
+    Returns
+    -------
+    DataFrame
+        The `MOST_ROWS` with the largest rates, in their own order, and the last row, which is the total.
+    """
     order = np.argsort(-np.nan_to_num(values(table, "rate")[:-1], nan=-np.inf), kind="stable")
     return table.iloc[[*np.sort(order[:MOST_ROWS]), -1]]
 
@@ -328,7 +404,7 @@ def _rate_rows(axes: Axes, result: Reported, table: pd.DataFrame) -> None:
     axes.set_xlim(left, right)
     if unknown.all():
         axes.set_xticks([])
-    name_rows(axes, list(table["source"]))
+    _name_rows(axes, list(table["source"]))
     axes.get_yticklabels()[-1].set_fontweight("bold")
     axes.set_xlabel(f"Rate [{unit_of(table, 'rate')}], with its {interval_name(result.summary)}", **AS_TEXT)
     axes.grid(axis="x", color=PALE, linewidth=0.4)
@@ -361,15 +437,28 @@ def _total_through_time(axes: Axes, result: Reported, totals: pd.DataFrame) -> N
         line = date2num(time), heights
     axes.plot(*line, color=ORANGE, linewidth=1, label="site total")
     if np.isnan(rate).all():
-        say(axes, "No rate is known")
+        _say(axes, "No rate is known")
     axes.set_ylim(-0.02 * top, top)
     axes.set_ylabel(f"Rate [{unit_of(totals, 'rate')}]", **AS_TEXT)
-    time_axis(axes, result)
+    _time_axis(axes, result)
     legend_above(axes)
 
 
 def total_lines(result: Reported, bins: int) -> Iterator[tuple[str, Times, Floats]]:
-    """The site's rate and its interval, level through each reporting period."""
+    """The site's rate and its interval, level through each reporting period.
+
+    Parameters
+    ----------
+    result
+        From monitor.
+    bins
+        With over twice as many periods, the lines are thinned to this many spans of time.
+
+    Yields
+    ------
+    label, time, values
+        "rate", "lower" and then "upper", each with its points in UTC and the result's unit of rate.
+    """
     totals = table_of(result, "rates").query("source == 'total'")
     start, end = utc(totals["start"]), utc(totals["end"])
     for name in ("rate", "lower", "upper"):
@@ -380,7 +469,18 @@ def total_lines(result: Reported, bins: int) -> Iterator[tuple[str, Times, Float
 
 
 def event_rows(result: Reported) -> list[str]:
-    """The timeline's rows: the sources, and any sum of them that has events. Of many, the largest."""
+    """The timeline's rows: the sources, and any sum of them that has events.
+
+    Parameters
+    ----------
+    result
+        From monitor.
+
+    Returns
+    -------
+    list[str]
+        The case's sources first, in their order. Of many, the `MOST_ROWS` whose events have most mass.
+    """
     table = table_of(result, "events")
     mass = table.groupby("source", observed=True)[header(table, "mass")].sum()
     names = list(dict.fromkeys([*(each.name for each in case_of(result).sources), *mass.index]))
@@ -411,11 +511,11 @@ def events(result: Reported, ax: Axes | None = None) -> Axes:
         floor = np.array([rows[name] + 0.44 for name in unrated["source"]])
         _bars(axes, start, end, floor, 0.88, color=PURPLE, linewidths=0.4, label="event of unknown rate")
     elif table.empty:
-        say(axes, "No rate is known" if result.summary.get("unreliable") else "No events")
+        _say(axes, "No rate is known" if result.summary.get("unreliable") else "No events")
     axes.plot([], [], "s", color=UNSEEN, markersize=9, label="unseen: no sensor downwind")
     axes.hlines(np.arange(len(rows)) + 0.44, 0, 1, PALE, linewidth=0.6, transform=axes.get_yaxis_transform())
-    name_rows(axes, list(rows))
-    time_axis(axes, result)
+    _name_rows(axes, list(rows))
+    _time_axis(axes, result)
     legend_above(axes, narrow_columns=2)
     return axes
 
@@ -459,12 +559,27 @@ def wind_rose(result: Reported, ax: Axes | None = None) -> Axes:
     if shares.any():
         axes.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, title=title, alignment="left")
     else:
-        say(axes, "Calm, or no wind data")
+        _say(axes, "Calm, or no wind data")
     return axes
 
 
 def rose_shares(case: Case, intervals: Indices) -> tuple[Floats, float]:
-    """Percentages of the intervals with wind data: by [speed, petal], and calm."""
+    """The wind rose's numbers, as percentages of the intervals with wind data.
+
+    Parameters
+    ----------
+    case
+        Gives the wind, and the speed below which it is calm.
+    intervals
+        Indices of the weather's.
+
+    Returns
+    -------
+    shares
+        By the classes of `SPEEDS`, and clockwise from the petal centred on north [%; speed, petal].
+    calm
+        The rest [%].
+    """
     speed, direction = (case.weather[name][intervals] for name in ("wind_speed", "wind_direction"))
     calm = speed < case.model.calm_below
     blowing = np.isfinite(speed + direction) & ~calm
@@ -515,6 +630,7 @@ def by_direction(result: Reported, ax: Axes | None = None, *, sensor: str | None
 
 
 def draw_by_direction(axes: Axes, case: Case, readings: Readings) -> None:
+    """One sensor's `sector_means` from north round to north, with no title or legend."""
     degrees = np.linspace(0, 360, SECTORS + 1)
     for label, means in sector_means(case, readings).items():
         axes.plot(degrees, np.append(means, means[0]), ".-", markersize=3, label=label, **STYLES[label])
@@ -525,7 +641,21 @@ def draw_by_direction(axes: Axes, case: Case, readings: Readings) -> None:
 
 
 def sector_means(case: Case, readings: Readings) -> dict[str, Floats]:
-    """Mean enhancements by the direction as logged, clockwise from north. NaN in sectors without wind."""
+    """A sensor's mean enhancement in each 10° of the wind's direction as logged.
+
+    Parameters
+    ----------
+    case
+        Its weather gives the direction in each reading's interval.
+    readings
+        The sensor's. Those that were not used are left out.
+
+    Returns
+    -------
+    dict[str, Floats]
+        "modelled", and "observed" if there are observations, in the readings' unit [sector]. Sectors run
+        clockwise from the one centred on north, and are NaN without wind.
+    """
     interval = np.searchsorted(case.weather.end, readings.time, "right").clip(max=len(case.weather) - 1)
     direction = case.weather["wind_direction"][interval]
     means: dict[str, Floats] = {}
@@ -538,7 +668,18 @@ def sector_means(case: Case, readings: Readings) -> dict[str, Floats]:
 
 
 def hardest_sources(result: Reported) -> list[str]:
-    """The sources in their own order. Of many, those with the highest limits."""
+    """The sources whose detection limits a plot has room for.
+
+    Parameters
+    ----------
+    result
+        From design. Each source's first row in `detection` is the one that counts.
+
+    Returns
+    -------
+    list[str]
+        In their own order. Of many, the `MOST_ROWS` with the highest limits, or with none.
+    """
     table = table_of(result, "detection").drop_duplicates("source")
     order = np.argsort(-np.nan_to_num(values(table, "detection_limit"), nan=np.inf), kind="stable")
     return list(table["source"].iloc[np.sort(order[:MOST_ROWS])])
@@ -568,7 +709,7 @@ def detection_limits(result: Reported, ax: Axes | None = None) -> Axes:
         axes.xaxis.set_major_formatter(lambda value, _: number(value))
     else:
         axes.set_xlim(0, 1.1 * limits[found].max() or 1.0)
-    name_rows(axes, names)
+    _name_rows(axes, names)
     axes.set_xlabel(f"Detection limit [{unit_of(table, 'detection_limit')}]", **AS_TEXT)
     axes.grid(color=PALE, linewidth=0.4)
     legend_above(axes)
@@ -576,7 +717,20 @@ def detection_limits(result: Reported, ax: Axes | None = None) -> Axes:
 
 
 def rates_picture(rates: pd.DataFrame, confidence: float) -> bytes:
-    """A PNG of a table with the columns source, rate, lower, upper and status, in that order."""
+    """The rates.png of `plume.solve`: each source's rate and interval.
+
+    Parameters
+    ----------
+    rates
+        The columns source, rate, lower, upper and status, in that order. The second's header labels the axis.
+    confidence
+        The probability of the intervals, between 0 and 1, for the title.
+
+    Returns
+    -------
+    bytes
+        A PNG. Its axis is logarithmic if detected rates span over `WIDE_RATES` and no rate is negative.
+    """
     return as_png(lambda figure: _draw_solution(figure.subplots(), rates, confidence), 9, 4.5)
 
 

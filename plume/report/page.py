@@ -125,15 +125,40 @@ MANTISSA_BITS = 16
 
 
 def page(result: Reported) -> str:
+    """The text of report.html: the answer, the command's sections, the method and the record of the run.
+
+    A plot that fails is left out, with a `RuntimeWarning`. Without Bokeh the series are fixed plots.
+
+    Parameters
+    ----------
+    result
+        From one of the commands in `FINDINGS`, with its case.
+
+    Returns
+    -------
+    str
+        A whole HTML document, with its pictures and scripts inside it.
+    """
     findings = FINDINGS[result.summary["command"]](result)
-    sections = [*findings.sections, method(result), record(result)]
-    series = packed_series(result, _pictures(sections))
-    code = scripts() if series else {}
+    sections = [*findings.sections, _method(result), record(result)]
+    series = _packed_series(result, _pictures(sections))
+    code = _scripts() if series else {}
     return _render("page.html", result, findings, sections, series=series if code else {}, scripts=code)
 
 
 def notebook_cell(result: Reported) -> str:
-    """The answer, its warnings, and the first sections."""
+    """The answer, its warnings, and the first sections.
+
+    Parameters
+    ----------
+    result
+        From one of the commands in `FINDINGS`, with its case.
+
+    Returns
+    -------
+    str
+        A fragment of HTML with `NOTEBOOK_SECTIONS` sections. It has no scripts, so nothing can be zoomed.
+    """
     findings = FINDINGS[result.summary["command"]](result)
     return _render("body.html", result, findings, list(findings.sections[:NOTEBOOK_SECTIONS]), series={})
 
@@ -193,7 +218,7 @@ def _inert(value: Any) -> Any:
     return value if hasattr(value, "__html__") else plain(value)
 
 
-def method(result: Reported) -> Section:
+def _method(result: Reported) -> Section:
     """How the numbers were made, and what they can be trusted for."""
     summary = result.summary
     scheme = f"the {summary['scheme']} scheme: a steady plume after {SCHEMES[summary['scheme']]}"
@@ -238,9 +263,10 @@ def _detection_limits(result: Reported) -> Iterator[str]:
 
 
 def record(result: Reported) -> Section:
+    """What is needed to repeat a run: its command line, notes, settings, checksums and versions."""
     summary = result.summary
     parts: list[Part] = []
-    if line := command_line(summary):
+    if line := _command_line(summary):
         parts += ["With the files and the version below, this command gives the same results.", Code(line)]
     else:
         parts.append("The case was made from tables in memory, so it has no command line.")
@@ -258,7 +284,7 @@ def record(result: Reported) -> Section:
     return Section("Record of the run", parts)
 
 
-def command_line(summary: Mapping[str, Any]) -> str | None:
+def _command_line(summary: Mapping[str, Any]) -> str | None:
     """The command that repeats a run, if its case is a file. Options have the names of their flags."""
     case = next((path for path in summary["inputs"] if path.lower().endswith(".toml")), None)
     if case is None:
@@ -295,7 +321,7 @@ def _brief(value: Any) -> str:
     return "-" if value is None else number(value) if isinstance(value, float) else str(value)
 
 
-def packed_series(result: Reported, pictures: Sequence[Picture]) -> dict[Picture, str]:
+def _packed_series(result: Reported, pictures: Sequence[Picture]) -> dict[Picture, str]:
     """JSON for each picture that can be zoomed. What is too large keeps the extremes of spans of time."""
     zooms = {picture: picture.zoom for picture in pictures if picture.zoom}
     window = selection_of(result)
@@ -342,7 +368,7 @@ def _pack(time: Floats, heights: Floats) -> str:
 
 
 @cache
-def scripts() -> dict[str, str]:
+def _scripts() -> dict[str, str]:
     """Each script by its hash, which alone lets it run. Bokeh is not imported, as that takes a second."""
     spec = find_spec("bokeh")
     if spec is None or spec.origin is None:

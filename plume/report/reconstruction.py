@@ -21,7 +21,22 @@ MOST_NAMES = 40
 
 
 def pictures(found: Reconstruction, observations: Observations, positions: np.ndarray) -> dict[str, bytes]:
-    """The method's PNG files, by name. Stations are at `positions[observation, (latitude, longitude)]`."""
+    """Draw a reconstruction's map, and whatever else its method gives.
+
+    Parameters
+    ----------
+    found
+        The result of any method.
+    observations
+        Give the stations' names, which of the samples are detections, and the unit.
+    positions
+        Of the stations, or NaN if unknown [°; observation, (latitude, longitude)].
+
+    Returns
+    -------
+    dict[str, bytes]
+        PNG files by name: map.png, and profile.png or posterior.png if there is a profile or a posterior.
+    """
     unit = observations.unit
     files = {
         "map.png": as_png(lambda figure: _draw_map(figure.subplots(), found, observations, positions), 10, 7)

@@ -30,12 +30,31 @@ class Reported(Protocol):
 
 
 def find_table(result: Reported, name: str) -> pd.DataFrame | None:
+    """The result's table of this name, or None if it has none."""
     found = getattr(result, name, None)
     return found if isinstance(found, pd.DataFrame) else None
 
 
 def table_of(result: Reported, *names: str) -> pd.DataFrame:
-    """The first of these tables that the result has."""
+    """The first of these tables that the result has.
+
+    Parameters
+    ----------
+    result
+        From any command.
+    *names
+        Of its attributes, such as "rates", the most wanted first.
+
+    Returns
+    -------
+    DataFrame
+        The result's own, not a copy.
+
+    Raises
+    ------
+    InputError
+        If it has none of them, as when a plot is given the wrong command's result.
+    """
     for name in names:
         if (found := find_table(result, name)) is not None:
             return found
@@ -43,6 +62,7 @@ def table_of(result: Reported, *names: str) -> pd.DataFrame:
 
 
 def case_of(result: Reported) -> Case:
+    """The case that a result came from. It is an `InputError` if the result kept none."""
     if not isinstance(case := getattr(result, "case", None), Case):
         raise InputError("This plot needs the result of forward, invert, monitor, locate, map or design.")
     return case
@@ -54,10 +74,12 @@ def header(table: pd.DataFrame, name: str) -> str:
 
 
 def values(table: pd.DataFrame, name: str) -> Floats:
+    """A column as floats in its own unit, by its name without the unit."""
     return table[header(table, name)].to_numpy(float)
 
 
 def unit_of(table: pd.DataFrame, name: str) -> str:
+    """Such as "kg/h" for "rate", and empty for a column that has no unit."""
     return header(table, name)[len(name) + 2 : -1]
 
 
@@ -67,7 +89,27 @@ def duration(summary: Mapping[str, Any]) -> float:
 
 
 def source_rates(result: Reported) -> pd.DataFrame:
-    """The mean rates, by source and then in total. From monitor, each mass over the time it stands for."""
+    """The mean rates, by source and then in total.
+
+    From monitor, each is a mass over the time that it stands for, and so are the ends of its interval:
+
+        rate = mass / (window's length × counted)
+
+    Parameters
+    ----------
+    result
+        From invert, monitor, locate or map.
+
+    Returns
+    -------
+    DataFrame
+        `source`, then `rate`, `lower` and `upper` in the run's unit of rate, among the table's other columns.
+
+    Raises
+    ------
+    InputError
+        If the result has no rates.
+    """
     if (masses := find_table(result, "masses")) is None:
         return table_of(result, "rates")
     unit = result.summary["options"]["rate_unit"]
@@ -81,18 +123,41 @@ def source_rates(result: Reported) -> pd.DataFrame:
 
 
 def sensor_means(series: pd.DataFrame) -> pd.DataFrame:
-    """Each sensor's mean and highest total in a forward run's series."""
+    """Each sensor's mean and highest total in a forward run's series.
+
+    Parameters
+    ----------
+    series
+        With the columns `sensor` and `total`. Rows where that is NaN do not count.
+
+    Returns
+    -------
+    DataFrame
+        `sensor`, `mean` and `highest`, in the unit of `total`.
+    """
     unit = unit_of(series, "total")
     totals = series.groupby("sensor", observed=True)[header(series, "total")].agg(["mean", "max"])
     return totals.set_axis([f"mean [{unit}]", f"highest [{unit}]"], axis=1).reset_index()
 
 
 def utc(times: pd.Series) -> Times:
+    """A table's zoned times as a case holds them: nanoseconds in UTC, with no zone."""
     return pd.DatetimeIndex(times).tz_convert(None).as_unit("ns").to_numpy()
 
 
 def selection_of(result: Reported) -> Selection:
-    """The window and the sensors that the run covered."""
+    """The window and the sensors that the run covered.
+
+    Parameters
+    ----------
+    result
+        From a command that takes a case. Only its summary is read.
+
+    Returns
+    -------
+    Selection
+        With both ends in UTC, even if the user gave neither, and the sensors as they were asked for.
+    """
     summary = result.summary
     start, end = (pd.Timestamp(summary[key]).tz_convert(None).to_datetime64() for key in ("start", "end"))
     sensors = summary["options"].get("sensors")
@@ -130,7 +195,18 @@ class Readings:
 
 
 def all_readings(result: Reported) -> list[Readings]:
-    """Each sensor that has rows, in the case's order."""
+    """Each sensor that has rows, in the case's order.
+
+    Parameters
+    ----------
+    result
+        Its `fit` is read, or a forward run's `concentrations` and `deposition`.
+
+    Returns
+    -------
+    list[Readings]
+        Each in its own unit. It is empty if the result has none of those tables.
+    """
     tables = (find_table(result, name) for name in ("fit", "concentrations", "deposition"))
     gauges = {sensor.name for sensor in case_of(result).sensors if sensor.measures != "concentration"}
     return [
@@ -142,7 +218,25 @@ def all_readings(result: Reported) -> list[Readings]:
 
 
 def readings_of(result: Reported, sensor: str | None) -> Readings:
-    """One sensor by name, or else the one with the most enhancement."""
+    """One sensor by name, or else the one with the most enhancement.
+
+    Parameters
+    ----------
+    result
+        With a table of `fit`, `concentrations` or `deposition`.
+    sensor
+        Its name, or None for the greatest `Readings.strength`.
+
+    Returns
+    -------
+    Readings
+        In the sensor's own unit.
+
+    Raises
+    ------
+    InputError
+        If the result has no such table, or no rows of that sensor.
+    """
     table_of(result, "fit", "concentrations", "deposition")
     found = {each.sensor: each for each in all_readings(result)}
     if sensor is None and found:
@@ -168,11 +262,25 @@ def _readings(sensor: str, rows: pd.DataFrame, is_gauge: bool) -> Readings:
 
 
 def is_long(time: Times) -> bool:
+    """Whether a record has so many times, over so long, that it is drawn as means."""
     return len(time) > 2 * MEANS and time[-1] - time[0] > LONG_RECORD
 
 
 def averaged(time: Times, series: Floats) -> tuple[Times, Floats]:
-    """The means of equal spans, NaN where there is no value. Over months, extremes draw a solid block."""
+    """The means of `MEANS` equal spans of time. Over months, extremes would draw a solid block.
+
+    Parameters
+    ----------
+    time
+        In order, the last later than the first [reading].
+    series
+        In any unit [reading].
+
+    Returns
+    -------
+    time, means
+        The middle of each span, and its mean, which is NaN where there is no value [span].
+    """
     width, known = (time[-1] - time[0]) / MEANS, np.isfinite(series)
     spans = np.minimum((time[known] - time[0]) // width, MEANS - 1)
     counts = np.bincount(spans, minlength=MEANS)
@@ -181,7 +289,23 @@ def averaged(time: Times, series: Floats) -> tuple[Times, Floats]:
 
 
 def thinned(time: Times, series: Floats, bins: int) -> tuple[Times, Floats]:
-    """A line to draw, with NaN in its gaps. A long one keeps its least and most in each of `bins`."""
+    """A line to draw, with few enough points and all of its peaks.
+
+    Parameters
+    ----------
+    time
+        In order [reading].
+    series
+        In any unit [reading].
+    bins
+        A line of over twice as many points keeps its least and most in each of this many equal spans.
+
+    Returns
+    -------
+    time, series
+        With a NaN put in each gap of over `GAP_STEPS` median steps. Once thinned, a gap must also be over two
+        spans.
+    """
     if len(time) < 2:
         return time, series
     gap = GAP_STEPS * np.median(np.diff(time))

@@ -167,7 +167,7 @@ class Findings:
     sections: Sequence[Section]
 
 
-def add_axes(figure: Figure, left: float, right: float, bottom: float, top: float) -> Axes:
+def _add_axes(figure: Figure, left: float, right: float, bottom: float, top: float) -> Axes:
     """Axes with these margins in inches, which is far quicker than a layout engine."""
     width, height = figure.get_size_inches()
     return figure.add_axes(
@@ -175,12 +175,12 @@ def add_axes(figure: Figure, left: float, right: float, bottom: float, top: floa
     )
 
 
-def on_axes(draw: Callable[[Axes], object], *margins: float) -> Callable[[Figure], object]:
+def _on_axes(draw: Callable[[Axes], object], *margins: float) -> Callable[[Figure], object]:
     """Fill a figure with one plot."""
-    return lambda figure: draw(add_axes(figure, *margins))
+    return lambda figure: draw(_add_axes(figure, *margins))
 
 
-def tabulate(table: pd.DataFrame, file: str) -> Iterable[Part]:
+def _tabulate(table: pd.DataFrame, file: str) -> Iterable[Part]:
     """A result's table, rounded, and cut short if it is long."""
     shown = table.head(MOST_TABLE_ROWS)
     columns = [[_cell(name, value) for value in cells] for name, cells in shown.items()]
@@ -204,15 +204,15 @@ def _cell(name: object, value: object) -> str:
     return ("yes" if value else "no") if isinstance(value, bool) else str(value)
 
 
-def name_margin(names: Sequence[str]) -> float:
+def _name_margin(names: Sequence[str]) -> float:
     """Inches that hold these names beside an axis."""
     return max(0.75, 0.2 + CHARACTER * max((len(short(name)) for name in names), default=0))
 
 
-def rates_section(result: Reported) -> Section:
+def _rates_section(result: Reported) -> Section:
     table = table_of(result, "rates")
     shown = largest_rows(table)
-    draw = on_axes(partial(rates, result), name_margin(list(shown["source"])), 0.2, 0.5, 0.45)
+    draw = _on_axes(partial(rates, result), _name_margin(list(shown["source"])), 0.2, 0.5, 0.45)
     parts: list[Part] = [
         Picture("Rates with their intervals", draw, 1.0 + min(0.25 * len(shown), 5.6), NARROW)
     ]
@@ -221,28 +221,28 @@ def rates_section(result: Reported) -> Section:
     if len(table) > MOST_TABLE_ROWS:
         parts.append(f"So does the table. All {len(table):,} rows are in rates.csv.")
         table = shown
-    parts += tabulate(with_tonnes(result, table.drop(columns=["start", "end"])), "rates.csv")
+    parts += _tabulate(_with_tonnes(result, table.drop(columns=["start", "end"])), "rates.csv")
     parts += meanings(list(table["status"]))
     return Section("Rates", parts)
 
 
-def with_tonnes(result: Reported, table: pd.DataFrame) -> pd.DataFrame:
+def _with_tonnes(result: Reported, table: pd.DataFrame) -> pd.DataFrame:
     tonnes = values(table, "rate") * in_tonnes_a_year(result.summary, 1.0, unit_of(table, "rate"))
     return table.assign(**{"tonnes a year": tonnes})
 
 
-def plan_section(result: Reported, caption: str, *more: Part) -> Section:
-    picture = Picture("The site plan", on_axes(partial(site_plan, result), *PLAN_MARGINS), 5.6, NARROW)
+def _plan_section(result: Reported, caption: str, *more: Part) -> Section:
+    picture = Picture("The site plan", _on_axes(partial(site_plan, result), *PLAN_MARGINS), 5.6, NARROW)
     sized = "" if result.summary["command"] == "design" else "The larger a source's mark, the more it emits. "
     return Section("Site plan", [f"To scale, with north up. {sized}{caption}", picture, *more])
 
 
-def wind_section(result: Reported) -> Section:
-    picture = Picture("The wind rose", on_axes(partial(wind_rose, result), 0.3, 1.7, 0.0, 0.0), 3.0, NARROW)
+def _wind_section(result: Reported) -> Section:
+    picture = Picture("The wind rose", _on_axes(partial(wind_rose, result), 0.3, 1.7, 0.0, 0.0), 3.0, NARROW)
     return Section("Wind", ["Petals point to where the wind came from, as a share of the time.", picture])
 
 
-def sensor_sections(result: Reported) -> Iterator[Section]:
+def _sensor_sections(result: Reported) -> Iterator[Section]:
     """Each sensor's series. Of many sensors, the most enhanced are in full and the rest are strips."""
     sensors = all_readings(result)
     if not sensors:
@@ -269,8 +269,8 @@ def sensor_sections(result: Reported) -> Iterator[Section]:
         parts.append("The sensors with less enhancement follow, each to its own scale.")
     for first in range(0, len(strips), STRIPS_IN_A_PICTURE):
         group = strips[first : first + STRIPS_IN_A_PICTURE]
-        margin = name_margin([each.sensor for each in group])
-        draw = on_axes(partial(draw_strips, result=result, sensors=group), margin, 2.0, 0.3, 0.05)
+        margin = _name_margin([each.sensor for each in group])
+        draw = _on_axes(partial(draw_strips, result=result, sensors=group), margin, 2.0, 0.3, 0.05)
         parts.append(Picture("The series of further sensors", draw, 0.35 + 0.42 * len(group)))
     if rest := len(sensors) - len(full) - len(strips):
         parts.append(f"The {rest:,} sensors with the least enhancement are in the CSV file alone.")
@@ -291,16 +291,29 @@ def _sensor_picture(result: Reported, readings: Readings, height: float) -> Pict
     name, is_gauge, beside = readings.sensor, readings.end is not None, None
     if not is_gauge and readings.used.any():  # A gauge's sample spans many winds.
         beside = Picture(
-            f"{name} by wind direction", on_axes(by_wind, 0.55, 0.1, 0.27, 0.24), height, BY_WIND
+            f"{name} by wind direction", _on_axes(by_wind, 0.55, 0.1, 0.27, 0.24), height, BY_WIND
         )
     zoom = Zoom(
         name, readings.unit, partial(series_lines, readings, means=False), len(readings.time), is_gauge
     )
-    draw = on_axes(through_time, 0.8, 0.25, 0.27, 0.24)
+    draw = _on_axes(through_time, 0.8, 0.25, 0.27, 0.24)
     return Picture(f"The series of {name}", draw, height, WIDTH - BY_WIND * bool(beside), zoom, beside)
 
 
 def forward_findings(result: Reported) -> Findings:
+    """What the page says of a forward run.
+
+    Parameters
+    ----------
+    result
+        From `plume.forward`.
+
+    Returns
+    -------
+    Findings
+        The peak as the answer, then the site plan, the sensors' tables and series, the emissions and the
+        wind.
+    """
     emitted = _mean_rates(result)
     total = values(emitted, "rate").sum()
     tonnes = in_tonnes_a_year(result.summary, total, "kg/h")
@@ -310,15 +323,15 @@ def forward_findings(result: Reported) -> Findings:
         f"{describe_intervals(result.summary['intervals'])}.",
     ]
     sections = [
-        plan_section(result, FORWARD_CAPTION),
+        _plan_section(result, FORWARD_CAPTION),
         *_sensor_tables(result),
         *_samples(result),
-        *sensor_sections(result),
+        *_sensor_sections(result),
         Section(
             "Emissions",
-            ["The mean rates in the window.", *tabulate(with_tonnes(result, emitted), "the case")],
+            ["The mean rates in the window.", *_tabulate(_with_tonnes(result, emitted), "the case")],
         ),
-        wind_section(result),
+        _wind_section(result),
     ]
     return Findings(answer, details, sections)
 
@@ -349,7 +362,7 @@ def _samples(result: Reported) -> Iterator[Section]:
     if (table := find_table(result, "samples")) is not None:
         totals = [name for name in table if name.startswith("total [")]
         yield Section(
-            "Gauges' samples", [*tabulate(table[["sensor", "time", "end", *totals]], "samples.csv")]
+            "Gauges' samples", [*_tabulate(table[["sensor", "time", "end", *totals]], "samples.csv")]
         )
 
 
@@ -357,29 +370,54 @@ def _sensor_tables(result: Reported) -> Iterator[Section]:
     for name in ("concentrations", "deposition"):
         if (table := find_table(result, name)) is not None:
             yield Section(
-                f"{name.capitalize()} at the sensors", [*tabulate(sensor_means(table), f"{name}.csv")]
+                f"{name.capitalize()} at the sensors", [*_tabulate(sensor_means(table), f"{name}.csv")]
             )
 
 
 def invert_findings(result: Reported) -> Findings:
+    """What the page says of steady rates.
+
+    Parameters
+    ----------
+    result
+        From `plume.invert`.
+
+    Returns
+    -------
+    Findings
+        The total as the answer, then the site plan, the rates, the sensors' series and the wind.
+    """
     answer, *details = total_sentences(result.summary, *table_of(result, "rates").iloc[-1, 3:7])
-    sections = [plan_section(result, INVERT_CAPTION), rates_section(result), *sensor_sections(result)]
-    return Findings(answer, details, [*sections, wind_section(result)])
+    sections = [_plan_section(result, INVERT_CAPTION), _rates_section(result), *_sensor_sections(result)]
+    return Findings(answer, details, [*sections, _wind_section(result)])
 
 
 def monitor_findings(result: Reported) -> Findings:
+    """What the page says of rates through time.
+
+    Parameters
+    ----------
+    result
+        From `plume.monitor`.
+
+    Returns
+    -------
+    Findings
+        The mass emitted as the answer, then the timeline, the site plan, the masses, any alerts and events,
+        the sensors' series and the wind.
+    """
     answer, *details = emitted_sentences(result.summary)
     if alerts := result.summary["alerts"]:
         details.append(f"{counted(alerts, 'alert')}: see below.")
-    sections = [_timeline(result), plan_section(result, MONITOR_CAPTION), _masses(result)]
-    sections += [*_alerts(result), *_events(result), *sensor_sections(result), wind_section(result)]
+    sections = [_timeline(result), _plan_section(result, MONITOR_CAPTION), _masses(result)]
+    sections += [*_alerts(result), *_events(result), *_sensor_sections(result), _wind_section(result)]
     return Findings(answer, details, sections)
 
 
 def _timeline(result: Reported) -> Section:
     rows = event_rows(result)
     height = 0.75 + len(rows) * (0.4 if len(rows) <= 10 else 0.22)
-    draw = on_axes(partial(events, result), name_margin(rows), 0.25, 0.3, 0.45)
+    draw = _on_axes(partial(events, result), _name_margin(rows), 0.25, 0.3, 0.45)
     parts: list[Part] = [Picture("Events on a timeline", draw, max(height, 1.5), NARROW)]
     if len(rows) < len(table_of(result, "masses")) - 1:
         parts.append(f"The timeline shows the {len(rows)} sources that emitted most.")
@@ -388,7 +426,7 @@ def _timeline(result: Reported) -> Section:
         zoom = Zoom(
             title, result.summary["options"]["rate_unit"], partial(total_lines, result), periods, steps=True
         )
-        parts.append(Picture(title, on_axes(partial(rates, result), 0.8, 0.3, 0.3, 0.3), 2.2, zoom=zoom))
+        parts.append(Picture(title, _on_axes(partial(rates, result), 0.8, 0.3, 0.3, 0.3), 2.2, zoom=zoom))
     return Section("Timeline", parts)
 
 
@@ -398,7 +436,7 @@ def _masses(result: Reported) -> Section:
     observable = "Observable is the share of the time when a sensor was downwind of the source."
     # Masses have no rows for sums, as a source may be ambiguous with different ones at different times.
     statuses = meanings(list(masses["status"]), ambiguous="some of its gas could be another source's")
-    return Section("Mass emitted", [*tabulate(shown, "masses.csv"), observable, *statuses])
+    return Section("Mass emitted", [*_tabulate(shown, "masses.csv"), observable, *statuses])
 
 
 def _percent(table: pd.DataFrame) -> pd.DataFrame:
@@ -407,7 +445,7 @@ def _percent(table: pd.DataFrame) -> pd.DataFrame:
 
 def _alerts(result: Reported) -> Iterator[Section]:
     if len(alerts := table_of(result, "alerts")):
-        yield Section("Alerts", ["The latest come first.", *tabulate(alerts[::-1], "alerts.csv")])
+        yield Section("Alerts", ["The latest come first.", *_tabulate(alerts[::-1], "alerts.csv")])
     elif result.summary["options"]["alert"]:
         unknown = result.summary["total"]["status"] in ("unseen", "unreliable")
         yield Section(
@@ -426,13 +464,26 @@ def _events(result: Reported) -> Iterator[Section]:
             *table.columns[:7],
             *(name for name in EVENT_DETAILS if name in table and largest[name].any()),
         ]
-        parts = [*tabulate(largest[columns], "events.csv")]
+        parts = [*_tabulate(largest[columns], "events.csv")]
         if len(largest) < len(table):
             parts.append(f"These are the {EVENTS_LISTED} largest. All {len(table):,} are in events.csv.")
         yield Section("Events", parts)
 
 
 def locate_findings(result: Reported) -> Findings:
+    """What the page says of a search for sources.
+
+    Parameters
+    ----------
+    result
+        From `plume.locate`.
+
+    Returns
+    -------
+    Findings
+        How many were found as the answer, then the site plan with their table and close-ups, any rates, the
+        sensors' series and the wind.
+    """
     located, rates = table_of(result, "located"), table_of(result, "rates")
     besides = " besides the known ones" if result.summary["options"]["keep_known"] else ""
     answer = (
@@ -440,13 +491,13 @@ def locate_findings(result: Reported) -> Findings:
     )
     details = total_sentences(result.summary, *rates.iloc[-1, 3:7]) if len(rates) else []
     more = (
-        [*tabulate(located.dropna(axis=1, how="all"), "located.csv"), *_close_ups(result)]
+        [*_tabulate(located.dropna(axis=1, how="all"), "located.csv"), *_close_ups(result)]
         if len(located)
         else []
     )
-    sections = [plan_section(result, LOCATE_CAPTION if more else "", *more)]
-    sections += [rates_section(result)] if len(rates) > 1 else []
-    return Findings(answer, details, [*sections, *sensor_sections(result), wind_section(result)])
+    sections = [_plan_section(result, LOCATE_CAPTION if more else "", *more)]
+    sections += [_rates_section(result)] if len(rates) > 1 else []
+    return Findings(answer, details, [*sections, *_sensor_sections(result), _wind_section(result)])
 
 
 def _close_ups(result: Reported) -> Iterator[Part]:
@@ -456,7 +507,7 @@ def _close_ups(result: Reported) -> Iterator[Part]:
     ):
         if radius < LARGE_RADIUS * size:
             corners = place + max(radius, 0.5) * np.array([[-1.4], [1.4]])
-            draw = on_axes(partial(_close_up, result, corners), *PLAN_MARGINS[:3], 0.3)
+            draw = _on_axes(partial(_close_up, result, corners), *PLAN_MARGINS[:3], 0.3)
             yield Picture(f"A close-up of {name}", draw, 4.0, NARROW)
 
 
@@ -466,35 +517,64 @@ def _close_up(result: Reported, corners: np.ndarray, axes: Axes) -> None:
 
 
 def map_findings(result: Reported) -> Findings:
+    """What the page says of an emission map.
+
+    Parameters
+    ----------
+    result
+        From `plume.emission_map`.
+
+    Returns
+    -------
+    Findings
+        The total as the answer, then the map with any hot spots, the rates, the sensors' series and the wind.
+    """
     summary, rates, spots = result.summary, table_of(result, "rates"), table_of(result, "hot_spots")
     answer, *details = total_sentences(summary, *rates.iloc[-1, 3:7])
     cells = f"{counted(len(table_of(result, 'cells')), 'cell')} of {summary['cell_size']:g} m"
     details.append(f"The map has {cells}. Sensors saw {summary['seen_share']:.0%} of its area.")
     listed = (
-        tabulate(spots.dropna(axis=1, how="all").drop(columns="area [m2]"), "hot_spots.csv")
+        _tabulate(spots.dropna(axis=1, how="all").drop(columns="area [m2]"), "hot_spots.csv")
         if len(spots)
         else ()
     )
-    sections = [plan_section(result, MAP_CAPTION, *listed), rates_section(result), *sensor_sections(result)]
-    return Findings(answer, details, [*sections, wind_section(result)])
+    sections = [
+        _plan_section(result, MAP_CAPTION, *listed),
+        _rates_section(result),
+        *_sensor_sections(result),
+    ]
+    return Findings(answer, details, [*sections, _wind_section(result)])
 
 
 def design_findings(result: Reported) -> Findings:
+    """What the page says of a layout of sensors.
+
+    Parameters
+    ----------
+    result
+        From `plume.design`.
+
+    Returns
+    -------
+    Findings
+        The coverage as the answer, then its map with the added sensors, any detection limits and comparison
+        of heights, and the wind.
+    """
     placement = table_of(result, "placement")
     answer, *details = coverage_sentences(result.summary, len(placement))
     layout = ", with the added sensors" if len(placement) else ""
     caption = f"The shading is the share of the time when a leak at that place would be covered{layout}."
-    added = tabulate(placement.dropna(axis=1, how="all"), "placement.csv") if len(placement) else ()
-    sections = [plan_section(result, caption, *added), *_limits(result)]
+    added = _tabulate(placement.dropna(axis=1, how="all"), "placement.csv") if len(placement) else ()
+    sections = [_plan_section(result, caption, *added), *_limits(result)]
     if (heights := find_table(result, "heights")) is not None:
-        sections.append(Section("Sensor height", [HEIGHTS_SENTENCE, *tabulate(heights, "heights.csv")]))
-    return Findings(answer, details, [*sections, wind_section(result)])
+        sections.append(Section("Sensor height", [HEIGHTS_SENTENCE, *_tabulate(heights, "heights.csv")]))
+    return Findings(answer, details, [*sections, _wind_section(result)])
 
 
 def _limits(result: Reported) -> Iterator[Section]:
     table, names = table_of(result, "detection"), hardest_sources(result)
     if names:
-        draw = on_axes(partial(detection_limits, result), name_margin(names), 0.3, 0.5, 0.3)
+        draw = _on_axes(partial(detection_limits, result), _name_margin(names), 0.3, 0.5, 0.3)
         picture = Picture("Detection limits", draw, 0.85 + 0.27 * len(names))
         some = [f"The plot shows the {len(names)} hardest sources."] * (
             len(names) < table["source"].nunique()
@@ -506,6 +586,6 @@ def _limits(result: Reported) -> Iterator[Section]:
                 picture,
                 *some,
                 PASSING_SENTENCE,
-                *tabulate(table, "detection.csv"),
+                *_tabulate(table, "detection.csv"),
             ],
         )

@@ -54,21 +54,36 @@ def listed(names: Sequence[str]) -> str:
 
 
 def interval_name(summary: Mapping[str, Any]) -> str:
+    """Such as "90% interval"."""
     return f"{100 * summary['options']['confidence']:g}% interval"
 
 
-def with_interval(summary: Mapping[str, Any], rate: float, lower: float, upper: float) -> str:
+def _with_interval(summary: Mapping[str, Any], rate: float, lower: float, upper: float) -> str:
     """Such as "3.1 kg/h, 90% interval 2.2 to 4.4"."""
     unit = summary["options"]["rate_unit"]
     return f"{number(rate)} {unit}, {interval_name(summary)} {number(lower)} to {number(upper)}"
 
 
 def in_tonnes_a_year(summary: Mapping[str, Any], rate: float, unit: str) -> float:
+    """A rate as the mass that it would emit in a year.
+
+    Parameters
+    ----------
+    summary
+        Its settings name the gas, which sets the size of a unit of volume.
+    rate, unit
+        Such as 3.0 and "kg/h".
+
+    Returns
+    -------
+    float
+        The rate [t/yr].
+    """
     gas = check_settings(summary["settings"], "settings").gas
     return rate * rate_scale(unit, gas) / rate_scale("t/yr")
 
 
-def yearly(summary: Mapping[str, Any], unit: str, rate: float, lower: float, upper: float) -> str:
+def _yearly(summary: Mapping[str, Any], unit: str, rate: float, lower: float, upper: float) -> str:
     """A total in tonnes a year. The interval is the window's, and says nothing of other times."""
     middle, low, high = (number(in_tonnes_a_year(summary, value, unit)) for value in (rate, lower, upper))
     return f"That is {middle} tonnes a year ({low} to {high}), if it goes on."
@@ -77,19 +92,51 @@ def yearly(summary: Mapping[str, Any], unit: str, rate: float, lower: float, upp
 def total_sentences(
     summary: Mapping[str, Any], rate: float, lower: float, upper: float, status: str
 ) -> list[str]:
-    """A total with its interval and what it leaves out, and then in tonnes a year."""
+    """A total with its interval and what it leaves out, and then in tonnes a year.
+
+    Parameters
+    ----------
+    summary
+        Gives the unit of rate, the confidence, and the sources that were left out.
+    rate, lower, upper
+        The total and its interval, in that unit.
+    status
+        The total's. If it is unseen or unreliable, one sentence says why no rate is given.
+
+    Returns
+    -------
+    list[str]
+        The answer first.
+    """
     if status == "unreliable":
         return [f"Total: unreliable. {summary['unreliable']}"]
     if status == "unseen":
         what = "the area" if summary["command"] == "map" else "any source"
         return [f"Total: not known, as no sensor was downwind of {what}."]
     verdict = ", consistent with zero" if status == "not_detected" else ""
-    answer = f"Total: {with_interval(summary, rate, lower, upper)}{verdict}."
-    return [answer, *_left_out(summary), yearly(summary, summary["options"]["rate_unit"], rate, lower, upper)]
+    answer = f"Total: {_with_interval(summary, rate, lower, upper)}{verdict}."
+    return [
+        answer,
+        *_left_out(summary),
+        _yearly(summary, summary["options"]["rate_unit"], rate, lower, upper),
+    ]
 
 
 def meanings(statuses: Sequence[str], **reworded: str) -> list[str]:
-    """What each of these statuses means."""
+    """What each of these statuses means.
+
+    Parameters
+    ----------
+    statuses
+        A table's column of them, which may repeat.
+    **reworded
+        Meanings by status, in place of those in `MEANINGS`.
+
+    Returns
+    -------
+    list[str]
+        One sentence for each that occurs, in the order of `MEANINGS`. "detected" needs none.
+    """
     return [
         f"{status}: {meaning}." for status, meaning in (MEANINGS | reworded).items() if status in statuses
     ]
@@ -106,14 +153,24 @@ def titled_notes(summary: Mapping[str, Any]) -> dict[str, list[str]]:
 
 
 def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
-    """The mass that a monitored site lost, and then its mean rate in tonnes a year."""
+    """The mass that a monitored site lost, and then its mean rate in tonnes a year.
+
+    Parameters
+    ----------
+    summary
+        Monitor's, whose total is a mass [kg].
+
+    Returns
+    -------
+    list[str]
+        The answer first. Without events, it is the most that could have gone unnoticed. If the total is
+        unseen or unreliable, one sentence says why no mass is given.
+    """
     total = summary["total"]
     if total["status"] == "unreliable":
         return [f"Emitted: unreliable. {summary['unreliable']}"]
     if total["status"] == "unseen":
         return ["Emitted: not known, as no sensor was downwind of any source."]
-    if total["status"] == "unreliable":
-        return [f"Emitted: unreliable. {summary['unreliable']}"]
     mass, lower, upper = ends(total, "mass")
     if not summary["events"]:
         unnoticed = f"Up to {number(upper)} kg could have gone unnoticed while sensors were downwind."
@@ -124,12 +181,23 @@ def emitted_sentences(summary: Mapping[str, Any]) -> list[str]:
     return [
         answer,
         *_left_out(summary),
-        yearly(summary, "kg/s", mass / seconds, lower / seconds, upper / seconds),
+        _yearly(summary, "kg/s", mass / seconds, lower / seconds, upper / seconds),
     ]
 
 
 def inventory_sentences(summary: Mapping[str, Any]) -> list[str]:
-    """Each measured rate against the inventory's: the total, and then those that differ before the rest."""
+    """Each measured rate against the inventory's: the total, and then those that differ before the rest.
+
+    Parameters
+    ----------
+    summary
+        Of any command. Its `inventory` comes from `plume.api.cases.with_inventory`.
+
+    Returns
+    -------
+    list[str]
+        At most `NAMES_LISTED` comparisons and a count of the rest. It is empty without an inventory.
+    """
     entries = sorted(
         summary.get("inventory", ()),
         key=lambda each: (each["source"] != "total", each["against_inventory"] not in ("above", "below")),
@@ -139,7 +207,7 @@ def inventory_sentences(summary: Mapping[str, Any]) -> list[str]:
         listed_rate = f"the inventory's {number(each['inventory_rate'])} {summary['options']['rate_unit']}"
         name, verdict = "Total" if each["source"] == "total" else each["source"], each["against_inventory"]
         if verdict:
-            rate = with_interval(summary, *ends(each, "rate"))
+            rate = _with_interval(summary, *ends(each, "rate"))
             words = "consistent with" if verdict == "consistent" else verdict
             lines.append(f"{name} is {words} {listed_rate}: measured {rate}.")
         else:
@@ -149,14 +217,40 @@ def inventory_sentences(summary: Mapping[str, Any]) -> list[str]:
 
 
 def ends(entry: Mapping[str, Any], name: str) -> tuple[float, float, float]:
-    """A summary's value and its interval. JSON has null both for the unknown and for no upper limit."""
+    """A summary's value and its interval. JSON has null both for the unknown and for no upper limit.
+
+    Parameters
+    ----------
+    entry
+        Such as a summary's `total`, with `lower` and `upper`.
+    name
+        The value's key: "rate" or "mass".
+
+    Returns
+    -------
+    value, lower, upper
+        In the entry's unit, and NaN where unknown. A null `upper` is infinite if `lower` is known.
+    """
     value, lower = (math.nan if entry[key] is None else entry[key] for key in (name, "lower"))
     missing = math.nan if math.isnan(lower) else math.inf
     return value, lower, missing if entry["upper"] is None else entry["upper"]
 
 
 def coverage_sentences(summary: Mapping[str, Any], added: int) -> list[str]:
-    """How often a leak would be covered, before and after sensors are added, and on winds held back."""
+    """How often a leak would be covered, before and after sensors are added, and on winds held back.
+
+    Parameters
+    ----------
+    summary
+        Design's.
+    added
+        How many sensors were placed, which may be 0.
+
+    Returns
+    -------
+    list[str]
+        The answer, and a second sentence if the choice was tested on the second half of the record.
+    """
     covered, leak = summary["covered"], f"{number(summary['rate'])} {summary['options']['rate_unit']}"
     then = f", and {covered['proposed']:.0%} with {added:,} more" if added else ""
     lines = [
@@ -176,6 +270,7 @@ HEIGHTS_SENTENCE = "With the new sensors at each height, and the lowest passes_o
 
 
 def limit_sentence(summary: Mapping[str, Any]) -> str:
+    """What design's detection limit means, with the time that the run allowed."""
     hours = number(summary["within_seconds"] / 3600)
     return f"A leak at the detection limit is found within {hours} h, nine times in ten. A dash means never."
 
@@ -202,7 +297,21 @@ class Advice:
 
 
 def advise(result: Reported) -> Advice:
-    """The lead of a page that estimates rates. It never gives an all-clear without what could be missed."""
+    """The lead of a page that estimates rates. It never gives an all-clear without what could be missed.
+
+    Steady leaks are ranked by rate. From monitor, gas from no listed source comes first, then the leaks that
+    are still going by their rates, and then the others by their masses.
+
+    Parameters
+    ----------
+    result
+        From invert, monitor, locate or map.
+
+    Returns
+    -------
+    Advice
+        A headline, remarks on the total and on what no sensor saw, and the first `MOST_ACTIONS` jobs.
+    """
     summary = result.summary
     if find_table(result, "events") is None:
         actions = list(_steady_actions(result))

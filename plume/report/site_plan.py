@@ -92,7 +92,7 @@ class Label(NamedTuple):
     clearance: float = CLEARANCE
 
 
-def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
+def _place_labels(axes: Axes, labels: Sequence[Label]) -> None:
     """Earlier labels choose first, and one that finds no room is left out. The axes' limits must be final."""
     if not labels:
         return
@@ -129,7 +129,25 @@ def place_labels(axes: Axes, labels: Sequence[Label]) -> None:
 
 
 def mean_plume(result: Reported, bounds: Floats) -> tuple[Floats, Floats, Floats, str] | None:
-    """x, y, the mean concentration [y, x] and its label within (west, east, south, north), or None."""
+    """The mean concentration above background over the window, to shade the site plan.
+
+    It is a picture, not a result: the grid is coarse, and the intervals are a sample of at most 240, spread
+    over the wind's directions. The wind is turned as the fit turned it. The height is the median of the fixed
+    sensors', or else `FIRST_HEIGHT`.
+
+    Parameters
+    ----------
+    result
+        Gives the rates: the case's own for a forward run, and otherwise the mean estimates above zero.
+    bounds
+        West, east, south and north [m].
+
+    Returns
+    -------
+    tuple or None
+        x and y [m], the mean [y, x], and a label with its height and unit. None if nothing emits in a usable
+        wind.
+    """
     case = _emitting(result)
     if case is None:
         return None
@@ -182,7 +200,7 @@ def _unit(result: Reported, case: Case) -> str:
     return given if given and not massless else "ug/m3"
 
 
-def overlay_corners(result: Reported) -> Floats:
+def _overlay_corners(result: Reported) -> Floats:
     """Points that the plan must hold, beside the site's own."""
     tables = [find_table(result, name) for name in ("grid", "coverage", "placement")]
     points = [places(table) for table in tables if table is not None]
@@ -194,10 +212,11 @@ def overlay_corners(result: Reported) -> Floats:
 
 
 def places(table: pd.DataFrame) -> Floats:
+    """A table's x and y [m; row, 2]."""
     return np.column_stack([values(table, "x"), values(table, "y")])
 
 
-def draw_overlay(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
+def _draw_overlay(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
     """Draw within (west, east, south, north), and return the names to add."""
     match result.summary["command"]:
         case "locate":
@@ -211,7 +230,7 @@ def draw_overlay(axes: Axes, result: Reported, bounds: Floats) -> list[Label]:
     return []
 
 
-def as_grid(table: pd.DataFrame, name: str, side: float) -> tuple[Floats, Floats, Floats]:
+def _as_grid(table: pd.DataFrame, name: str, side: float) -> tuple[Floats, Floats, Floats]:
     """x, y and a column as [y, x], which is NaN where there is no row."""
     first = places(table).min(axis=0)
     columns, rows = np.round((places(table) - first) / side).astype(int).T
@@ -221,7 +240,7 @@ def as_grid(table: pd.DataFrame, name: str, side: float) -> tuple[Floats, Floats
     return x, y, field
 
 
-def add_scale(axes: Axes, mappable: Any, label: str, **options: Any) -> Colorbar:
+def _add_scale(axes: Axes, mappable: Any, label: str, **options: Any) -> Colorbar:
     below = axes.transAxes + ScaledTranslation(0, -0.6, axes.figure.dpi_scale_trans)
     place = axes.inset_axes((0.1, 0, 0.8, 0.025), transform=below)
     bar = axes.figure.colorbar(mappable, cax=place, orientation="horizontal", **options)
@@ -238,7 +257,7 @@ def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
     found: tuple[Floats, Floats, Floats, str] | None
     if grid is not None and (np.ptp(places(grid), axis=0) > 0).all():
         label = f"Mean plume at {values(grid, 'height')[0]:.3g} m [{unit_of(grid, 'total')}]"
-        found = *as_grid(grid, "total", np.diff(values(grid, "x")[:2])[0]), label
+        found = *_as_grid(grid, "total", np.diff(values(grid, "x")[:2])[0]), label
     else:
         found = mean_plume(result, bounds)
     if found is None or not (found[2] > 0).any():
@@ -249,7 +268,7 @@ def _plume(axes: Axes, result: Reported, bounds: Floats) -> None:
     logarithm = np.log(np.clip(field, levels[0] / 10, None))
     bands = axes.contourf(x, y, logarithm, np.log(levels), cmap=WARM, extend="max", zorder=1)
     bands.set_rasterized(field.size > 20_000)
-    add_scale(axes, bands, label, ticks=np.log(levels)).set_ticklabels([number(level) for level in levels])
+    _add_scale(axes, bands, label, ticks=np.log(levels)).set_ticklabels([number(level) for level in levels])
 
 
 def _levels(field: Floats) -> Floats:
@@ -260,7 +279,7 @@ def _levels(field: Floats) -> Floats:
     return steps[-np.clip((steps >= faint).sum(), *BANDS) :]
 
 
-def draw_cells(axes: Axes, x: Floats, y: Floats, field: Floats, side: float, **style: Any) -> Any:
+def _draw_cells(axes: Axes, x: Floats, y: Floats, field: Floats, side: float, **style: Any) -> Any:
     extent = (x[0] - side / 2, x[-1] + side / 2, y[0] - side / 2, y[-1] + side / 2)
     return axes.imshow(field, origin="lower", extent=extent, interpolation="none", zorder=1, **style)
 
@@ -269,11 +288,11 @@ def _located(axes: Axes, result: Reported) -> list[Label]:
     image = None
     for _, cells in table_of(result, "probability").groupby("source", observed=True):
         side = values(cells, "cell")[0]
-        x, y, field = as_grid(cells, "probability", side)
+        x, y, field = _as_grid(cells, "probability", side)
         relative = np.clip(field / np.nanmax(field), 1e-9, None)
-        image = draw_cells(axes, x, y, relative, side, cmap=WARM, norm=LogNorm(0.01, 1))
+        image = _draw_cells(axes, x, y, relative, side, cmap=WARM, norm=LogNorm(0.01, 1))
     if image is not None:
-        add_scale(axes, image, "Probability, relative to the likeliest place")
+        _add_scale(axes, image, "Probability, relative to the likeliest place")
     located = table_of(result, "located")
     for (x, y), radius in zip(places(located), values(located, "radius"), strict=True):
         axes.add_artist(
@@ -286,25 +305,25 @@ def _located(axes: Axes, result: Reported) -> list[Label]:
 
 def _mapped(axes: Axes, result: Reported) -> list[Label]:
     cells, side = table_of(result, "cells"), result.summary["cell_size"]
-    x, y, flux = as_grid(cells, "flux", side)
+    x, y, flux = _as_grid(cells, "flux", side)
     marks = np.where(cells["status"] == "unseen", 1.0, np.nan)
-    _, _, unseen = as_grid(cells.assign(unseen=marks), "unseen", side)
+    _, _, unseen = _as_grid(cells.assign(unseen=marks), "unseen", side)
     if np.isfinite(unseen).any():
-        draw_cells(axes, x, y, unseen, side, cmap=ListedColormap([UNSEEN]))
+        _draw_cells(axes, x, y, unseen, side, cmap=ListedColormap([UNSEEN]))
         axes.plot([], [], "s", color=UNSEEN, markersize=9, label="unseen")
     if np.isfinite(flux).any():
         norm = PowerNorm(0.5, 0.0, float(np.nanmax(flux)) or 1.0)
-        image = draw_cells(axes, x, y, flux, side, cmap=WARM, norm=norm)
-        add_scale(axes, image, f"Emission [{unit_of(cells, 'flux')}]")
+        image = _draw_cells(axes, x, y, flux, side, cmap=WARM, norm=norm)
+        _add_scale(axes, image, f"Emission [{unit_of(cells, 'flux')}]")
     _outline(axes, result.summary["area"], "mapped area")
     return _stars(axes, table_of(result, "hot_spots"), "name", "hot spot")
 
 
 def _designed(axes: Axes, result: Reported) -> list[Label]:
     coverage, side = table_of(result, "coverage"), result.summary["cell_size"]
-    x, y, share = as_grid(coverage, "proposed" if "proposed [%]" in coverage else "existing", side)
-    add_scale(
-        axes, draw_cells(axes, x, y, share, side, cmap=GREEN, vmin=0, vmax=100), "Covered [% of the time]"
+    x, y, share = _as_grid(coverage, "proposed" if "proposed [%]" in coverage else "existing", side)
+    _add_scale(
+        axes, _draw_cells(axes, x, y, share, side, cmap=GREEN, vmin=0, vmax=100), "Covered [% of the time]"
     )
     if result.summary["fence"]:
         _outline(axes, result.summary["fence"], "fence")
@@ -322,19 +341,19 @@ def _outline(axes: Axes, text: str, label: str) -> None:
 def _stars(axes: Axes, table: pd.DataFrame, names: str, label: str, sized: bool = True) -> list[Label]:
     if table.empty:
         return []
-    sizes = np.maximum(marker_sizes(values(table, "rate")) if sized else np.zeros(len(table)), 10.0)
-    draw_sized(axes, places(table), sizes, "*", FOUND, label)
+    sizes = np.maximum(_marker_sizes(values(table, "rate")) if sized else np.zeros(len(table)), 10.0)
+    _draw_sized(axes, places(table), sizes, "*", FOUND, label)
     rows = zip(table[names], places(table), sizes, strict=True)
     return [Label(name, x, y, FOUND, size / 2 + 2) for name, (x, y), size in rows]
 
 
-def marker_sizes(rates: Floats) -> Floats:
+def _marker_sizes(rates: Floats) -> Floats:
     """Widths [pt] such that area is in proportion to rate, down to a size that can still be seen."""
     known = np.nan_to_num(rates).clip(min=0)
     return np.maximum(MARKER_SIZES[1] * np.sqrt(known / (known.max(initial=0) or 1.0)), MARKER_SIZES[0])
 
 
-def draw_sized(axes: Axes, points: Floats, sizes: Floats, marker: str, colour: str, label: str) -> None:
+def _draw_sized(axes: Axes, points: Floats, sizes: Floats, marker: str, colour: str, label: str) -> None:
     style: dict[str, Any] = {"marker": marker, "color": colour}
     axes.scatter(
         points[:, 0], points[:, 1], sizes**2, edgecolors=INK, linewidths=0.6, zorder=7, gid=label, **style
@@ -351,12 +370,22 @@ def site_plan(result: Reported, ax: Axes | None = None) -> Axes:
 
 
 def draw_plan(axes: Axes, result: Reported, corners: Floats | None = None) -> None:
-    """The whole site, or the part of it that holds `corners`."""
+    """The site to scale, over the command's shading and any image, with no legend.
+
+    Parameters
+    ----------
+    axes
+        To draw on. Their size must be final, as it sets the limits and where names fit.
+    result
+        From any command that has a report.
+    corners
+        Points that the plan must hold [m; point, 2]. By default the whole site's.
+    """
     case = case_of(result)
     chosen = sensor_mask(case, selection_of(result))
     sensors = [each for each, used in zip(case.sensors, chosen, strict=True) if used and not each.moving]
     bounds = _frame(axes, site_corners(result) if corners is None else corners)
-    labels = draw_overlay(axes, result, bounds)
+    labels = _draw_overlay(axes, result, bounds)
     if case.image:
         _draw_image(axes, case, bounds)
     labels += _draw_sources(axes, result) + _draw_sensors(axes, sensors)
@@ -366,11 +395,25 @@ def draw_plan(axes: Axes, result: Reported, corners: Floats | None = None) -> No
     spare = [each for each, used in zip(case.sensors, chosen, strict=True) if not (used or each.moving)]
     _mark(axes, [(each.x, each.y) for each in spare], "^", PALE, "sensor not used", zorder=3)
     axes.set(xlim=bounds[:2], ylim=bounds[2:], xlabel="East [m]", ylabel="North [m]")
-    place_labels(axes, labels[:MOST_LABELS])
+    _place_labels(axes, labels[:MOST_LABELS])
 
 
 def site_corners(result: Reported) -> Floats:
-    """The points that the whole plan must hold."""
+    """The points that the whole plan must hold.
+
+    They are the sources and their outlines, the sensors and their beams, any track except on a map, and what
+    the command lays over them.
+
+    Parameters
+    ----------
+    result
+        From any command that has a report.
+
+    Returns
+    -------
+    Floats
+        East and north of the origin, all finite [m; point, 2].
+    """
     case = case_of(result)
     sources, sensors = case.sources, case.sensors
     points = [(each.x, each.y) for each in sources] + [(each.x, each.y) for each in sensors]
@@ -378,7 +421,7 @@ def site_corners(result: Reported) -> Floats:
     points += [sensor.far_end[:2] for sensor in sensors if sensor.far_end]
     # A long drive would shrink a map to a stamp.
     track = [] if result.summary["command"] == "map" else [_track(result, case)]
-    corners = np.vstack([np.array(points, float).reshape(-1, 2), *track, overlay_corners(result)])
+    corners = np.vstack([np.array(points, float).reshape(-1, 2), *track, _overlay_corners(result)])
     return corners[np.isfinite(corners).all(axis=1)]
 
 
@@ -434,10 +477,10 @@ def _draw_sources(axes: Axes, result: Reported) -> list[Label]:
         many = sum(map(len, rings)) > MOST_TRACK_POINTS
         axes.add_collection(LineCollection(rings, colors=INK, linewidths=1, zorder=4, rasterized=many))
     rate, status = _rates_of(result, sources)
-    points, sizes = np.reshape([(each.x, each.y) for each in sources], (-1, 2)), marker_sizes(rate)
+    points, sizes = np.reshape([(each.x, each.y) for each in sources], (-1, 2)), _marker_sizes(rate)
     for word, (colour, marker) in SOURCE_MARKS.items():
         if (chosen := status == word).any():
-            draw_sized(axes, points[chosen], sizes[chosen], marker, colour, word.replace("_", " "))
+            _draw_sized(axes, points[chosen], sizes[chosen], marker, colour, word.replace("_", " "))
     order = np.argsort(-sizes, kind="stable")
     return [Label(sources[at].name, sources[at].x, sources[at].y, INK, sizes[at] / 2 + 3) for at in order]
 

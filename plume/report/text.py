@@ -9,12 +9,37 @@ _ACTIVE = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\u202a-\u202e\u2066-\u2069]
 
 
 def plain(text: object) -> str:
-    """One line of text, with any control character spelled out."""
+    """One line of text, with any control character spelled out.
+
+    Parameters
+    ----------
+    text
+        Anything that can be printed, such as a name from a user's file.
+
+    Returns
+    -------
+    str
+        With Python's escapes for control characters, line separators and the marks that reorder text. HTML is
+        not escaped.
+    """
     return _ACTIVE.sub(lambda match: match[0].encode("unicode_escape").decode(), str(text))
 
 
 def number(value: float, digits: int = 3) -> str:
-    """A value to a few significant digits, in exponent form only if tiny or huge. NaN is a dash."""
+    """A value to a few significant digits, in exponent form only if tiny or huge. NaN is a dash.
+
+    Parameters
+    ----------
+    value
+        In any unit.
+    digits
+        Significant digits. Below 1e9, a value with more than these before the point keeps them all.
+
+    Returns
+    -------
+    str
+        Such as "0.0123", "12346" or "1.23e+09". Zero has no sign.
+    """
     if math.isnan(value):
         return "-"
     if 10.0**digits - 0.5 <= abs(value) < 1e9:
@@ -28,7 +53,22 @@ def counted(count: int, noun: str) -> str:
 
 
 def table(headers: Sequence[str], rows: Iterable[Sequence[object]], limit: int | None = None) -> list[str]:
-    """The lines of a table of at most `limit` rows. Numbers go to the right, and floats are rounded."""
+    """A table in plain text, with its columns aligned.
+
+    Parameters
+    ----------
+    headers
+        One for each column.
+    rows
+        Their cells. A column with any number goes to the right, and floats are rounded by `number`.
+    limit
+        The most rows to show, or None for all.
+
+    Returns
+    -------
+    list[str]
+        The header, the rows, and a count of any that were left out.
+    """
     body = list(rows)
     shown = body[:limit]
     numeric = [any(isinstance(row[at], int | float) for row in shown) for at in range(len(headers))]
