@@ -91,7 +91,15 @@ def run_job(job: Job, threads: int = 1) -> Outcome:
 
 @contextmanager
 def limited_threads(threads: int) -> Iterator[None]:
-    """Hold the model and the linear algebra to a worker's share of the cores."""
+    """Hold the model and the linear algebra to a worker's share of the cores.
+
+    The earlier limits come back on leaving.
+
+    Parameters
+    ----------
+    threads
+        At least 1. Numba is never given more than it already has.
+    """
     import numba
     import scipy.linalg  # noqa: F401  # Only libraries that are already loaded can be limited.
     from threadpoolctl import threadpool_limits

@@ -143,7 +143,18 @@ def meanings(statuses: Sequence[str], **reworded: str) -> list[str]:
 
 
 def titled_notes(summary: Mapping[str, Any]) -> dict[str, list[str]]:
-    """What a run owns up to, by title."""
+    """What a run owns up to, by title.
+
+    Parameters
+    ----------
+    summary
+        Of any command.
+
+    Returns
+    -------
+    dict[str, list[str]]
+        Sentences under Warnings, Assumed, Dropped and Ignored, in that order. A list may be empty.
+    """
     return {
         "Warnings": summary["warnings"],
         "Assumed": summary["assumed"],
