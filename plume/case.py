@@ -376,23 +376,40 @@ class Case:
     It is for reading only. Lengths are in metres, angles in radians (but latitude and longitude in degrees),
     times in UTC, and all else in SI units.
 
-    Attributes:
-        weather: The measured weather on the case's intervals, such as `weather["wind_speed"]`.
-        sources: In the order of their table.
-        sensors: In the order of their table, and then the moving ones that only the observations name.
-        observations: The gas sensors' readings; None if there are none.
-        emissions: The schedule of rates for forward runs.
-        site: The section [site] of the settings, with any origin or elevation that the files gave.
-        gas: The section [gas], with the molar mass of a known gas.
-        model: The section [model], with its defaults.
-        settings: The settings as the user wrote them.
-        inputs: The SHA-256 of each file that was read.
-        notes: What reading the files assumed, ignored, dropped and warned of.
-        deposits: The deposition gauges' samples; None if there are none.
-        terrain: The GeoTIFF that [site] terrain names.
-        emptied: For each sensor whose readings were all dropped, a sentence that says why.
-        image: The georeferenced picture that [site] image names, for the site plan.
-        calibration: The one that [inversion] calibration names.
+    Attributes
+    ----------
+    weather
+        The measured weather on the case's intervals, such as `weather["wind_speed"]`.
+    sources
+        In the order of their table.
+    sensors
+        In the order of their table, and then the moving ones that only the observations name.
+    observations
+        The gas sensors' readings; None if there are none.
+    emissions
+        The schedule of rates for forward runs.
+    site
+        The section [site] of the settings, with any origin or elevation that the files gave.
+    gas
+        The section [gas], with the molar mass of a known gas.
+    model
+        The section [model], with its defaults.
+    settings
+        The settings as the user wrote them.
+    inputs
+        The SHA-256 of each file that was read.
+    notes
+        What reading the files assumed, ignored, dropped and warned of.
+    deposits
+        The deposition gauges' samples; None if there are none.
+    terrain
+        The GeoTIFF that [site] terrain names.
+    emptied
+        For each sensor whose readings were all dropped, a sentence that says why.
+    image
+        The georeferenced picture that [site] image names, for the site plan.
+    calibration
+        The one that [inversion] calibration names.
     """
 
     weather: Weather

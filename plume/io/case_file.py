@@ -342,7 +342,22 @@ class _File(Section):
 
 
 def calibration_text(case: Case, calibration: Calibration, last_release: np.datetime64) -> str:
-    """The file for a calibration of this case's sensors."""
+    """Write out calibration.toml for a calibration of this case's sensors.
+
+    Parameters
+    ----------
+    case
+        Gives the gas, the scheme and the sensors' places, which `with_calibration` later checks.
+    calibration
+        What was fitted. Its angles [rad] are written in degrees.
+    last_release
+        The time of the last known release, by which the file's age is judged.
+
+    Returns
+    -------
+    str
+        TOML, with an entry for each sensor that has a gain.
+    """
 
     def lines(values: Mapping[str, Any]) -> list[str]:
         def shown(value: Any) -> str:

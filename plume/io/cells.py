@@ -100,7 +100,20 @@ def is_blank(text: str) -> bool:
 
 
 def parse_number(text: str, decimal: str = ".") -> float | None:
-    """The number in a cell, with or without separators of thousands; None if it holds something else."""
+    """The number in a cell, with or without separators of thousands.
+
+    Parameters
+    ----------
+    text
+        The cell. A leading apostrophe and a Unicode minus sign are accepted.
+    decimal
+        The decimal mark, "." or ",". The other one, a space or an apostrophe may group thousands.
+
+    Returns
+    -------
+    float or None
+        None if the cell holds something else. "inf" is a number, and "nan" is not.
+    """
     text = unicodedata.normalize("NFKC", text).strip().removeprefix("'").replace("−", "-")
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^\d+\-{decimal}]", "", text)
@@ -191,7 +204,22 @@ def _quantity(text: str, decimal: str) -> tuple[float, str] | None:
 
 
 def unit_in_cells(cells: pd.Series, decimal: str) -> str | None:
-    """The first cell's unit, if every number in the column is followed by one."""
+    """The unit of a column whose cells carry their own, like `22 m`.
+
+    Only common units and path integrals count. Durations do not.
+
+    Parameters
+    ----------
+    cells
+        The column. A unit is sought in its first 100 cells.
+    decimal
+        The decimal mark.
+
+    Returns
+    -------
+    str or None
+        The first such cell's unit. None if any number but a missing-value code stands without one.
+    """
     if pd.api.types.is_numeric_dtype(cells):
         return None
     first = next(filter(None, (_quantity(str(cell), decimal) for cell in cells.head(100).tolist())), None)

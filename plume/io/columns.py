@@ -46,7 +46,18 @@ class Column:
 
 
 def with_suffix_unit(column: Column) -> Column:
-    """Take the unit from a header like `CH4_ppm` or `wind speed m/s`."""
+    """Take the unit from a header like `CH4_ppm` or `wind speed m/s`.
+
+    Parameters
+    ----------
+    column
+        Its name's last word or two are tried as a common unit, with `_` also read as `/`.
+
+    Returns
+    -------
+    Column
+        With the name and the unit apart; unchanged if it has a unit already, or its name ends in none.
+    """
     if column.unit is None:
         for match in list(re.finditer(r"[_ ,]+", column.name))[-2:]:
             unit = column.name[match.end() :]
@@ -129,6 +140,22 @@ class Headers:
                 self.assign(column, ours)
 
     def assign(self, column: Column, ours: str, unit: str | None = None) -> Column:
+        """Rename a column, so that `find` prefers it to any other.
+
+        Parameters
+        ----------
+        column
+            One of this table's.
+        ours
+            Its new name, perhaps with a unit, as in `wind_speed [m/s]`.
+        unit
+            Its unit if `ours` has none. By default it keeps its own.
+
+        Returns
+        -------
+        Column
+            The renamed column.
+        """
         name, given = split_header(ours)
         self.all[column.position] = replace(
             column, name=name, unit=given or unit or column.unit, renamed=True
@@ -136,9 +163,22 @@ class Headers:
         return self.all[column.position]
 
     def find(self, name: str, *others: str, unit: str | None = None) -> Column | None:
-        """The column that means `name` (or else one of `others`), which then counts as used.
+        """The column that means a quantity, which then counts as used.
 
-        An alias as short as `T` or `P` could mean anything, so it counts only if it is in a kind of `unit`.
+        Two columns that fit equally well are a mistake, which goes to the log.
+
+        Parameters
+        ----------
+        name, *others
+            Our names for it, in order of preference.
+        unit
+            An alias as short as `T` or `P` could mean anything, so it counts only if its unit is of this
+            kind.
+
+        Returns
+        -------
+        Column or None
+            None if no unused column fits.
         """
         for wanted in (name, *others):
             found = self._candidates(wanted)
@@ -224,7 +264,14 @@ class Headers:
 
 
 def report_unread(tables: Sequence[Headers]) -> None:
-    """List the columns that nothing read, and refuse a renaming that none of its section's files matched."""
+    """List the columns that nothing read, and refuse a renaming that none of its section's files matched.
+
+    Parameters
+    ----------
+    tables
+        Every table that was opened, once all are read. A file that serves as two tables has a column read if
+        either read it.
+    """
     read = {(table.origin, position) for table in tables for position in table.used}
     matched = {
         (t.kind, pair) for t in tables for pair in t.section.columns.items() if pair not in t.unmatched
@@ -293,7 +340,22 @@ class Columns(Headers):
             raise self.error(bad.argmax(), column, problem)
 
     def reject(self, bad: Mask, column: Column, problem: str) -> None:
-        """Like `refuse`, where reading can go on. One mistake names all the rows."""
+        """Log bad cells as one mistake that names their rows. Unlike `refuse`, it lets reading go on.
+
+        Parameters
+        ----------
+        bad
+            Shape (rows,). Rows that were already rejected in this column are passed over.
+        column
+            Where the cells are.
+        problem
+            The words that follow the cell's value, such as "is negative. Correct it."
+
+        Raises
+        ------
+        InputError
+            If a cell is bad and the log does not gather.
+        """
         known = self.rejected.get(column.position, self.raw.frame.index[:0])
         if not bad.any() or not (bad := bad & ~self.raw.frame.index.isin(known)).any():
             return
@@ -308,7 +370,21 @@ class Columns(Headers):
         self.log.refuse(InputError(message))
 
     def numbers(self, column: Column, sentinels: Sequence[float] = SENTINELS) -> Floats:
-        """In the column's unit, to which a cell with a unit of its own is converted."""
+        """A column as numbers. A cell that is neither a number nor a code for none is rejected.
+
+        Parameters
+        ----------
+        column
+            One of this table's.
+        sentinels
+            Loggers' codes for no value, beside the section's `missing`.
+
+        Returns
+        -------
+        Floats
+            Shape (rows,), NaN where missing. In the column's unit, to which a cell with a unit of its own is
+            converted.
+        """
         cells, unit = self.cells(column), column.unit or getattr(self.section, "unit", None)
         values, unreadable = as_numbers(cells, self.raw.decimal, self.section.missing, sentinels, unit)
         if unreadable.any():
@@ -366,7 +442,24 @@ class Columns(Headers):
             self.log.refuse(self._without_units(self.unitless))
 
     def to_si(self, values: Floats, column: Column, target: str, default: str | None = None) -> Floats:
-        """Convert to the unit `target`. A header may lack its unit only where there is a `default`."""
+        """Convert a column's values to SI. A unit that is absent or of the wrong kind goes to the log.
+
+        Parameters
+        ----------
+        values
+            In the column's unit.
+        column
+            Gives that unit.
+        target
+            The unit wanted, such as "m/s". For "kg/s", standard volumes of the gas are understood.
+        default
+            The unit of a header that has none. Without it, a header must have one.
+
+        Returns
+        -------
+        Floats
+            In `target`; unconverted after a mistake.
+        """
         if not np.isfinite(values).any():
             return values
         unit = column.unit or default
@@ -387,7 +480,22 @@ class Columns(Headers):
         return scale
 
     def quantity(self, column: Column | None, target: str, default: str | None = None) -> Floats:
-        """A column in the unit `target`; all NaN if there is none."""
+        """Read a column as numbers, and convert them by `to_si`.
+
+        Parameters
+        ----------
+        column
+            None for one that the table lacks.
+        target
+            The unit wanted.
+        default
+            The unit of a header that has none.
+
+        Returns
+        -------
+        Floats
+            Shape (rows,); all NaN if there is no column. In x and y, −999 is a value and not a code.
+        """
         if column is None:
             return np.full(len(self), np.nan)
         sentinels = _FAR_SENTINELS if header_key(column.name) in ("x", "y", "x2", "y2") else SENTINELS
@@ -420,7 +528,21 @@ _SPOILED_BY = {
 
 
 def good_status(table: Columns) -> Mask:
-    """Rows that pass both the section's `status` and the format's own rule. An empty `status` keeps all."""
+    """Which rows pass both the section's `status` and the format's own rule.
+
+    The section's rule for a column replaces the format's, and an empty `status` keeps all. In a table of no
+    known format, a status column in plain words, such as "ok" and "fault", is honoured too.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+
+    Returns
+    -------
+    Mask
+        True for a good row, shape (rows,). The others are counted as dropped.
+    """
     good, given = np.ones(len(table), bool), table.section.status
     # An analyser's status says nothing of the wind that is logged beside it.
     own = {} if table.kind == "weather" and table.raw.gases else table.raw.status

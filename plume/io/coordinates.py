@@ -44,14 +44,54 @@ def _for_pyproj(values: ArrayLike) -> Any:
 
 
 def to_local(site: Site, latitude: ArrayLike, longitude: ArrayLike) -> tuple[Floats, Floats]:
-    """x and y [m] of points given in degrees."""
+    """Project points onto the site's plane, which is azimuthal equidistant on WGS 84.
+
+        x = s·sin α,  y = s·cos α
+
+    s is the length of the geodesic from the origin to the point, and α its azimuth at the origin.
+
+    Parameters
+    ----------
+    site
+        Gives the origin.
+    latitude, longitude
+        [degrees], of shapes that broadcast.
+
+    Returns
+    -------
+    x, y : Floats
+        [m] east and true north of the origin.
+
+    Raises
+    ------
+    InputError
+        If the site has no latitude and longitude.
+    """
     shape, arrays = _with_origin(site, longitude, latitude)
     azimuth, _, distance = (np.reshape(values, shape) for values in _ellipsoid().inv(*arrays))
     return distance * np.sin(np.radians(azimuth)), distance * np.cos(np.radians(azimuth))
 
 
 def to_geographic(site: Site, x: ArrayLike, y: ArrayLike) -> tuple[Floats, Floats]:
-    """Latitude and longitude [degrees] of points given in metres."""
+    """Put points of the site's plane on the globe: the inverse of `to_local`.
+
+    Parameters
+    ----------
+    site
+        Gives the origin.
+    x, y
+        [m] east and true north of it, of shapes that broadcast.
+
+    Returns
+    -------
+    latitude, longitude : Floats
+        [degrees] on WGS 84.
+
+    Raises
+    ------
+    InputError
+        If the site has no latitude and longitude.
+    """
     shape, arrays = _with_origin(site, np.degrees(np.arctan2(x, y)), np.hypot(x, y))
     longitude, latitude, _ = _ellipsoid().fwd(*arrays)
     return np.reshape(latitude, shape), np.reshape(longitude, shape)
@@ -110,7 +150,20 @@ def transform(source: str, target: str, east: ArrayLike, north: ArrayLike) -> tu
 
 
 def grid_north(site: Site, crs: str) -> float:
-    """The bearing [rad] of a projection's grid north at the site, clockwise from true north."""
+    """The bearing of a projection's grid north at the site, from a step of 100 grid units up the grid.
+
+    Parameters
+    ----------
+    site
+        Gives the origin, where the bearing is taken.
+    crs
+        The projection, such as "EPSG:32613".
+
+    Returns
+    -------
+    float
+        [rad] clockwise from true north; 0 for a system in degrees.
+    """
     if find_crs(crs).is_geographic:
         return 0.0
     latitude, longitude = to_geographic(site, 0.0, 0.0)
@@ -139,7 +192,28 @@ class Plane:
     def from_degrees(
         self, latitude: Floats, longitude: Floats, table: Columns, row: int | None = None
     ) -> tuple[Floats, Floats]:
-        """`row` is the table's row that all the points belong to; by default there is one point a row."""
+        """Positions on the globe in the site's metres. If the site has no origin, the first becomes it.
+
+        Parameters
+        ----------
+        latitude, longitude
+            [degrees], shape (points,), NaN where not known.
+        table
+            Where they were read, for messages.
+        row
+            The table's row that all the points belong to. By default there is one point a row.
+
+        Returns
+        -------
+        x, y : Floats
+            [m], shape (points,).
+
+        Raises
+        ------
+        InputError
+            If a point is off the globe or beyond MAX_DISTANCE. If swapping its coordinates mends it, a log
+            that gathers takes the mistake instead.
+        """
         known = np.isfinite(latitude) & np.isfinite(longitude)
         if not known.any():
             return np.full(len(known), np.nan), np.full(len(known), np.nan)
@@ -191,7 +265,25 @@ class Plane:
     def from_grid(
         self, x: Floats, y: Floats, table: Columns, row: int | None = None
     ) -> tuple[Floats, Floats]:
-        """From the table's crs, or else from the site's own metres."""
+        """Positions in the table's crs, or else in the site's own metres, in the site's metres.
+
+        Parameters
+        ----------
+        x, y
+            In the unit of the crs, or [m] without one; shape (points,).
+        table, row
+            As for `from_degrees`.
+
+        Returns
+        -------
+        x, y : Floats
+            [m], shape (points,).
+
+        Raises
+        ------
+        InputError
+            If a point lies outside the crs, or `from_degrees` refuses it.
+        """
         known = np.isfinite(x) & np.isfinite(y)
         if (crs := self.crs_of(table)) is None:
             self.has_local |= bool(known.any())
@@ -226,7 +318,30 @@ _ANGLE = re.compile(
 
 
 def read_positions(table: Columns, plane: Plane, suffix: str = "") -> tuple[Floats, Floats] | None:
-    """x and y [m] of each row, NaN where it has none. None if the table has no such columns."""
+    """Each row's position, from x and y or else from latitude and longitude.
+
+    In observations, latitude and longitude 0, 0 is a receiver without a fix.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    plane
+        Turns the table's coordinates into the site's metres.
+    suffix
+        "2" for the columns of an open path's far end.
+
+    Returns
+    -------
+    tuple[Floats, Floats] or None
+        x and y [m], each of shape (rows,) and NaN where a row has none. None if the table has no such
+        columns.
+
+    Raises
+    ------
+    InputError
+        If one column of a pair is absent, or a position is off the globe or too far from the site.
+    """
     grid = _pair(table, "x", "y", suffix)
     # A feature's geometry is its position, whatever its properties say.
     globe = (
@@ -252,7 +367,22 @@ def read_positions(table: Columns, plane: Plane, suffix: str = "") -> tuple[Floa
 
 
 def read_degrees(table: Columns, column: Column, sides: str) -> Floats:
-    """Decimal degrees, or text like 105.1 W or 40°35'45"N. The second of the `sides` is negative."""
+    """Latitudes or longitudes, from decimal degrees or from text like 105.1 W or 40°35'45"N.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    column
+        The one to read.
+    sides
+        "NS" or "EW". The second letter is the negative side.
+
+    Returns
+    -------
+    Floats
+        [degrees], shape (rows,), NaN where missing.
+    """
     if pd.api.types.is_numeric_dtype(table.cells(column)):
         return table.quantity(column, "deg", "deg")
     codes, texts = table.names(column)
@@ -305,7 +435,22 @@ def _coordinate(table: Columns, column: Column, crs: str | None) -> Floats:
 
 
 def read_heights(table: Columns, required: bool = True) -> tuple[Floats, Column | None]:
-    """Heights above the ground [m], from the column or else the section's `height`."""
+    """Heights above the ground, from the column or, where that is empty, the section's `height`.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    required
+        Whether to log a mistake if there is neither.
+
+    Returns
+    -------
+    heights : Floats
+        [m], shape (rows,), NaN where not given.
+    column : Column or None
+        The column, for messages.
+    """
     column = table.find("height")
     heights = table.quantity(column, "m")
     if table.section.height is not None:
@@ -365,7 +510,27 @@ def read_outline(
 
 
 def to_site(table: Columns, column: Column, row: int, shape: Any, plane: Plane) -> Any:
-    """The `shape` that stands in this row and column, in the site's metres."""
+    """Move a geometry from a table's coordinates to the site's metres.
+
+    It is in degrees if its header says so. With no unit, it is in degrees if the case is on the globe and it
+    spans under `WIDEST_IN_DEGREES`. Otherwise it is in the table's crs, or in a unit of length.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    column, row
+        Where the geometry stands.
+    shape
+        The shapely geometry, as written.
+    plane
+        Turns the table's coordinates into the site's metres.
+
+    Returns
+    -------
+    shapely.Geometry
+        In the site's metres.
+    """
     import shapely
 
     def to_local(points: np.ndarray) -> np.ndarray:

@@ -126,7 +126,20 @@ def read_bytes(path: Path, inputs: dict[Path, str] | None = None, limit: int | N
 
 
 def record_checksum(path: Path, inputs: dict[Path, str]) -> None:
-    """For a file that another library reads, and only in part."""
+    """Record the checksum of a file that another library reads, and only in part.
+
+    Parameters
+    ----------
+    path
+        The file, which is never held in memory whole.
+    inputs
+        Takes its SHA-256, under its resolved path.
+
+    Raises
+    ------
+    InputError
+        If it cannot be read, or is over MAX_TERRAIN_BYTES.
+    """
     with _readable(path, MAX_TERRAIN_BYTES), path.open("rb") as stream:
         inputs[path.resolve()] = hashlib.file_digest(stream, "sha256").hexdigest()
 
@@ -165,7 +178,25 @@ def check_unzipped_size(data: bytes, origin: str, limit: int) -> None:
 
 
 def unzip_kml(data: bytes, origin: str) -> bytes | None:
-    """The main document of a KMZ archive, which is its first; None for any other content."""
+    """The main document of a KMZ archive: the first of the .kml files nearest its top.
+
+    Parameters
+    ----------
+    data
+        Any file's bytes.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    bytes or None
+        None for content that is not KMZ.
+
+    Raises
+    ------
+    InputError
+        If the archive is damaged, or unzips to over MAX_DOCUMENT_BYTES.
+    """
     if not data.startswith(b"PK") or b".kml" not in data[-100_000:].lower():
         return None
     try:
@@ -313,7 +344,21 @@ def split_line(line: str, separator: str) -> list[str]:
 
 
 def find_separator(lines: Sequence[str]) -> str:
-    """The first separator that cuts most rows into the same number of cells, or else the best."""
+    """The first separator that cuts most rows into cells, or else the one that cuts them most evenly.
+
+    A spreadsheet's opening `sep=` line settles it. Comments and the first third of the lines, which may be a
+    preamble, are passed over.
+
+    Parameters
+    ----------
+    lines
+        The file's opening lines; at least one.
+
+    Returns
+    -------
+    str
+        A tab, ";", ",", "|" or a space, tried in that order. A comma if none cuts any row.
+    """
     if declared := re.fullmatch(r'"?sep=(.)"?\s*', lines[0]):
         return declared[1] if declared[1] in _SEPARATORS else ","
     filled = [line for line in lines if line.strip() and not line.startswith("#")] or lines
@@ -452,7 +497,34 @@ def read_delimited(
 def read_rows(
     data: bytes, origin: str, separator: str, heading: Heading, decimal: str | None = None
 ) -> Table:
-    """Read the rows under a known heading."""
+    """Read the rows under a known heading.
+
+    Comments, repeats of the header and a last row that was cut short are skipped and counted.
+
+    Parameters
+    ----------
+    data
+        UTF-8 text.
+    origin
+        What messages call the file.
+    separator
+        A space stands for any run of white space.
+    heading
+        The headers, and the row at which the data begin.
+    decimal
+        The decimal mark, or None to find it.
+
+    Returns
+    -------
+    Table
+        Indexed by the rows' numbers in the file.
+
+    Raises
+    ------
+    InputError
+        If a row does not fit the headers, the decimal mark is ambiguous, or the table is over a limit of
+        size.
+    """
     lines = first_lines(data, origin)
     sample = [row for line in lines[heading.first_row :] if any(row := split_line(line, separator))]
     headers = _with_clock_column(heading.headers, sample) if separator == " " else heading.headers
@@ -471,7 +543,18 @@ def read_rows(
 
 
 def unquote_rows(data: bytes) -> bytes | None:
-    """The text without the quotes of a spreadsheet that took each row for one cell; None if it has none."""
+    """Take off the quotes of a spreadsheet that took each row for one cell.
+
+    Parameters
+    ----------
+    data
+        UTF-8 text, which is judged by its first 60 lines.
+
+    Returns
+    -------
+    bytes or None
+        The text without them, and with doubled quotes made single. None if it has no such rows.
+    """
     lines = [line for line in data[:MAX_LINE_BYTES].split(b"\n", 60)[:60] if line.strip(b" \t,;")]
     quoted = [match[1] for line in lines if (match := _QUOTED_ROW.fullmatch(line))]
     # A single column of polygons or of decimal commas is quoted too, and rightly.
@@ -603,9 +686,19 @@ PREAMBLE_LINES = 60
 
 
 def find_line(lines: list[str], *words: str) -> int | None:
-    """The first line near the top that holds all the words, each a regular expression, as whole words.
+    """The first line near the top that holds all the words, as whole words.
 
-    Letter case does not count, and a space may stand for an underscore.
+    Parameters
+    ----------
+    lines
+        The file's opening lines, of which the first `PREAMBLE_LINES` are searched.
+    *words
+        Regular expressions. Letter case does not count, and a space may stand for an underscore.
+
+    Returns
+    -------
+    int or None
+        The line's index, from 0.
     """
     patterns = [re.compile(rf"(?<!\w){word.replace('_', '[_ ]')}(?!\w)", re.IGNORECASE) for word in words]
     found = (row for row, line in enumerate(lines[:PREAMBLE_LINES]) if all(p.search(line) for p in patterns))
@@ -625,9 +718,25 @@ def read_export(
     rows_below: int = 0,
     names: Iterable[str] = (),
 ) -> Table:
-    """Read the table whose header is followed by `rows_below` more, the first of them the units.
+    """Read an instrument's delimited export, whose header's row is known.
 
-    Headers that differ from the maker's `names` only in case and spacing get the maker's spelling back.
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+    header_row
+        Counted from 0. That line shows the separator.
+    rows_below
+        How many more rows the heading has. The first of them holds the units.
+    names
+        The maker's headers. Those that differ from one only in case and spacing get its spelling back.
+
+    Returns
+    -------
+    Table
+        With no `format` yet.
     """
     separator = next((mark for mark in "|\t;," if mark in lines[header_row].strip()), " ")
     headers = split_line(lines[header_row].replace("\xa0", " "), separator)
@@ -654,7 +763,22 @@ def numbers(table: Table, header: str) -> Floats:
 
 
 def dry_if_measured(table: Table, *preferred: str) -> str | None:
-    """The dry mole fraction does not follow the humidity, but some analysers log it as zeros."""
+    """Choose an analyser's column of a gas.
+
+    The dry mole fraction does not follow the humidity, but some analysers log it as zeros.
+
+    Parameters
+    ----------
+    table
+        The analyser's log.
+    *preferred
+        Headers in order of preference, the dry ones first.
+
+    Returns
+    -------
+    str or None
+        The first whose column holds a number other than zero, or else the first that is present.
+    """
     present = [header for header in preferred if header in table.frame.columns]
     filled = [header for header in present if np.nan_to_num(numbers(table, header)).any()]
     return next(iter(filled + present), None)

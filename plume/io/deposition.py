@@ -206,7 +206,31 @@ class Samples:
 
 
 def take_samples(table: Columns, roster: Roster, zone: str | None) -> tuple[list[Samples], Columns | None]:
-    """The gauges' samples in a table, and what is left of it for the gas sensors, if anything."""
+    """Take the gauges' samples from a table of observations, long or wide.
+
+    A value like `<0.5` is read as zero, with that limit of detection.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    roster
+        The case's sensors, with which of them are gauges.
+    zone
+        The site's time zone.
+
+    Returns
+    -------
+    samples : list[Samples]
+        Each gauge's, as fluxes [kg/m²/s].
+    rest : Columns or None
+        What is left of the table for the gas sensors, if anything.
+
+    Raises
+    ------
+    InputError
+        If a gauge's unit is not one of deposition, or a sample's period is unknown or ends before it starts.
+    """
     if not roster.gauges or not len(table):
         return [], table
     if not is_long(table) and (columns := sensor_columns(table, roster)):

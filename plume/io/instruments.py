@@ -25,6 +25,20 @@ from plume.io.units import MOLAR_MASSES, common_conversion, split_header
 
 
 def read_aeris(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read an Aeris MIRA log, known by its headers `Time Stamp` and `Inlet Number`.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Its `gases` are the columns that are named by a formula. None for another format.
+    """
     row = find_line(lines, "Time Stamp", "Inlet Number")
     if row is None:
         return None
@@ -61,6 +75,23 @@ FASTEST = 90.0  # m/s
 
 
 def read_campbell(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read a Campbell Scientific TOA5 table, known by `TOA5` at the start of one of its first five lines.
+
+    The outputs of the WindVector instruction, and customary names of weather, are given our names. A column
+    `X_Avg` also answers to `X`. A sonic's diagnostic must be 0.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Its stamps mark ends, unless every column is a plain sample. None for another format.
+    """
     top = find_line(lines[:5], '^[" ]*TOA5')
     if top is None or len(below := filled_below(lines, top)) < 3:
         return None
@@ -155,6 +186,23 @@ _EDDYPRO_NAMES = (
 
 
 def read_eddypro(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read EddyPro's full output, known by `date`, `time` and `file_records` or `used_records`.
+
+    σv and σw are the roots of `v_var` and `w_var`. The wind's height above the displacement height is the
+    median of L·(z − d)/L.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Its stamps mark ends, and its gases are in ppm. None for another format.
+    """
     row = find_line(lines, "date", "time", "(?:file_records|used_records)")
     if row is None:
         return None
@@ -212,6 +260,23 @@ def _match(line: str) -> re.Match[str] | None:
 
 
 def read_gasfinder(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read a Boreal GasFinder's $GFDTA strings, known by one among the first 20 lines.
+
+    The gas is told from the first serial number. Lines that are not whole strings are skipped and counted.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Path integrals [ppm·m], with any channel as the sensor. A good row has the status `NORMAL`. None for
+        another format.
+    """
     if not any(_match(line) for line in lines[:20]):
         return None
     check_size(origin, data.count(b"\n"), _STRING.groups)
@@ -247,6 +312,21 @@ _NOT_DATA = re.compile(
 
 
 def read_lgr(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read a Los Gatos Research (ABB) analyser's file, known by `Time` and a header like `[CH4]_ppm`.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Each gas is its dry mole fraction if that was measured. A good row has `GOOD_FIT` as its `Fit_Flag`.
+        None for another format.
+    """
     row = find_line(lines, "Time", r"\[\w+\]d?_pp[mb]")
     if row is None:
         return None
@@ -269,6 +349,21 @@ _LICOR_NAMES = ("SECONDS", "NANOSECONDS", "DIAG", *MOLAR_MASSES)
 
 
 def read_licor(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read a LI-COR trace gas analyser's .data file, known by `DATAH` and `SECONDS`.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Its time is `SECONDS` and `NANOSECONDS` since 1970 in UTC. A good row has a `DIAG` of 0. None for
+        another format.
+    """
     row = find_line(lines, "DATAH", "SECONDS")
     if row is None:
         return None
@@ -309,6 +404,24 @@ _PICARRO_NAMES = (
 
 
 def read_picarro(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read a Picarro data log, known by `EPOCH_TIME` and a status or the cavity's pressure.
+
+    Each gas is its dry mole fraction if that was measured. An isotopic analyser's methane is the high-range
+    one above `HIGH_PRECISION_LIMIT`. A vehicle's positions count only with a GPS fix, and its `WIND_N` and
+    `WIND_E` become a speed and a direction.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        A good row has `MEASURING` in the low 16 bits of `INST_STATUS`. None for another format.
+    """
     row = find_line(lines, "EPOCH_TIME", "(?:INST_STATUS|ALARM_STATUS|CavityPressure)")
     if row is None:
         return None

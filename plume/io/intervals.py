@@ -182,7 +182,27 @@ def row_times(table: Columns, zone: str | None, series: Indices | None = None) -
 def column_times(
     table: Columns, column: Column, zone: str | None, series: Indices | None = None, cells: Any = None
 ) -> Times:
-    """UTC times, from the column or from `cells` in its place. `zone` is the site's."""
+    """Read one column of times. The section's zone overrules the header's, which overrules the site's.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    column
+        The one to read, and to name in messages.
+    zone
+        The site's time zone.
+    series
+        Labels rows, such as a sensor's, that run in time together.
+    cells
+        If given, these are read in the column's place.
+
+    Returns
+    -------
+    Times
+        UTC, shape (rows,), NaT where blank. If they cannot be read, the mistake is logged, "times" is marked
+        as broken, and the values are placeholders.
+    """
     cells = table.cells(column) if cells is None else cells
     clock = _clock(table, column, zone)
     try:
@@ -249,7 +269,24 @@ SAME_LENGTH = 1.05
 
 
 def locate(moments: Indices, starts: Indices, interval: float) -> Indices:
-    """The interval that holds each moment, or -1. One reaches to the next if only jitter parts them."""
+    """The interval that holds each moment.
+
+    An interval reaches to the next if that starts under 1.5 lengths after it, since only jitter parts them.
+
+    Parameters
+    ----------
+    moments
+        [ns], shape (n,).
+    starts
+        The intervals' [ns], rising.
+    interval
+        Their length [s].
+
+    Returns
+    -------
+    Indices
+        Into `starts`, shape (n,); -1 where no interval holds the moment.
+    """
     if not len(starts):
         return np.full(len(moments), -1, np.int32)
     length = nanoseconds(interval)
@@ -261,7 +298,20 @@ def locate(moments: Indices, starts: Indices, interval: float) -> Indices:
 
 
 def usual_phase(starts: Indices, interval: float) -> int:
-    """How far past a round time most intervals start."""
+    """How far past a round time most intervals start.
+
+    Parameters
+    ----------
+    starts
+        [ns].
+    interval
+        The intervals' length [s]. Round times are its multiples since 1970.
+
+    Returns
+    -------
+    int
+        The commonest offset [ns], or 0 if under a quarter of the starts share it.
+    """
     phases, counts = np.unique(starts % nanoseconds(interval), return_counts=True)
     return int(phases[counts.argmax()]) if len(starts) and counts.max() >= len(starts) / 4 else 0
 
@@ -272,7 +322,24 @@ def floor_to(moments: Indices, interval: float, phase: int) -> Indices:
 
 
 def lay_out(moments: Indices, interval: float, phase: int, anchors: Indices) -> Indices:
-    """Starts of intervals that hold `moments`: the `anchors`, unless they overlap, and a grid elsewhere."""
+    """Lay out the intervals that hold some moments: on the `anchors`, and on a grid elsewhere.
+
+    Parameters
+    ----------
+    moments
+        [ns].
+    interval
+        The intervals' length [s].
+    phase
+        A time [ns] that the grid passes through.
+    anchors
+        Starts [ns] to keep, rising. If any two overlap by over a tenth of an interval, none is kept.
+
+    Returns
+    -------
+    Indices
+        The starts [ns], rising, of those intervals that hold a moment.
+    """
     grid, length = np.unique(floor_to(moments, interval, phase)), nanoseconds(interval)
     if not len(anchors) or (np.diff(anchors) < 0.9 * length).any():
         return grid
@@ -284,7 +351,22 @@ def lay_out(moments: Indices, interval: float, phase: int, anchors: Indices) -> 
 
 
 def group_mean(values: Floats, index: Indices, count: int) -> Floats:
-    """The mean of the finite values in each of `count` groups; NaN for a group with none."""
+    """The mean of the finite values in each group.
+
+    Parameters
+    ----------
+    values
+        Shape (n,).
+    index
+        Each value's group, shape (n,). A negative one leaves the value out.
+    count
+        The number of groups.
+
+    Returns
+    -------
+    Floats
+        Shape (count,); NaN for a group with no finite value.
+    """
     known = np.isfinite(values) & (index >= 0)
     sizes = np.bincount(index[known], minlength=count)
     return np.bincount(index[known], values[known], count) / np.where(sizes, sizes, np.nan)
@@ -296,7 +378,21 @@ def group_rows(index: Indices, count: int = 0) -> list[Indices]:
 
 
 def median_spacing(stamps: Indices) -> float | None:
-    """Seconds between distinct stamps, rounded where jitter hides a round number."""
+    """The lower median of the steps between distinct stamps.
+
+    Where over 30% of the steps differ from it, jitter may hide a round number. It is then rounded to the
+    coarsest of an hour, a minute, 1 s, 0.1 s and 0.01 s that changes it by under 5%.
+
+    Parameters
+    ----------
+    stamps
+        [ns], in any order.
+
+    Returns
+    -------
+    float or None
+        [s]; None with fewer than two distinct stamps.
+    """
     steps = np.diff(np.sort(stamps))
     steps = steps[steps > 0]
     if not len(steps):
@@ -311,7 +407,23 @@ def median_spacing(stamps: Indices) -> float | None:
 
 
 def spacing_of(stamps: Indices, chosen: Mask, sensors: Sequence[Indices]) -> float | None:
-    """The spacing of the `chosen` rows, unless it only shows that `sensors` tick a little apart."""
+    """The spacing of a long table's rows, unless it only shows that the sensors tick a little apart.
+
+    Parameters
+    ----------
+    stamps
+        Every row's time [ns].
+    chosen
+        The rows that count.
+    sensors
+        Each sensor's rows. The first 1,000 sensors are looked at.
+
+    Returns
+    -------
+    float or None
+        [s]. The spacing of all the chosen rows if the sensors are read in turn, or else the fastest sensor's
+        own. None with fewer than two distinct times.
+    """
     spacing = median_spacing(stamps[chosen])
     own = [found for rows in sensors[:1000] if (found := median_spacing(stamps[rows[chosen[rows]]]))]
     if spacing is None or not own:

@@ -121,7 +121,25 @@ def make_case(
 
 
 def with_releases(case: Case, releases: str | PathLike[str] | pd.DataFrame) -> Case:
-    """The case with these known releases, a file or a table of `emissions`, in place of its own schedule."""
+    """The case with known releases in place of its own schedule of emissions.
+
+    Parameters
+    ----------
+    case
+        Its sources are those that the releases name.
+    releases
+        A file or a table like `emissions`: source, start, end and rate.
+
+    Returns
+    -------
+    Case
+        With the file's checksum and the notes of reading it added to its own.
+
+    Raises
+    ------
+    InputError
+        If the case has no sources, or with every mistake in the table.
+    """
     if not case.sources:
         raise InputError("Known releases need sources. List the places that they were made in sources.csv.")
     log, section = Log(gathers=True), TimedSection()
@@ -141,7 +159,20 @@ def with_releases(case: Case, releases: str | PathLike[str] | pd.DataFrame) -> C
 
 
 def try_settings(values: Mapping[str, Any], folder: Path) -> Log:
-    """What is wrong with each table in a folder under these settings, whether or not the tables agree."""
+    """Find what is wrong with each table in a folder, whether or not the tables agree.
+
+    Parameters
+    ----------
+    values
+        What case.toml would hold.
+    folder
+        What the files' names are relative to.
+
+    Returns
+    -------
+    Log
+        The mistakes and notes of reading the tables, which are not joined into a case.
+    """
     log = Log(gathers=True)
     _read_tables(CaseTables(check_settings(values, "case.toml", log), folder, None, log))
     return log
@@ -313,7 +344,19 @@ class Finding:
 
 
 def survey(path: Path) -> list[Finding]:
-    """One finding for the file, or for each of its sheets or folders if it has several."""
+    """Tell from a file's content and name which of a case's tables it could be.
+
+    Parameters
+    ----------
+    path
+        Any file. A TIFF is taken for terrain without being opened.
+
+    Returns
+    -------
+    list[Finding]
+        One for the file, or for each of its sheets or KML folders if it has several. What cannot be read has
+        a `reason` and no `kinds`.
+    """
     if path.suffix.lower() in (".tif", ".tiff"):
         return [Finding(path, ("terrain",))]
     parts: list[str] = []

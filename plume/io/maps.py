@@ -54,7 +54,22 @@ def _on_globe(site: Site, shapes: Any) -> Any:
 
 
 def geojson(site: Site, shapes: Any, properties: pd.DataFrame) -> str:
-    """A feature for each of the `shapes`, which are in the site's metres, with its row of `properties`."""
+    """Shapes and their properties as a GeoJSON FeatureCollection.
+
+    Parameters
+    ----------
+    site
+        It must have a latitude and longitude.
+    shapes
+        Shapely geometries in the site's metres.
+    properties
+        A row for each shape. What is not finite becomes null.
+
+    Returns
+    -------
+    str
+        One feature a line, in degrees to `DECIMALS` places, with outlines anticlockwise as RFC 7946 asks.
+    """
     features = (
         json.dumps(
             {"type": "Feature", "geometry": shapely.geometry.mapping(shape), "properties": json_ready(row)}
@@ -65,7 +80,21 @@ def geojson(site: Site, shapes: Any, properties: pd.DataFrame) -> str:
 
 
 def kml(site: Site, shapes: Any, properties: pd.DataFrame, shade: str | None = None) -> str:
-    """The same as KML 2.2. Features are coloured by the column `shade`, or else by their status."""
+    """Shapes and their properties as KML 2.2.
+
+    Parameters
+    ----------
+    site, shapes, properties
+        As for `geojson`. A column `name` names the placemarks.
+    shade
+        A column that sets the fill's opacity, by the square root of its share of the largest value. Without
+        it, features are coloured by their `status`.
+
+    Returns
+    -------
+    str
+        The document, with the other columns as each placemark's ExtendedData.
+    """
     root = Element("kml", xmlns="http://www.opengis.net/kml/2.2")
     document = _child(root, "Document")
     styles = {name: (f"ff{colour}", f"40{colour}") for name, colour in KML_COLOURS.items()}
@@ -126,7 +155,24 @@ def can_write_geotiff() -> bool:
 
 
 def geotiff(site: Site, west: float, south: float, size: float, bands: Mapping[str, Floats]) -> bytes:
-    """Named bands, each [row from the south, column from the west], in the site's own projection."""
+    """A grid as a GeoTIFF in the site's own azimuthal equidistant projection. It needs rasterio.
+
+    Parameters
+    ----------
+    site
+        Gives the projection's centre.
+    west, south
+        The grid's outer edges [m].
+    size
+        A cell's side [m].
+    bands
+        By name, each [row from the south, column from the west].
+
+    Returns
+    -------
+    bytes
+        The file, in float32 with NaN for no data.
+    """
     from rasterio.io import MemoryFile
     from rasterio.transform import Affine
 
@@ -149,7 +195,22 @@ def _site_crs(site: Site) -> str:
 
 
 def with_image(case: Case, path: Path, log: Log) -> Case:
-    """The case with its image, once that is known to open and to say where it lies."""
+    """The case with its image, once that is known to open and to say where it lies.
+
+    Parameters
+    ----------
+    case
+        Its sources and sensors are expected to lie on the image.
+    path
+        A GeoTIFF, or a PNG or JPEG with a world file.
+    log
+        Takes the checksums, and a warning if none of them does.
+
+    Raises
+    ------
+    InputError
+        If rasterio is absent, or the image cannot be read or placed.
+    """
     record_checksum(path, log.inputs)
     case = replace(case, image=path.resolve())
     with _open_image(case, log) as (raster, placement):
@@ -168,7 +229,24 @@ def with_image(case: Case, path: Path, log: Log) -> Case:
 
 
 def read_image(case: Case, bounds: Floats, width: int) -> Floats:
-    """The image within (west, east, south, north) [m], as [row from the north, column, RGBA] in 0 to 1."""
+    """The case's image, warped onto the site's plane.
+
+    Bands that are not 8-bit are stretched from their 1st to their 99th percentile.
+
+    Parameters
+    ----------
+    case
+        One that has an `image`.
+    bounds
+        West, east, south and north [m].
+    width
+        In pixels. The height keeps them square.
+
+    Returns
+    -------
+    Floats
+        [row from the north, column, RGBA] in 0 to 1, transparent where there is no image.
+    """
     from rasterio.enums import ColorInterp, Resampling
     from rasterio.transform import Affine
     from rasterio.vrt import WarpedVRT

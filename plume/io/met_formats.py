@@ -41,6 +41,28 @@ _FIELDS = {
 
 
 def read_aermet(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read an AERMET surface file, known by the station's position on its first line.
+
+    Missing codes become NaN. Each day's albedo is its least, which is nearest to the value at noon.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Hours stamped at their end in local standard time, and the station's position. None for another
+        format.
+
+    Raises
+    ------
+    InputError
+        If a row has under 20 numbers, or an invalid date or hour.
+    """
     station = _STATION.match(next((line for line in lines if line.strip()), "")[:300])
     if not station:
         return None
@@ -125,6 +147,28 @@ Report = tuple[int, str, str, str, str, str]
 
 
 def read_isd(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read NOAA's Integrated Surface Database, fixed-width or as CSV.
+
+    Each hour keeps its last report with wind, a routine one (FM-15) if possible. Values coded as suspect or
+    erroneous become NaN. The pressure is the station's own, not that at sea level.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Hours stamped at their end in UTC, with the wind taken to be at 10 m. None for another format.
+
+    Raises
+    ------
+    InputError
+        If a report is not whole, or its date is invalid.
+    """
     station = None
     if first := _REPORT.match(next((line for line in lines if line.strip()), "")):
         check_size(origin, data.count(b"\n"), len(_HEADERS))
@@ -240,6 +284,28 @@ _SKY = re.compile(r"skycover(summation|layer)?\d|skycondition")
 
 
 def read_ghcnh(data: bytes, lines: list[str], origin: str) -> Table | None:
+    """Read NOAA's GHCNh, known by the header `wind_speed_Quality_Code`.
+
+    Each hour keeps one report, as in `read_isd`. Values that their quality code rejects become NaN, as does a
+    variable wind's direction.
+
+    Parameters
+    ----------
+    data, lines
+        UTF-8 text, and its opening lines.
+    origin
+        What messages call the file.
+
+    Returns
+    -------
+    Table or None
+        Hours stamped at their end in UTC, with the wind taken to be at 10 m. None for another format.
+
+    Raises
+    ------
+    InputError
+        If a time or a number cannot be read.
+    """
     row = find_line(lines, "wind_speed", "wind_speed_Quality_Code")
     if row is None:
         return None

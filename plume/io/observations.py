@@ -344,7 +344,18 @@ Rows = dict[str, Any]
 
 
 def coarsest_readings(parts: Sequence[Readings]) -> tuple[float, Indices] | None:
-    """The length and distinct starts of the fixed sensors' longest readings."""
+    """The fixed sensors' longest readings, which the case's intervals may not be shorter than.
+
+    Parameters
+    ----------
+    parts
+        Every sensor's readings. Those of a moving sensor, or of no known length, do not count.
+
+    Returns
+    -------
+    tuple[float, Indices] or None
+        Their length [s] and their distinct starts [ns], rising. None if no readings count.
+    """
     fixed = [part for part in parts if part.track is None and part.interval]
     if not fixed:
         return None
@@ -493,7 +504,27 @@ def _means(rows: Rows) -> Rows:
 
 
 def convert_limits(case: Case, units: Mapping[str, Unit | None]) -> Case:
-    """Put detection limits in the observations' kind of unit, or as mole fractions if there are none."""
+    """Put detection limits in the observations' kind of unit, or as mole fractions if there are none.
+
+    Between mass and mole fraction, the ideal gas law is used with its mean factor over the case's weather.
+
+    Parameters
+    ----------
+    case
+        Its sensors' limits are still in the SI form of their own units.
+    units
+        Those units, by sensor's name.
+
+    Returns
+    -------
+    Case
+        A gauge's limit is cleared, since it is held in the case's `deposits`.
+
+    Raises
+    ------
+    InputError
+        If a conversion needs the gas's molar mass, and that is not known.
+    """
     wanted = case.observations.unit if case.observations else None
     sensors = []
     for sensor in case.sensors:

@@ -128,7 +128,19 @@ def _write(path: Path, content: Content) -> None:
 
 
 def json_ready(value: Any) -> Any:
-    """`value` in the types that strict JSON has. What is not finite becomes null."""
+    """A value in the types that strict JSON has.
+
+    Parameters
+    ----------
+    value
+        Mappings, lists, tuples and arrays are converted throughout. Keys become text.
+
+    Returns
+    -------
+    Any
+        What is missing or not finite becomes None, a time ISO 8601 text with its offset, and any other object
+        its `str`.
+    """
     if isinstance(value, Mapping):
         return {str(key): json_ready(item) for key, item in value.items()}
     if isinstance(value, list | tuple) or (isinstance(value, np.ndarray) and value.ndim):

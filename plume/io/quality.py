@@ -25,6 +25,18 @@ MOST_PAIRS = 1_000_000
 
 
 def check_places(case: Case, log: Log) -> None:
+    """Warn of signs of a wrong site plan.
+
+    They are a longitude far from the time zone, a height over `TALLEST`, x and y that look like degrees, and
+    a point sensor within `NEAREST` of a source that is not an area.
+
+    Parameters
+    ----------
+    case
+        With its sources and sensors placed.
+    log
+        Takes the warnings.
+    """
     _check_zone(case.site, log)
     _check_heights(case, log)
     points = [sensor for sensor in case.sensors if not (sensor.moving or sensor.far_end or sensor.is_gauge)]
@@ -159,7 +171,22 @@ def _reads_to_zero(values: Floats) -> bool:
 
 
 def stuck_rows(case: Case) -> Mask:
-    """Which of the case's observations were made while their sensor was stuck."""
+    """Which of the case's observations were made while their sensor was stuck.
+
+    A stuck run is one value repeated at least `SHORTEST_STUCK_RUN` times, and ten times as long as the
+    sensor's next ten runs are on average. Runs at or under the detection limit, at a coarse sensor's
+    baseline, or at zero where clean air reads zero, do not count.
+
+    Parameters
+    ----------
+    case
+        It need not have observations.
+
+    Returns
+    -------
+    Mask
+        Shape (observations,).
+    """
     stuck = np.zeros(len(case.observations or ()), bool)
     for spans in _stuck_readings(case).values():
         stuck[np.concatenate(spans)] = True
@@ -173,7 +200,23 @@ FEWEST_TO_BE_SURE = 20
 
 
 def check_units(parts: Sequence[Readings], names: Sequence[str], gas: str | None, log: Log) -> None:
-    """A baseline a thousand times the air's own, or a thousandth of it, is a wrong label."""
+    """Catch ppm and ppb that were taken for each other, from the gas's level in outdoor air.
+
+    A baseline, the 10th percentile, that is a thousand times the air's own is a mistake if every sensor has
+    it or one has `FEWEST_TO_BE_SURE` readings, and otherwise a warning. A thousandth is only a warning, since
+    the background may have been taken off. A baseline far below zero draws one too.
+
+    Parameters
+    ----------
+    parts
+        The readings. Only mole fractions are checked.
+    names
+        The sensors' names.
+    gas
+        Its name. Only the gases of `AMBIENT` are checked.
+    log
+        Takes the mistakes and warnings.
+    """
     if (formula := find_formula(gas)) not in AMBIENT:
         return
     low, high = AMBIENT[formula]
@@ -216,6 +259,16 @@ def _baseline(values: Floats) -> float:
 
 
 def check_readings(case: Case, log: Log) -> None:
+    """Check the observations for a wrong clock, a stuck sensor, and two sensors with the same readings.
+
+    Parameters
+    ----------
+    case
+        It need not have observations.
+    log
+        Takes a mistake if no reading has weather, and a warning if under half do. The other signs are
+        warnings, and a sensor without readings is noted as ignored.
+    """
     if (observations := case.observations) is None:
         return
     _check_overlap(case.weather, observations, log)
@@ -272,7 +325,26 @@ def _check_twins(series: Mapping[Sensor, Floats], log: Log) -> None:
 
 
 def without_zeros(parts: Sequence[Readings], sensors: Sequence[Sensor], gas: Gas, log: Log) -> list[Readings]:
-    """Drop the zeros that an instrument writes when it has no value, before they are averaged with any."""
+    """Drop the zeros that an instrument writes when it has no value, before they are averaged with any.
+
+    A sensor's zeros go if its files are in an analyser's own format, or if under half of its readings are
+    zero and the rest start at the gas's level in outdoor air. They stay if it has a detection limit or reads
+    nothing else.
+
+    Parameters
+    ----------
+    parts
+        Every sensor's readings.
+    sensors, gas
+        The case's.
+    log
+        Takes the counts, and warnings of zeros that were dropped or are doubtful.
+
+    Returns
+    -------
+    list[Readings]
+        The parts that still have a reading.
+    """
     low, high = AMBIENT.get(find_formula(gas.name) or "", (np.inf, np.inf))
     moles_of_air = standard_pressure(0.0) / (GAS_CONSTANT * DEFAULT_TEMPERATURE)  # in a cubic metre
     per_fraction = {"mass_concentration": moles_of_air * (gas.molar_mass or np.nan)}
@@ -321,6 +393,18 @@ PRESSURE_SWING = 0.05
 
 
 def check_weather(case: Case, log: Log) -> None:
+    """Warn of signs of a faulty mast or a wrong unit.
+
+    They are a median wind over `GALE`, a stuck vane or anemometer, a median temperature over `HOTTEST`, and a
+    median pressure over `PRESSURE_SWING` from the standard atmosphere's at the site's elevation.
+
+    Parameters
+    ----------
+    case
+        A median is judged only from `FEWEST_TO_BE_SURE` values or more.
+    log
+        Takes the warnings.
+    """
     log.warnings.extend([*_wind(case), *_air(case)])
 
 

@@ -71,7 +71,22 @@ def is_long(table: Columns) -> bool:
 
 
 def sensor_columns(table: Columns, roster: Roster) -> list[tuple[Column, int]]:
-    """The unused columns that are named after a sensor, each with that sensor's index."""
+    """The unused columns that are named after a sensor, as in a wide table.
+
+    A header may add a unit, the gas or the word "sensor", as in `A_ppm`, `A_CH4 [ppm]` or `Sensor A [ppm]`.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    roster
+        The case's sensors.
+
+    Returns
+    -------
+    list[tuple[Column, int]]
+        Each column, with any unit that its name held, and its sensor's index. None is marked as used.
+    """
     found = []
     for column in table.unused():
         whole = column if column.renamed else replace(column, name=column.header, unit=None)
@@ -119,7 +134,21 @@ def warn_unmatched(table: Columns, counts: Mapping[str, int], roster: Roster) ->
 
 
 def explain_emptied(silent: Collection[str], log: Log) -> dict[str, str]:
-    """For each `silent` sensor that had rows, a sentence on why none is left. Flags draw a warning."""
+    """Say why some sensors have no reading left.
+
+    Parameters
+    ----------
+    silent
+        The names of the sensors without readings.
+    log
+        Its `lost` holds the counts. It takes a sentence as a warning unless the readings were merely missing,
+        or it already warns that every row is flagged.
+
+    Returns
+    -------
+    dict[str, str]
+        A sentence for each of those sensors that had rows, by name.
+    """
     sentences = {}
     for name, counts in log.lost.items():
         if name in silent and +counts:
@@ -161,7 +190,22 @@ class Readings:
 
 
 def column_unit(table: Columns, column: Column, default: str | None = None) -> Unit:
-    """That of the path's average, for a path integral. `UNKNOWN_UNIT` follows a mistake."""
+    """The unit of a column of concentrations: its header's, or else the section's `unit`.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    column
+        The one that holds the values.
+    default
+        The unit if neither gives one. Without it, a header that differs from the section draws a warning.
+
+    Returns
+    -------
+    Unit
+        That of the path's average, for a path integral. `UNKNOWN_UNIT` follows a mistake, which is logged.
+    """
     text = column.unit or table.section.unit or default
     if not text:
         table.lacks_unit(column, _likely_unit(table, column))
@@ -186,7 +230,29 @@ def _likely_unit(table: Columns, column: Column) -> str:
 
 
 def path_length(table: Columns, column: Column, roster: Roster, name: str) -> float:
-    """What divides a sensor's values in this column: its path's length [m] for integrals, or else 1."""
+    """What divides a sensor's values in a column, to turn path integrals such as ppm·m into averages.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    column
+        The one that holds the values.
+    roster
+        The case's sensors.
+    name
+        The sensor's.
+
+    Returns
+    -------
+    float
+        Its path's one-way length [m] for integrals; 1 for other units, or for a sensor that is not listed.
+
+    Raises
+    ------
+    InputError
+        If the values are integrals, and the sensor has no path.
+    """
     unit, sensor = column.unit or table.section.unit, roster.directory.find(name)
     if not path_average_unit(unit) or sensor is None:
         return 1.0
@@ -257,7 +323,25 @@ def read_uncertainties(table: Columns, column: Column) -> Floats:
 
 
 def rows_of_gas(table: Columns, gas: str | None) -> Columns:
-    """The rows of `gas`, where a column names each row's."""
+    """Keep the rows of the case's gas, where a column names each row's.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    gas
+        Its name or formula.
+
+    Returns
+    -------
+    Columns
+        Those rows, with the others counted as dropped. The whole table unless it names several gases.
+
+    Raises
+    ------
+    InputError
+        If it names several, and `gas` is not among them.
+    """
     column = next((c for c in table.unused() if header_key(c.name) in spellings("gas")), None)
     if column is None or pd.api.types.is_numeric_dtype(table.cells(column)):
         return table
@@ -274,7 +358,25 @@ def rows_of_gas(table: Columns, gas: str | None) -> Columns:
 
 
 def concentration_column(table: Columns, roster: Roster) -> Column:
-    """The column named concentration, or else the one that an analyser's format or the gas's name marks."""
+    """The column named concentration, or else the one that an analyser's format or the gas's name marks.
+
+    Parameters
+    ----------
+    table
+        A long table of observations.
+    roster
+        Gives the case's gas.
+
+    Returns
+    -------
+    Column
+        It now counts as used.
+
+    Raises
+    ------
+    InputError
+        If no column fits, or the analyser does not measure the case's gas.
+    """
     if any(header_key(column.name) == "concentration" for column in table.all):
         return table.require("concentration")
     if table.raw.gases:
@@ -339,7 +441,30 @@ LONGEST_BRIDGE = 5
 
 
 def read_track(table: Columns, plane: Plane, stamps: Indices) -> Floats | None:
-    """Where each row was logged: by its own columns, or by the files that the section's `track` names."""
+    """Where each row was logged: by its own columns, or by the files that the section's `track` names.
+
+    A track's positions are interpolated linearly, but not across gaps of over `LONGEST_BRIDGE` usual steps.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    plane
+        Turns the table's coordinates into the site's metres.
+    stamps
+        The rows' times [ns], less the section's `lag`.
+
+    Returns
+    -------
+    Floats or None
+        x, y, height, elevation and hill height [m], shape (5, rows), NaN where not known. None if there are
+        no positions.
+
+    Raises
+    ------
+    InputError
+        If a track's file has no positions, or the track covers none of the rows.
+    """
     if not table.fixes:
         return _own_track(table, plane)
     parts = []
@@ -373,7 +498,33 @@ def _own_track(table: Columns, plane: Plane) -> Floats | None:
 def follow_track(
     table: Columns, track: Floats, stamps: Indices, own: Indices, wanted: Indices, height: float
 ) -> tuple[Indices, Floats]:
-    """Those of the `wanted` rows that have a position, and their track. `own` is all of the sensor's rows."""
+    """Place a moving sensor's readings where its inlet was when the air entered it.
+
+    Parameters
+    ----------
+    table
+        The columns of one file, whose section gives the `lag`.
+    track
+        From `read_track` [m], shape (5, rows).
+    stamps
+        The rows' times [ns], less the lag.
+    own, wanted
+        All of the sensor's rows, and those of them to place.
+    height
+        [m] above the ground for rows that have none, or NaN.
+
+    Returns
+    -------
+    rows : Indices
+        The wanted rows that have a position, not below the ground. The others are counted as dropped.
+    track : Floats
+        Theirs, shape (5, len(rows)).
+
+    Raises
+    ------
+    InputError
+        If nothing gives the sensor's height.
+    """
     path = track[:, wanted]
     if table.section.lag:
         # The air reached the analyser late, but the positions did not: it entered where the inlet was then.

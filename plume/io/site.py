@@ -90,7 +90,22 @@ def _unless_nan(value: float) -> float | None:
 
 
 def without_repeats(places: Sequence[Place], kind: str, origin: str, log: Log) -> list[Place]:
-    """Drop rows that repeat another, and refuse two different places with one name."""
+    """Drop rows that repeat another, and refuse two different places with one name.
+
+    Parameters
+    ----------
+    places
+        Sources or sensors, from all of their files.
+    kind, origin
+        What messages call them, and their file.
+    log
+        Takes the mistakes, and the count of rows dropped.
+
+    Returns
+    -------
+    list
+        The first place of each name, in order.
+    """
     kept: dict[str, Place] = {}
     for place in places:
         if repr(kept.setdefault(place.name, place)) != repr(place) and place.name:  # as text, NaN equals NaN
@@ -255,7 +270,27 @@ def _rectangle(centre: tuple[float, float], size_x: float, size_y: float, bearin
 
 
 def read_sensors(table: Columns, plane: Plane) -> tuple[list[Sensor], dict[str, Unit | None]]:
-    """The sensors, and the unit in which each detection limit is still held. A position may be NaN yet."""
+    """Read the table of sensors, as points, open paths and gauges.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    plane
+        Turns the table's coordinates into the site's metres.
+
+    Returns
+    -------
+    sensors : list[Sensor]
+        A position may be NaN yet, as a moving sensor's is. So may an elevation, until `fill_ground`.
+    units : dict
+        By name, the unit in whose SI form each detection limit is still held; None without a limit.
+
+    Raises
+    ------
+    InputError
+        If a path has no length, or there are over MAX_PLACES sensors.
+    """
     names = _place_names(table, "sensor")
     x, y = read_positions(table, plane) or np.full((2, len(table)), np.nan)
     measures = _measures(table)
@@ -361,7 +396,25 @@ class _Ground:
 
 
 def fill_ground(case: Case, terrain: Path | None, log: Log) -> Case:
-    """Given values stand. The rest come from the terrain, or else from the nearest place that has one."""
+    """Give every source, sensor and point of a track the elevation of its ground.
+
+    Given values stand. The rest come from the terrain, or else from the nearest place that has one, or else
+    are 0. The terrain also gives hill heights, and the site's elevation if that is not set.
+
+    Parameters
+    ----------
+    case
+        Its elevations [m] are NaN where they were not given.
+    terrain
+        A GeoTIFF of elevations, if there is one.
+    log
+        Takes its checksum, and the notes and warnings.
+
+    Raises
+    ------
+    InputError
+        If the terrain cannot be read, or does not cover a place that needs it.
+    """
     ground = _given_ground(case)
     if terrain is not None:
         record_checksum(terrain, log.inputs)
@@ -441,9 +494,28 @@ def _from_neighbours(ground: _Ground, log: Log) -> None:
 
 
 def read_emissions(table: Columns, sources: Sequence[Source], zone: str | None) -> list[Emission]:
-    """Read the schedule of rates for a forward run, in kg/s and UTC. Repeated rows count once.
+    """Read the schedule of rates for a forward run.
 
     A row needs a listed source, an end after its start, and a rate of zero or more.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    sources
+        The case's.
+    zone
+        The site's time zone.
+
+    Returns
+    -------
+    list[Emission]
+        In kg/s and UTC. Repeated rows count once.
+
+    Raises
+    ------
+    InputError
+        If the source, start, end or rate column is absent. Mistakes in rows go to the table's log.
     """
     source, start, end, rate = (table.require(name) for name in ("source", "start", "end", "rate"))
     starts, ends = column_times(table, start, zone), column_times(table, end, zone)
@@ -524,7 +596,29 @@ def outline(source: Source) -> shapely.Geometry:
 def read_places(
     case: Case, given: str | os.PathLike[str] | pd.DataFrame, height: float, log: Log
 ) -> list[Sensor]:
-    """A table like that of the sensors, in which names and heights may be left out."""
+    """Read candidate places for sensors.
+
+    Parameters
+    ----------
+    case
+        Gives the site's origin and crs.
+    given
+        A file or a table like that of the sensors, in which names and heights may be left out.
+    height
+        [m] above the ground, for rows that have none.
+    log
+        Takes the notes and warnings.
+
+    Returns
+    -------
+    list[Sensor]
+        In the site's metres. Without a column of names they are "Candidate 1" and so on.
+
+    Raises
+    ------
+    InputError
+        If there are no rows, one has no position, or they are on the globe and the site is not.
+    """
     section = PlacesSection(height=height)
     if isinstance(given, pd.DataFrame):
         table = from_frame(given, "candidates")
@@ -544,7 +638,25 @@ def read_places(
 
 
 def read_length(given: str | float, option: str) -> float:
-    """Metres, from a number or from text such as "50 ft"."""
+    """Read a length that the user gives as an option.
+
+    Parameters
+    ----------
+    given
+        A number of metres, or text such as "50 ft".
+    option
+        What messages call it.
+
+    Returns
+    -------
+    float
+        [m].
+
+    Raises
+    ------
+    InputError
+        If its unit is not one of length, or its number is not above zero and under MAX_DISTANCE.
+    """
     value, unit = split_quantity(given)
     found = conversion(unit or "m", "m")
     if not (found and 0 < value < MAX_DISTANCE):

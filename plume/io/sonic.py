@@ -21,7 +21,31 @@ _AS_SQUARES = ("sigma_v", "sigma_w", "sigma_theta", "friction_velocity")
 def average_weather(
     values: Mapping[str, Floats], index: Indices, count: int
 ) -> tuple[dict[str, Floats], Floats]:
-    """Average records into `count` intervals. Also returns `Weather.crosswind_sigma` [m/s]."""
+    """Average weather records into intervals, each quantity in its own way.
+
+    The wind is a vector mean. σv, σw, σθ and u* are root mean squares, L is the inverse of the mean of 1/L,
+    and the rest are plain means. With δ a record's direction less its interval's, and U its speed,
+
+        σc² = mean((U·sin δ)²)
+
+    is added to σv², and mean(δ²), over the records that are not calm, to σθ².
+
+    Parameters
+    ----------
+    values
+        By the names of `WEATHER_UNITS`, in SI units, each of shape (records,).
+    index
+        Each record's interval, or -1 for none.
+    count
+        The number of intervals.
+
+    Returns
+    -------
+    means : dict
+        Each of shape (count,). Speed and direction are left out unless both were given.
+    crosswind_sigma : Floats
+        σc [m/s], for `Weather.crosswind_sigma`; zero if no wind was given.
+    """
     means = {}
     for name, column in values.items():
         if name in _AS_SQUARES:

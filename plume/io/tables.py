@@ -156,7 +156,27 @@ def read_file(
 
 
 def parse_table(data: bytes, origin: str, section: TableSection, kind: str | None = None) -> Table:
-    """`read_file` for bytes in memory. A blank file raises EmptyFileError, which is an InputError."""
+    """`read_file` for bytes in memory.
+
+    Parameters
+    ----------
+    data
+        The file's content, with any gzip already undone.
+    origin
+        What messages call the file.
+    section, kind
+        As for `read_file`.
+
+    Returns
+    -------
+    Table
+        Read in a known format if one fits, or else as delimited text.
+
+    Raises
+    ------
+    InputError
+        If the content is not a table. For a blank file it is an EmptyFileError.
+    """
     expected = frozenset(
         header_key(split_header(name)[0]) for pair in section.columns.items() for name in pair
     )
@@ -174,7 +194,26 @@ def parse_table(data: bytes, origin: str, section: TableSection, kind: str | Non
 def as_text(
     data: bytes, origin: str, section: TableSection, kind: str | None = None
 ) -> tuple[bytes, str | None, list[str]]:
-    """UTF-8 from text or from a workbook; the sheet, if that was a guess; and what was assumed."""
+    """Turn a text file, a KMZ archive or a workbook's sheet into UTF-8 text.
+
+    Parameters
+    ----------
+    data
+        The file's content.
+    origin
+        What messages call the file.
+    section, kind
+        As for `read_file`.
+
+    Returns
+    -------
+    text : bytes
+        A sheet's cells are separated by tabs. Quotes around whole rows are taken off.
+    sheet : str or None
+        The sheet's title, if it was a guess.
+    assumed : list[str]
+        What was taken for granted.
+    """
     data, sheet = unzip_kml(data, origin) or data, None
     if _is_workbook(data):
         text, sheet = _sheet_as_text(data, origin, section.sheet, kind)
@@ -191,7 +230,25 @@ def as_text(
 
 
 def from_frame(frame: pd.DataFrame, name: str) -> Table:
-    """A caller's table. A named index, or one of times, counts as a column. Rows count from 1."""
+    """A caller's DataFrame as a table.
+
+    Parameters
+    ----------
+    frame
+        It is not changed. A named index, or one of times, counts as a column.
+    name
+        What messages call it, such as "weather".
+
+    Returns
+    -------
+    Table
+        Its rows count from 1, and the empty ones are left out.
+
+    Raises
+    ------
+    InputError
+        If `frame` is not a DataFrame.
+    """
     if not isinstance(frame, pd.DataFrame):
         raise InputError(f"{name} must be a pandas DataFrame, not {type(frame).__name__}.")
     if isinstance(frame.index, pd.DatetimeIndex) and frame.index.name is None:
@@ -233,7 +290,22 @@ class CaseTables:
     opened: list[Columns] = field(default_factory=list)
 
     def read(self, kind: str, reader: Callable[[Columns], Read], sections: Sequence[Any] = ()) -> list[Read]:
-        """What the `reader` makes of each table of this kind. One that fails leaves a mistake in the log."""
+        """Read each table of one kind, holding one file's rows at a time.
+
+        Parameters
+        ----------
+        kind
+            One of the case's tables, such as "weather".
+        reader
+            Makes something of one file's columns.
+        sections
+            Settings to use in place of this kind's own.
+
+        Returns
+        -------
+        list
+            What the `reader` made of each. One that fails is left out, and leaves a mistake in the log.
+        """
         results = []
         for section in sections or self.settings.tables[kind]:
             tracked = kind == "observations" and section.track

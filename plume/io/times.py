@@ -76,7 +76,19 @@ def _fixed_offset(text: str) -> dt.timedelta | None:
 
 
 def find_zone(name: str) -> dt.tzinfo:
-    """The zone with an IANA name such as "America/Denver", or a fixed offset such as "-07:00"."""
+    """The time zone that a user names.
+
+    Parameters
+    ----------
+    name
+        An IANA name such as "America/Denver", or a fixed offset such as "-07:00" or "UTC-7", which is behind
+        UTC.
+
+    Raises
+    ------
+    InputError
+        If it is neither. The message offers the nearest name.
+    """
     if (offset := _fixed_offset(name)) is not None:
         return dt.timezone(offset)
     try:
@@ -88,7 +100,20 @@ def find_zone(name: str) -> dt.tzinfo:
 
 
 def standard_zone(zone: dt.tzinfo, year: int) -> dt.tzinfo:
-    """The zone's clock without daylight saving."""
+    """The zone's clock without daylight saving.
+
+    Parameters
+    ----------
+    zone
+        Any time zone.
+    year
+        The year whose rules hold.
+
+    Returns
+    -------
+    tzinfo
+        A fixed offset: the lesser of those in mid-January and mid-July, which serves both hemispheres.
+    """
     offsets = (zone.utcoffset(dt.datetime(year, month, 15)) or dt.timedelta() for month in (1, 7))
     return dt.timezone(min(offsets))
 
@@ -110,8 +135,6 @@ def parse_time(value: Any, timezone: str | None = None) -> np.datetime64:
     """
     if isinstance(value, np.datetime64) and not np.isnat(value):
         return value.astype("datetime64[ns]")
-    import pandas as pd
-
     try:
         stamps = read_stamps(pd.Series([str(value)]), Clock(timezone=timezone)).utc
     except StampError as error:
@@ -161,7 +184,20 @@ class StampError(Exception):
 
 
 def split_zone(header: str) -> tuple[str, str | None]:
-    """A header without the zone that it names, as in "Time (UTC-7)" or "time_MST", and that zone's offset."""
+    """Take from a header the zone that it names.
+
+    Parameters
+    ----------
+    header
+        Such as "Time (UTC-7)" or "time_MST".
+
+    Returns
+    -------
+    rest : str
+        The header without the zone.
+    zone : str or None
+        A fixed offset for `find_zone`, such as "UTC-7" for both of those.
+    """
     if not (match := _ZONE_IN_HEADER.search(header)):
         return header, None
     offset = f"{_ZONE_HOURS[match['name']]:+d}" if match["name"] else (match["offset"] or "").replace(" ", "")

@@ -171,7 +171,20 @@ GAUGE_HINT = (
 
 
 def split_header(text: str) -> tuple[str, str | None]:
-    """Split `wind_speed [m/s]` or `wind_speed (m/s)` into a name and a unit, which may be None."""
+    """Split a header into a name and a unit.
+
+    Parameters
+    ----------
+    text
+        Like `wind_speed [m/s]` or `wind_speed (m/s)`. One over `LONGEST_HEADER` characters is not split.
+
+    Returns
+    -------
+    name : str
+        What comes before the brackets at its end, or else the whole header.
+    unit : str or None
+        What they hold, whether or not it is a real unit.
+    """
     text = str(text).strip().translate(_FULL_WIDTH)
     match = _HEADER.fullmatch(text) if len(text) <= LONGEST_HEADER else None
     if not match:
@@ -218,7 +231,21 @@ def _ask_pint(text: str, target: str) -> Conversion | None:
 
 
 def common_conversion(text: str, target: str) -> Conversion | None:
-    """Like `conversion`, for the common spellings alone."""
+    """Like `conversion`, for the common spellings alone, so that pint is never started.
+
+    Parameters
+    ----------
+    text
+        The unit as written. Case and spacing do not count, except that `Mg` is not taken for `mg` outside a
+        concentration, nor `MG` in a rate.
+    target
+        "K", or a key of `_SCALES`, such as "m/s".
+
+    Returns
+    -------
+    Conversion or None
+        The scale and offset; None if the spelling is not a common one of that kind.
+    """
     tidy = _tidy(text[:LONGEST_HEADER])
     key = tidy.replace(" ", "").lower()
     if target == "K":
@@ -232,7 +259,24 @@ def common_conversion(text: str, target: str) -> Conversion | None:
 
 
 def conversion(text: str, target: str) -> Conversion | None:
-    """How to turn values in the unit `text` into the unit `target`; None if it is not of that kind."""
+    """How to turn values in one unit into another.
+
+        converted = value·scale + offset
+
+    Common spellings are tried first, then steps such as `tens of degrees` or `0.1 m/s`, and then pint.
+
+    Parameters
+    ----------
+    text
+        The unit as written.
+    target
+        The unit wanted: "K", or a key of `_SCALES`, such as "m/s".
+
+    Returns
+    -------
+    Conversion or None
+        The scale and offset; None if `text` is not a unit of that kind.
+    """
     tidy = _tidy(text[:LONGEST_HEADER])
     if found := common_conversion(text, target) or _counted_in_steps(tidy, target) or _ask_pint(tidy, target):
         return found
@@ -252,7 +296,20 @@ def _counted_in_steps(text: str, target: str) -> Conversion | None:
 
 
 def convert(value: float, given: str, wanted: str) -> float | None:
-    """A value in one common unit, in another; None if they are not of one kind."""
+    """A value in one common unit, in another.
+
+    Parameters
+    ----------
+    value
+        In the unit `given`.
+    given, wanted
+        As written, such as "ft" and "m". Two that are spelt alike need not be common.
+
+    Returns
+    -------
+    float or None
+        In the unit `wanted`; None if they are not of one kind.
+    """
     if _tidy(given).lower() == _tidy(wanted).lower():
         return value
     for target in (*_SCALES, "K"):
@@ -272,6 +329,18 @@ def is_common_unit(text: str) -> bool:
 
 
 def find_concentration_unit(text: str) -> Unit | None:
+    """Recognise a unit of concentration.
+
+    Parameters
+    ----------
+    text
+        A mole fraction such as ppm or %, or a mass per volume such as µg/m³.
+
+    Returns
+    -------
+    Unit or None
+        With its scale to mol/mol or kg/m³. None for anything else, a path integral included.
+    """
     if found := common_conversion(text, "mol/mol"):
         return Unit(text.strip(), "mole_fraction", found[0])
     if "/" in _tidy(text[:LONGEST_HEADER]) and (found := conversion(text, "kg/m^3")):
@@ -280,7 +349,19 @@ def find_concentration_unit(text: str) -> Unit | None:
 
 
 def find_deposition_unit(text: str) -> Unit | None:
-    """An amount such as mg/m2, or a flux such as mg/m2/day, which may be written mg/(m² d)."""
+    """Recognise a unit of deposition.
+
+    Parameters
+    ----------
+    text
+        An amount such as mg/m2, or a flux such as mg/m2/day, which may be written mg/(m² d). A month is 30
+        days.
+
+    Returns
+    -------
+    Unit or None
+        With its scale to kg/m² or kg/m²/s. None for anything else.
+    """
     tidy = re.sub(r"[()]", "", _tidy(text[:LONGEST_HEADER]))
     tidy = re.sub(r"(?i)(?<=m2|ha)[\s.·*]+(?=\w)", "/", tidy)
     if found := common_conversion(tidy, "kg/m^2"):
@@ -296,7 +377,23 @@ def reading_unit(text: str) -> Unit:
 
 
 def concentration_unit(text: str) -> Unit:
-    """The unit that `text` names: a mole fraction such as ppm, or a mass per volume such as ug/m3."""
+    """Read a unit of concentration, which must be one.
+
+    Parameters
+    ----------
+    text
+        A mole fraction such as ppm, or a mass per volume such as ug/m3.
+
+    Returns
+    -------
+    Unit
+        With its scale to mol/mol or kg/m³.
+
+    Raises
+    ------
+    InputError
+        If it is neither. The message has a hint for a path integral or a unit of deposition.
+    """
     if unit := find_concentration_unit(text):
         return unit
     hint = " That is an integral: one of those times the path's length." if path_average_unit(text) else ""

@@ -72,7 +72,20 @@ class Log:
     lost: dict[str, Counter[str]] = field(default_factory=dict)
 
     def refuse(self, error: InputError, cause: str | None = None) -> None:
-        """Errors with one `cause`, or that differ only in their file, make one mistake."""
+        """Record a mistake, unless it only follows from an earlier one.
+
+        Parameters
+        ----------
+        error
+            The mistake, with its fix.
+        cause
+            Errors with one cause make one mistake. By default, so do those that differ only in their file.
+
+        Raises
+        ------
+        InputError
+            The `error` itself, if this log does not gather.
+        """
         if not self.gathers:
             raise error
         message = str(error)
@@ -166,9 +179,28 @@ def list_names(names: Iterable[str], most: int = 8) -> str:
 
 
 def validate(model: type[Checked], values: Any, where: str, log: Log | None = None) -> Checked:
-    """`values` as a `model`, or an InputError that begins with `where`, such as "case.toml [inversion]".
+    """Check a section of settings against its model.
 
-    With a `log` that gathers, each key that cannot be used is a mistake in it, and is left out.
+    Parameters
+    ----------
+    model
+        The pydantic model of its keys.
+    values
+        The section as the user wrote it.
+    where
+        What messages begin with, such as "case.toml [inversion]".
+    log
+        If it gathers, each key that cannot be used is a mistake in it, and is left out.
+
+    Returns
+    -------
+    BaseModel
+        `values` as a `model`.
+
+    Raises
+    ------
+    InputError
+        If `values` is not a mapping, lacks a required key, or has a mistake that no log gathers.
     """
     if not isinstance(values, Mapping):
         raise InputError(f"{where} must be a section of keys and values, not {values!r}.")

@@ -60,7 +60,26 @@ POSSIBLE = {
 
 
 def read_quantity(table: Columns, column: Column, name: str, interval: float | None) -> Floats:
-    """`interval` [s] turns a depth of rain in each row into a rate."""
+    """Read one column of weather in SI units.
+
+    Values outside the `POSSIBLE` range are dropped. If most are, the unit is wrong, and a mistake is logged.
+
+    Parameters
+    ----------
+    table
+        The columns of one file.
+    column
+        The one to read.
+    name
+        The quantity, a key of `WEATHER_UNITS`.
+    interval
+        A row's length [s], which turns a depth of rain in each row into a rate. None means an hour.
+
+    Returns
+    -------
+    Floats
+        Shape (rows,), NaN where missing or dropped, and throughout after a mistake.
+    """
     depth = {"mm": 1e-3, "cm": 1e-2, "in": 0.0254, "inch": 0.0254}.get((column.unit or "").lower())
     if name == "precipitation" and depth:
         written = table.numbers(column)
@@ -375,7 +394,20 @@ _CLOCK_KEYS = (
 
 
 def read_all_weather(tables: CaseTables, plane: Plane) -> list[Records]:
-    """One record for each file. A station's position becomes the site's, if that has none."""
+    """Read the case's weather: from its own files, or else from those of the observations.
+
+    Parameters
+    ----------
+    tables
+        The case's, with the observations already read. Its log takes a mistake if there is no wind.
+    plane
+        A station's position becomes its site's, if that has none.
+
+    Returns
+    -------
+    list[Records]
+        One for each file, in SI units, with directions that the wind comes from, clockwise from true north.
+    """
     log, records = tables.log, _read_tables(tables, plane)
     if not records and "weather" not in log.broken and (shared := _sections_from_observations(tables)):
         records = _read_tables(tables, plane, shared)
