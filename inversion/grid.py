@@ -67,9 +67,26 @@ class Grid:
         return middle + wrap(np.asarray(longitude) - middle)
 
     def within(self, south: float, north: float, west: float, east: float) -> tuple["Grid", np.ndarray]:
-        """The part whose centres are in a box that runs east from `west`, and its cells' flat indices.
+        """The part of the grid whose cell centres are in a box.
 
         A box that is only a point gives the cell that holds it.
+
+        Parameters
+        ----------
+        south, north, west, east
+            The box's sides [degrees]. It runs east from `west`, so it may span the date line.
+
+        Returns
+        -------
+        Grid
+            The part.
+        np.ndarray
+            Its cells' flat indices in this grid, as row × columns + column.
+
+        Raises
+        ------
+        ProblemError
+            If the box holds no centre, or leaves the grid and enters it again.
         """
         if south == north and west == east and (cell := self.cell(south, west)):
             south = north = self.latitudes[cell[0]]
@@ -104,7 +121,20 @@ def wrap(longitude: ArrayLike) -> np.ndarray:
 
 
 def western_end(longitudes: np.ndarray) -> float:
-    """Where the shortest arc that holds every longitude begins. A full circle begins at the date line."""
+    """Where the shortest arc that holds every longitude begins.
+
+    That is just east of the widest gap between them. A full circle begins at the date line.
+
+    Parameters
+    ----------
+    longitudes
+        [degrees], in any order and any range.
+
+    Returns
+    -------
+    float
+        One of them [degrees], from −180 up to 180.
+    """
     ordered = np.unique(wrap(longitudes))
     gaps = np.diff(ordered, prepend=ordered[-1] - 360)
     # The first of the widest gaps, allowing for coordinates that were rounded when written.
@@ -112,9 +142,22 @@ def western_end(longitudes: np.ndarray) -> float:
 
 
 def distance(first: ArrayLike, second: ArrayLike) -> Any:
-    """The great-circle distance [m] between two points, each a latitude and longitude in degrees.
+    """The great-circle distance between points, by the haversine formula.
 
-    Either may be an array of points, with those two on its last axis, which gives an array of distances.
+        d = 2·R·arcsin √(sin²(Δφ/2) + cos φ₁·cos φ₂·sin²(Δλ/2))
+
+    The Earth is a sphere of radius R = 6,371,008.8 m.
+
+    Parameters
+    ----------
+    first, second
+        Latitude φ and longitude λ [degrees]. Either may be an array of points, with those two on its last
+        axis.
+
+    Returns
+    -------
+    float or np.ndarray
+        d [m], for each pair of points.
     """
     first, second = np.radians(first), np.radians(second)
     halves = np.sin((second - first) / 2) ** 2

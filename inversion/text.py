@@ -27,6 +27,7 @@ _FORTRAN_NUMBER = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+))(?:[dD]([-+]?\d+)|([-+]
 
 @contextmanager
 def reading(path: Path) -> Iterator[None]:
+    """Turn a failure to read `path` into a ProblemError that names it."""
     try:
         yield
     except FileNotFoundError:
@@ -36,7 +37,24 @@ def reading(path: Path) -> Iterator[None]:
 
 
 def read_text(path: Path) -> str:
-    """The contents, with plain line ends. Compression and encoding are told by their marks, not the name."""
+    """Read a text file. Compression and encoding are told by their marks, not by the name.
+
+    Parameters
+    ----------
+    path
+        Plain or gzipped. UTF-16 and UTF-32 need a byte-order mark. Otherwise it is UTF-8, or failing that
+        Windows-1252.
+
+    Returns
+    -------
+    str
+        The contents, with plain line ends and no DOS end-of-file mark.
+
+    Raises
+    ------
+    ProblemError
+        If it cannot be read, is not text, is a damaged gzip file, or unzips to over 2 GB.
+    """
     with reading(path):
         raw = path.read_bytes()
     if raw.startswith(b"\x1f\x8b"):
@@ -82,6 +100,18 @@ def find_listed(name: str, *folders: Path) -> Path | None:
     """The file that a list names, in the first folder that has it.
 
     Lists are often written on Windows, in another encoding than the disk's, or before the files were gzipped.
+
+    Parameters
+    ----------
+    name
+        As listed, with or without quotes.
+    *folders
+        Where to look, in order.
+
+    Returns
+    -------
+    Path | None
+        None if no spelling of the name is a file in any of them.
     """
     name = name.strip().strip("\"'")
     undecoded = name.encode("cp1252", errors="replace").decode(errors="surrogateescape")
@@ -92,7 +122,23 @@ def find_listed(name: str, *folders: Path) -> Path | None:
 
 
 def fortran_number(text: str) -> float:
-    """A finite number, or ValueError."""
+    """Read a number as Python or Fortran writes it.
+
+    Parameters
+    ----------
+    text
+        Such as 1.5e3, 1.5D+03, or 1.5-103 with its exponent's letter dropped.
+
+    Returns
+    -------
+    float
+        Always finite.
+
+    Raises
+    ------
+    ValueError
+        If it is not a number, or is NaN or infinite.
+    """
     try:
         value = float(text)
     except ValueError:
@@ -104,6 +150,7 @@ def fortran_number(text: str) -> float:
 
 
 def numbers_on(path: Path, line: int, fields: list[str]) -> list[float]:
+    """Read a line's fields by `fortran_number`. A ProblemError names the file and the line."""
     try:
         return [fortran_number(field) for field in fields]
     except ValueError as error:

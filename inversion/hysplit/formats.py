@@ -33,23 +33,36 @@ def _full_year(year: int) -> int:
 
 
 def write_files(texts: Mapping[Path, str], inputs: tuple[Path, ...]) -> None:
-    """Put the files in place only once all are written, so that a failure leaves earlier results whole."""
+    """Put the files in place only once all are written, so that a failure leaves earlier results whole.
+
+    Parameters
+    ----------
+    texts
+        The contents of each file, which are written as UTF-8.
+    inputs
+        Files that must not be overwritten.
+
+    Raises
+    ------
+    ProblemError
+        If a path is an input, is not a plain file, or cannot be written.
+    """
     read = {path.resolve() for path in inputs}
     for path in texts:
         if path.resolve() in read or (path.exists() and not path.is_file()):
             raise ProblemError(f"{path}: is an input or not a plain file. Name another file for the output.")
-    drafts = {path: path.with_name(f".{path.name}.{os.getpid()}") for path in texts}
+    temporaries = {path: path.with_name(f".{path.name}.{os.getpid()}") for path in texts}
     try:
         for path, text in texts.items():
-            drafts[path].write_text(text, encoding="utf-8", errors="surrogateescape")
-        for path, draft in drafts.items():
-            draft.replace(path)
+            temporaries[path].write_text(text, encoding="utf-8", errors="surrogateescape")
+        for path, temporary in temporaries.items():
+            temporary.replace(path)
     except OSError as error:
         raise ProblemError(f"{path}: cannot be written: {error.strerror}.") from None
     finally:
-        for draft in drafts.values():
-            if draft.exists():
-                draft.unlink()
+        for temporary in temporaries.values():
+            if temporary.exists():
+                temporary.unlink()
 
 
 # HYSPLIT's binary concentration file: big-endian Fortran records, packed or unpacked.
@@ -414,11 +427,31 @@ class Table:
 
 
 def serial_day(time: datetime) -> str:
+    """Days since 30 December 1899, to six decimals, as a matrix file labels its releases."""
     return f"{(time - EPOCH) / timedelta(days=1):.6f}"
 
 
 def read_table(path: Path) -> Table:
-    """The rows give the number of releases, since the header may or may not label the last column."""
+    """Read a matrix file, as c2array writes it.
+
+    The rows give the number of releases, since the header may or may not label the last column.
+
+    Parameters
+    ----------
+    path
+        A line of release times, then for each sample a line of coefficients with the measurement last. Commas
+        or spaces part them.
+
+    Returns
+    -------
+    Table
+        The matrix as [sample, release] and the measurements, in the file's own units.
+
+    Raises
+    ------
+    ProblemError
+        If there are no samples, the lines differ in length, or a value is not a finite number.
+    """
     lines = read_rows(path)
     if len(lines) < 2 or len(lines[1][1]) < 2:
         raise ProblemError(

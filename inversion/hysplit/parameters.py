@@ -67,7 +67,26 @@ _MOST_VALUES = 1_000_000
 
 
 def read_namelists(path: Path) -> tuple[dict[str, Any], list[str]]:
-    """The values that the file gives, under the menu's spelling of their keys, and warnings."""
+    """Read lbfgsb's parameter file.
+
+    Parameters
+    ----------
+    path
+        Fortran namelists. A key may be in any group and any case. Arrays are listed whole, with no
+        subscripts.
+
+    Returns
+    -------
+    dict
+        The values that the file gives, under the menu's spelling of their keys.
+    list of str
+        A warning for each key that is not known.
+
+    Raises
+    ------
+    ProblemError
+        If the syntax is bad, a value is of the wrong type, or no key is known.
+    """
     spelling = {key.lower(): key for key in MENU}
     given, notes = {}, []
     for group in _parse(path).values():
@@ -153,6 +172,20 @@ def in_hysplit_terms(message: str) -> str:
 
 
 def check_sizes(path: Path, given: dict[str, Any], table: Table, table_path: Path) -> None:
+    """Check the sizes that a parameter file states against the matrix. A size left out is the matrix's.
+
+    Parameters
+    ----------
+    path, given
+        The parameter file, and its values from `read_namelists`.
+    table, table_path
+        The matrix and its file.
+
+    Raises
+    ------
+    ProblemError
+        If N_ctrl, N_obs, Nx_ctrl × Ny_ctrl or the length of a list of bounds does not match.
+    """
     rows, columns = table.matrix.shape
     for key, size, what in (("N_ctrl", columns, "release columns"), ("N_obs", rows, "rows of samples")):
         if given.get(key, size) != size:
@@ -175,7 +208,25 @@ def check_sizes(path: Path, given: dict[str, Any], table: Table, table_path: Pat
 
 
 def read_first_guess(path: Path, count: int) -> np.ndarray:
-    """One value per line, or the last of each line's columns, so that a SOURCE_OUT file will do."""
+    """Read the APRIORI file.
+
+    Parameters
+    ----------
+    path
+        One value per line, or the last of each line's columns, so that a SOURCE_OUT file will do.
+    count
+        The number of releases.
+
+    Returns
+    -------
+    np.ndarray
+        The first guess of each rate.
+
+    Raises
+    ------
+    ProblemError
+        If there are not `count` values, or one is not a number.
+    """
     guess = np.array([numbers_on(path, number, fields[-1:])[0] for number, fields in read_rows(path)])
     if guess.size != count:
         raise ProblemError(
@@ -185,7 +236,27 @@ def read_first_guess(path: Path, count: int) -> np.ndarray:
 
 
 def to_options(values: dict[str, Any], guess: np.ndarray) -> Options:
-    """`values` holds every parameter. Bounds, first guesses and their errors are in physical units."""
+    """Translate lbfgsb's parameters into options of the general solver.
+
+    Bounds, first guesses and their errors are in physical units: X_Scaling scales only the smoothing.
+
+    Parameters
+    ----------
+    values
+        Every key of `MENU`. A bounds code is 0 for none, 1 for lower, 2 for both or 3 for upper.
+    guess
+        The first guess of each rate. Under LN_X, one that is not positive is raised to Floor_x.
+
+    Returns
+    -------
+    Options
+        For the solver "lbfgsb".
+
+    Raises
+    ------
+    ProblemError
+        If UNC_Model is set, the observations have no error, or a bounds code or an option is out of range.
+    """
     if values["UNC_Model"]:
         raise ProblemError("UNC_Model is an unfinished feature of HYSPLIT. Set UNC_Model = .false.")
     if not (values["Unc_o_f"] or values["Unc_o_a"]):
@@ -214,7 +285,23 @@ def to_options(values: dict[str, Any], guess: np.ndarray) -> Options:
 
 
 def setting_warnings(options: Options, guess: np.ndarray, observed: np.ndarray) -> list[str]:
-    """Settings that are legal and easily a mistake."""
+    """Warn of settings that are legal and easily a mistake.
+
+    Parameters
+    ----------
+    options
+        From `to_options`.
+    guess
+        The first guess of each rate, before any was raised to Floor_x.
+    observed
+        The measurements, in the unit of Floor_y.
+
+    Returns
+    -------
+    list[str]
+        Sentences on rates pinned by equal bounds, a Floor_y that hides measurements, an X_Scaling other than
+        1, and first guesses that were raised.
+    """
     lower, upper = options.bounds(guess.size)
     floor, warnings = options.concentration_floor, []
     if pinned := int((lower == upper).sum()):

@@ -35,6 +35,7 @@ def _scale_rows(matrix: Matrix, factors: np.ndarray) -> Matrix:
 
 
 def scale_columns(matrix: Matrix, factors: np.ndarray) -> Matrix:
+    """matrix · diag(factors), as a new matrix that is sparse if `matrix` is."""
     if not sparse.issparse(matrix):
         return matrix * factors
     scaled = matrix.tocsr(copy=True)
@@ -72,13 +73,32 @@ def is_small(matrix: Matrix) -> bool:
 
 
 def row_blocks(matrix: Matrix) -> list[slice]:
+    """Slices of about BLOCK_ENTRIES entries, but of at least twice as many rows as there are columns."""
     rows, columns = matrix.shape
     step = max(BLOCK_ENTRIES // columns, 2 * columns)
     return [slice(first, first + step) for first in range(0, rows, step)]
 
 
 def compress(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A dense system of few rows with the same |matrix x − target| for every x."""
+    """A dense system of few rows with the same |A·x − b| for every x.
+
+        [A b] = Q·[A′ b′]
+
+    The QR factorisation is built a block of rows at a time, so a tall sparse A is never dense as a whole.
+
+    Parameters
+    ----------
+    matrix
+        A, as [row, unknown], dense or sparse.
+    target
+        b, as [row].
+
+    Returns
+    -------
+    tuple[np.ndarray, np.ndarray]
+        A′ and b′, with one row more than there are unknowns. A system of up to 2·unknowns + 2 rows is only
+        made dense.
+    """
     rows, columns = matrix.shape
     if rows <= 2 * columns + 2:
         return _dense(matrix), target
@@ -90,7 +110,18 @@ def compress(matrix: Matrix, target: np.ndarray) -> tuple[np.ndarray, np.ndarray
 
 
 def gram(matrix: Matrix) -> np.ndarray:
-    """matrixᵀ matrix, dense."""
+    """The matrix of the normal equations, Aᵀ·A.
+
+    Parameters
+    ----------
+    matrix
+        A, as [row, unknown]. If it is sparse, the product is formed in blocks to bound the memory.
+
+    Returns
+    -------
+    np.ndarray
+        Dense, as [unknown, unknown].
+    """
     if not sparse.issparse(matrix):
         return matrix.T @ matrix
     columns = matrix.shape[1]
@@ -103,7 +134,22 @@ def gram(matrix: Matrix) -> np.ndarray:
 
 
 def cholesky(square: np.ndarray, added: np.ndarray | float = 0.0) -> np.ndarray | None:
-    """The upper factor of `square` with `added` on its diagonal, or None if that is not positive definite."""
+    """The Cholesky factor of a symmetric matrix with a shifted diagonal.
+
+        Uᵀ·U = square + diag(added)
+
+    Parameters
+    ----------
+    square
+        As [unknown, unknown]. It is not changed.
+    added
+        One number, or one for each unknown.
+
+    Returns
+    -------
+    np.ndarray | None
+        The upper triangle U, or None if the sum is not positive definite.
+    """
     shifted = np.array(square.T, order="F")
     shifted[np.diag_indices_from(shifted)] += added
     factor, failed = linalg.lapack.dpotrf(shifted, overwrite_a=True)
@@ -113,7 +159,27 @@ def cholesky(square: np.ndarray, added: np.ndarray | float = 0.0) -> np.ndarray 
 def ridged_cholesky(
     square: np.ndarray, ridge: float, added: np.ndarray | float = 0.0
 ) -> tuple[np.ndarray, float]:
-    """That factor with a ridge on the diagonal too, raised until it outweighs rounding; and the ridge."""
+    """`cholesky` with a ridge on the diagonal too, raised tenfold at a time until it outweighs rounding.
+
+    Parameters
+    ----------
+    square
+        Positive semidefinite, as [unknown, unknown], with a diagonal of about 1.
+    ridge
+        The first to try, above zero.
+    added
+        Also goes on the diagonal: one number, or one for each unknown.
+
+    Returns
+    -------
+    tuple[np.ndarray, float]
+        The upper factor, and the ridge that it took.
+
+    Raises
+    ------
+    numpy.linalg.LinAlgError
+        If the ridge passes 1.
+    """
     while (factor := cholesky(square, added + ridge)) is None:
         ridge *= 10
         if ridge > 1:
@@ -161,7 +227,33 @@ def assemble(
     background: Background = None,
     sensors: ArrayLike | None = None,
 ) -> Problem:
-    """Check the arguments of `solve`, and decide which rows are used and which columns are seen."""
+    """Check the arguments of `solve`, and decide which rows are used and which columns are seen.
+
+    A row is dropped if a value in it is missing, its weight is zero, or it is among the weakest that
+    `options` drops. A column is unseen, and set to zero, if its norm is lost in the rounding of the largest.
+
+    Parameters
+    ----------
+    matrix
+        As [row, source], dense or sparse.
+    observed
+        As [row].
+    options
+        Its observation errors are added in quadrature to those stated.
+    uncertainty, weights, background, sensors
+        As for `solve`.
+
+    Returns
+    -------
+    Problem
+        With every row, used or not.
+
+    Raises
+    ------
+    ProblemError
+        If the arguments do not fit together, no row is usable, an error is zero, or the sizes are too far
+        from 1.
+    """
     matrix = _as_matrix(matrix, options.zero_below)
     rows = matrix.shape[0]
     options.check(matrix.shape[1])
@@ -319,9 +411,9 @@ class Term:
         if self.floor is None:
             return self.weight * (value - self.target), self.weight
         raised = np.maximum(value, self.floor)
-        pulled = (value >= self.floor) | (self.sloped & (self.target > self.floor))
-        difference = np.log(raised / self.target) + pulled * (value - raised) / raised
-        return self.weight * difference, self.weight * pulled / raised
+        active = (value >= self.floor) | (self.sloped & (self.target > self.floor))
+        difference = np.log(raised / self.target) + active * (value - raised) / raised
+        return self.weight * difference, self.weight * active / raised
 
     def linear_system(self) -> tuple[Matrix, np.ndarray]:
         """Rows A and b with residuals A x − b: exact, or for logarithms right near the target."""
@@ -381,7 +473,37 @@ def build_cost(
     basis: Matrix | None = None,
     offset: np.ndarray | float = 0.0,
 ) -> Cost:
-    """The cost for modelled = matrix @ rates + basis @ coefficients + offset."""
+    """The cost for modelled = matrix @ rates + basis @ coefficients + offset.
+
+        J = ½·Σ ((modelled − observed)/σ)² + ½·Σ ((rate − guess)/σ_guess)² + smoothing
+
+    Under logarithms a residual is ln(value/target)/ln(1 + σ/target) instead.
+
+    Parameters
+    ----------
+    matrix
+        As [row, source], with only the rows to fit.
+    observed, sigma
+        The observations and their standard deviations σ, as [row], in one unit.
+    options
+        Sets the first guess, the smoothing and the logarithms.
+    basis, offset
+        The background's basis as [row, coefficient], and its known part.
+
+    Returns
+    -------
+    Cost
+        A function of the rates followed by the coefficients.
+
+    Raises
+    ------
+    ProblemError
+        If an observation has no logarithm and there is no concentration_floor.
+
+    References
+    ----------
+    .. [1] Chai, Draxler and Stein (2015), Atmospheric Environment 106, 241.
+    """
     count = matrix.shape[1]
     design = matrix if basis is None else _beside(matrix, basis)
     if options.log_concentrations:

@@ -229,6 +229,18 @@ class Intervals:
         return np.where(self.seen, lower, np.nan), np.where(self.seen, upper, np.nan), tuple(status.tolist())
 
     def sum_of(self, columns: np.ndarray) -> Sum:
+        """The sum of some rates, with an interval that allows for the covariance between them.
+
+        Parameters
+        ----------
+        columns
+            The indices of the rates.
+
+        Returns
+        -------
+        Sum
+            "detected" or "not_detected". With no columns it is "unseen", and NaN.
+        """
         if not columns.size:
             return Sum((), np.nan, np.nan, np.nan, "unseen")
         members = self._members(columns)
@@ -248,7 +260,21 @@ class Intervals:
         return Sum(tuple(columns.tolist()), float(rate), float(lower), float(upper), status)
 
     def groups(self, status: tuple[str, ...]) -> list[np.ndarray]:
-        """The sets of two or more columns that are ambiguous together."""
+        """The sets of two or more columns that are ambiguous together.
+
+        Each is linked to those whose errors correlate with its own over half as strongly as its closest's do,
+        and by more than 1/(2n) among n ambiguous rates.
+
+        Parameters
+        ----------
+        status
+            Of every rate, from `each`.
+
+        Returns
+        -------
+        list[np.ndarray]
+            The columns of each connected set.
+        """
         places = np.flatnonzero(np.array(status)[self.moving] == "ambiguous")
         if self.spread is None or places.size < 2:
             return []
@@ -317,7 +343,34 @@ def _detected(lower: np.ndarray, upper: np.ndarray, least: np.ndarray) -> np.nda
 def assess(
     cost: Cost, minimum: Minimum, seen: np.ndarray, options: Options, stated: bool, confidence: float
 ) -> Intervals:
-    """`stated` says that the size of the errors is known, and not only their ratios."""
+    """Linearise the cost at its minimum, for the rates' intervals and statuses.
+
+        covariance = s²·(Jᵀ·J)⁻¹
+
+    J is the Jacobian of the weighted residuals and s² their variance. The HC3 sandwich covariance is used
+    where it is wider. Past 10,000 free unknowns the bounds stand in for intervals, and past 100 the cost is
+    not profiled.
+
+    Parameters
+    ----------
+    cost, minimum, options
+        The cost, where it is least, and the options that it was built with.
+    seen
+        For each rate, whether any row depends on it.
+    stated
+        Whether the size of the errors is known, and not only their ratios. If so, s² is at least 1.
+    confidence
+        Of the intervals, between 0 and 1.
+
+    Returns
+    -------
+    Intervals
+        Its `each`, `sum_of` and `groups` give the results.
+
+    References
+    ----------
+    .. [1] MacKinnon and White (1985), for HC3.
+    """
     least, most = unknown_bounds(cost, options)
     moving = least < most
     moving[: cost.count] &= seen | options.penalised

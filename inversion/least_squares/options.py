@@ -165,7 +165,23 @@ class Options:
         return self.has_prior or bool(self.smoothing or self.smoothing_x or self.smoothing_y)
 
     def bounds(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The lower and upper bound of each of `count` rates."""
+        """The bounds on the rates, with the defaults and `rate_floor` applied.
+
+        Parameters
+        ----------
+        count
+            The number of rates.
+
+        Returns
+        -------
+        tuple[np.ndarray, np.ndarray]
+            The lower and the upper bound of each, which may be infinite.
+
+        Raises
+        ------
+        RateError
+            If a rate's bounds allow no value.
+        """
         lower = self.each("lower", count, -np.inf if self.solver == "svd" else 0.0)
         upper = self.each("upper", count, np.inf)
         if self.log_rates:
@@ -183,7 +199,25 @@ class Options:
         return lower, upper
 
     def prior(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The first guess of each rate and its standard deviation, which is infinite with no prior."""
+        """The prior on the rates.
+
+            σ = first_guess_fraction·|first_guess| + first_guess_error
+
+        Parameters
+        ----------
+        count
+            The number of rates.
+
+        Returns
+        -------
+        tuple[np.ndarray, np.ndarray]
+            The first guess of each, and σ, which is infinite with no prior.
+
+        Raises
+        ------
+        RateError
+            If σ is zero, or under `log_rates` a first guess with a finite σ is not positive.
+        """
         guess = self.each("first_guess", count)
         if self.log_rates:
             guess = np.maximum(guess, self.rate_floor)

@@ -48,7 +48,24 @@ CROWDED = 0.25
 
 
 def factoriser(square: np.ndarray, ridge: float) -> Callable[[np.ndarray], Solve]:
-    """A function of `added` that factorises square + diag(added + ridge), and returns its solver."""
+    """Prepare for repeated solves with one matrix and a changing diagonal.
+
+        (square + diag(added + ridge))·x = right
+
+    The factorisation is sparse if `band_order` finds an order for it, and otherwise dense.
+
+    Parameters
+    ----------
+    square
+        Positive semidefinite, as [unknown, unknown], with a unit diagonal.
+    ridge
+        Above zero. A dense factorisation raises it if it must.
+
+    Returns
+    -------
+    callable
+        Takes `added` as [unknown], factorises, and returns a function from `right` to x.
+    """
     order = band_order(square)
     band = None if order is None else sparse.csc_array(square)[order][:, order]
 
@@ -62,7 +79,20 @@ def factoriser(square: np.ndarray, ridge: float) -> Callable[[np.ndarray], Solve
 
 
 def band_order(square: np.ndarray) -> np.ndarray | None:
-    """An order of the unknowns in which a sparse factorisation is the faster, if one is found."""
+    """An order of the unknowns in which a sparse factorisation is the faster, if one is found.
+
+    It is the reverse Cuthill–McKee order, with the columns that are over a quarter full put last as a border.
+
+    Parameters
+    ----------
+    square
+        Symmetric and dense, as [unknown, unknown]. Only its pattern of zeros matters.
+
+    Returns
+    -------
+    np.ndarray | None
+        The unknowns' indices. None under 1,000 unknowns, or if the band is too wide to gain by.
+    """
     count = len(square)
     if count < FEWEST_UNKNOWNS:
         return None
@@ -184,9 +214,35 @@ FEW_UNKNOWNS = 200
 def bounded_least_squares(
     matrix: Matrix, target: np.ndarray, lower: np.ndarray, upper: np.ndarray
 ) -> tuple[np.ndarray, bool]:
-    """Minimise |matrix x − target| within bounds. Returns x, and whether the minimum was reached.
+    """Minimise |A·x − b| within bounds.
 
-    An unknown that no row holds is left as near zero as its bounds allow.
+    Small systems go to NNLS or BVLS. Larger ones go to block pivoting on the normal equations, and to an
+    interior-point method if that fails. An unknown that no row holds is left as near zero as its bounds
+    allow.
+
+    Parameters
+    ----------
+    matrix
+        A, as [row, unknown], dense or sparse. The columns may be in any units.
+    target
+        b, as [row].
+    lower, upper
+        As [unknown]. They may be infinite, or equal.
+
+    Returns
+    -------
+    tuple[np.ndarray, bool]
+        x, and whether the minimum was reached.
+
+    Raises
+    ------
+    ProblemError
+        If the normal equations would have over 10,000 unknowns.
+
+    References
+    ----------
+    .. [1] Júdice and Pires (1994), Comput. Oper. Res. 21, 587, for block pivoting.
+    .. [2] Mehrotra (1992), SIAM J. Optim. 2, 575, for the interior-point method.
     """
     small = is_small(matrix)
     if small:
@@ -491,17 +547,50 @@ def minimise(
     options: Options,
     basis: Matrix | None = None,
 ) -> Minimum:
-    """Fit observed ≈ matrix @ rates + basis @ coefficients, with standard deviation `sigma` in each row.
+    """Fit observed ≈ matrix @ rates + basis @ coefficients.
 
-    The arrays must be finite and `sigma` positive; nothing is checked. The coefficients are free. Of the
-    options, those that edit the matrix or set the observations' errors are the caller's to apply. A rate
-    that nothing constrains is left as near zero as its bounds allow.
+    The arrays must be finite and `sigma` positive; nothing is checked. A rate that nothing constrains is left
+    as near zero as its bounds allow.
+
+    Parameters
+    ----------
+    matrix
+        As [row, source], dense or sparse.
+    observed
+        As [row].
+    sigma
+        The standard deviation, in the observations' unit: one, or one for each row.
+    options
+        Those that edit the matrix or set the observations' errors are the caller's to apply.
+    basis
+        The background's, as [row, coefficient]. The coefficients are free.
+
+    Returns
+    -------
+    Minimum
+        The rates, in the observations' unit divided by the matrix's, and the coefficients.
     """
     sigma = np.full(observed.shape, sigma, dtype=float)
     return minimise_cost(build_cost(matrix, observed, sigma, options, basis), options)
 
 
 def minimise_cost(cost: Cost, options: Options, progress: Progress | None = None) -> Minimum:
+    """Minimise a cost by bounded least squares, truncated SVD or L-BFGS-B.
+
+    Parameters
+    ----------
+    cost
+        From `build_cost`.
+    options
+        Those that the cost was built with. They give the solver, the bounds and when to stop.
+    progress
+        Called with (evaluations done, their limit) while L-BFGS-B runs.
+
+    Returns
+    -------
+    Minimum
+        The best point found. A solver that stops short does not raise, so check `converged`.
+    """
     lower, upper = unknown_bounds(cost, options)
     if options.solver == "lbfgsb":
         return _descend(cost, options, lower, upper, progress)
@@ -516,6 +605,7 @@ def minimise_cost(cost: Cost, options: Options, progress: Progress | None = None
 
 
 def unknown_bounds(cost: Cost, options: Options) -> tuple[np.ndarray, np.ndarray]:
+    """The bounds of the rates, followed by infinite ones for the background's coefficients."""
     lower, upper = options.bounds(cost.count)
     free = np.full(cost.terms[0].matrix.shape[1] - cost.count, np.inf)
     return np.concatenate([lower, -free]), np.concatenate([upper, free])

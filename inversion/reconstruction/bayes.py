@@ -59,7 +59,22 @@ class Chains:
 
 
 def begin(log_density: LogDensity, parameters: int, random: np.random.Generator) -> Chains:
-    """Chains at the middle of the cube, with an archive of draws from all of it."""
+    """Start three chains at the middle of the unit cube, with an archive of draws from all of it.
+
+    Parameters
+    ----------
+    log_density
+        Takes points as [point, parameter], and gives the log of the density at each, up to a constant.
+    parameters
+        The number of the cube's axes.
+    random
+        Draws the archive.
+
+    Returns
+    -------
+    Chains
+        With one state each.
+    """
     states = np.full((CHAINS, parameters), 0.5)
     archive = random.random((10 * max(CHAINS, parameters), parameters))
     return Chains(states[None], log_density(states)[None], archive)
@@ -72,7 +87,33 @@ def advance(
     random: np.random.Generator,
     progress: Progress | None = None,
 ) -> Chains:
-    """Extend each chain to `length` states."""
+    """Extend the chains by MT-DREAM(ZS).
+
+    Each step tries five jumps along differences of archived states, wrapped round the unit cube. Every tenth
+    state joins the archive.
+
+    Parameters
+    ----------
+    chains
+        From `begin`, or from an earlier call.
+    log_density
+        As for `begin`.
+    length
+        The number of states that each chain is to have, with those it has already.
+    random
+        Draws the jumps and the choices.
+    progress
+        Called with (states done, `length`).
+
+    Returns
+    -------
+    Chains
+        The old states followed by the new.
+
+    References
+    ----------
+    .. [1] Laloy and Vrugt (2012), Water Resour. Res. 48, W01526.
+    """
     steps = length - len(chains.states)
     current, levels = chains.states[-1].copy(), chains.log_densities[-1].copy()
     states, log_densities = np.empty((steps, *current.shape)), np.empty((steps, len(current)))
@@ -94,7 +135,22 @@ def advance(
 
 
 def split_r_hat(states: np.ndarray) -> np.ndarray:
-    """Gelman and Rubin's statistic on the halves of `states[step, chain, parameter]`; inf if none moves."""
+    """Gelman and Rubin's convergence statistic, with each chain split in two halves of n states.
+
+        R̂ = √(((n − 1)/n·W + V)/W)
+
+    W is the mean of the halves' variances, and V the variance of their means.
+
+    Parameters
+    ----------
+    states
+        As [step, chain, parameter], with at least four steps.
+
+    Returns
+    -------
+    np.ndarray
+        R̂ of each parameter. It is near 1 at convergence, and infinite if no half moves.
+    """
     length = len(states) // 2
     halves = np.concatenate([states[:length], states[-length:]], axis=1)
     within = halves.var(axis=0, ddof=1).mean(axis=0)
@@ -322,8 +378,8 @@ MOST_ITERATIONS = 8 * ITERATIONS
 # The bounds of the relative model error's log-uniform prior: from fields that are right but for their
 # resolution, to fields that tell little more than which samples detect.
 MODEL_ERROR_RANGE = 0.1, 50.0
-# For each unit of excess model error, the standard deviation that all samples share: in ln(total), and in
-# position as a share of the distance to the stations. `python -m validation.twins --fit` gives it.
+# For each unit of model error above the least, the standard deviation that all samples share: in ln(total),
+# and in position as a share of the distance to the stations. `python -m validation.twins --fit` gives it.
 SHARED_ERROR = 0.35
 ASSUMED_ERRORS = (
     "One steady release. The size of the fields' error is inferred from the misfit, and the map and the "
@@ -342,7 +398,31 @@ def sample_posterior(
     seed: int,
     progress: Progress,
 ) -> Reconstruction:
-    """Sample the release and the model error. The map is the share of the draws in each cell."""
+    """Sample the posterior of one steady release and of the fields' relative error.
+
+    The prior is uniform in latitude, longitude, start and the share of the remaining period that the release
+    lasts. It is log-uniform in the total and the model error. The first quarter of each chain is burn-in.
+
+    Parameters
+    ----------
+    observations, fields
+        The samples, and a field for each, with the stations' positions.
+    total_range
+        The least and greatest total, in the observations' unit of amount.
+    form
+        Of the likelihood: "log" or "linear".
+    iterations
+        Over all chains. None is 20,000, doubled up to three times until R̂ is under 1.2.
+    seed
+        Of the random numbers.
+    progress
+        Called with (states done, their number).
+
+    Returns
+    -------
+    Reconstruction
+        Its map is the share of the draws in each cell, after `add_shared_errors`.
+    """
     model, limits = ReleaseModel.of(fields, total_range), observations.detection_limits
     errors = np.where(fields.spread > 0, fields.spread, NOMINAL_MODEL_ERROR)
     typical = np.median(errors[observations.detected])
@@ -409,10 +489,22 @@ def add_shared_errors(
         The latitude and longitude [degrees] of each detection, as rows. Rows of NaN do not count.
     grid, total_range
         The bounds of the prior.
+    random
+        Draws the errors.
+    coefficient
+        The shared error for each unit of e.
+
+    Returns
+    -------
+    Draws
+        One for each of `apparent`, with its latitude, longitude and total moved.
     """
     latitudes, longitudes = apparent["latitude"], apparent["longitude"]
-    excess = np.log1p(apparent["model_error"]) ** 2 - np.log1p(MODEL_ERROR_RANGE[0]) ** 2
-    places, width = np.column_stack([latitudes, longitudes]), coefficient * np.sqrt(np.maximum(excess, 0))
+    log_variance = np.log1p(apparent["model_error"]) ** 2 - np.log1p(MODEL_ERROR_RANGE[0]) ** 2
+    places, width = (
+        np.column_stack([latitudes, longitudes]),
+        coefficient * np.sqrt(np.maximum(log_variance, 0)),
+    )
     stations = np.unique(stations[np.isfinite(stations).all(axis=1)], axis=0)
     reach = sum(distance(station, places) for station in stations) / len(stations)
     north = width * np.degrees(reach / EARTH_RADIUS)

@@ -23,7 +23,7 @@ MOST_STEPS = 200
 TOLERANCE = 1e-7
 # The cost is concave where a sample is much overpredicted. This share of the Gauss-Newton curvature is kept.
 LEAST_CURVATURE = 0.3
-# Keeps the Newton system solvable when two bins look alike to every sample.
+# Keeps the Newton system solvable when two bins are collinear.
 RIDGE = 1e-10
 LARGEST_EXPONENT = 700.0
 
@@ -54,12 +54,14 @@ def _evaluate(
 
 @njit(cache=True)
 def _row_derivatives(predicted: float, target: float) -> tuple[float, float]:
-    """The slope and a positive curvature of one row's squared miss."""
+    """The derivative and a positive curvature of one row's squared miss."""
     soft = _soften(predicted)
     miss = math.log(soft) - target
-    slope = 1 / soft if predicted > 2 else predicted / (2 * soft)
-    bend = -slope * slope + (0.0 if predicted > 2 else 1 / (2 * soft))
-    return 2 * miss * slope, 2 * max(slope * slope + miss * bend, LEAST_CURVATURE * slope * slope)
+    derivative = 1 / soft if predicted > 2 else predicted / (2 * soft)
+    bend = -derivative * derivative + (0.0 if predicted > 2 else 1 / (2 * soft))
+    return 2 * miss * derivative, 2 * max(
+        derivative * derivative + miss * bend, LEAST_CURVATURE * derivative * derivative
+    )
 
 
 @njit(cache=True, fastmath={"reassoc"})
@@ -108,13 +110,13 @@ def _newton_step(
 
 
 @njit(cache=True)
-def _worth_freeing(hessian: np.ndarray, gradient: np.ndarray, amounts: np.ndarray, least: float) -> int:
+def _best_to_free(hessian: np.ndarray, gradient: np.ndarray, amounts: np.ndarray, least: float) -> int:
     """The amount on a bound that gains most from leaving it, or −1."""
     best, most = -1, 1e-3 * TOLERANCE
     for column in range(amounts.size):
-        slope = gradient[column]
-        if (amounts[column] <= least and slope < 0) or (amounts[column] >= 1 and slope > 0):
-            gain = min(slope * slope / hessian[column, column], abs(slope))
+        derivative = gradient[column]
+        if (amounts[column] <= least and derivative < 0) or (amounts[column] >= 1 and derivative > 0):
+            gain = min(derivative * derivative / hessian[column, column], abs(derivative))
             if gain > most:
                 best, most = column, gain
     return best
@@ -147,7 +149,7 @@ def _bounded_minimum(
             for column in range(size):
                 gradient[column] += hessian[free[at], column] * (moved - amounts[free[at]])
             amounts[free[at]] = moved
-        freed = -1 if blocked >= 0 else _worth_freeing(hessian, gradient, amounts, least)
+        freed = -1 if blocked >= 0 else _best_to_free(hessian, gradient, amounts, least)
         if blocked < 0 and freed < 0:
             break
     return amounts
@@ -234,7 +236,7 @@ def _fit(
 
 
 @njit(cache=True, nogil=True)
-def fit_cells(
+def _fit_cells(
     pointers: np.ndarray,
     indices: np.ndarray,
     values: np.ndarray,
@@ -283,7 +285,27 @@ def fit_profiles(
     total_range: tuple[float, float],
     progress: Progress,
 ) -> Reconstruction:
-    """Fit one amount to each bin, within `total_range`, for every cell. The map is the least cost."""
+    """Fit a release profile from every cell, by minimising the cost F of this module.
+
+    Each cell gets two descents from different starts, since F can have several minima.
+
+    Parameters
+    ----------
+    observations
+        A row's floor is its detection limit plus its uncertainty.
+    fields
+        A field for each sample. The profile has one amount for each of their bins.
+    total_range
+        The least and greatest amount in one bin, in the observations' unit of amount.
+    progress
+        Called with (cells done, their number).
+
+    Returns
+    -------
+    Reconstruction
+        Its map is each cell's least cost. The source's start and end are those of the bins that hold the
+        middle 90% of the total.
+    """
     costs, profiles = _fit_all(observations, fields, total_range, progress)
     grid = fields.grid
     cell = find_best(-costs)
@@ -314,7 +336,7 @@ def _fit_all(
 
     def fit(first: int) -> int:
         last = min(first + CELLS_PER_JOB, cells)
-        fit_cells(matrix.indptr[first : last + 1], *problem, costs[first:last], profiles[first:last])
+        _fit_cells(matrix.indptr[first : last + 1], *problem, costs[first:last], profiles[first:last])
         return last
 
     # The compiled loop releases the interpreter's lock, so plain threads run it side by side.

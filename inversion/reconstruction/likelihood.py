@@ -43,7 +43,7 @@ class Likelihood:
 
     A factor multiplies the model errors in the density of a detected value. The chances of a miss and of a
     false alarm keep the errors as built: they depend on the floor of the error, so that every blank sample
-    far from the plume would otherwise count as evidence that the fields are good.
+    far from the plume would otherwise suggest that the fields are good.
     """
 
     observed: np.ndarray
@@ -61,7 +61,32 @@ class Likelihood:
 def build_likelihood(
     observed: np.ndarray, uncertainties: np.ndarray, model_errors: np.ndarray, form: str
 ) -> Likelihood:
-    """The likelihood in its "log" or "linear" form. `model_errors` are relative."""
+    """Tabulate the likelihood of a set of samples.
+
+        s² = u² + (r·max(y, floor))²
+
+    s is the scale of `density`. The floor is 8 detection limits in the "log" form, and 4 in the "linear".
+
+    Parameters
+    ----------
+    observed
+        y [detection limits], as [observation]. 0 is a non-detection.
+    uncertainties
+        u [detection limits], one standard deviation of each.
+    model_errors
+        r, the relative error of each sample's field.
+    form
+        "log" or "linear".
+
+    Returns
+    -------
+    Likelihood
+        A function of predictions, in the same units.
+
+    References
+    ----------
+    .. [1] De Meutter and Hoffman (2020), J. Environ. Radioact. 218, 106225.
+    """
     logarithmic = form == "log"
     model_scales = model_errors * np.maximum(observed, ERROR_FLOORS[form])
     scales = np.hypot(uncertainties, model_scales)
@@ -72,7 +97,32 @@ def build_likelihood(
 
 
 def density(true: np.ndarray, predicted: np.ndarray, scale: float, logarithmic: bool) -> np.ndarray:
-    """The density of the true value given the prediction: a Student t in the value or in its logarithm."""
+    """The density of the true value given the prediction: a Student t in the value or in its logarithm.
+
+        p = N/(w·(α + z²/2)^(β + ½)),   α = 1/π,  β = 1
+        linear:       w = s,            z = (c − m)/w
+        logarithmic:  w = ln(1 + s/c),  z = ln(c/m)/w
+
+    N normalises the linear form over all c. In the logarithmic form 1e-6 is first added to c and m.
+
+    Parameters
+    ----------
+    true, predicted
+        c and m [detection limits], in shapes that broadcast.
+    scale
+        s [detection limits].
+    logarithmic
+        Which form to use.
+
+    Returns
+    -------
+    np.ndarray
+        p.
+
+    References
+    ----------
+    .. [1] De Meutter and Hoffman (2020), J. Environ. Radioact. 218, 106225.
+    """
     if logarithmic:
         width = np.log1p(scale / (true + LOG_OFFSET))
         miss = np.log((true + LOG_OFFSET) / (predicted + LOG_OFFSET)) / width

@@ -27,6 +27,25 @@ def correlate(
     """The possible source region: each cell's best correlation, over time, of sensitivities with samples.
 
     Rows are first divided by their detection limits, so that their units do not matter.
+
+    Parameters
+    ----------
+    observations, fields
+        The samples, and a field for each.
+    statistic
+        "spearman" or "pearson".
+    progress
+        Called with (cells done, their number).
+
+    Returns
+    -------
+    Reconstruction
+        Its map runs from −1 to 1. The source has the times of the best bin, and no total.
+
+    Raises
+    ------
+    ProblemError
+        If the samples do not differ.
     """
     limits, grid = observations.detection_limits, fields.grid
     observed = _standardised((observations.values / limits)[None], statistic)[0]
@@ -50,7 +69,18 @@ def correlate(
 
 
 def overlap(observations: Observations, fields: Sensitivities) -> Reconstruction:
-    """The field of regard: the share of the detections whose retro-plumes reach each cell."""
+    """The field of regard: the share of the detections whose retro-plumes reach each cell.
+
+    Parameters
+    ----------
+    observations, fields
+        The samples, with at least one detection, and a field for each.
+
+    Returns
+    -------
+    Reconstruction
+        Its map runs from 0 to 1. The source has no times and no total.
+    """
     grid = fields.grid
     reached = fields.rebinned(fields.edges[[0, -1]]).matrix[:, observations.detected] > 0
     shares = reached.sum(axis=1).reshape(grid.shape) / observations.detected.sum()
@@ -79,7 +109,7 @@ MOST_DEFAULT_BINS = 40
 MOST_BINS = 500
 
 
-def period_edges(edges: np.ndarray, start: Any, end: Any) -> np.ndarray:
+def _period_edges(edges: np.ndarray, start: Any, end: Any) -> np.ndarray:
     """The edges of the bins between `start` and `end`, cut to fit."""
     first = edges[0] if start is None else max(to_time("start", start), edges[0])
     last = edges[-1] if end is None else min(to_time("end", end), edges[-1])
@@ -91,7 +121,7 @@ def period_edges(edges: np.ndarray, start: Any, end: Any) -> np.ndarray:
     return np.r_[first, edges[(edges > first) & (edges < last)], last]
 
 
-def profile_edges(edges: np.ndarray, samples: int, step: float | None) -> np.ndarray:
+def _profile_edges(edges: np.ndarray, samples: int, step: float | None) -> np.ndarray:
     """The bins of a release profile: `step` seconds long, counted from midnight UTC.
 
     By default it is the shortest of 1, 3, 6 and 12 hours that leaves two samples for each bin, or else days.
@@ -130,7 +160,7 @@ def _total_range(
     return float(least), float(most)
 
 
-def typical_sensitivities(fields: Sensitivities) -> np.ndarray:
+def _typical_sensitivities(fields: Sensitivities) -> np.ndarray:
     """Each field's geometric mean, weighted by itself so that its fringes do not count. 0 if it is empty."""
     rows, values = fields.matrix.indices % len(fields), fields.matrix.data
     sums = np.bincount(rows, values, len(fields))
@@ -149,7 +179,7 @@ NEAR_BOUND = 2.0
 EQUAL_COST = 0.01
 
 
-def check_pairing(observations: Observations, fields: Sensitivities) -> list[str]:
+def _check_pairing(observations: Observations, fields: Sensitivities) -> list[str]:
     """Refuse fields that are too few, too many or out of order. Warn of those that name other samples."""
     if len(observations) != len(fields):
         source = f"{fields.files[0]} gives" if fields.files else "there are"
@@ -175,7 +205,7 @@ def check_pairing(observations: Observations, fields: Sensitivities) -> list[str
     return [f"{len(odd)} of the SRS files name another station or time, and are used as listed: {example}."]
 
 
-def check_detections(observations: Observations, seen: np.ndarray) -> list[str]:
+def _check_detections(observations: Observations, seen: np.ndarray) -> list[str]:
     """`seen` marks the observations with any sensitivity in the domain and period."""
     detected = observations.detected
     if not detected.any():
@@ -198,7 +228,7 @@ def check_detections(observations: Observations, seen: np.ndarray) -> list[str]:
     return warnings
 
 
-def about_result(found: Reconstruction, observations: Observations) -> Iterator[str]:
+def _about_result(found: Reconstruction, observations: Observations) -> Iterator[str]:
     if found.method == "bayes":
         yield from _about_posterior(found)
     elif found.method == "cost":
@@ -288,15 +318,39 @@ def reconstruct(
 ) -> Reconstruction:
     """Find where, when and how much was released, from samples and their sensitivity fields.
 
-    method                "bayes", "cost", "correlation" or "overlap"
-    domain                south, north, west, east [degrees]; by default all of the fields
-    start, end            the period in which the release lies (UTC); by default all of the fields
-    min_total, max_total  bounds on the total ("bayes") or on each bin's amount ("cost")
-    likelihood            "log" or "linear" ("bayes")
-    iterations, seed      of the sampler; by default 20,000, doubled up to three times until it converges
-    step                  the length [s] of the profile's bins ("cost")
-    correlation           "spearman" or "pearson"
-    progress              called with (done, total)
+    Parameters
+    ----------
+    observations, sensitivities
+        The samples, and a field for each in the same order.
+    method
+        "bayes", "cost", "correlation" or "overlap".
+    domain
+        South, north, west, east [degrees]. By default all of the fields.
+    start, end
+        The period in which the release lies, in UTC. By default all of the fields.
+    min_total, max_total
+        Bounds on the total ("bayes") or on each bin's amount ("cost"), in the observations' unit of amount.
+    likelihood
+        "log" or "linear" ("bayes").
+    iterations, seed
+        Of the sampler. By default 20,000 iterations, doubled up to three times until it converges.
+    step
+        The length [s] of the profile's bins ("cost").
+    correlation
+        "spearman" or "pearson".
+    progress
+        Called with (done, total).
+
+    Returns
+    -------
+    Reconstruction
+        A map of where the source may be, and the best source.
+
+    Raises
+    ------
+    ProblemError
+        If a setting is bad, the fields do not match the samples, or no detection is sensitive to the domain
+        and period.
     """
     _check_choice("method", method, METHODS)
     _check_choice("likelihood", likelihood, ("log", "linear"))
@@ -304,12 +358,12 @@ def reconstruct(
     _check_count("seed", seed, 0)
     if iterations is not None:
         _check_count("iterations", iterations, FEWEST_ITERATIONS)
-    warnings = check_pairing(observations, sensitivities)
+    warnings = _check_pairing(observations, sensitivities)
     if method == "bayes":
         sensitivities = sensitivities.with_positions()  # before the domain cuts the stations off
     fields = _narrowed(sensitivities, domain, start, end)
-    typical = typical_sensitivities(fields)
-    warnings += check_detections(observations, typical > 0)
+    typical = _typical_sensitivities(fields)
+    warnings += _check_detections(observations, typical > 0)
     report = progress or (lambda done, total: None)
     if method == "overlap":
         found = overlap(observations, fields)
@@ -318,7 +372,7 @@ def reconstruct(
     else:
         total_range = _total_range(observations, typical, min_total, max_total)
         if method == "cost":
-            fields = fields.rebinned(profile_edges(fields.edges, len(observations), step))
+            fields = fields.rebinned(_profile_edges(fields.edges, len(observations), step))
             found = fit_profiles(observations, fields, total_range, report)
         else:
             found = sample_posterior(
@@ -333,7 +387,7 @@ def reconstruct(
     return replace(
         found,
         assumed=(*observations.assumed, *fields.assumed, *found.assumed),
-        warnings=(*observations.warnings, *fields.warnings, *warnings, *about_result(found, observations)),
+        warnings=(*observations.warnings, *fields.warnings, *warnings, *_about_result(found, observations)),
     )
 
 
@@ -343,7 +397,7 @@ def _narrowed(fields: Sensitivities, domain: Sequence[float] | None, start: Any,
         if box.shape != (4,) or not np.isfinite(box).all():
             raise ProblemError(f"domain is {domain}: give four numbers, south, north, west and east.")
         fields = fields.within(*box)
-    return fields.rebinned(period_edges(fields.edges, start, end))
+    return fields.rebinned(_period_edges(fields.edges, start, end))
 
 
 def _check_choice(name: str, value: str, choices: Sequence[str]) -> None:

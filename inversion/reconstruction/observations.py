@@ -26,7 +26,25 @@ NO_TIME = np.datetime64("NaT", "s")
 
 
 def to_time(name: str, value: Any) -> np.datetime64:
-    """A time without an offset is already UTC, and text is in ISO 8601 order."""
+    """Read a time.
+
+    Parameters
+    ----------
+    name
+        What a message calls it.
+    value
+        A date, a time, or text in ISO 8601 order. A time without an offset is already UTC.
+
+    Returns
+    -------
+    np.datetime64
+        In UTC, rounded to the second.
+
+    Raises
+    ------
+    ProblemError
+        If it is not a time, or is a bare number.
+    """
     try:
         time = pd.to_datetime(str(value), format="ISO8601", utc=True)
     except ValueError:
@@ -44,30 +62,30 @@ _UNIT = re.compile(r"([^\W\d]+) ?(?:/ ?([^\W\d]+)(?:\^|\*\*)?([23])?|[ .·*]([^\
 BASE_AMOUNTS = ("Bq", "kg", "mol")
 
 
-def parse_unit(text: str) -> tuple[str, int, float]:
+def _parse_unit(text: str) -> tuple[str, int, float]:
     """The amount, the power of length under it (2 or 3), and the factor to amount per m² or m³."""
     match = _UNIT.fullmatch(unicodedata.normalize("NFKC", text).replace("−", "-"))
     if match:
         extent = f"{match[2] or match[4]}**{match[3] or match[5] or 1}"
         for power in (2, 3):
-            if size := conversion(extent, f"m**{power}"):
+            if size := _conversion(extent, f"m**{power}"):
                 return match[1].replace("μ", "u"), power, 1 / size
     raise ValueError("write an amount per volume or area, such as mBq/m3 or Bq/m2")
 
 
-def common_amount(amounts: list[str]) -> tuple[str, list[float]]:
+def _common_amount(amounts: list[str]) -> tuple[str, list[float]]:
     """The amount that all rows share, or else their base unit, and each row's factor to it."""
     if len(set(amounts)) == 1:
         return amounts[0], [1.0] * len(amounts)
     for base in BASE_AMOUNTS:
-        factors = [conversion(amount, base) for amount in amounts]
+        factors = [_conversion(amount, base) for amount in amounts]
         if all(factors):
             return base, factors
     raise ValueError(f"the amounts {', '.join(sorted(set(amounts)))} cannot be converted to one another")
 
 
 @cache
-def conversion(unit: str, target: str) -> float:
+def _conversion(unit: str, target: str) -> float:
     """How many of `target` make one `unit`, or 0 if it is unknown or of another kind."""
     import pint
 
@@ -118,7 +136,29 @@ class Observations:
         kinds: str | Sequence[str] = "air",
         stations: str | Sequence[str] = "",
     ) -> "Observations":
-        """Check and gather the rows. A single limit, uncertainty or kind serves them all."""
+        """Check and gather the rows. A single limit, uncertainty, kind or station serves them all.
+
+        Parameters
+        ----------
+        values
+            One for each sample, as an amount per m³ of air or per m² of ground. 0 is a non-detection.
+        detection_limits, uncertainties
+            In each row's own unit. A limit is above zero, and an uncertainty is one standard deviation.
+        kinds
+            "air", or "dry", "wet" or "total" deposition.
+        stations
+            Their names.
+
+        Returns
+        -------
+        Observations
+            With no times and no named unit.
+
+        Raises
+        ------
+        ProblemError
+            If the shapes differ, a number is negative or not finite, a limit is 0, or a kind is unknown.
+        """
         count = np.size(values)
         if np.ndim(values) != 1 or not count:
             raise ProblemError(f"values has shape {np.shape(values)}: give one value for each sample.")
@@ -190,7 +230,24 @@ class _Row:
 
 
 def read_observations(path: str | os.PathLike[str]) -> Observations:
-    """Read `Entity, Metric, Date, Value, Uncertainty, MDC Value`, and `Type` and `Unit` if they are there."""
+    """Read FREAR's file of observations.
+
+    Parameters
+    ----------
+    path
+        A table of `Entity, Metric, Date, Value, Uncertainty, MDC Value`, and `Type` and `Unit` if they are
+        there. Only Value and MDC Value are needed. Commas, semicolons, tabs or bars part the columns.
+
+    Returns
+    -------
+    Observations
+        Per m³ or m², in the amount that all rows share, or else in Bq, kg or mol.
+
+    Raises
+    ------
+    ProblemError
+        If there is no header or no row, a cell cannot be read, or the units cannot be reconciled.
+    """
     path = Path(path)
     rows, assumed = _read_rows(path)
     numbers = np.array([_numbers(row) for row in rows])
@@ -280,7 +337,7 @@ def _kinds_and_units(path: Path, rows: list[_Row]) -> tuple[list[str], str, np.n
         return [_kind(row, None) for row in rows], "", np.ones(len(rows))
     amounts, powers, per_extent = zip(*map(_unit, rows), strict=True)
     try:
-        unit, per_amount = common_amount(list(amounts))
+        unit, per_amount = _common_amount(list(amounts))
     except ValueError as error:
         raise ProblemError(f"{path}: {error}. Give every row in activity, or every row in mass.") from None
     return list(map(_kind, rows, powers)), unit, np.multiply(per_extent, per_amount)
@@ -288,7 +345,7 @@ def _kinds_and_units(path: Path, rows: list[_Row]) -> tuple[list[str], str, np.n
 
 def _unit(row: _Row) -> tuple[str, int, float]:
     try:
-        return parse_unit(row.cells["Unit"])
+        return _parse_unit(row.cells["Unit"])
     except ValueError as error:
         raise row.refuse("Unit", str(error)) from None
 

@@ -89,7 +89,20 @@ def find_best(merit: np.ndarray) -> tuple[int, int]:
 
 
 def share_by_cell(draws: Draws, grid: Grid) -> np.ndarray:
-    """The share of the draws in each cell, as [row, column]."""
+    """The posterior probability of each cell, as the share of the draws in it.
+
+    Parameters
+    ----------
+    draws
+        With a latitude and a longitude [degrees]. Longitudes must run on as the grid's do.
+    grid
+        Draws outside it do not count.
+
+    Returns
+    -------
+    np.ndarray
+        As [row, column], with a sum of 1.
+    """
     bounds = (grid.south, grid.north), (grid.west, grid.east)
     counts = np.histogram2d(draws["latitude"], draws["longitude"], grid.shape, bounds)[0]
     return counts / counts.sum()
@@ -99,12 +112,48 @@ def share_by_cell(draws: Draws, grid: Grid) -> np.ndarray:
 
 
 def fraction_excluded(values: ArrayLike, method: str) -> float:
-    """FDE: the share of a map's cells with a cost above 2 ("cost") or no probability ("bayes")."""
+    """FDE: the fraction of the domain that a map excludes.
+
+    Parameters
+    ----------
+    values
+        The map.
+    method
+        "cost", which excludes a cell with a cost above 2, or "bayes", which excludes one with no probability.
+
+    Returns
+    -------
+    float
+        A share of the cells, from 0 to 1.
+
+    Raises
+    ------
+    ProblemError
+        For any other method.
+    """
     return float(np.mean(_merit(values, method) == -np.inf))
 
 
 def cumulative_score(values: ArrayLike, method: str, true_cell: tuple[int, int]) -> float:
-    """CDS: the share of the cells left in that score no better than the true one; 0 if it is excluded."""
+    """CDS: the share of the cells not excluded that score no better than the true one.
+
+    Parameters
+    ----------
+    values, method
+        As for `fraction_excluded`.
+    true_cell
+        The row and column of the known source.
+
+    Returns
+    -------
+    float
+        1 if the true cell is the best, and 0 if it is excluded.
+
+    Raises
+    ------
+    ProblemError
+        If the cell is not on the map, or the method is not "bayes" or "cost".
+    """
     merit = _merit(values, method)
     if np.shape(true_cell) != (merit.ndim,) or not all(
         0 <= index < size for index, size in zip(true_cell, merit.shape, strict=True)
@@ -115,7 +164,25 @@ def cumulative_score(values: ArrayLike, method: str, true_cell: tuple[int, int])
 
 
 def fit_scores(observations: Observations, modelled: ArrayLike) -> dict[str, Scores]:
-    """`inversion.score` for each kind of sample, with the samples' own detection limits."""
+    """`inversion.score` for each kind of sample, with the samples' own detection limits.
+
+    Parameters
+    ----------
+    observations
+        The samples.
+    modelled
+        One value for each, in its unit.
+
+    Returns
+    -------
+    dict[str, Scores]
+        By kind, for those of "air", "dry", "wet" and "total" that occur.
+
+    Raises
+    ------
+    ProblemError
+        If there is not one value for each sample.
+    """
     values, limits = observations.values, observations.detection_limits
     predicted = real_numbers("modelled", modelled)
     if predicted.shape != values.shape:

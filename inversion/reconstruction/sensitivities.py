@@ -66,10 +66,30 @@ class Sensitivities:
         *,
         positions: ArrayLike | None = None,
     ) -> "Sensitivities":
-        """Take `values[observation, bin, latitude, longitude]`, one observation at a time.
+        """Check and gather fields on a regular grid.
 
-        The coordinates are evenly spaced cell centres, rising or falling. `edges` has one more time than
-        there are bins.
+        Parameters
+        ----------
+        values
+            As [observation, bin, latitude, longitude], in m⁻³ for air and m⁻² for deposition. They are read
+            one observation at a time.
+        latitudes, longitudes
+            Evenly spaced cell centres [degrees], rising or falling.
+        edges
+            The times that bound the bins, in UTC: one more than there are bins.
+        positions
+            The stations, as [observation, (latitude, longitude)], if known.
+
+        Returns
+        -------
+        Sensitivities
+            Rows run north and columns east, whichever way they were given.
+
+        Raises
+        ------
+        ProblemError
+            If the shapes differ, the grid is uneven, the times do not rise, or a value is negative or not
+            finite.
         """
         south, height, rows = _axis("latitudes", real_numbers("latitudes", latitudes))
         west, width, columns = _axis(
@@ -90,7 +110,7 @@ class Sensitivities:
             field = _checked_field(values[index], index, (times.size - 1, *grid.shape))
             bins, row, column = np.nonzero(field)
             parts.append((rows[row] * grid.columns + columns[column], bins, field[bins, row, column]))
-        return cls(grid, times, stack(parts, grid.size, times.size - 1), places, np.full(count, np.nan))
+        return cls(grid, times, _stack(parts, grid.size, times.size - 1), places, np.full(count, np.nan))
 
     def __len__(self) -> int:
         return len(self.positions)
@@ -124,7 +144,18 @@ class Sensitivities:
         return replace(self, grid=grid, matrix=self.matrix[cells])
 
     def rebinned(self, edges: np.ndarray) -> "Sensitivities":
-        """The mean over each new bin, which is the sensitivity to a steady release in it."""
+        """The mean over each new bin, which is the sensitivity to a steady release in it.
+
+        Parameters
+        ----------
+        edges
+            The rising times that bound the new bins. Time outside the old bins counts as zero.
+
+        Returns
+        -------
+        Sensitivities
+            On the same grid.
+        """
         if np.array_equal(edges, self.edges):
             return self
         old, new = (self.edges - edges[0]) / SECOND, (edges - edges[0]) / SECOND
@@ -134,7 +165,7 @@ class Sensitivities:
         return replace(self, edges=edges, matrix=matrix)
 
 
-def stack(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], cells: int, bins: int) -> sparse.csr_array:
+def _stack(parts: list[tuple[np.ndarray, np.ndarray, np.ndarray]], cells: int, bins: int) -> sparse.csr_array:
     """The matrix of `Sensitivities` from each observation's cells, bins and values. Repeats add up."""
     count = len(parts)
     rows = np.concatenate([part[0] for part in parts], dtype=np.int32)
@@ -210,7 +241,8 @@ class SrsFile:
     assumed: tuple[str, ...]
 
 
-def read_srs(path: Path) -> SrsFile:
+def _read_srs(path: Path) -> SrsFile:
+    """Read one SRS file, with its values divided by the header's mass."""
     text = read_text(path)
     header = _HEADER.search(text, endpos=10_000)
     if not header:
@@ -360,12 +392,12 @@ _LAYOUT = (
 )
 
 
-def is_netcdf(path: Path) -> bool:
+def _is_netcdf(path: Path) -> bool:
     with reading(path), path.open("rb") as file:
         return file.read(4) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-def read_netcdf(path: Path) -> Sensitivities:
+def _read_netcdf(path: Path) -> Sensitivities:
     """Positions are cell centres. A time is the end of its bin, unless it has CF bounds."""
     try:
         import h5netcdf  # noqa: F401 (xarray reads through it)
@@ -438,25 +470,42 @@ def read_sensitivities(
     half_life: float | None = None,
     progress: Progress | None = None,
 ) -> Sensitivities:
-    """Read a list of SRS text files, one line for each observation, or one NetCDF file of all the fields.
+    """Read the sensitivity fields of a set of samples.
 
-    Names are relative to the list. `dry.txt + wet.txt` on a line adds two fields. `half_life` [s] adds decay
-    between release and the end of collection to SRS files that were made without it.
+    Parameters
+    ----------
+    path
+        One NetCDF file of all the fields, or a list of SRS text files with a line for each observation. Names
+        are relative to the list. `dry.txt + wet.txt` on a line adds two fields.
+    half_life
+        [s]. Adds decay between release and the end of collection, to SRS files that were made without it.
+    progress
+        Called with (SRS files read, their number).
+
+    Returns
+    -------
+    Sensitivities
+        On one grid and one set of time bins.
+
+    Raises
+    ------
+    ProblemError
+        If a file cannot be used, the grids differ, or the half-life is not positive or comes with NetCDF.
     """
     path = Path(path)
     if half_life is not None and not half_life > 0:
         raise ProblemError(f"The half-life is {half_life:g} s: it must be above zero.")
-    if is_netcdf(path):
+    if _is_netcdf(path):
         if half_life is not None:
             raise ProblemError(
                 f"{path}: a half-life applies to SRS text files. Put the decay in these fields."
             )
-        return read_netcdf(path)
+        return _read_netcdf(path)
     lines = _read_list(path)
     paths = list(dict.fromkeys(part for line in lines for part in line))
     files = {}
     for done, part in enumerate(paths, start=1):
-        files[part] = read_srs(part)
+        files[part] = _read_srs(part)
         if progress:
             progress(done, len(paths))
     if not any(file.values.any() for file in files.values()):
@@ -497,7 +546,7 @@ def _assemble(lines: list[list[SrsFile]], half_life: float | None) -> Sensitivit
     return Sensitivities(
         grid=grid,
         edges=edges,
-        matrix=stack(parts, grid.size, edges.size - 1),
+        matrix=_stack(parts, grid.size, edges.size - 1),
         positions=np.array([line[0].position for line in lines]),
         spread=np.array([_spread(line) for line in lines]),
         samples=tuple((line[0].station, line[0].end) for line in lines),

@@ -71,7 +71,30 @@ class _Known:
 
 
 def calibrate(case: Case, emissions: Sequence[Emission], selection: Selection) -> Calibrated:
-    """Calibrate on the `emissions` in the window, and test that on each release that is left out in turn."""
+    """Fit the wind-direction bias, the site's factor and the sensors' gains to releases of a known rate.
+
+    Emissions that overlap or touch are one release, which is used if five or more readings were in its plume.
+    The calibration is tested on each release that is left out in turn.
+
+    Parameters
+    ----------
+    case
+        With readings made during the releases.
+    emissions
+        The known rates [kg/s], with their sources and times. Nothing else is taken to emit while one runs.
+    selection
+        The window, to which the emissions are cut, and the sensors.
+
+    Returns
+    -------
+    Calibrated
+        The calibration, and each release's total without it and with that from the others.
+
+    Raises
+    ------
+    InputError
+        If the wind seems misread, no release in the window reached a sensor, or a factor is beyond belief.
+    """
     if cause := misread_wind(case):
         raise InputError(f"{cause} Correct that before calibrating.")
     emissions, notes = _in_window(case, emissions, selection)
@@ -85,10 +108,10 @@ def calibrate(case: Case, emissions: Sequence[Emission], selection: Selection) -
 
     costs = {}
     if operator.known is None:
-        turned = [known.modelled(bias) for bias in BIASES]
+        rotated = [known.modelled(bias) for bias in BIASES]
         for at in used:
             rows = np.flatnonzero(known.release == at)
-            costs[at] = bias_costs(site.likelihood(rows, constants), [each[rows] for each in turned])
+            costs[at] = bias_costs(site.likelihood(rows, constants), [each[rows] for each in rotated])
     calibration = _fit(known, used, costs)
     extremes = calibration.factor * np.array([gain for gain, _ in calibration.gains.values()])
     if np.abs(np.log([calibration.factor, *extremes / calibration.factor])).max() > np.log(MOST_FACTOR):

@@ -45,7 +45,7 @@ MAST_HEIGHTS = (5.0, 10.0, 20.0)  # m, which are tried as well
 PROXY_SOURCES = 25  # leaks that stand for an area with no listed source
 
 
-def site_outline(
+def _site_outline(
     case: Case, chosen: Indices, fence: shapely.Geometry | None
 ) -> tuple[shapely.Geometry, Notes]:
     """What the fence encloses, or else the convex area that holds it, the sources and the fixed sensors."""
@@ -71,7 +71,7 @@ def site_outline(
     return default_area(case, np.arange(len(case.observations)))
 
 
-def leak_grid(case: Case, area: shapely.Geometry, size: float) -> tuple[Cells, list[Source], Notes]:
+def _leak_grid(case: Case, area: shapely.Geometry, size: float) -> tuple[Cells, list[Source], Notes]:
     """A small leak at the centre of each cell."""
     cells, height = lay_cells(area, size), choose_height(case, None)[0]
     ground = ground_at(case, *cells.centroids.T)
@@ -80,25 +80,25 @@ def leak_grid(case: Case, area: shapely.Geometry, size: float) -> tuple[Cells, l
     return cells, leaks, Notes(assumed=(f"Leaks on the coverage map are {height:g} m up.",)) + ground.notes
 
 
-def leaks_to_cover(case: Case, area: shapely.Geometry) -> tuple[Sequence[Source], Notes]:
+def _leaks_to_cover(case: Case, area: shapely.Geometry) -> tuple[Sequence[Source], Notes]:
     if case.sources:
         return case.sources, Notes()
-    leaks = leak_grid(case, area, size_for(area, PROXY_SOURCES))[1]
+    leaks = _leak_grid(case, area, size_for(area, PROXY_SOURCES))[1]
     sentence = f"No source is listed, so {len(leaks)} leaks spread over the area stand in for them."
     return leaks, Notes(assumed=(sentence,))
 
 
 def sensor_height(case: Case, chosen: Indices) -> float:
-    """The median height of the fixed sensors."""
+    """The median height [m] of the `chosen` sensors that are fixed, or 2 m if none is."""
     heights = [case.sensors[index].height for index in chosen if not case.sensors[index].moving]
     return float(np.median(heights or [USUAL_HEIGHT]))
 
 
-def at_height(sensors: Sequence[Sensor], height: float) -> list[Sensor]:
+def _at_height(sensors: Sequence[Sensor], height: float) -> list[Sensor]:
     return [replace(sensor, height=height) for sensor in sensors]
 
 
-def along_fence(fence: shapely.Geometry, height: float, wanted: int) -> list[Sensor]:
+def _along_fence(fence: shapely.Geometry, height: float, wanted: int) -> list[Sensor]:
     """Evenly spaced places on a line or round a polygon, in a number that `wanted` divides."""
     count, line = wanted * max(FENCE_PLACES // wanted, 2), fence.boundary if fence.area else fence
     shares = np.linspace(0.0, 1.0, count, endpoint=not line.boundary.is_empty)
@@ -106,7 +106,7 @@ def along_fence(fence: shapely.Geometry, height: float, wanted: int) -> list[Sen
     return [Sensor("", x, y, height, elevation=np.nan) for x, y in shapely.get_coordinates(points).tolist()]
 
 
-def on_ground(case: Case, places: Sequence[Sensor]) -> tuple[list[Sensor], Notes]:
+def _on_ground(case: Case, places: Sequence[Sensor]) -> tuple[list[Sensor], Notes]:
     """Fill in the elevations and hill heights that were not given."""
     ground, placed = ground_at(case, *np.array([(place.x, place.y) for place in places]).T), []
     for place, z, hill in zip(places, ground.elevation.tolist(), ground.hill_height.tolist(), strict=True):
@@ -123,7 +123,7 @@ MOST_ENTRIES = 8_000_000  # intervals × candidates × sources
 SAMPLE = (200, 4000)  # intervals: the fewest and the most
 MOST_REPEATS = 20
 # `python -m validation.varying DATA` scores designs with each of the next four lowered and raised.
-# The weather to come is not the record, so each wind is turned by about this much.
+# The weather to come is not the record, so each wind is rotated by about this much.
 TURN = np.radians(8.0)
 # A weather system lasts about this long [s], and a record of a few may miss whole quarters of the compass. It
 # is mixed with that much wind from all round, up to the most share.
@@ -135,8 +135,8 @@ MOST_SWEEPS = 10
 SEED = 0
 
 
-def training_scores(
-    air: Conditions,
+def _training_scores(
+    conditions: Conditions,
     sources: Sequence[Source],
     existing: tuple[Indices, Floats],
     candidates: tuple[Sequence[Sensor], Floats],
@@ -149,15 +149,17 @@ def training_scores(
     """
     random, (places, least) = np.random.default_rng(SEED), candidates
     size = int(np.clip(MOST_ENTRIES // (len(places) * len(sources)), *SAMPLE))
-    share = min(1.0 / (1.0 + len(intervals) * air.case.weather.interval / WEATHER_SYSTEM), MOST_RANDOM_SHARE)
-    count, bases, scores = len(air.gain), [], []
+    share = min(
+        1.0 / (1.0 + len(intervals) * conditions.case.weather.interval / WEATHER_SYSTEM), MOST_RANDOM_SHARE
+    )
+    count, bases, scores = len(conditions.gain), [], []
     for _ in range(int(np.clip(size // len(intervals), 1, MOST_REPEATS))):
         anywhere = random.random(count) < share
         angles = np.where(anywhere, random.uniform(-np.pi, np.pi, count), random.normal(0.0, TURN, count))
-        shaken = replace(air, transport=rotate_wind(air.transport, angles))
+        perturbed = replace(conditions, transport=rotate_wind(conditions.transport, angles))
         sample = np.sort(random.permutation(intervals)[:size])
-        bases.append(_soften(rate * best_existing(shaken, sources, *existing, sample)).ravel())
-        own = _soften(rate * sensitivities(shaken, sources, places, least, sample))
+        bases.append(_soften(rate * best_existing(perturbed, sources, *existing, sample)).ravel())
+        own = _soften(rate * sensitivities(perturbed, sources, places, least, sample))
         scores.append(own.transpose(1, 0, 2).reshape(len(places), -1))
     return np.concatenate(bases), np.hstack(scores)
 
@@ -170,10 +172,32 @@ def _soften(ratio: Floats) -> Floats:
 def choose_places(
     base: Floats, scores: Floats, count: int, starts: Sequence[Sequence[int]] = ()
 ) -> list[int]:
-    """The `count` rows of `scores` whose maximum with `base` has the highest sum, most useful first.
+    """Choose the places that add most to the detections.
 
-    The greedy choice is within 1 − 1/e of the best (Nemhauser et al. 1978, Math. Program. 14, 265). It and
-    each of the `starts` are then improved by moving one place at a time.
+        maximise Σ over trials of max(base, scores of the chosen places)
+
+    The greedy choice is within 1 − 1/e of the best. It and each of the `starts` are then improved by moving
+    one place at a time.
+
+    Parameters
+    ----------
+    base
+        The existing sensors' detection, from 0 to 1, as [trial]. A trial is one source in one interval.
+    scores
+        The same for each place, as [candidate, trial].
+    count
+        How many to choose.
+    starts
+        Other choices of `count` candidates to start from.
+
+    Returns
+    -------
+    list[int]
+        Rows of `scores`, most useful first.
+
+    References
+    ----------
+    .. [1] Nemhauser et al. (1978), Math. Program. 14, 265.
     """
     tried = [_improve(base, scores, list(start)) for start in (_greedy(base, scores, count), *starts)]
     best = max(tried, key=lambda chosen: _together(base, scores, chosen).sum(dtype=float))
@@ -219,7 +243,7 @@ MAP_PAIRS = 40_000_000  # of a leak and a sensor in an interval. Beyond it the m
 MAP_INTERVALS = (300, 5000)
 MOST_ADDED = 50
 MOST_PAIRS = 200_000  # of a candidate and a source
-EVEN_LAYOUTS = 4  # turns of even spacing that are tried and scored
+EVEN_LAYOUTS = 4  # shifts of even spacing that are tried and scored
 RISE_INTERVALS = 1000  # of the record, on which heights and rates are tried
 MAST_GAIN = 1.25  # A taller mast costs more, so it must multiply the new sensors' coverage by this.
 LEAST_HELD_OUT = 20  # intervals
@@ -271,17 +295,17 @@ class Plan:
 class _Site:
     """Its `sources` rise as leaks of `rate` do."""
 
-    air: Conditions
+    conditions: Conditions
     sources: Sequence[Source]
     chosen: Indices
     least: Thresholds
     rate: float
 
     def existing(self, sources: Sequence[Source], intervals: Indices) -> Floats:
-        return best_existing(self.air, sources, self.chosen, self.least.existing, intervals)
+        return best_existing(self.conditions, sources, self.chosen, self.least.existing, intervals)
 
     def new(self, sources: Sequence[Source], sensors: Sequence[Sensor], intervals: Indices) -> Floats:
-        return best_fixed(self.air, sources, sensors, np.full(len(sensors), self.least.new), intervals)
+        return best_fixed(self.conditions, sources, sensors, np.full(len(sensors), self.least.new), intervals)
 
     def covered(self, sensitivity: Floats) -> Floats:
         return np.mean(sensitivity * self.rate >= 1.0, axis=0)
@@ -290,11 +314,36 @@ class _Site:
         self, options: Sequence[Sensor], count: int, even: list[list[int]], intervals: Indices
     ) -> list[int]:
         existing, new = (self.chosen, self.least.existing), (options, np.full(len(options), self.least.new))
-        scores = training_scores(self.air, self.sources, existing, new, intervals, self.rate)
+        scores = _training_scores(self.conditions, self.sources, existing, new, intervals, self.rate)
         return choose_places(*scores, count, even[:2])
 
 
 def plan(case: Case, selection: Selection, request: Request) -> Plan:
+    """Assess a site's sensors on its weather record, and place any new ones.
+
+    A source is covered in an interval if a leak of the requested rate there would pass some sensor's
+    threshold. Nothing is detected in calms, and gauges are left out.
+
+    Parameters
+    ----------
+    case
+        If it lists no sources, leaks spread over the area stand in for them.
+    selection
+        The window of weather, and the existing sensors that count.
+    request
+        The leak's rate [kg/s], how many sensors to add (up to 50), and where they may go.
+
+    Returns
+    -------
+    Plan
+        Detection by source and coverage by cell, before and after the new sensors.
+
+    Raises
+    ------
+    InputError
+        If there would be no sensor, the window has no wind, or the request does not suit the site or the
+        record.
+    """
     gauges = np.array([sensor.is_gauge for sensor in case.sensors], bool)
     chosen = np.flatnonzero(sensor_mask(case, selection) & ~gauges)
     if not 0 <= request.add <= MOST_ADDED or not (request.add or len(chosen)):
@@ -302,15 +351,15 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
             f"--add is {request.add}. Give from {0 if len(chosen) else 1} to {MOST_ADDED} sensors."
         )
     least = thresholds(case, chosen, request.noise)
-    air, intervals, notes = _weather(case, selection, least)
-    area, area_notes = (request.area, Notes()) if request.area else site_outline(case, chosen, request.fence)
+    conditions, intervals, notes = _weather(case, selection, least)
+    area, area_notes = (request.area, Notes()) if request.area else _site_outline(case, chosen, request.fence)
     fence = request.fence or area
-    sources, source_notes = leaks_to_cover(case, area)
-    cells, leaks, map_notes = leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
+    sources, source_notes = _leaks_to_cover(case, area)
+    cells, leaks, map_notes = _leak_grid(case, area, request.cell or size_for(area, MAP_CELLS))
     notes += least.notes + area_notes + source_notes + map_notes
     if gauges.any():
         notes += Notes(dropped=(Dropped("sensors", int(gauges.sum()), "they measure deposition"),))
-    site = _Site(air, leaking(sources, request.rate), chosen, least, request.rate)
+    site = _Site(conditions, leaking(sources, request.rate), chosen, least, request.rate)
 
     length = len(intervals) * case.weather.interval
     within = _within(request.within, length, case.weather.interval)
@@ -333,9 +382,9 @@ def plan(case: Case, selection: Selection, request: Request) -> Plan:
         for layout, values in sensitivity.items()
     }
     tried = _heights(site, request) if added and request.candidates is None else []
-    passing = _passing(site, [[], added, *(at_height(added, height) for height in tried)], sample)
+    passing = _passing(site, [[], added, *(_at_height(added, height) for height in tried)], sample)
     heights = [
-        (height, _covered_with(site, [at_height(added, height)], intervals), np.fmin.reduce(rates))
+        (height, _covered_with(site, [_at_height(added, height)], intervals), np.fmin.reduce(rates))
         for height, rates in zip(tried, passing[2:], strict=True)
     ]
     passes_over, last = dict(zip(detection, passing, strict=False)), [*detection][-1]
@@ -397,7 +446,7 @@ def _sample(intervals: Indices, size: int) -> Indices:
 
 def _heights(site: _Site, request: Request) -> list[float]:
     """The height that was asked for, or else the usual one, and then the masts above it."""
-    lowest = sensor_height(site.air.case, site.chosen) if request.height is None else request.height
+    lowest = sensor_height(site.conditions.case, site.chosen) if request.height is None else request.height
     return [lowest, *(height for height in MAST_HEIGHTS if height > lowest)]
 
 
@@ -412,7 +461,7 @@ def _best_height(site: _Site, heights: list[float], layouts: list[list[Sensor]],
     """Go up to a taller mast wherever that adds MAST_GAIN times as much coverage, in these layouts."""
     base, best, most = _covered_with(site, [[]], sample), heights[0], 0.0
     for height in heights:
-        gain = _covered_with(site, [at_height(layout, height) for layout in layouts], sample) - base
+        gain = _covered_with(site, [_at_height(layout, height) for layout in layouts], sample) - base
         if gain > MAST_GAIN * most + 1e-9:
             best, most = height, gain
     return best
@@ -420,7 +469,7 @@ def _best_height(site: _Site, heights: list[float], layouts: list[list[Sensor]],
 
 def _passing(site: _Site, layouts: Sequence[Sequence[Sensor]], sample: Indices) -> Floats:
     """`passing_rates` for these layouts of new sensors beside the existing ones."""
-    if not is_light(site.air.transport):
+    if not is_light(site.conditions.transport):
         return np.full((len(layouts), len(site.sources)), np.nan)
 
     def sense(sources: Sequence[Source]) -> Floats:
@@ -434,12 +483,14 @@ def _options(
     site: _Site, request: Request, fence: shapely.Geometry, sample: Indices
 ) -> tuple[list[Sensor], list[list[int]], Notes]:
     """The places to choose from and, on a fence, some ways to space the sensors evenly."""
-    case, count = site.air.case, request.add
+    case, count = site.conditions.case, request.add
     options, even, notes = request.candidates, [], Notes()
     if options is None:
-        options = along_fence(fence, _heights(site, request)[0], count)
+        options = _along_fence(fence, _heights(site, request)[0], count)
         step = len(options) // count
-        even = [list(range(turn * step // EVEN_LAYOUTS, len(options), step)) for turn in range(EVEN_LAYOUTS)]
+        even = [
+            list(range(shift * step // EVEN_LAYOUTS, len(options), step)) for shift in range(EVEN_LAYOUTS)
+        ]
     if count > len(options):
         raise InputError(f"--add is {count}, and there are only {len(options)} candidates. Add fewer.")
     if len(options) * len(site.sources) > MOST_PAIRS:
@@ -447,11 +498,11 @@ def _options(
             f"{len(options):,} places for {len(site.sources):,} sources are more than {MOST_PAIRS:,} pairs. "
             "Give fewer --candidates, or group the sources."
         )
-    options, ground_notes = on_ground(case, options)
+    options, ground_notes = _on_ground(case, options)
     if even and request.height is None:
         layouts = [[options[index] for index in layout] for layout in even]
         height = _best_height(site, _heights(site, request), layouts, sample)
-        options = at_height(options, height)
+        options = _at_height(options, height)
         notes = Notes(assumed=(f"New sensors are {height:g} m up. Change that with --height.",))
     return options, even, notes + ground_notes
 
@@ -479,7 +530,7 @@ def _held_out(
 def _coverage(
     site: _Site, leaks: Sequence[Source], added: list[Sensor], intervals: Indices
 ) -> dict[str, Floats]:
-    sensors = [*(site.air.case.sensors[index] for index in site.chosen), *added]
+    sensors = [*(site.conditions.case.sensors[index] for index in site.chosen), *added]
     pairs = len(leaks) * sum(BEAM_PAIRS if sensor.far_end else 1 for sensor in sensors)
     sample = _sample(intervals, int(np.clip(MAP_PAIRS // pairs, *MAP_INTERVALS)))
     existing = site.existing(leaks, sample)

@@ -38,7 +38,31 @@ class Thresholds:
 
 
 def thresholds(case: Case, chosen: Indices, noise: str | float | None) -> Thresholds:
-    """From `noise` if given, or else a sensor's detection limit, or else its readings in clean air."""
+    """The least enhancement that each sensor detects.
+
+    It is three times `noise` if that is given, or else the sensor's detection limit, or else three times the
+    noise of its readings in clean air. The median serves for any other sensor. With nothing to go by, the
+    noise is 0.1 ppm.
+
+    Parameters
+    ----------
+    case
+        With or without observations.
+    chosen
+        The sensors whose median is taken.
+    noise
+        A standard deviation, such as "0.05 ppm". A bare number is in the observations' unit, or else in ppm.
+
+    Returns
+    -------
+    Thresholds
+        In mol/mol or kg/m³.
+
+    Raises
+    ------
+    InputError
+        If `noise` is not a concentration above zero.
+    """
     observations = case.observations
     measured = observations is not None and observations.unit.kind in ("mole_fraction", "mass_concentration")
     unit = observations.unit if observations is not None and measured else concentration_unit("ppm")
@@ -114,52 +138,109 @@ class Conditions:
 
 
 def sensitivities(
-    air: Conditions, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
+    conditions: Conditions,
+    sources: Sequence[Source],
+    sensors: Sequence[Sensor],
+    least: Floats,
+    intervals: Indices,
 ) -> Floats:
-    """As [interval, sensor, source], for fixed sensors with the thresholds `least`."""
+    """How strongly fixed sensors would register each source.
+
+        S = P·gain/threshold
+
+    1/S is the least rate that is detected. S is zero in calms and outside the plume.
+
+    Parameters
+    ----------
+    conditions
+        The weather, and the gain from kg/m³ to the thresholds' unit.
+    sources, sensors
+        The sensors may be points or open paths.
+    least
+        Each sensor's threshold [mol/mol or kg/m³].
+    intervals
+        Indices of the weather's intervals.
+
+    Returns
+    -------
+    Floats
+        S [s/kg], as [interval, sensor, source].
+    """
     places = np.array([(source.x, source.y) for source in sources])
     radii = np.array([source_radius(source) for source in sources])
     reach = np.array([squared_reach(sensor, places, radii) for sensor in sensors])
-    matrix = transfer(air.transport, sources, at_sensors(sensors, intervals))
-    speed = air.transport.layer.values["wind_speed"][intervals, None, None]
+    matrix = transfer(conditions.transport, sources, at_sensors(sensors, intervals))
+    speed = conditions.transport.layer.values["wind_speed"][intervals, None, None]
     return (
-        np.where(matrix * reach * speed > IN_PLUME, matrix * air.gain[intervals, None, None], 0.0)
+        np.where(matrix * reach * speed > IN_PLUME, matrix * conditions.gain[intervals, None, None], 0.0)
         / least[:, None]
     )
 
 
 def best_fixed(
-    air: Conditions, sources: Sequence[Source], sensors: Sequence[Sensor], least: Floats, intervals: Indices
+    conditions: Conditions,
+    sources: Sequence[Source],
+    sensors: Sequence[Sensor],
+    least: Floats,
+    intervals: Indices,
 ) -> Floats:
-    """The best sensor's sensitivity, as [interval, source]."""
+    """The greatest of the fixed sensors' `sensitivities`, worked out a block of intervals at a time.
+
+    Parameters
+    ----------
+    conditions, sources, sensors, least, intervals
+        As for `sensitivities`.
+
+    Returns
+    -------
+    Floats
+        [s/kg], as [interval, source]. It is zero if there are no sensors.
+    """
     best = np.zeros((len(intervals), len(sources)))
     size = block_length(len(sources) * len(sensors))
     blocks = [slice(first, first + size) for first in range(0, len(intervals) if sensors else 0, size)]
     for block in track(blocks, "Following the plumes", len(blocks)):
-        best[block] = sensitivities(air, sources, sensors, least, intervals[block]).max(axis=1)
+        best[block] = sensitivities(conditions, sources, sensors, least, intervals[block]).max(axis=1)
     return best
 
 
 def best_existing(
-    air: Conditions, sources: Sequence[Source], chosen: Indices, least: Floats, intervals: Indices
+    conditions: Conditions, sources: Sequence[Source], chosen: Indices, least: Floats, intervals: Indices
 ) -> Floats:
-    """The same for the case's `chosen` sensors. A moving one is wherever its observations put it."""
-    case, observations = air.case, air.case.observations
+    """The greatest sensitivity of the case's own sensors. A moving one is wherever its observations put it.
+
+    Parameters
+    ----------
+    conditions, sources
+        As for `sensitivities`.
+    chosen
+        Indices of the sensors that count.
+    least
+        The threshold [mol/mol or kg/m³] of every sensor in the case.
+    intervals
+        Indices of the weather's intervals, in rising order.
+
+    Returns
+    -------
+    Floats
+        [s/kg], as [interval, source].
+    """
+    case, observations = conditions.case, conditions.case.observations
     moving = np.array([case.sensors[index].moving for index in chosen], bool)
     fixed = chosen[~moving]
-    best = best_fixed(air, sources, [case.sensors[index] for index in fixed], least[fixed], intervals)
+    best = best_fixed(conditions, sources, [case.sensors[index] for index in fixed], least[fixed], intervals)
     if observations is None or not moving.any():
         return best
-    usable = intervals[air.transport.layer.valid[intervals]]
+    usable = intervals[conditions.transport.layer.valid[intervals]]
     rows = np.flatnonzero(
         np.isin(observations.sensor, chosen[moving]) & np.isin(observations.interval, usable)
     )
     size = block_length(len(sources))
     for block in (rows[first : first + size] for first in range(0, len(rows), size)):
-        matrix = transfer(air.transport, sources, at_readings(case.sensors, observations, block))
-        matrix *= in_plume(case, air.transport, sources, block, matrix)
+        matrix = transfer(conditions.transport, sources, at_readings(case.sensors, observations, block))
+        matrix *= in_plume(case, conditions.transport, sources, block, matrix)
         interval = observations.interval[block]
-        matrix *= (air.gain[interval] / least[observations.sensor[block]])[:, None]
+        matrix *= (conditions.gain[interval] / least[observations.sensor[block]])[:, None]
         np.maximum.at(best, np.searchsorted(intervals, interval), matrix)
     return best
 
@@ -170,11 +251,22 @@ def leaking(sources: Sequence[Source], rate: float) -> list[Source]:
 
 
 def passing_rates(sense: Callable[[Sequence[Source]], Floats], sources: Sequence[Source]) -> Floats:
-    """The rate [kg/s] above which a source's plume passes over the sensors, as [layout, source].
+    """The rate above which a source's plume passes over the sensors.
 
     There, in half of the intervals in which a small leak's plume is on a sensor, the best one gets under half
-    as much for each kg/s. It is NaN if none of TRIAL_RATES does that. `sense` gives the best sensitivities of
-    some sources, as [layout, interval, source].
+    as much for each kg/s. It is interpolated in the logarithm between TRIAL_RATES, from 0.1 to 10,000 kg/h.
+
+    Parameters
+    ----------
+    sense
+        Gives the best sensitivities [s/kg] of some sources, as [layout, interval, source].
+    sources
+        Rising as small leaks do.
+
+    Returns
+    -------
+    Floats
+        [kg/s], as [layout, source]. NaN if no trial rate passes over.
     """
     passive = sense(sources)
     unseen = passive <= 0.0
@@ -213,9 +305,26 @@ class Detection:
 def assess(
     sensitivity: Floats, rate: float, within: float, interval: float, at_rate: Floats | None = None
 ) -> Detection:
-    """The limit shows `within` so many seconds of nine starts in ten. The rest is for a leak of `rate`.
+    """Each source's detection limit, and how often and how soon a given leak is detected.
 
-    `at_rate` is the sensitivity to that leak, if its rise makes it differ from a small one's.
+    The limit is the least rate that shows in 5% of the intervals `within` so many seconds, for nine starts in
+    ten. The record is taken to repeat.
+
+    Parameters
+    ----------
+    sensitivity
+        The best sensor's to a small leak [s/kg], as [interval, source].
+    rate
+        Of the leak [kg/s] that the coverage and the wait are for.
+    within, interval
+        The time allowed [s], and the length of an interval [s].
+    at_rate
+        The sensitivity to that leak, if its rise makes it differ from a small one's.
+
+    Returns
+    -------
+    Detection
+        The limit [kg/s], the share of time covered and the mean wait [s].
     """
     span = int(np.clip(round(within / interval), 1, len(sensitivity)))
     starts = range(0, len(sensitivity), -(-len(sensitivity) // MOST_STARTS))
@@ -228,7 +337,22 @@ def assess(
 
 
 def mean_wait(detected: Mask) -> float:
-    """Intervals from the start of a random one to the end of the first that detects."""
+    """The mean time from the start of a random interval to the end of the first that detects.
+
+        w = Σ g·(g + 1)/(2·n)
+
+    g are the gaps from each detection to the next, in a record of n intervals that repeats.
+
+    Parameters
+    ----------
+    detected
+        As [interval].
+
+    Returns
+    -------
+    float
+        w [intervals], at least 1. NaN if nothing is detected.
+    """
     hits = np.flatnonzero(detected)
     if not len(hits):
         return np.nan

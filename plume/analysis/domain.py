@@ -31,7 +31,23 @@ class Ground:
 
 
 def ground_at(case: Case, x: Floats, y: Floats) -> Ground:
-    """From [site] terrain, and where there is none, on a surface through the case's own elevations."""
+    """The ground at places that the case does not list.
+
+    It comes from [site] terrain. Where there is none, it lies on a surface of linear radial basis functions
+    through the case's own elevations, and keeps within their range.
+
+    Parameters
+    ----------
+    case
+        Gives the terrain file, and the elevations of the sources, sensors and tracks.
+    x, y
+        [m] east and north of the site's origin, as [place].
+
+    Returns
+    -------
+    Ground
+        The elevation and hill height [m] of each place, with a note of any interpolation.
+    """
     if (path := case.terrain) is None:
         return _interpolate(case, x, y)
     elevation, hill_height = sample_terrain(path, case.site, x, y)
@@ -169,17 +185,53 @@ class Part:
     shares: Floats
 
 
-def round_up(length: float) -> float:
+def _round_up(length: float) -> float:
     decade = 10.0 ** np.floor(np.log10(length))
     return float(decade * ROUND_NUMBERS[np.searchsorted(ROUND_NUMBERS, length / decade - 1e-9)])
 
 
 def size_for(area: shapely.Geometry, count: int) -> float:
-    """A round size [m] that cuts the area into about `count` cells, or somewhat fewer."""
-    return round_up(max(np.sqrt(area.area / count), area.length / count, area.envelope.length / 1000.0))
+    """A round size for the cells of an area.
+
+        size ≥ max(√(area/count), perimeter/count, bounding box's perimeter/1000)
+
+    The last two keep a long, thin area from having too many.
+
+    Parameters
+    ----------
+    area
+        In the site's coordinates [m].
+    count
+        About how many cells are wanted. There may be somewhat fewer.
+
+    Returns
+    -------
+    float
+        The side [m], rounded up to one of ROUND_NUMBERS times a power of ten.
+    """
+    return _round_up(max(np.sqrt(area.area / count), area.length / count, area.envelope.length / 1000.0))
 
 
 def lay_cells(area: shapely.Geometry, size: float) -> Cells:
+    """Cut an area into square cells, from the south-west corner of its bounds.
+
+    Parameters
+    ----------
+    area
+        Polygons in the site's coordinates [m].
+    size
+        The cells' side [m].
+
+    Returns
+    -------
+    Cells
+        Those that overlap the area, clipped to its outline.
+
+    Raises
+    ------
+    InputError
+        If the area is that of over 10,000 cells, or its bounds hold over 250,000.
+    """
     west, south, east, north = area.bounds
     columns, rows = (max(float(np.ceil(span / size - SLIVER)), 1.0) for span in (east - west, north - south))
     if area.area > MOST_CELLS * size**2 * (1 + SLIVER) or rows * columns > MOST_SQUARES:
@@ -194,7 +246,26 @@ def lay_cells(area: shapely.Geometry, size: float) -> Cells:
 
 
 def cell_parts(cells: Cells, height: float, elevation: Floats, split: int = 1) -> list[Part]:
-    """Cut each cell into `split` by `split` parts, each a point with the crosswind variance of its square."""
+    """Cut each cell into parts, each a point source with the crosswind variance of its square.
+
+        σy0 = side/√12
+
+    Parameters
+    ----------
+    cells
+        From `lay_cells`.
+    height
+        Of the release [m] above the ground.
+    elevation
+        Of the ground [m], as [cell].
+    split
+        The number of parts along each side.
+
+    Returns
+    -------
+    list[Part]
+        `split`² of them. Each has a source in every cell, at the centroid of what lies in the area.
+    """
     side, centres, parts = cells.size / split, cells.centroids, []
     for north, east in np.ndindex(split, split):
         corner = (cells.x - cells.size / 2 + east * side, cells.y - cells.size / 2 + north * side)
@@ -231,14 +302,29 @@ PLUME_SHARE = 0.1
 
 
 def default_area(case: Case, rows: Indices) -> tuple[shapely.Geometry, Notes]:
-    """A square on the origin, out to the fixed sensors, and to where moving ones met gas in these rows."""
+    """A square on the site's origin, for when the user gives no area.
+
+    It reaches the sources, the fixed sensors, and where moving ones met gas.
+
+    Parameters
+    ----------
+    case
+        With observations.
+    rows
+        The observations that count.
+
+    Returns
+    -------
+    tuple[shapely.Geometry, Notes]
+        The square [m], at least 20 m wide, and a note of it.
+    """
     places = [(source.x, source.y) for source in case.sources]
     places += [corner for source in case.sources for ring in source.rings for corner in ring]
     assert case.observations is not None
     for sensor in (case.sensors[index] for index in np.unique(case.observations.sensor[rows])):
         places += [] if sensor.moving else [(sensor.x, sensor.y), (sensor.far_end or (0.0, 0.0))[:2]]
     reach = max(np.abs(places).max(initial=LEAST_HALF_SIDE), _plume_reach(case, rows))
-    size = round_up(2.0 * reach / np.sqrt(USUAL_CELLS))
+    size = _round_up(2.0 * reach / np.sqrt(USUAL_CELLS))
     half = float(size * np.ceil(reach / size))
     sentence = (
         f"The area is a square of {2 * half:,g} m on the site's origin, out to where the readings were made. "
@@ -261,6 +347,7 @@ def _plume_reach(case: Case, rows: Indices) -> float:
 
 
 def choose_cells(area: shapely.Geometry, size: float | None) -> tuple[Cells, Notes]:
+    """`lay_cells` at the given `size` [m], or else at one that makes about 1,600, with a note of that."""
     if size is not None:
         return lay_cells(area, size), Notes()
     size = size_for(area, USUAL_CELLS)
@@ -268,6 +355,25 @@ def choose_cells(area: shapely.Geometry, size: float | None) -> tuple[Cells, Not
 
 
 def choose_height(case: Case, height: float | None) -> tuple[float, Notes]:
+    """The height of release for a map.
+
+    Parameters
+    ----------
+    case
+        Its sources' median height is the default, or the ground if it lists none.
+    height
+        [m] above the ground, or None for the default.
+
+    Returns
+    -------
+    tuple[float, Notes]
+        The height [m], and a note if it was assumed.
+
+    Raises
+    ------
+    InputError
+        If the height given is negative or over MAX_HEIGHT.
+    """
     if height is not None:
         return check_height(height), Notes()
     height = float(np.median([source.height for source in case.sources] or [0.0]))

@@ -23,7 +23,7 @@ from plume.errors import InputError
 from plume.io.validation import suggest
 from plume.met.surface_layer import epoch_seconds
 
-# Events, the steps within them, and the alerts that events and means raise. Rates are in kg/s.
+# Events, the segments within them, and the alerts that events and means raise. Rates are in kg/s.
 
 
 PERIODS = ("event", *MEAN_DAYS)
@@ -34,13 +34,29 @@ UNLISTED = "unlisted"
 
 
 def step_table(history: History, names: Sequence[str]) -> pd.DataFrame:
+    """A row for each segment of constant rate [kg/s], in order of start."""
     ordered = sorted(history.releases, key=lambda each: (each.start, each.source))
     return _frame([(names[x.source], x.start, x.end, x.rate, x.lower, x.upper) for x in ordered], SPAN)
 
 
 def event_table(history: History, names: Sequence[str]) -> pd.DataFrame:
-    """The listed sources' events and the unlisted ones, which have a bearing and no rate, by their start."""
-    listed = [(*_event(history, names, steps), "", np.nan) for steps in events_of(history.releases)]
+    """A row for each event, in order of start.
+
+    Parameters
+    ----------
+    history
+        The fitted record.
+    names
+        Of the case's sources.
+
+    Returns
+    -------
+    pd.DataFrame
+        Start and end [s since 1970], mean rate [kg/s] and mass [kg] with their intervals, the share of the
+        time that was `observable`, the sources it `could_be`, its duration and whether it is `ongoing`. An
+        unlisted event has a sensor and a bearing, and no rate.
+    """
+    listed = [(*_event(history, names, segments), "", np.nan) for segments in events_of(history.releases)]
     unlisted = [(UNLISTED, x.start, x.end, *[np.nan] * 7, "", x.sensor, x.bearing) for x in history.unlisted]
     events = _frame([*listed, *unlisted], SPAN | EVENT | WHENCE)
     events["duration [h]"] = (events["end"] - events["start"]) / HOUR
@@ -59,14 +75,16 @@ def _ongoing(history: History) -> list[bool]:
     return listed + [read - x.end < max(EPISODE_GAP, 3.0 * history.interval) for x in history.unlisted]
 
 
-def _event(history: History, names: Sequence[str], steps: Sequence[Release]) -> tuple[object, ...]:
-    source, start, end = steps[0].source, steps[0].start, steps[-1].end
-    lengths = [step.end - step.start for step in steps]
-    rates = np.average([(step.rate, step.lower, step.upper) for step in steps], axis=0, weights=lengths)
-    masses = np.sum([mass_range(step) for step in steps], axis=0)
+def _event(history: History, names: Sequence[str], segments: Sequence[Release]) -> tuple[object, ...]:
+    source, start, end = segments[0].source, segments[0].start, segments[-1].end
+    lengths = [segment.end - segment.start for segment in segments]
+    rates = np.average(
+        [(segment.rate, segment.lower, segment.upper) for segment in segments], axis=0, weights=lengths
+    )
+    masses = np.sum([mass_range(segment) for segment in segments], axis=0)
     seen = history.total(history.seen[:, source], np.array([start, end]))[0] * history.interval
     collinear = "; ".join(
-        names[other] for other in sorted({other for step in steps for other in step.collinear})
+        names[other] for other in sorted({other for segment in segments for other in segment.collinear})
     )
     return names[source], start, end, *rates, *masses, min(seen / (end - start), 1.0), collinear
 
@@ -76,7 +94,23 @@ def _frame(rows: Sequence[tuple[object, ...]], columns: Mapping[str, type]) -> p
 
 
 def alert_levels(alert: float | str | Iterable[float | str] | None) -> list[tuple[str, float]]:
-    """Read levels such as "7d=15" or "event=100,90d=1.2". A bare number applies to every period."""
+    """Read the levels of --alert.
+
+    Parameters
+    ----------
+    alert
+        Such as "7d=15" or "event=100,90d=1.2", or a list of those. A bare number applies to every period.
+
+    Returns
+    -------
+    list[tuple[str, float]]
+        Each period and level once, in the unit that it was given in.
+
+    Raises
+    ------
+    InputError
+        If a period is unknown, or a level is not a finite number from 0 up.
+    """
     given = [] if alert is None else [alert] if isinstance(alert, str | int | float) else alert
     levels = []
     for text in (part for each in given for part in str(each).split(",")):
@@ -98,9 +132,23 @@ def alert_levels(alert: float | str | Iterable[float | str] | None) -> list[tupl
 def alert_table(
     events: pd.DataFrame, means: pd.DataFrame, levels: Sequence[tuple[str, float]]
 ) -> pd.DataFrame:
-    """The events and site means above a level [kg/s]. One is `certain` if its whole interval is.
+    """The events and site means above a level.
 
-    No mean raises one on a day when nothing was seen. An unlisted event has no rate to clear it, so it does.
+    No mean raises an alert on a day when nothing was seen. An unlisted event has no rate to clear it, so it
+    does.
+
+    Parameters
+    ----------
+    events, means
+        From `event_table` and `running_means`.
+    levels
+        Pairs of a period and a rate [kg/s].
+
+    Returns
+    -------
+    pd.DataFrame
+        A row for each alert and level, in order of end. One is `certain` if its whole interval is above the
+        level.
     """
     totals = means[(means["source"] == "total") & (means["status"] != "unseen")]
     totals = totals[totals["end"].isin(totals["end"][totals["period"] == "1d"])]
@@ -116,7 +164,21 @@ def alert_table(
 
 
 def with_new(alerts: pd.DataFrame, earlier: pd.DataFrame | None, days: Floats) -> pd.DataFrame:
-    """Add `new`: no `earlier` alert had that level, for an event that overlaps or a mean of the same day."""
+    """Mark the alerts that an earlier run did not raise.
+
+    Parameters
+    ----------
+    alerts, earlier
+        From `alert_table`, now and before. With none before, all are new.
+    days
+        The edges of the days [s since 1970].
+
+    Returns
+    -------
+    pd.DataFrame
+        `alerts` with the column `new`: no earlier alert had that source and level, for an event that overlaps
+        or a mean of the same period and day.
+    """
 
     def is_new(alert: Any) -> bool:
         if earlier is None or earlier.empty:
@@ -137,6 +199,7 @@ SELDOM = 0.1  # of the time
 
 
 def monitor_warnings(history: History, names: Sequence[str]) -> Iterator[str]:
+    """Sentences on sources never or seldom seen, collinear sources, and unlisted gas."""
     if not history.fit.used.any():
         yield NO_WIND
         return
@@ -165,7 +228,20 @@ def monitor_warnings(history: History, names: Sequence[str]) -> Iterator[str]:
 
 
 def unreliable(case: Case, history: History) -> str | None:
-    """Why no mass can be trusted, if that is so."""
+    """Why no mass can be trusted, if that is so.
+
+    Parameters
+    ----------
+    case
+        Its wind is checked for signs that it was misread.
+    history
+        Fails if it has an unlisted event, and much of its enhancement is unattributed or unlisted.
+
+    Returns
+    -------
+    str | None
+        The reason, in words for the user.
+    """
     share = history.diagnostics["unattributed_share"]
     much = share > MOSTLY_UNATTRIBUTED or history.diagnostics["unlisted_share"] > MUCH_UNLISTED
     if (cause := misread_wind(case)) or not (much and history.unlisted):

@@ -21,7 +21,7 @@ from plume.io.units import concentration_unit
 WARMEST_HOUR = 15.0
 
 
-def drift(random: np.random.Generator, count: int, memory: float) -> Floats:
+def _drift(random: np.random.Generator, count: int, memory: float) -> Floats:
     """Noise of unit variance that forgets itself over `memory` steps."""
     kept = np.exp(-1.0 / memory)
     values = random.normal(size=count)
@@ -30,31 +30,31 @@ def drift(random: np.random.Generator, count: int, memory: float) -> Floats:
     return values
 
 
-def stamps(times: pd.DatetimeIndex) -> pd.Index:
+def _stamps(times: pd.DatetimeIndex) -> pd.Index:
     """Local times, as a logger writes them."""
     return times.strftime("%Y-%m-%d %H:%M:%S")
 
 
-def make_weather(
+def _make_weather(
     random: np.random.Generator, times: pd.DatetimeIndex, directions: list[float], pressure: float
 ) -> pd.DataFrame:
-    """Warm, breezy afternoons and light night winds, which turn through `directions` [degrees] in turn."""
+    """Warm, breezy afternoons and light night winds, which pass through `directions` [degrees] in turn."""
     count = len(times)
     hour = pd.Timedelta(hours=1) / (times[1] - times[0])
     warmth = np.cos(2 * np.pi * (np.asarray(times.hour + times.minute / 60) - WARMEST_HOUR) / 24)
-    gusts = 0.2 * drift(random, count, 2 * hour) + 0.1 * random.normal(size=count)
-    speed = (3.2 + 1.2 * warmth) * np.exp(gusts)
+    fluctuations = 0.2 * _drift(random, count, 2 * hour) + 0.1 * random.normal(size=count)
+    speed = (3.2 + 1.2 * warmth) * np.exp(fluctuations)
     trend = np.interp(np.linspace(0, 1, count), np.linspace(0, 1, len(directions)), directions)
-    direction = trend + 15 * drift(random, count, hour / 2) + 5 * random.normal(size=count)
+    direction = trend + 15 * _drift(random, count, hour / 2) + 5 * random.normal(size=count)
     return pd.DataFrame(
         {
-            "time": stamps(times),
+            "time": _stamps(times),
             "wind_speed [m/s]": speed.round(2),
             "wind_direction [deg]": direction.round() % 360,
             "sigma_theta [deg]": (15 + 6 * warmth + random.normal(size=count)).round(1),
-            "temperature [degC]": (19 + 7 * warmth + 0.5 * drift(random, count, hour)).round(1),
-            "pressure [hPa]": (pressure + drift(random, count, 24 * hour)).round(1),
-            "cloud_cover [%]": np.clip(30 + 20 * drift(random, count, 6 * hour), 0, 100).round(),
+            "temperature [degC]": (19 + 7 * warmth + 0.5 * _drift(random, count, hour)).round(1),
+            "pressure [hPa]": (pressure + _drift(random, count, 24 * hour)).round(1),
+            "cloud_cover [%]": np.clip(30 + 20 * _drift(random, count, 6 * hour), 0, 100).round(),
         }
     )
 
@@ -141,11 +141,11 @@ def _well_pad(random: np.random.Generator) -> Example:
         "NW,-60,40,2.4,north",
     )
     times = pd.date_range("2024-06-10", periods=3 * 288, freq="5min")
-    weather = make_weather(random, times, [320, 150, 260, 420, 500, 330, 200], pressure=855.0)
+    weather = _make_weather(random, times, [320, 150, 260, 420, 500, 330, 200], pressure=855.0)
     # Real records have calms and outages.
     weather.loc[330:335, "wind_speed [m/s]"] = 0.1
     weather.loc[700:703, ["wind_speed [m/s]", "wind_direction [deg]"]] = np.nan
-    readings = pd.DataFrame({"time": stamps(times)} | {f"{name} [ppm]": 1.0 for name in sensors["name"]})
+    readings = pd.DataFrame({"time": _stamps(times)} | {f"{name} [ppm]": 1.0 for name in sensors["name"]})
     return Example(
         settings, {"sources": sources, "sensors": sensors, "weather": weather, "observations": readings}
     )
@@ -177,8 +177,8 @@ def _open_path(random: np.random.Generator) -> Example:
         ),
     )
     times = pd.date_range("2024-07-16", periods=288, freq="5min")
-    weather = make_weather(random, times, [120, 220, 300, 410], pressure=1001.0)
-    rows = pd.MultiIndex.from_product([stamps(times), sensors["name"]], names=["time", "sensor"])
+    weather = _make_weather(random, times, [120, 220, 300, 410], pressure=1001.0)
+    rows = pd.MultiIndex.from_product([_stamps(times), sensors["name"]], names=["time", "sensor"])
     readings = pd.DataFrame({"concentration [ppm]": 1.0}, index=rows).reset_index()
     return Example(
         settings, {"sources": sources, "sensors": sensors, "weather": weather, "observations": readings}
@@ -186,7 +186,7 @@ def _open_path(random: np.random.Generator) -> Example:
 
 
 def _hill(x: Floats, y: Floats) -> Floats:
-    """The ground's elevation [m]: a mound 30 m high on a plain."""
+    """The ground's elevation [m]: a hill 30 m high on a plain."""
     return (200.0 + 30.0 * np.exp(-((x / 220.0) ** 2) - (y / 170.0) ** 2)).round(1)
 
 
@@ -209,13 +209,13 @@ def _landfill(random: np.random.Generator) -> Example:
     )
     sources.insert(3, "elevation [m]", _hill(np.array([70.0, -112.0, 45.0]), np.array([45.0, 18.0, -112.0])))
     times = pd.date_range("2024-08-20 09:00", periods=180, freq="1min")
-    weather = make_weather(random, times, [200, 260, 330], pressure=990.0)
+    weather = _make_weather(random, times, [200, 260, 330], pressure=990.0)
     fixes = pd.date_range(times[0], periods=180 * 12, freq="5s")
     lap = 2 * np.pi * np.arange(len(fixes)) / 73.3
     x, y = 260.0 * np.cos(lap), 180.0 * np.sin(lap)
     readings = pd.DataFrame(
         {
-            "time": stamps(fixes),
+            "time": _stamps(fixes),
             "sensor": "Car",
             "x [m]": x.round(1),
             "y [m]": y.round(1),
@@ -249,7 +249,28 @@ MISSING_SHARE = 0.01
 
 
 def simulate(kind: str) -> Example:
-    """One of `SITES`, always with the same weather and readings."""
+    """An example case, always with the same weather and readings.
+
+        reading = background + sensor's offset + enhancement × scatter + noise
+
+    The enhancement is plume's own forward model, and the scatter is log-normal with a mean of 1. The
+    background drifts about 2 ppm, and 1% of the readings are missing.
+
+    Parameters
+    ----------
+    kind
+        "well-pad", "open-path" or "landfill".
+
+    Returns
+    -------
+    Example
+        Its settings and tables, with readings in ppm.
+
+    Raises
+    ------
+    InputError
+        If there is no such example.
+    """
     if kind not in SITES:
         raise InputError(f"There is no example named {kind!r}. Choose from {', '.join(SITES)}.")
     random = np.random.default_rng(SEED)
@@ -260,12 +281,14 @@ def simulate(kind: str) -> Example:
 
     count = len(series.time)
     times, time_index = np.unique(series.time, return_inverse=True)
-    background = BACKGROUND + BACKGROUND_DRIFT * drift(random, len(times), memory=len(times) / 4)
+    background = BACKGROUND + BACKGROUND_DRIFT * _drift(random, len(times), memory=len(times) / 4)
     offsets = random.normal(0.0, SENSOR_OFFSET, len(case.sensors))
     scatter = random.lognormal(-(PLUME_SCATTER**2) / 2, PLUME_SCATTER, count)
     # The model says nothing of calms, so the sensors read the background in them.
-    plumes = np.nan_to_num(series.values[:, 0]) * scatter
-    readings = background[time_index] + offsets[series.sensor] + plumes + random.normal(0.0, NOISE, count)
+    enhancements = np.nan_to_num(series.values[:, 0]) * scatter
+    readings = (
+        background[time_index] + offsets[series.sensor] + enhancements + random.normal(0.0, NOISE, count)
+    )
     readings[random.random(count) < MISSING_SHARE] = np.nan
     return replace(site, tables=site.tables | {"observations": _record(site, readings.round(3))})
 

@@ -54,6 +54,26 @@ class Cover:
 
 
 def cover_samples(case: Case, deposits: Deposits, layer: BoundaryLayer) -> Cover:
+    """Weigh the weather's intervals in each sample.
+
+        weight = time that the interval overlaps the sample/sample's time with wind
+
+    So calms and gaps are taken to deposit at the mean of the rest.
+
+    Parameters
+    ----------
+    case
+        Gives the intervals' times.
+    deposits
+        The samples.
+    layer
+        Says which intervals have wind, and which are calm.
+
+    Returns
+    -------
+    Cover
+        The weights as [sample, interval], and the share of each sample that was windy and that was calm.
+    """
     start, end = case.weather.start, case.weather.end
     first = np.searchsorted(end, deposits.start, "right")
     counts = np.maximum(np.searchsorted(start, deposits.end) - first, 0)
@@ -78,6 +98,21 @@ def chosen_samples(case: Case, deposits: Deposits, selection: Selection) -> Mask
 
 
 def cover_notes(case: Case, deposits: Deposits, selection: Selection, cover: Cover) -> Notes:
+    """Own up to the sampled time that could not be modelled.
+
+    Parameters
+    ----------
+    case, deposits, selection
+        The samples that count are the `chosen_samples` of these.
+    cover
+        From `cover_samples`.
+
+    Returns
+    -------
+    Notes
+        The shares of calms and gaps, and counts of the samples dropped for having wind under half of the
+        time, of those used with under three quarters, and of those that outlast the window.
+    """
     chosen = chosen_samples(case, deposits, selection)
     used, assumed, warnings = chosen & cover.usable, [], []
     lost = int(np.sum(chosen & ~used))
@@ -113,9 +148,23 @@ def mean_transfer(
     weights: sparse.csr_array,
     rates: Floats | None = None,
 ) -> Floats:
-    """P [1/m²] as [sample, source], for samples by these gauges with these rows of a cover's weights.
+    """The transfer matrix of gauges: the mean of P over the intervals in each sample.
 
-    With `rates` [kg/s] by interval and source, it is the flux that they cause.
+    Parameters
+    ----------
+    case, transport, sources
+        The gauges, the weather that carries the gas, and where it comes from.
+    sensor
+        The index of each sample's gauge.
+    weights
+        Those samples' rows of a cover's weights, as [sample, interval].
+    rates
+        [kg/s], as [interval, source].
+
+    Returns
+    -------
+    Floats
+        P [1/m²] as [sample, source], or with `rates` the flux [kg/m²/s] that they cause.
     """
     from plume.dispersion.matrix import transfer  # here, so that `plume check` loads no kernel
 
@@ -197,7 +246,33 @@ class RowUnits:
 
 
 def join_gauges(case: Case, selection: Selection, transport: Transport, gas_rows: Indices) -> Gauges:
-    """`gas_rows` are those of the case's observations that will be fitted."""
+    """Add the gauges' samples to the gas's readings, as further rows of the observations.
+
+        value = flux × 9 × typical enhancement of the gas/typical enhancement of that kind of gauge
+
+    The gas's is 1 if there are no gas readings.
+
+    Parameters
+    ----------
+    case
+        With deposits.
+    selection
+        The window and the sensors.
+    transport
+        Says which intervals have wind.
+    gas_rows
+        Those of the case's observations that will be fitted.
+
+    Returns
+    -------
+    Gauges
+        The joined rows, and what is needed to turn them back into samples.
+
+    Raises
+    ------
+    InputError
+        If the case has only gauges, and sets its background as a concentration.
+    """
     deposits, gas = case.deposits, case.observations
     assert deposits is not None
     _refuse_level(case)

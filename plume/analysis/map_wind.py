@@ -40,7 +40,24 @@ class Survey:
 
 
 def take_survey(problem: Problem, cells: Cells, height: float, settings: InversionSettings) -> Survey | None:
-    """Of the moving sensors if they read enough in the window, or else of all. None if those are few."""
+    """Set at most about 4,000 readings against about 500 coarse cells, to fit the wind and the meander.
+
+    Parameters
+    ----------
+    problem
+        Its moving sensors' readings are taken if there are 30 in the window, or else those of all sensors.
+    cells
+        The map's. Only their area is used.
+    height
+        Of the release [m] above the ground.
+    settings
+        The case's.
+
+    Returns
+    -------
+    Survey | None
+        None if the window has under 30 readings.
+    """
     rows = _moving_rows(problem)
     if not (moving := len(rows) >= ROWS[0]):
         rows = problem.rows[problem.inside][: ROWS[1]]
@@ -59,7 +76,24 @@ def take_survey(problem: Problem, cells: Cells, height: float, settings: Inversi
 def dictionary_of(
     operator: Operator, matrix: Floats, cells: Cells, kept: Mask, settings: InversionSettings
 ) -> Dictionary:
-    """The operator's rows against the cells that are `kept`, whose P is `matrix`."""
+    """Gather what the gridded prior needs to fit a map.
+
+    Parameters
+    ----------
+    operator
+        Gives the rows, and the model of their background and errors.
+    matrix
+        P as [row, cell], for 1 kg/h from each of the `cells`.
+    cells, kept
+        All the cells, and a mask of those to fit.
+    settings
+        The case's.
+
+    Returns
+    -------
+    Dictionary
+        The kept cells' columns of P, their areas [m²] and the basis functions over them.
+    """
     rows, areas = operator.rows, cells.areas[kept]
     functions = basis_functions(np.column_stack([cells.row, cells.column])[kept], areas)
     return Dictionary(
@@ -102,30 +136,53 @@ class DirectionError:
     sigma: float
 
 
-def bell(centre: Floats | float, deviation: Floats | float) -> Floats:
+def _discrete_normal(centre: Floats | float, deviation: Floats | float) -> Floats:
     """A normal distribution over the `ANGLES`, along the last axis."""
     weights = np.exp(-0.5 * ((ANGLES - centre) / deviation) ** 2) + 1e-9
     return weights / weights.sum(axis=-1, keepdims=True)
 
 
 def fit_direction_error(log_likelihood: Floats, steady: float, scale: float) -> DirectionError:
-    """The likeliest chain near `steady`, given each step's `log_likelihood` [step, angle].
+    """Fit the wind-direction error as a hidden Markov chain on the `ANGLES`.
 
-    The steady error has a Laplace prior of this `scale`.
+        θ(t + 1) ~ N(μ + ρ·(θ(t) − μ), σ²·(1 − ρ²))
+
+    The bias μ, the standard deviation σ and the correlation ρ are the most probable on a small grid. The
+    forward–backward algorithm then gives each step's posterior.
+
+    Parameters
+    ----------
+    log_likelihood
+        As [step, angle].
+    steady
+        The last estimate of μ [rad]. The grid reaches 3° to either side of it.
+    scale
+        Of the Laplace prior on μ [rad].
+
+    Returns
+    -------
+    DirectionError
+        The posterior as [step, angle], with μ and σ [rad].
+
+    References
+    ----------
+    .. [1] Rabiner (1989), Proc. IEEE 77, 257.
     """
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True)) + LEAST_LIKELIHOOD
     centre, sigma, memory = np.array(list(product(steady + SHIFTS, SIGMAS, MEMORIES))).T[..., None]
     targets = centre + memory * (ANGLES - centre)
-    moves = bell(targets[..., None], (sigma * np.sqrt(1.0 - memory**2))[..., None])  # [chain, from, to]
+    moves = _discrete_normal(
+        targets[..., None], (sigma * np.sqrt(1.0 - memory**2))[..., None]
+    )  # [chain, from, to]
 
-    belief, evidence, filtered = bell(centre, sigma), -np.abs(centre[:, 0]) / scale, []
+    belief, log_posterior, filtered = _discrete_normal(centre, sigma), -np.abs(centre[:, 0]) / scale, []
     for step in likelihood:
         belief = belief * step
-        evidence += np.log(belief.sum(axis=1))
+        log_posterior += np.log(belief.sum(axis=1))
         filtered.append(belief / belief.sum(axis=1, keepdims=True))
         belief = np.einsum("cf,cft->ct", filtered[-1], moves)
 
-    best, later, chances = int(evidence.argmax()), np.ones(len(ANGLES)), np.empty_like(likelihood)
+    best, later, chances = int(log_posterior.argmax()), np.ones(len(ANGLES)), np.empty_like(likelihood)
     for index in reversed(range(len(likelihood))):
         chances[index] = filtered[index][best] * later
         later = moves[best] @ (likelihood[index] * later)
@@ -157,7 +214,7 @@ class Wind:
     """The `error` of each of the weather's intervals. Its steady part is known to ± `spread` [rad].
 
     A larger source whose plume always just misses the sensor would fit as well. So P is multiplied by
-    `scale`, with which the sensors catch as much of the map's gas as if the errors had been independent.
+    `scale`, with which the map's summed enhancement is the same as if the errors had been independent.
     """
 
     error: DirectionError
@@ -184,7 +241,7 @@ class Wind:
 
 @dataclass(frozen=True, eq=False)
 class _Passes:
-    """`matrices` is the canvas's P as [angle, row, cell], and `step` numbers the rows by their minute."""
+    """`matrices` is the dictionary's P as [angle, row, cell], and `step` numbers the rows by their minute."""
 
     dictionary: Dictionary
     matrices: Floats
@@ -206,7 +263,7 @@ class _Passes:
         )
 
     def effective_size(self, residuals: Floats) -> float:
-        """How many independent errors these are worth, given that they come in runs and in bursts."""
+        """The effective sample size of these errors, given that they come in runs and in bursts."""
         squares = residuals**2 + 1e-100
         even = min(3.0 * squares.sum() ** 2 / np.sum(squares**2), len(squares))  # 3 is a normal's kurtosis.
         return even * effective_share(self.dictionary.data, residuals)
@@ -219,7 +276,22 @@ class _Passes:
 
 
 def fit_wind(survey: Survey | None) -> Wind | None:
-    """None where the wind is to be used as logged."""
+    """Fit the wind-direction error together with a coarse map.
+
+    A moving sensor's passes give the error minute by minute, up to 30° either way. Fixed sensors give only
+    its bias and its standard deviation.
+
+    Parameters
+    ----------
+    survey
+        From `take_survey`.
+
+    Returns
+    -------
+    Wind | None
+        None where the wind is to be used as logged: there is no survey, the scheme is not "field", align_wind
+        is off, or the plumes are too faint or follow the logged wind.
+    """
     if survey is None or (model := survey.problem.case.model).scheme != "field" or not model.align_wind:
         return None
     if not survey.moving:
@@ -232,7 +304,7 @@ def fit_wind(survey: Survey | None) -> Wind | None:
     if (wind := _fit_passes(_Passes(survey.dictionary, matrices, step))) is None:
         return None
     # Intervals that had no pass keep the chances that any has.
-    chances = np.tile(bell(wind.error.steady, wind.error.sigma), (len(minutes), 1))
+    chances = np.tile(_discrete_normal(wind.error.steady, wind.error.sigma), (len(minutes), 1))
     known = np.isin(minutes, surveyed)
     chances[known] = wind.error.chances[np.searchsorted(surveyed, minutes[known])]
     return replace(wind, error=replace(wind.error, chances=chances))
@@ -250,19 +322,19 @@ def _steady_wind(survey: Survey) -> Wind | None:
     if not (found.bias or found.spread_share):
         return None
     sigma = max(np.sqrt(found.spread_share) * np.radians(constants.direction_error), SIGMAS[0])
-    chances = np.tile(bell(found.bias, sigma), (len(survey.problem.case.weather), 1))
+    chances = np.tile(_discrete_normal(found.bias, sigma), (len(survey.problem.case.weather), 1))
     return Wind(DirectionError(chances, found.bias, sigma), found.bias_error, 1.0)
 
 
 def _fit_passes(passes: _Passes) -> Wind | None:
     """By step. None if the plumes are too faint, or follow the logged wind."""
     sigma, bias_scale = passes.priors
-    usual = bell(0.0, sigma)
+    usual = _discrete_normal(0.0, sigma)
     pilot = passes.pilot(usual, passes.pilot(usual, None))
     if np.sum(pilot.modelled > CLEAR * pilot.site.noise) < LEAST_HITS:
         return None
     steady, spread = _steady_error(passes, pilot)
-    error, scale = DirectionError(bell(steady, sigma), steady, sigma), 1.0
+    error, scale = DirectionError(_discrete_normal(steady, sigma), steady, sigma), 1.0
     for _ in track(range(ROUNDS), "Fitting the wind", ROUNDS):
         pilot = passes.pilot(scale * error.chances, pilot)
         signals = passes.matrices @ pilot.rates.astype(np.float32)
@@ -270,7 +342,7 @@ def _fit_passes(passes: _Passes) -> Wind | None:
             return None
         error = fit_direction_error(_log_likelihood(passes, pilot, signals), error.steady, bias_scale)
         summed = np.sum(error.chances[passes.step].T * signals)
-        scale = np.sum(bell(error.steady, error.sigma) @ signals) / summed
+        scale = np.sum(_discrete_normal(error.steady, error.sigma) @ signals) / summed
     if error.sigma == SIGMAS[0] and abs(error.steady) < max(spread, SIGMAS[0]):
         return None
     return Wind(error, spread, scale)
@@ -280,7 +352,7 @@ def _steady_error(passes: _Passes, pilot: Pilot) -> tuple[float, float]:
     """Its mean and deviation. A map shifts to make up for much of it, so each angle gets a map of its own."""
     residuals = []
     for angle in STEADY_ERRORS:
-        chances = bell(angle, passes.priors[0])
+        chances = _discrete_normal(angle, passes.priors[0])
         residuals.append(passes.residuals(pilot, passes.matrix(chances) @ passes.pilot(chances, pilot).rates))
     misfits = np.sum(np.square(residuals), axis=1)
     fine = np.linspace(STEADY_ERRORS[0], STEADY_ERRORS[-1], 241)
@@ -309,8 +381,8 @@ def _log_likelihood(passes: _Passes, pilot: Pilot, signals: Floats) -> Floats:
 
 # Before the readings are seen, any share from 0 to 1 is as likely as another.
 PRIOR_SHARE, PRIOR_VARIANCE = 0.5, 1.0 / 12.0
-# A reading is outside the plumes if, with the wind turned by each of these, they bring under a share of it.
-TURNS = np.radians([-15.0, 0.0, 15.0])
+# A reading is outside the plumes if, with the wind rotated by each of these, they bring under a share of it.
+ROTATIONS = np.radians([-15.0, 0.0, 15.0])
 OUTSIDE = 0.2
 LEVEL_SECONDS = 600.0  # over which the background is taken as level
 
@@ -321,14 +393,31 @@ def without_meander(problem: Problem) -> Problem:
 
 
 def meander_share(survey: Survey | None) -> float:
-    """The share of the gas that meanders like a point's. Fixed sensors cannot tell it from their offsets."""
+    """The share of the gas that meanders like a point's.
+
+    It is the least-squares slope of the readings on a pilot map's enhancement outside the plumes, shrunk
+    towards a prior of mean ½ and variance 1/12.
+
+    Parameters
+    ----------
+    survey
+        From `take_survey`.
+
+    Returns
+    -------
+    float
+        From 0 to 1. It is ½ with meander off, with under 30 readings outside the plumes, or with only fixed
+        sensors, which cannot tell meander from their offsets.
+    """
     if survey is None or not survey.moving or not survey.problem.transport.switches.meander:
         return PRIOR_SHARE
     dictionary, data = survey.dictionary, survey.dictionary.data
     rates = dictionary.pilot(dictionary.pilot()).rates
     signal, direct = dictionary.matrix @ rates, without_meander(survey.problem)
-    plumes = np.max([rotated_transfer(direct, survey.sources, turn) @ rates for turn in TURNS], axis=0)
-    outside = plumes < OUTSIDE * signal
+    in_plumes = np.max(
+        [rotated_transfer(direct, survey.sources, angle) @ rates for angle in ROTATIONS], axis=0
+    )
+    outside = in_plumes < OUTSIDE * signal
     if outside.sum() < ROWS[0]:
         return PRIOR_SHARE
     periods = data.periods(LEVEL_SECONDS) * len(data.by_sensor) + data.sensor

@@ -58,11 +58,11 @@ MOST_ROWS = 20_000
 MOST_PAIRS = 60_000_000
 LEAST_DRAWS = 4  # that P is the mean of, where the wind or the meander was fitted
 LEAST_HITS = 3
-# A cell is unseen if the sensors catch less of its gas than this share of what they do of a well-seen cell's.
+# A cell is unseen if its summed enhancement is under this share of a well-seen cell's.
 BARELY_SEEN = 0.02
 
 
-def assemble_cells(
+def _assemble_cells(
     problem: Problem,
     cells: Cells,
     height: float,
@@ -127,13 +127,13 @@ class HotSpot:
     status: str = "ambiguous"
 
 
-def find_hot_spots(cells: Cells, seen: Mask, found: Map) -> list[HotSpot]:
-    """Each peak of the flux with the cells on its slopes, largest first. They have no radius yet."""
+def _find_hot_spots(cells: Cells, seen: Mask, found: Map) -> list[HotSpot]:
+    """Each peak of the flux with the cells that rise to it, largest first. They have no radius yet."""
     if found.total.status != "detected":
         return []
     rates = np.zeros(len(cells))
     rates[seen] = found.rates
-    # Neighbours that stand in for each other should make one peak, and a finer grid has more of them.
+    # Collinear neighbours should make one peak, and a finer grid has more of them.
     blur = 0.5 + np.sqrt(len(cells)) / 80.0  # cells
     blurred = ndimage.gaussian_filter(cells.raster(rates, 0.0), blur, mode="constant")
     peaks = _climb(blurred)[cells.row, cells.column][seen]
@@ -167,7 +167,7 @@ def _climb(values: Floats) -> Indices:
     return uphill.reshape(values.shape)
 
 
-# How well the readings fix the place of each hot spot, when the wind's direction is in doubt.
+# How well the readings fix the place of each hot spot, when the wind's direction is uncertain.
 
 
 # A radius is this many times what its errors would be if they were normal and linear. `python -m
@@ -179,11 +179,11 @@ CORRELATION_SECONDS = 180.0  # that an error in the wind's direction lasts
 WIDEST_SHARE = 0.125
 
 
-def widest_radius(cells: Cells) -> float:
+def _widest_radius(cells: Cells) -> float:
     return max(WIDEST_SHARE * float(np.sqrt(cells.area.area)), 2.0 * cells.size)
 
 
-def with_radii(
+def _with_radii(
     spots: list[HotSpot],
     rows: Rows,
     found: Map,
@@ -205,7 +205,7 @@ def with_radii(
     radii = np.hypot(deviations * np.sqrt(variances + scatter**2), cells.size / 2.0)
     west, south, east, north = cells.area.bounds
     radii = np.minimum(radii, np.hypot(east - west, north - south))
-    sure = (radii <= widest_radius(cells)) & [spot.lower > 0 for spot in spots]
+    sure = (radii <= _widest_radius(cells)) & [spot.lower > 0 for spot in spots]
     return [
         replace(spot, radius=radius, status="detected" if is_sure else "ambiguous")
         for spot, radius, is_sure in zip(spots, radii.tolist(), sure, strict=True)
@@ -246,16 +246,16 @@ def _place_variances(
 def _jacobian(problem: Problem, spots: list[Source], rates: Floats) -> Floats:
     """The change in each row with each spot's x, y and log rate, and with the wind's direction."""
 
-    def signals(east: float = 0.0, north: float = 0.0, turn: float = 0.0) -> Floats:
+    def signals(east: float = 0.0, north: float = 0.0, angle: float = 0.0) -> Floats:
         """The spots moved by these multiples of their own sizes."""
         moved = [replace(s, x=s.x + east * s.sigma_y0, y=s.y + north * s.sigma_y0) for s in spots]
-        return rates * rotated_transfer(problem, moved, turn)
+        return rates * rotated_transfer(problem, moved, angle)
 
     spans = 2.0 * np.array([spot.sigma_y0 for spot in spots])
     east = (signals(east=1.0) - signals(east=-1.0)) / spans
     north = (signals(north=1.0) - signals(north=-1.0)) / spans
-    turn = (signals(turn=ANGLE_STEP) - signals(turn=-ANGLE_STEP)).sum(axis=1) / (2.0 * ANGLE_STEP)
-    return np.column_stack([east, north, signals(), turn])
+    angle = (signals(angle=ANGLE_STEP) - signals(angle=-ANGLE_STEP)).sum(axis=1) / (2.0 * ANGLE_STEP)
+    return np.column_stack([east, north, signals(), angle])
 
 
 # Plain words for when a map is weak, and for what would make it stronger.
@@ -282,9 +282,9 @@ def _map_warnings(
         )
     if found.shape.skill <= 0:
         yield "The map does not predict readings that it was not fitted to, so do not trust its detail."
-    if vague := sum(spot.radius > widest_radius(cells) for spot in spots):
+    if vague := sum(spot.radius > _widest_radius(cells) for spot in spots):
         yield (
-            f"The readings cannot place {vague} of the hot spots to within {widest_radius(cells):,.0f} m: "
+            f"The readings cannot place {vague} of the hot spots to within {_widest_radius(cells):,.0f} m: "
             "see their radius. Readings nearer the area, or in other winds, would help."
         )
     edge = shapely.dwithin(cells.shapes[seen], cells.area.boundary, cells.size / 2)
@@ -322,7 +322,33 @@ def map_emissions(
     height: float | None,
     confidence: float,
 ) -> Mapped:
-    """`size` is the cells' width [m], and `height` the release's [m]. None asks for the default."""
+    """Estimate the emission of each cell of an area, taken as constant over the window.
+
+    The wind-direction error and the meander are first fitted on coarse cells. The map is then fitted on the
+    cells that the sensors saw, and its peaks are gathered into hot spots.
+
+    Parameters
+    ----------
+    case, selection
+        The readings, and the window and sensors to use.
+    area
+        In the site's coordinates [m]. None asks for `default_area`.
+    size, height
+        The cells' width [m], and the release's height [m]. None asks for the default.
+    confidence
+        Of the intervals and the hot spots' radii, between 0 and 1.
+
+    Returns
+    -------
+    Mapped
+        Rates [kg/s] by cell, by hot spot and in total. All are NaN if the area was unseen or the map is
+        unreliable.
+
+    Raises
+    ------
+    InputError
+        If the cells are too many, or the height is out of range.
+    """
     settings = case_settings(case)
     problem, times = build_problem(case, selection), window(case, selection)
     area, area_notes = default_area(case, problem.shown) if area is None else (area, Notes())
@@ -339,7 +365,7 @@ def map_emissions(
     nothing = np.full(len(problem.shown), np.nan)
     seen = np.zeros(len(cells), bool)
     if problem.inside.any():
-        operator, matrix, seen = assemble_cells(
+        operator, matrix, seen = _assemble_cells(
             problem, cells, height, ground.elevation, wind, meander, settings.hyperparameters
         )
     if (cause := misread_wind(case)) or not seen.any():
@@ -357,7 +383,7 @@ def map_emissions(
         total, notes = Rate("total", np.nan, np.nan, np.nan, "unreliable"), notes + Notes(warnings=(cause,))
     else:
         ends[:, seen] = KG_PER_HOUR * np.array(found.sums(found.replicates))
-        spots = with_radii(find_hot_spots(cells, seen, found), operator.rows, found, wind, cells, height)
+        spots = _with_radii(_find_hot_spots(cells, seen, found), operator.rows, found, wind, cells, height)
         notes += Notes(warnings=tuple(_map_warnings(cells, seen, found, spots, diagnostics)))
     # Readings that were averaged into one row share its modelled enhancement.
     enhancement = np.zeros(len(operator.rows.data))

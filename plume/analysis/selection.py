@@ -31,7 +31,27 @@ class Selection:
 def select(
     case: Case, start: Time | None = None, end: Time | None = None, sensors: Names | None = None
 ) -> Selection:
-    """Resolve the user's words. `sensors` holds names of sensors or groups, listed or joined by commas."""
+    """Resolve the user's words for a window and some sensors. None sets no limit.
+
+    Parameters
+    ----------
+    case
+        Gives the time zone, the weather's intervals and the sensors.
+    start, end
+        A time without an offset is in the site's zone.
+    sensors
+        Names of sensors or groups, listed or joined by commas.
+
+    Returns
+    -------
+    Selection
+        Times in UTC, and the names of single sensors.
+
+    Raises
+    ------
+    InputError
+        If a time cannot be read, no interval has its midpoint in the window, or a name is unknown.
+    """
     selection = Selection(
         _resolve_time(case, start, "--start"),
         _resolve_time(case, end, "--end"),

@@ -23,7 +23,15 @@ from plume.io.validation import Directory, Section, suggest, validate
 
 @contextmanager
 def input_errors(source_names: Sequence[str] = (), where: str = "") -> Iterator[None]:
-    """Raise InputError in place of ProblemError, with sources by name and `where` in front."""
+    """Raise InputError in place of a ProblemError from within the block.
+
+    Parameters
+    ----------
+    source_names
+        Of the matrix's columns, so that a message about one rate names its source.
+    where
+        Goes in front of the message.
+    """
     try:
         yield
     except ProblemError as error:
@@ -78,9 +86,32 @@ def inversion_settings(
     where: str = "case.toml [inversion]",
     hyperparameters: Hyperparameters | None = None,
 ) -> InversionSettings:
-    """Check a section, for a matrix with a column per name. `solver` overrides the section's own.
+    """Check an [inversion] section, and turn it into options of the solvers.
 
     Nothing is converted: for a case, rates are in kg/h and concentrations in the observations' unit.
+
+    Parameters
+    ----------
+    section
+        As read from TOML. Bounds, first guesses and their errors may be tables by source name.
+    source_names
+        One for each column of the matrix.
+    solver
+        Overrides the section's own.
+    where
+        What a message calls the section.
+    hyperparameters
+        None for the defaults.
+
+    Returns
+    -------
+    InversionSettings
+        The background is "smooth" unless the section says otherwise.
+
+    Raises
+    ------
+    InputError
+        If a key or a source is unknown, or a value cannot be used.
     """
     given = validate(_Inversion, {} if section is None else section, where).model_dump(exclude_none=True)
     given.pop("calibration", None)  # It is read with the case.
@@ -97,7 +128,23 @@ def inversion_settings(
 def case_settings(
     case: Case, solver: str | None = None, hyperparameters: Hyperparameters | None = None
 ) -> InversionSettings:
-    """The case's own section. Once the vane is calibrated, less of a bias is to be expected."""
+    """`inversion_settings` for the case's own section and sources.
+
+    Once the vane is calibrated, less of a wind-direction bias is to be expected. The scale of its prior falls
+    to the calibration's error, but to no less than a third of what it was.
+
+    Parameters
+    ----------
+    case
+        With or without an [inversion] section and a calibration.
+    solver, hyperparameters
+        As for `inversion_settings`.
+
+    Returns
+    -------
+    InversionSettings
+        With a column for each of the case's sources.
+    """
     constants, names = hyperparameters or Hyperparameters(), [source.name for source in case.sources]
     if case.calibration is not None:
         left = max(math.degrees(case.calibration.bias_error), constants.bias_scale / 3.0)

@@ -49,7 +49,25 @@ class Series:
 
 
 def prepare_release(case: Case, selection: Selection) -> Release:
-    """The sources' rates and the air that carries them. P times this is in kg/m³, or in kg/m²/s."""
+    """Gather the sources' rates and the weather that carries them, for a forward run.
+
+    Parameters
+    ----------
+    case
+        With rates or a schedule of emissions.
+    selection
+        Its window picks the intervals.
+
+    Returns
+    -------
+    Release
+        P times its `strength` [kg/s] is in kg/m³, or for a gauge in kg/m²/s.
+
+    Raises
+    ------
+    InputError
+        If the case has no sources or no rates.
+    """
     rates, notes = emission_rates(case)
     transport, window = prepare(case), interval_mask(case, selection)
     transport = replace(transport, buoyant_rates=_flowing_rates(case, rates))
@@ -62,21 +80,58 @@ def prepare_release(case: Case, selection: Selection) -> Release:
 
 
 def in_unit(release: Release, unit: Unit) -> Release:
-    """Scale a release to give concentrations in `unit`, at each interval's temperature and pressure."""
+    """Scale a release to give concentrations in a unit.
+
+    A mole fraction takes the factor R·T/(p·M), at each interval's temperature and pressure.
+
+    Parameters
+    ----------
+    release
+        From `prepare_release`, and not yet scaled.
+    unit
+        The unit wanted.
+
+    Returns
+    -------
+    Release
+        P times its `strength` is in `unit`.
+
+    Raises
+    ------
+    InputError
+        If the unit is a mole fraction and the gas has no molar mass.
+    """
     strength = release.strength / unit.scale
     if unit.kind == "mole_fraction":
-        molar_mass, air = release.case.gas.molar_mass, release.transport.layer.values
+        molar_mass, met = release.case.gas.molar_mass, release.transport.layer.values
         if molar_mass is None:
             raise InputError(
                 f"Concentrations in {unit.text} need the gas's molar mass. Set name or molar_mass under "
                 "[gas], or ask for a mass concentration, such as --unit ug/m3."
             )
-        strength *= specific_volume(air["temperature"], air["pressure"], molar_mass)[:, None]
+        strength *= specific_volume(met["temperature"], met["pressure"], molar_mass)[:, None]
     return replace(release, strength=strength)
 
 
 def emission_rates(case: Case) -> tuple[Floats, Notes]:
-    """Mean rates [kg/s] by interval and source. A source's schedule takes the place of its constant rate."""
+    """Each source's mean rate in each of the weather's intervals.
+
+    Parameters
+    ----------
+    case
+        A source's schedule takes the place of its constant rate, and is zero between its rows. A source with
+        neither emits nothing.
+
+    Returns
+    -------
+    tuple[Floats, Notes]
+        The rates [kg/s] as [interval, source], and notes of what was assumed or fell outside the weather.
+
+    Raises
+    ------
+    InputError
+        If the case has no sources or no rates.
+    """
     if not case.sources:
         raise InputError("A forward run needs sources. Add sources.csv, with name, x, y, height and rate.")
     if not case.emissions and all(source.rate is None for source in case.sources):
@@ -130,7 +185,23 @@ def _blocks(release: Release, places: Receptors) -> Iterator[tuple[slice, Floats
 
 
 def at_sensors(release: Release, chosen: Mask, *, by_source: bool) -> Series:
-    """A row for each interval at a `chosen` fixed sensor, and for each reading of a moving one."""
+    """The enhancement that a release causes at the sensors.
+
+    Parameters
+    ----------
+    release
+        Its scaling sets the unit: kg/m³, unless it is from `in_unit`.
+    chosen
+        A mask of the case's sensors.
+    by_source
+        Keep a column for each source, in place of their sum.
+
+    Returns
+    -------
+    Series
+        A row for each interval at a fixed sensor, and for each reading of a moving one, in order of time and
+        then of sensor.
+    """
     case = release.case
     moving = np.array([sensor.moving for sensor in case.sensors], dtype=bool)
     fixed = _at_fixed(release, np.flatnonzero(chosen & ~moving), by_source)
@@ -170,7 +241,24 @@ def _at_moving(release: Release, chosen: Indices, by_source: bool) -> Series:
 
 
 def at_samples(release: Release, selection: Selection) -> tuple[Indices, Floats, Notes]:
-    """The chosen samples of the case's deposits, and each source's mean flux [kg/m²/s] in them, or NaN."""
+    """The deposition that a release causes in the gauges' samples.
+
+    Parameters
+    ----------
+    release
+        From `prepare_release`, for a case with deposits.
+    selection
+        The gauges, and the window that a sample's midpoint must be in.
+
+    Returns
+    -------
+    Indices
+        The chosen samples.
+    Floats
+        The mean flux [kg/m²/s] as [sample, source]. NaN if under half of the sample had wind.
+    Notes
+        From `cover_notes`.
+    """
     case, deposits = release.case, release.case.deposits
     assert deposits is not None, "only a case with deposits has samples"
     cover = cover_samples(case, deposits, release.transport.layer)
@@ -212,7 +300,30 @@ class Field:
 
 
 def lay_grid(case: Case, layout: str | float | Sequence[float], height: float, intervals: int) -> Grid:
-    """The grid of XMIN, XMAX, YMIN, YMAX and STEP, or of a STEP alone over the site and its surroundings."""
+    """Lay out a regular grid of points, and find the ground under it.
+
+    Parameters
+    ----------
+    case
+        Gives the site's extent and its ground.
+    layout
+        XMIN, XMAX, YMIN, YMAX and STEP [m], or a STEP alone for the site and its surroundings. Text is parted
+        by commas.
+    height
+        [m] above the ground.
+    intervals
+        How many will be modelled, to judge the work.
+
+    Returns
+    -------
+    Grid
+        Points from west to east, and then from south to north.
+
+    Raises
+    ------
+    InputError
+        If the layout or the height is bad, or the grid passes MOST_POINTS or MOST_ENTRIES.
+    """
     *bounds, step = _read_layout(layout)
     if not (math.isfinite(height) and height >= 0):
         raise InputError(f"--grid-height is {height:g}. Give metres above the ground, zero or more.")
@@ -229,7 +340,20 @@ def lay_grid(case: Case, layout: str | float | Sequence[float], height: float, i
 
 
 def over_grid(release: Release, grid: Grid) -> Field:
-    """The mean and the highest concentration at each point. NaN if no interval has wind."""
+    """The mean and the highest enhancement at each point, over the intervals with wind.
+
+    Parameters
+    ----------
+    release
+        Its scaling sets the unit: kg/m³, unless it is from `in_unit`.
+    grid
+        From `lay_grid`.
+
+    Returns
+    -------
+    Field
+        The mean as [point, source], and the highest of their sum as [point]. NaN if no interval has wind.
+    """
     intervals = release.intervals[release.transport.layer.valid[release.intervals]]
     count, sources = len(grid.x), len(release.case.sources)
     if not len(intervals):

@@ -28,7 +28,20 @@ def site_downtime(history: History) -> Floats:
 
 
 def seconds_within(episodes: Floats, edges: Floats) -> Floats:
-    """How much of these episodes, which are sorted and apart, lies between each edge and the next."""
+    """How much of some episodes lies in each period.
+
+    Parameters
+    ----------
+    episodes
+        [s] as [episode, (start, end)], sorted and apart.
+    edges
+        The rising times [s] that bound the periods.
+
+    Returns
+    -------
+    Floats
+        [s], as [period].
+    """
     if not len(episodes):
         return np.zeros(len(edges) - 1)
     elapsed = np.cumsum(np.column_stack([np.zeros(len(episodes)), np.diff(episodes)]))
@@ -36,9 +49,25 @@ def seconds_within(episodes: Floats, edges: Floats) -> Floats:
 
 
 def downtime_tables(history: History, sensors: Mapping[int, str]) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The downtime of each of these sensors, of any of them and of the site; and the long episodes of it.
+    """The downtime of each sensor, of any of them and of the site.
 
     The site is down when all of its sensors are. A stuck sensor has no readings.
+
+    Parameters
+    ----------
+    history
+        The fitted record.
+    sensors
+        The names of those to list, by their index in the case.
+
+    Returns
+    -------
+    pd.DataFrame
+        A row for each sensor, then "any sensor" and "site": the hours with no readings and with no wind, and
+        their share of the record and of its last 365 days.
+    pd.DataFrame
+        The sensors' and the site's episodes of an hour or more, with their times [s since 1970] and main
+        cause.
     """
     fit, spacings = history.fit, _spacings(history)
     # Readings that go on after the weather has stopped are downtime too.
@@ -68,6 +97,7 @@ def downtime_tables(history: History, sensors: Mapping[int, str]) -> tuple[pd.Da
 
 
 def downtime_warnings(downtime: pd.DataFrame, outages: pd.DataFrame) -> Iterator[str]:
+    """Sentences on a site that is much down, and on sensors that are worse, from `downtime_tables`."""
     site, sensors = downtime.iloc[-1], downtime.iloc[:-2]
     silences = (outages["sensor"] == SITE) & (outages["cause"] == "no readings")
     if site["share"] > MUCH_DOWNTIME or silences.any():
@@ -146,14 +176,30 @@ class Tally:
 
 
 def mass_range(release: Release) -> tuple[float, float, float]:
-    """A release's mass [kg], lower and upper, with the uncertainty in its length."""
+    """A release's mass, with the uncertainties in its rate and its length added in quadrature.
+
+        m = Q·T,   each end is m ± √((ΔQ·T)² + (Q·ΔT)²)
+
+    ΔQ is the distance to that end of the rate's interval. The lower end is at least half of the lower rate
+    times T.
+
+    Parameters
+    ----------
+    release
+        Its rate Q [kg/s], length T [s] and length's error ΔT [s].
+
+    Returns
+    -------
+    tuple[float, float, float]
+        The mass, its lower end and its upper end [kg].
+    """
     length = release.end - release.start
     mass, timing = release.rate * length, release.rate * release.length_error
     below, above = (np.hypot((end - release.rate) * length, timing) for end in (release.lower, release.upper))
     return mass, max(mass - below, release.lower * length / 2.0), mass + above
 
 
-def tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
+def _tally(history: History, edges: Floats, *, whole_events: bool) -> Tally:
     """With `whole_events`, the bounds allow for uncertain lengths and for events wholly out of sight."""
     mass, lower, upper, unsure, borrowed, on, ambiguous = np.zeros((7, len(edges) - 1, history.seen.shape[1]))
     down = site_downtime(history)
@@ -194,7 +240,7 @@ def collinear_sets(releases: Sequence[Release]) -> dict[tuple[int, ...], list[Re
     return sets
 
 
-def periods_of(releases: Sequence[Release | Unlisted], edges: Floats) -> Mask:
+def _periods_of(releases: Sequence[Release | Unlisted], edges: Floats) -> Mask:
     """Which periods these releases reach into."""
     reached = np.zeros(len(edges) - 1, bool)
     for release in releases:
@@ -246,19 +292,34 @@ class _Rows:
 
 
 def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.DataFrame:
-    """A block of rows for each period: the sources, sums of collinear sources, and the total.
+    """Mean rates over reporting periods, less their downtime.
 
     The total is of the sources that were seen or are within an event. It is unreliable during unlisted gas.
+
+    Parameters
+    ----------
+    history
+        The fitted record.
+    names
+        Of the case's sources.
+    edges
+        The times [s since 1970] that bound the periods.
+
+    Returns
+    -------
+    pd.DataFrame
+        A block of rows for each period: the sources, sums of collinear sources, and the total. Each has a
+        rate [kg/s], its interval and a status. The numbers are NaN if it is unseen or unreliable.
     """
-    sums, lengths = tally(history, edges, whole_events=False), np.diff(edges)[:, None]
+    sums, lengths = _tally(history, edges, whole_events=False), np.diff(edges)[:, None]
     weights = _reciprocal(sums.counted * (sums.seen > 0))
     sources = _rows(sums, names, weights, lengths)[:-1]
     total = _rows(sums, names, _reciprocal(_known(sums)), lengths)[-1]
-    total.status[periods_of(history.unlisted, edges)] = UNRELIABLE
+    total.status[_periods_of(history.unlisted, edges)] = UNRELIABLE
     groups = []
     for members, releases in collinear_sets(history.releases).items():
         own = weights * np.isin(np.arange(len(names)), members)
-        periods = np.flatnonzero(periods_of(releases, edges) & own.any(axis=1))
+        periods = np.flatnonzero(_periods_of(releases, edges) & own.any(axis=1))
         values = sums.of_sum(own)[periods]
         status = np.where(values[:, 1] > 0, DETECTED, NOT_DETECTED)
         name = " + ".join(names[member] for member in members)
@@ -267,8 +328,27 @@ def period_rates(history: History, names: Sequence[str], edges: Floats) -> pd.Da
 
 
 def running_means(history: History, names: Sequence[str], days: Floats) -> pd.DataFrame:
-    """Means that end with each day, over the days on which each source is known, less their downtime."""
-    daily, tables = tally(history, days, whole_events=True), []
+    """Means over the 1, 7 and 90 days that end with each day.
+
+    Each is over the days on which its source is known, less their downtime. The intervals allow for uncertain
+    lengths and for events wholly out of sight.
+
+    Parameters
+    ----------
+    history
+        The fitted record.
+    names
+        Of the case's sources.
+    days
+        The edges of the days [s since 1970].
+
+    Returns
+    -------
+    pd.DataFrame
+        For each period and day, the sources and then the total: a rate [kg/s], its interval, a status and the
+        share of the time that was `observable`.
+    """
+    daily, tables = _tally(history, days, whole_events=True), []
     known = _known(daily)
     for period, count in MEAN_DAYS.items():
         sums = Tally(*(_trailing(getattr(daily, field.name) * (known > 0), count) for field in fields(daily)))
@@ -281,11 +361,20 @@ def running_means(history: History, names: Sequence[str], days: Floats) -> pd.Da
 
 
 def record_masses(history: History, names: Sequence[str], days: Floats) -> pd.DataFrame:
-    """Each source's mass [kg] over the record, and then the total.
+    """Each source's mass over the record, and then the total.
 
-    `counted` is the share of the record that a mass stands for. The total's makes the mean rates add up.
+    Parameters
+    ----------
+    history, names, days
+        As for `running_means`.
+
+    Returns
+    -------
+    pd.DataFrame
+        The mass [kg], its interval, a status and the share `observable`. `counted` is the share of the record
+        that a mass stands for. The total's makes the mean rates add up.
     """
-    daily = tally(history, days, whole_events=True)
+    daily = _tally(history, days, whole_events=True)
     sums = Tally(*(getattr(daily, field.name).sum(axis=0, keepdims=True) for field in fields(daily)))
     rows = _rows(sums, names, (sums.seen > 0).astype(float), np.diff(history.span)[:, None])
     table = _table(rows, days[:1], days[-1:]).drop(columns=["start", "end"]).rename(columns={"rate": "mass"})
