@@ -18,7 +18,7 @@ from pathlib import Path
 import numpy as np
 
 import plume
-from validation import workloads
+from validation import peer, workloads
 from validation.tables import markdown
 
 REPEATS = 5
@@ -41,13 +41,13 @@ def kernel(data: Path) -> str:
     valid = np.isfinite(plume.transfer_matrix(case)[:, 0, 0])
     entries = valid.sum() * len(case.sensors) * len(case.sources)
     try:
-        peer = workloads.pyelq_coupling(case, valid)
+        theirs = peer.coupling(case, valid)
     except ImportError:
         return "pyELQ is not installed, so there is no ratio to it. Install the `benchmark` extra."
-    runs = {"As it runs in a new process": best_times(lambda: plume.transfer_matrix(case), peer)}
+    runs = {"As it runs in a new process": best_times(lambda: plume.transfer_matrix(case), theirs)}
     # Once a block this large has been freed, glibc keeps pyELQ's temporaries, which makes it much faster.
     np.ones(4_000_000)
-    runs["With an allocator that keeps its memory"] = best_times(lambda: plume.transfer_matrix(case), peer)
+    runs["With an allocator that keeps its memory"] = best_times(lambda: plume.transfer_matrix(case), theirs)
     rows = [
         (name, f"{ours / entries * 1e9:.1f}", f"{theirs / entries * 1e9:.1f}", f"{theirs / ours:.1f}")
         for name, (ours, theirs) in runs.items()

@@ -1,8 +1,7 @@
 """The work that the benchmark times. Its made-up records measure speed, and say nothing of accuracy."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,36 +10,6 @@ import plume
 
 SENSORS, SOURCES = 10, 20  # of a one-minute record
 SITE = {"latitude": 39.833, "longitude": -104.658, "roughness_length": 0.05}
-
-
-def pyelq_coupling(case: plume.Case, valid: np.ndarray) -> Callable[[], object]:
-    """pyELQ's plume on the same geometry and valid hours, with its interpolation of the weather skipped."""
-    from pyelq.coordinate_system import ENU
-    from pyelq.dispersion_model.gaussian_plume import GaussianPlume
-    from pyelq.meteorology.meteorology import Meteorology
-    from pyelq.sensor.sensor import Sensor, SensorGroup
-    from pyelq.source_map import SourceMap
-
-    def located(*points: Any) -> Any:
-        location = ENU(ref_latitude=SITE["latitude"], ref_longitude=SITE["longitude"], ref_altitude=0.0)
-        location.from_array(np.array([(point.x, point.y, point.height) for point in points]))
-        return location
-
-    weather, sensors, sources = Meteorology(), SensorGroup(), SourceMap()
-    weather.time = pd.array(case.weather.start[valid])
-    weather.wind_speed = case.weather["wind_speed"][valid]
-    weather.wind_direction = np.degrees(case.weather["wind_direction"][valid])
-    weather.calculate_uv_from_wind_speed_direction()
-    weather.wind_turbulence_horizontal = np.full(valid.sum(), 15.0)
-    weather.wind_turbulence_vertical = np.full(valid.sum(), 8.0)
-    for each in case.sensors:
-        sensor = Sensor()
-        sensor.label, sensor.location, sensor.time = each.name, located(each), weather.time
-        sensor.concentration = np.zeros(valid.sum())
-        sensors.add_sensor(sensor)
-    sources.location = located(*case.sources)
-    model = GaussianPlume(source_map=sources)
-    return lambda: model.compute_coupling(sensors, weather, run_interpolation=False)
 
 
 def _points(x: np.ndarray, y: np.ndarray, height: float | np.ndarray) -> pd.DataFrame:
