@@ -15,10 +15,11 @@ from typing import Any, TypeVar, cast
 
 import numba
 import platformdirs
-from numba.core import event
-from numba.core.codegen import get_host_cpu_features
-from numba.core.typing.templates import infer_global
-from numba.extending import models, register_model
+from numba.core import compiler, event, targetconfig
+from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
+from numba.core.registry import cpu_target
+from numba.core.typing.templates import AbstractTemplate, infer_global
+from numba.extending import lower_builtin
 
 from plume.progress import track
 
@@ -34,41 +35,95 @@ OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 MET_SOURCES = ("met/surface_layer.py", "met/profiles.py")
-_compiled: list[Any] = []  # Numba's types refer to these only weakly.
+# Numba's passes for closures, `with`, literal loops and annotated listings. The kernels have no use for them.
+UNUSED_PASSES = {
+    "with_lifting",
+    "inline_closure_likes",
+    "Rewrite dynamic raises",
+    "make_function_op_code_to_jit_function",
+    "inline_inlinables",
+    "find_literally",
+    "literal_unroll",
+    "LiteralPropagation",
+    "inline_overloads",
+    "nopython_rewrites",
+    "nopython_supported_feature_validation",
+    "annotate_types",
+    "dump_parfor_diagnostics",
+}
 
 
-class _Callee(numba.types.Dispatcher):
-    """Compiled once for True and False, where numba would compile again for each constant argument."""
-
-    def get_call_type(self, context: Any, args: Any, kws: Any) -> Any:
-        return super().get_call_type(context, tuple(map(numba.types.unliteral, args)), kws)
-
-
-register_model(_Callee)(models.OpaqueModel)
+class _Pipeline(compiler.CompilerBase):
+    def define_pipelines(self) -> list[Any]:
+        passes: Any = compiler.DefaultPassBuilder.define_nopython_pipeline(self.state)
+        passes.passes = [each for each in passes.passes if each[0].name() not in UNUSED_PASSES]
+        passes.finalize()
+        return [passes]
 
 
-def _for_compiled_callers(function: Function, **options: bool) -> Function:
+class _Part(JITCodeLibrary):
+    """A function's LLVM code, left as it is until a kernel links it in.
+
+    Numba would optimise it and make machine code of it, and do both again in each caller up to the kernel.
+    """
+
+    def _optimize_functions(self, module: Any) -> None:
+        pass
+
+    def finalize(self) -> None:
+        self._finalized = True
+
+    def with_callees(self) -> dict[Any, None]:
+        """Every library that a kernel needs for this one, each once."""
+        found = {self: None}
+        for each in dict.fromkeys(self._linking_libraries):
+            found |= each.with_callees() if isinstance(each, _Part) else {each: None}
+        return found
+
+
+def _for_compiled_callers(function: Function, inline: bool) -> Function:
     """Have compiled code call a compiled copy of `function`. Python still calls the function itself."""
+
+    @cache
+    def compiled(arguments: tuple[Any, ...]) -> Any:
+        flags: Any = compiler.Flags()
+        flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
+        flags.forceinline, flags.nrt, flags.error_model = inline, False, OPTIONS["error_model"]
+        flags.fastmath = OPTIONS["fastmath"]
+        typing, target = cpu_target.typing_context, cpu_target.target_context
+        library = _Part(target.codegen(), function.__name__)
+        with targetconfig.ConfigStack().enter(flags.copy()):
+            return compiler.compile_extra(
+                typing, target, function, arguments, None, flags, {}, library, _Pipeline
+            )
+
+    class Call(AbstractTemplate):
+        key = function
+
+        def generic(self, arguments: Any, keywords: Any) -> Any:
+            # Once for True and False, where numba would compile again for each constant argument.
+            return compiled(tuple(map(numba.types.unliteral, arguments))).signature
+
+    def call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        callee = compiled(tuple(signature.args))
+        part = isinstance(context.active_code_library, _Part)
+        context.add_linking_libs([callee.library] if part else callee.library.with_callees())
+        return context.call_internal(builder, callee.fndesc, signature, values)
+
     if not settings.DISABLE_JIT:
-        chosen: dict[str, Any] = {**OPTIONS, **options, "no_cpython_wrapper": True}
-        _compiled.append(numba.njit(**chosen)(function))
-        infer_global(function, _Callee(_compiled[-1]))
+        infer_global(function, numba.types.Function(Call))
+        lower_builtin(function, numba.types.VarArg(numba.types.Any))(call)
     return function
 
 
 def formula(function: Function) -> Function:
     """Compile a short function into its callers. It may not allocate arrays."""
-    return _for_compiled_callers(function, forceinline=True, _nrt=False)
+    return _for_compiled_callers(function, inline=True)
 
 
 def routine(function: Function) -> Function:
     """Compile a function that kernels call. It may not allocate arrays."""
-    return _for_compiled_callers(function, forceinline=False, _nrt=False)
-
-
-def step(function: Function) -> Function:
-    """Paste a function that wraps a large routine into its callers, which saves building it again."""
-    return cast(Function, numba.njit(inline="always", **OPTIONS)(function))
+    return _for_compiled_callers(function, inline=False)
 
 
 def kernel(function: Function) -> Function:
@@ -77,9 +132,9 @@ def kernel(function: Function) -> Function:
     chosen = settings.CACHE_DIR
     settings.CACHE_DIR = str(Path(chosen or platformdirs.user_cache_dir("plume")) / _fingerprint())
     try:
-        return cast(Function, numba.njit(cache=True, **OPTIONS)(function))
+        return cast(Function, numba.njit(cache=True, pipeline_class=_Pipeline, **OPTIONS)(function))
     except RuntimeError:  # Nowhere is writable: compile on every run.
-        return cast(Function, numba.njit(**OPTIONS)(function))
+        return cast(Function, numba.njit(pipeline_class=_Pipeline, **OPTIONS)(function))
     finally:
         settings.CACHE_DIR = chosen
 

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from plume._jit import formula, routine, step
+from plume._jit import formula, routine
 from plume.case import Floats
 from plume.dispersion import sigmas
 from plume.dispersion._simd import (
@@ -220,7 +220,7 @@ def _convective_section(
     return found
 
 
-@step
+@formula
 def _section(
     met: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
 ) -> _CrossSection:
@@ -292,7 +292,7 @@ def _panel(met: Record, batch: Record, first: int, panel: int) -> tuple[Vector, 
     return panel * middle, where(panel > 0, end - middle, middle)
 
 
-@step
+@formula
 def sum_deposits(met: Record, batch: Record, switches: Switches) -> None:
     """Set `deposited` to the exponent of the plume's depletion by dry and wet deposition.
 
@@ -359,7 +359,7 @@ def deplete(met: Record, batch: Record) -> None:
 # The cross-sections of a batch of plumes. Every kind of source and sensor is built from them.
 
 
-@step
+@formula
 def cross_sections(met: Record, batch: Record, switches: Switches) -> None:
     """Set the plume's cross-section at each `distance`, which is at least a metre.
 
@@ -468,7 +468,7 @@ def deliver(batch: Record, out: Floats) -> None:
     batch.count = 0
 
 
-@step
+@formula
 def plume_terms(met: Record, strips: Record, switches: Switches) -> None:
     """Set `value` to `weight` times the coherent plume's concentration for a unit rate.
 
@@ -510,7 +510,7 @@ def _turn_into_wind(met: Record, pairs: Record) -> None:
         pairs.crosswind[i] = pairs.north[i] * east - pairs.east[i] * north
 
 
-@step
+@formula
 def _pancakes(met: Record, pairs: Record, switches: Switches) -> None:
     """Set `value` to the pancake's part of P, and `plume_weight` to the weight left for the plume's."""
     count = pairs.count

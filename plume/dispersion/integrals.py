@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from plume._jit import formula, routine, step
+from plume._jit import formula, routine
 from plume.case import Floats
 from plume.dispersion import sigmas
 from plume.dispersion.effective import HIGHEST, crossed_layer, lift_off_distance, mean_flow
@@ -237,7 +237,7 @@ def _add_outline(
                 _add_strip(strips, source, receptor, strip, half_width)
 
 
-@step
+@formula
 def add_area(
     met: Record,
     pair: tuple[Record, Record, Sketch],

@@ -7,7 +7,7 @@ in which intervals. A result goes to `out` at the sum of its interval's, recepto
 
 import numpy as np
 
-from plume._jit import formula, kernel, step
+from plume._jit import formula, kernel
 from plume.case import Floats, Indices
 from plume.dispersion.gaussian import deliver, place, point_terms, set_apart
 from plume.dispersion.integrals import (
@@ -29,14 +29,9 @@ from plume.dispersion.records import CAPACITY, Record, Switches
 
 
 @formula
-def _store(pairs: Record, in_a_row: bool, out: Floats) -> None:
-    if in_a_row:
-        row = out[pairs.target[0] :]
-        for i in range(pairs.count):
-            row[i] = pairs.value[i]
-    else:
-        for i in range(pairs.count):
-            out[pairs.target[i]] = pairs.value[i]
+def _store(pairs: Record, out: Floats) -> None:
+    for i in range(pairs.count):
+        out[pairs.target[i]] = pairs.value[i]
 
 
 @kernel
@@ -51,24 +46,23 @@ def fill_points(
 ) -> None:
     """Point sources at point receptors. A batch of pairs is laid out once, and reused for every interval."""
     pairs, plumes = batches[0], batches[1]
-    pairs.count, in_a_row = 0, True
+    pairs.count = 0
     for span in range(len(spans)):
         left = (spans[span, 3] - spans[span, 2]) * len(sources)
-        for index in range(spans[span, 2], spans[span, 3]):
-            receptor = receptors[index]
-            for source in sources:
+        for source in sources:
+            for index in range(spans[span, 2], spans[span, 3]):
+                receptor = receptors[index]
                 i = place(pairs, source, receptor, receptor.height, 1.0, receptor.offset + source.offset)
                 set_apart(pairs, i, receptor.x - source.x, receptor.y - source.y)
-                in_a_row = in_a_row and pairs.target[i] == pairs.target[0] + i
                 left -= 1
                 if pairs.count == CAPACITY or left == 0:
                     for interval in range(spans[span, 0], spans[span, 1]):
                         point_terms(mets[interval], pairs, plumes, switches)
-                        _store(pairs, in_a_row, out[mets[interval].offset :])
-                    pairs.count, in_a_row = 0, True
+                        _store(pairs, out[mets[interval].offset :])
+                    pairs.count = 0
 
 
-@step
+@formula
 def _add_beam(
     met: Record,
     source: Record,
@@ -119,7 +113,7 @@ def fill_beams(
             deliver(batches[0], results)
 
 
-@step
+@formula
 def _add_area_pair(
     met: Record,
     pair: tuple[Record, Record, Sketch],

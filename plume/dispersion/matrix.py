@@ -93,7 +93,9 @@ def _by_rise(
             group, passive[places] = sources[places], False
             group["ceiling"] = HIGHEST
             yield group, transport.switches._replace(rise=True)
-    yield _only(sources, passive), transport.switches
+    # The lanes of a SIMD vector share the most work if their sources are at like heights.
+    sources = sources[passive]
+    yield sources[np.argsort(sources["height"], kind="stable")], transport.switches
 
 
 def _run_kernels(

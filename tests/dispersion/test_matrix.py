@@ -90,7 +90,7 @@ def test_batches_and_blocks_leave_no_seams(transport, monkeypatch):
 
 CHILD = """
 import pickle, sys
-from tests.dispersion.routes import transfer
+from routes import transfer
 pickle.dump(transfer(*pickle.load(sys.stdin.buffer)), sys.stdout.buffer)
 """
 
@@ -100,7 +100,7 @@ def in_a_new_process(arguments, **variables):
         [sys.executable, "-W", "error::RuntimeWarning", "-c", CHILD],
         input=pickle.dumps(arguments),
         capture_output=True,
-        cwd=Path(__file__).parents[2],
+        cwd=Path(__file__).parent,
         env=os.environ | variables,
     )
     assert done.returncode == 0, done.stderr.decode()
