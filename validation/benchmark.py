@@ -1,8 +1,9 @@
-"""Speed and memory: the kernel against pyELQ, other shapes of work, the waits at a terminal, and growth.
+"""Speed and memory, each as a ratio taken in one run.
 
-python -m validation.benchmark DATA_FOLDER [kernel|shapes|waits|growth ...]
+python -m validation.benchmark DATA_FOLDER [kernel|shapes|waits|growth|sampler ...]
 
-It needs the `benchmark` extra, and a machine that is doing nothing else.
+It needs the `benchmark` extra, and a machine that is doing nothing else. `sampler` takes some twenty minutes,
+and runs only when named.
 """
 
 import os
@@ -22,7 +23,10 @@ from validation import peer, workloads
 from validation.tables import markdown
 
 REPEATS = 5
-MONTH = 30  # days
+MONTH, YEAR = 30, 365  # days
+IMPORTS = (
+    "import numpy, pandas, scipy.linalg, numba, matplotlib.pyplot"  # Their time is T, the unit of waits.
+)
 
 
 def best_times(*runs: Callable[[], object]) -> list[float]:
@@ -56,12 +60,15 @@ def kernel(data: Path) -> str:
 
 
 def shapes(data: Path) -> str:
-    rows = []
+    """Each workload in turn with the first, which is the kernel's year."""
+    rows, year = [], None
     for name, case in workloads.shapes(data / "reference" / "benchmark-year"):
         entries = np.isfinite(plume.transfer_matrix(case)).sum()
-        (seconds,) = best_times(partial(plume.transfer_matrix, case))
-        rows.append((name, f"{entries:,}", f"{seconds * 1e3:.0f}", f"{seconds / entries * 1e9:.1f}"))
-    return markdown(("Work", "Entries", "ms", "ns an entry"), rows)
+        year = year or (case, entries)
+        seconds, point = best_times(*(partial(plume.transfer_matrix, each) for each in (case, year[0])))
+        each = seconds / entries
+        rows.append((name, f"{entries:,}", f"{each * 1e9:.1f}", f"{each / (point / year[1]):.1f}"))
+    return markdown(("Work", "Entries", "ns an entry", "Times the first"), rows)
 
 
 # A child's peak memory starts at its parent's, so a small process starts the command and reports on it.
@@ -73,9 +80,9 @@ print(time.perf_counter() - began, resource.getrusage(resource.RUSAGE_CHILDREN).
 """
 
 
-def command(*arguments: object, **variables: str) -> tuple[float, float]:
-    """The time [s] and peak memory [GB] of a `plume` command in a new process."""
-    line = [sys.executable, "-c", LAUNCHER, sys.executable, "-m", "plume", *map(str, arguments)]
+def python(*arguments: object, **variables: str) -> tuple[float, float]:
+    """The time [s] and peak memory [GB] of Python in a new process."""
+    line = [sys.executable, "-c", LAUNCHER, sys.executable, *map(str, arguments)]
     done = subprocess.run(line, capture_output=True, text=True, env=os.environ | variables)
     if done.returncode:
         raise RuntimeError(done.stderr)
@@ -83,40 +90,52 @@ def command(*arguments: object, **variables: str) -> tuple[float, float]:
     return seconds, peak * (1e-9 if sys.platform == "darwin" else 1.024e-6)
 
 
+command = partial(python, "-m", "plume")
+
+
 def waits(data: Path) -> str:
     with tempfile.TemporaryDirectory() as scratch:
+        example, metec = Path(scratch) / "example", data / "field" / "metec"
+        command("example", example)
 
-        def invert(site: str, cache: str) -> float:
-            arguments = ("invert", data / "field" / site, "--out", f"{scratch}/out")
-            return command(*arguments, NUMBA_CACHE_DIR=f"{scratch}/{cache}")[0]
+        def run(name: str, case: Path, first: bool = False) -> Callable[[], object]:
+            def once() -> object:
+                cache = tempfile.mkdtemp(dir=scratch) if first else scratch
+                return command(name, case, "--out", f"{scratch}/{name}", NUMBA_CACHE_DIR=cache)
 
-        figures = {
-            "`plume --help`": min(command("--help")[0] for _ in range(REPEATS)),
-            "First `plume invert`, compiling for points (METEC)": invert("metec", "points"),
-            "First `plume invert`, compiling for areas and beams (Chilbolton)": invert(
-                "chilbolton-03", "areas"
-            ),
-            "`plume invert` on METEC after that": min(invert("metec", "points") for _ in range(REPEATS)),
+            return once
+
+        runs: dict[str, Callable[[], object]] = {
+            "T": partial(python, "-c", IMPORTS),
+            "`plume --help`": partial(command, "--help"),
+            "The first `plume invert` of the example, which compiles": run("invert", example, first=True),
+            "`plume invert` on METEC": run("invert", metec),
+            "`plume monitor` on METEC": run("monitor", metec),
         }
-    return markdown(("Wait", "s"), [(name, f"{seconds:.2f}") for name, seconds in figures.items()])
+        times = best_times(*runs.values())
+    rows = [(name, f"{each:.2f}", f"{each / times[0]:.1f}") for name, each in zip(runs, times, strict=True)]
+    return markdown(("Wait", "s", "T"), rows)
 
 
 def growth(data: Path) -> str:
-    rows = []
+    found = {}
     with tempfile.TemporaryDirectory() as scratch:
-        plume.transfer_matrix(workloads.write_record(Path(scratch), 1))  # So that no run below compiles.
-        for days in (MONTH, 10 * MONTH, 365):
-            entries = days * 1440 * workloads.SENSORS * workloads.SOURCES
+        for days in (1, MONTH, YEAR):  # The first leaves nothing to compile.
             folder = workloads.write_record(Path(scratch), days)
-            seconds, memory = command("invert", folder, "--out", folder / "results")
-            rows.append((days, f"{entries:,}", f"{seconds:.1f}", f"{memory:.2f}"))
-    return markdown(("Days of one-minute CSV", "Entries", "`plume invert` [s]", "Peak memory [GB]"), rows)
+            for name in ("invert", "monitor"):
+                found[name, days] = command(name, folder, "--out", folder / name)
+    rows = []
+    for name in ("invert", "monitor"):
+        (month, _), (year, memory) = found[name, MONTH], found[name, YEAR]
+        rows.append((f"`{name}`", f"{month:.1f}", f"{year:.1f}", f"{year / month:.1f}", f"{memory:.2f}"))
+    return markdown(("One-minute CSV", "30 days [s]", "A year [s]", "Ratio", "Peak memory [GB]"), rows)
 
 
-PARTS = {part.__name__: part for part in (kernel, shapes, waits, growth)}
+USUAL = {part.__name__: part for part in (kernel, shapes, waits, growth)}
+PARTS = USUAL | {"sampler": peer.report}
 
 
-def report(data: Path, parts: tuple[str, ...] = tuple(PARTS)) -> str:
+def report(data: Path, parts: tuple[str, ...] = tuple(USUAL)) -> str:
     machine = f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}."
     return "\n\n".join(["## Speed", machine, *(PARTS[name](data) for name in parts)])
 
@@ -124,4 +143,4 @@ def report(data: Path, parts: tuple[str, ...] = tuple(PARTS)) -> str:
 if __name__ == "__main__":
     if len(sys.argv) < 2 or not set(sys.argv[2:]) <= set(PARTS):
         sys.exit(__doc__)
-    print(report(Path(sys.argv[1]), tuple(sys.argv[2:] or PARTS)))
+    print(report(Path(sys.argv[1]), tuple(sys.argv[2:] or USUAL)))
