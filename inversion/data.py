@@ -91,7 +91,7 @@ class Data:
 
     def periods(self, seconds: float, steps: int = 1) -> np.ndarray:
         """Each row's period since the first, for periods of `seconds`, or of `steps` if that is longer."""
-        return ((self.seconds - self.seconds[0] + 1e-3) // max(seconds, steps * self.step)).astype(int)
+        return ((self.seconds - self.seconds[0] + 1e-3) / max(seconds, steps * self.step)).astype(int)
 
     def episodes(self, indices: np.ndarray, seconds: np.ndarray) -> list[np.ndarray]:
         """Split `indices` into `seconds` wherever the time jumps by over EPISODE_GAP and three steps."""

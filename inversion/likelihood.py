@@ -76,18 +76,21 @@ class Likelihood:
     def ratio(self, modelled: np.ndarray) -> np.ndarray:
         """a = (e + c)/(m + c), for `modelled` [..., row]. A censored row fits any model under its limit."""
         shifted, shift = (each.astype(modelled.dtype, copy=False) for each in (self.shifted, self.shift))
-        ratio = shifted / (modelled + shift)
-        return (
-            np.where(self.data.censored, np.minimum(ratio, 1.0), ratio) if self.data.censored.any() else ratio
-        )
+        ratio = modelled + shift
+        np.divide(shifted, ratio, out=ratio)
+        if self.data.censored.any():
+            np.minimum(ratio, 1.0, out=ratio, where=self.data.censored)
+        return ratio
 
     def cost(self, modelled: np.ndarray) -> np.ndarray:
         """Each row's weighted half-deviance, (a − 1 − ln a)/κ², which for a high reading tails off."""
         ratio, tail = self.ratio(modelled), self.hyperparameters.tail
-        cost = (ratio - 1.0 - np.log(ratio)) / self.relative_error**2
-        high = ratio > self.highest_ratio
-        cost[high] = tail * (1.0 + np.log(cost[high] / tail))
-        return self.weight * cost
+        high, cost = np.flatnonzero(ratio > self.highest_ratio), np.log(ratio)
+        ratio -= 1.0  # In place, as most of a fit's time is spent here.
+        np.subtract(ratio, cost, out=cost)
+        cost *= self.weight / self.relative_error**2
+        np.put(cost, high, self.weight * tail * (1.0 + np.log(cost.take(high) / (self.weight * tail))))
+        return cost
 
     @cached_property
     def highest_ratio(self) -> float:

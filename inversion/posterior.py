@@ -267,8 +267,9 @@ def _normals(random: np.random.Generator, count: int) -> np.ndarray:
 
 
 def _correlated(random: np.random.Generator, covariance: np.ndarray) -> np.ndarray:
+    """By the symmetric root, which is unique. Rounding can flip an eigenvector, and with it every draw."""
     values, vectors = np.linalg.eigh(covariance)
-    return _normals(random, len(values)) @ (vectors * np.sqrt(np.maximum(values, 0.0))).T
+    return _normals(random, len(values)) @ (vectors * np.sqrt(np.maximum(values, 0.0))) @ vectors.T
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -16,8 +16,10 @@ from typing import Any, TypeVar, cast
 import numba
 import platformdirs
 from numba.core import compiler, event, targetconfig
+from numba.core.caching import FunctionCache
 from numba.core.codegen import JITCodeLibrary, get_host_cpu_features
 from numba.core.registry import cpu_target
+from numba.core.runtime import rtsys
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
 
@@ -126,17 +128,25 @@ def routine(function: Function) -> Function:
     return _for_compiled_callers(function, inline=False)
 
 
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Numba would first import every function that it can compile, though stored code needs none."""
+        rtsys.initialize(context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
 def kernel(function: Function) -> Function:
     """Compile a function that Python calls, and keep it on disk for the next run."""
+    compiled = numba.njit(pipeline_class=_Pipeline, **OPTIONS)(function)
     # Numba notices a change only in a cached function's own file, so the folder is named for all the source.
     chosen = settings.CACHE_DIR
     settings.CACHE_DIR = str(Path(chosen or platformdirs.user_cache_dir("plume")) / _fingerprint())
-    try:
-        return cast(Function, numba.njit(cache=True, pipeline_class=_Pipeline, **OPTIONS)(function))
-    except RuntimeError:  # Nowhere is writable: compile on every run.
-        return cast(Function, numba.njit(pipeline_class=_Pipeline, **OPTIONS)(function))
-    finally:
-        settings.CACHE_DIR = chosen
+    if not settings.DISABLE_JIT:
+        with suppress(RuntimeError):  # Nowhere is writable: compile on every run.
+            compiled._cache = _Cache(function)
+    settings.CACHE_DIR = chosen
+    return cast(Function, compiled)
 
 
 @cache

@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 from plume.case import Gas, Unit
@@ -198,6 +198,7 @@ def split_quantity(given: str | float) -> tuple[float, str]:
     return (float(match[1]), match[2].strip()) if match else (math.nan, "")
 
 
+@lru_cache(maxsize=1024)
 def _tidy(text: str) -> str:
     """One spelling for `µg m-3`, `ug/m^3` and `μg/m³`. A DOS degree sign reads as ø."""
     text = unicodedata.normalize("NFKC", re.sub("[ºø˚]", "°", text)).strip()
