@@ -85,15 +85,20 @@ def learn(
     if key in _LAST:
         operator, site = _LAST[key]
         return replace(operator, rows=rows), site
+    forget_site()
     operator = Operator(rows, sources, constants, given)
     if rows.averaged and operator.known is None:
         part = Operator(assemble(busiest_part(problem, CONTEXT_ROWS)), sources, constants)
         operator = replace(operator, given=learn_site(part.rows.data, part, kind, constants).parameters)
     site = learn_site(rows.data, operator, kind, constants)
-    _LAST.clear()
     if not rows.averaged:
         _LAST[key] = operator, site
     return operator, site
+
+
+def forget_site() -> None:
+    """Free what `learn` has kept of the last site."""
+    _LAST.clear()
 
 
 def model_of(operator: Operator, prior: Prior, settings: InversionSettings) -> Model:

@@ -1,14 +1,13 @@
 """Which source was on, when, and how strongly?"""
 
 import hashlib
-import io
 import json
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, BinaryIO, TypeVar
 
 import numpy as np
 import pandas as pd
@@ -16,7 +15,14 @@ from scipy import special
 
 from inversion.posterior import Posterior
 from inversion.priors.piecewise import Piecewise
-from plume.analysis.fitting import CONTEXT_ROWS, analyse, assumption_notes, wind_bias_notes, with_rise
+from plume.analysis.fitting import (
+    CONTEXT_ROWS,
+    analyse,
+    assumption_notes,
+    forget_site,
+    wind_bias_notes,
+    with_rise,
+)
 from plume.analysis.problem import KG_PER_HOUR, Fitted, Problem, build_problem, fitted_readings
 from plume.analysis.selection import Selection, in_window, interval_mask
 from plume.analysis.settings import InversionSettings, case_settings, input_errors, unused_settings
@@ -86,10 +92,9 @@ class History:
     def total(self, values: Floats | Mask, edges: Floats) -> Floats:
         """Sums of per-interval `values` between `edges`. An interval counts where its midpoint is."""
         places = np.searchsorted(self.starts + self.interval / 2.0, edges)
-        sums, filled = np.zeros((len(edges) - 1, *values.shape[1:])), np.diff(places) > 0
-        if filled.any():
-            sums[filled] = np.add.reduceat(values[: places[-1]], places[:-1][filled], dtype=float)
-        return sums
+        # Period by period, as np.add.reduceat would copy all of the values in double precision.
+        sums = [values[first:stop].sum(axis=0, dtype=float) for first, stop in pairwise(places.tolist())]
+        return np.reshape(sums, (len(edges) - 1, *values.shape[1:]))
 
 
 def bridge_unseen(releases: Sequence[Release], starts: Floats, seen: Mask) -> list[Release]:
@@ -253,6 +258,9 @@ def _follow(problem: Problem, window: Indices, settings: InversionSettings, conf
         odds = analysis.unlisted_share / max(1.0 - analysis.unlisted_share, 1e-9)
         masses[core - window[0]] = emitted, emitted * odds
         bias, rejected = posterior.bias, rejected + int(np.sum(~posterior.significant[: posterior.fitted]))
+        if len(cuts) > 1:  # So that only one chunk's matrices are ever held.
+            del analysis, posterior
+            forget_site()
 
     gas = np.hstack([gas, masses])
     diagnostics: dict[str, Any] = {
@@ -414,7 +422,7 @@ def first_change(earlier: Fingerprint, now: Fingerprint) -> float:
     return float(np.append(gone["time"], added["time"]).min(initial=np.inf))
 
 
-def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
+def write_checkpoint(checkpoint: Checkpoint, file: BinaryIO) -> None:
     """NumPy's archive of the arrays, with the rest as JSON. Unlike a pickle, it can hold no code."""
     history = checkpoint.history
     arrays = {name: each for name, each in vars(history).items() if isinstance(each, np.ndarray)}
@@ -431,9 +439,7 @@ def checkpoint_bytes(checkpoint: Checkpoint) -> bytes:
     }
     text = json.dumps(rest, default=lambda number: number.item())
     arrays |= {"rows": checkpoint.fingerprint.rows, "rest": np.frombuffer(text.encode(), np.uint8)}
-    stream = io.BytesIO()
-    np.savez(stream, **arrays)  # type: ignore[arg-type]
-    return stream.getvalue()
+    np.savez(file, **arrays)  # type: ignore[arg-type]
 
 
 def read_checkpoint(folder: Path) -> Checkpoint:

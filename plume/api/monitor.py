@@ -4,6 +4,7 @@ import datetime as dt
 import os
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal
 
@@ -27,11 +28,11 @@ from plume.analysis.monitor import (
     Checkpoint,
     Fingerprint,
     History,
-    checkpoint_bytes,
     fingerprint,
     first_change,
     follow,
     read_checkpoint,
+    write_checkpoint,
 )
 from plume.analysis.selection import Names, Selection, Time, select, sensor_mask
 from plume.analysis.totals import (
@@ -84,7 +85,7 @@ class Timeline(Result):
     checkpoint: Checkpoint
 
     def _files(self) -> dict[str, Any]:
-        return super()._files() | {CHECKPOINT: checkpoint_bytes(self.checkpoint)}
+        return super()._files() | {CHECKPOINT: partial(write_checkpoint, self.checkpoint)}
 
     def _describe(self) -> list[str]:
         masses = self.masses.iloc[:-1].assign(observable=self.masses["observable"].map("{:.0%}".format))

@@ -6,10 +6,10 @@ import math
 import os
 import shutil
 import tempfile
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
-from typing import Any, TextIO, TypeAlias
+from typing import Any, BinaryIO, TextIO, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,9 @@ import pandas as pd
 from plume.errors import InputError
 from plume.io.cells import make_inert
 
-Content: TypeAlias = pd.DataFrame | Iterable[pd.DataFrame] | Mapping[str, Any] | str | bytes
+Content: TypeAlias = (
+    pd.DataFrame | Iterable[pd.DataFrame] | Mapping[str, Any] | str | bytes | Callable[[BinaryIO], None]
+)
 BLOCK_CELLS = 500_000
 _NUMBER_FORMATS = {4: "%.7g", 8: "%.10g"}
 
@@ -33,7 +35,7 @@ def write_results(
         It is made if need be.
     files
         By name. A table, or an iterator of its blocks, becomes CSV, and a mapping JSON. Text and bytes are
-        written as they are. Times without a zone are UTC.
+        written as they are, and a function is given the open file. Times without a zone are UTC.
     inputs
         Files that must not be written over.
 
@@ -115,6 +117,10 @@ def _move_in(staging: Path, targets: list[Path]) -> None:
 def _write(path: Path, content: Content) -> None:
     if isinstance(content, bytes):
         path.write_bytes(content)
+        return
+    if callable(content):
+        with path.open("wb") as file:
+            content(file)
         return
     with path.open("w", encoding="utf-8", errors="backslashreplace", newline="") as stream:
         if isinstance(content, str):
