@@ -19,7 +19,7 @@ from plume.case import Floats
 # vectorising a loop. They take + − * /, comparisons, & | ~, abs, np.minimum, np.maximum, np.sqrt, np.rint,
 # np.where, np.exp, np.log, np.cbrt, np.arctan and the functions below. A plain number stands for itself in
 # every lane, and a formula given only plain numbers returns one. In plain Python, vectors are NumPy arrays.
-# No lane may hold a NaN or an infinity.
+# No lane that is used may hold a NaN or an infinity.
 
 
 Vector = Any
@@ -36,6 +36,15 @@ def where(condition: Vector, chosen: Vector, otherwise: Vector) -> Vector:
 
 def anywhere(condition: Vector) -> bool:
     return bool(np.any(condition))
+
+
+def as_bits(condition: Vector, count: int) -> int:
+    """The first `count` lanes as the bits of a whole number."""
+    return sum(1 << lane for lane in np.flatnonzero(condition[:count]).tolist())
+
+
+def lowest_bit(bits: int) -> int:
+    return (bits & -bits).bit_length() - 1
 
 
 def greatest(values: Vector) -> float:
@@ -62,7 +71,10 @@ def binary_exponent(values: Vector) -> Vector:
 
 
 def read(row: Floats, first: int, count: int) -> Vector:
-    """The lanes from `first` on, of a row of float32 that holds whole vectors and `count` values."""
+    """The lanes from `first` on, of a row of float32 that holds whole vectors and `count` values.
+
+    Compiled, the lanes past `count` hold whatever is there. `pad` a row if they could steer a branch.
+    """
     return row[first : min(first + WIDTH, count)].astype(float)
 
 
@@ -243,17 +255,30 @@ def _address(context: Any, builder: Any, signature: Any, values: Any) -> Any:
 
 @lower_builtin(read, types.Array, types.intp, types.intp)
 def _read(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    """Lanes past the count copy the first, so that stale numbers neither overflow nor lengthen a loop."""
-    loaded = builder.load(_address(context, builder, signature, values), align=4)
-    left = _broadcast(builder, builder.trunc(builder.sub(values[2], values[1]), _INTEGERS.element))
-    used = builder.icmp_signed("<", _INTEGERS(list(range(WIDTH))), left)
-    return builder.select(used, loaded, builder.shuffle_vector(loaded, loaded, _INTEGERS(0)))
+    return builder.load(_address(context, builder, signature, values), align=4)
 
 
 @lower_builtin(write, types.Array, types.intp, types.intp, _VectorType)
 def _write(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     builder.store(values[3], _address(context, builder, signature, values), align=4)
     return context.get_dummy_value()
+
+
+type_callable(as_bits)(lambda context: lambda condition, count: types.int64(_FLAGS, types.int64))
+type_callable(lowest_bit)(lambda context: lambda bits: types.int64(types.int64))
+
+
+@lower_builtin(as_bits, _VectorType, types.int64)
+def _as_bits(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    flags, count = values
+    bits = builder.zext(builder.bitcast(flags, ir.IntType(WIDTH)), count.type)
+    used = builder.sub(builder.shl(count.type(1), count), count.type(1))
+    return builder.select(builder.icmp_signed("<", count, count.type(WIDTH)), builder.and_(bits, used), bits)
+
+
+@lower_builtin(lowest_bit, types.int64)
+def _lowest_bit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    return builder.cttz(values[0], cgutils.true_bit)
 
 
 # exp, log and the normal distribution in single precision, from arithmetic that vectors can do.
@@ -268,9 +293,16 @@ SMALLEST_EXPONENT = -100.0  # exp2 gives zero below 1e-30, which keeps slow subn
 
 
 @formula
-def filled(like: Vector, value: float) -> Vector:
+def filled(like: Vector, value: Vector) -> Vector:
     """One value in as many lanes as `like` has."""
     return 0.0 * like + value
+
+
+@formula
+def pad(row: Floats, count: int) -> None:
+    """Repeat the last of a row's `count` values to the end of its vector."""
+    for i in range(np.uint64(count), np.uint64(count + -count % WIDTH)):
+        row[i] = row[count - 1]
 
 
 @formula

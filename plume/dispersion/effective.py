@@ -178,6 +178,12 @@ def mean_flow(met: Record, bottom: Vector, top: Vector, switches: Switches) -> F
 
 
 @formula
+def surface_flow(met: Record, switches: Switches) -> Flow:
+    """The `mean_flow` of every plume and receptor under 5 m."""
+    return mean_flow(met, 0.0, min(SURFACE_LAYER, met.mixing_height), switches)
+
+
+@formula
 def lift_off_distance(met: Record, height: Vector) -> Vector:
     """Where a convective plume's centroid passes 5 m, and its effective values jump.
 
@@ -302,8 +308,9 @@ def pack_met(transport: Transport, intervals: Indices, tallest: float) -> Record
     _set_losses(mets, transport.gas, values["precipitation"])
     set_measure(mets, "concentration")
 
-    columns = np.zeros((len(met), len(intervals) + WIDTH), np.float32)
+    columns = np.empty((len(met), len(intervals) + WIDTH), np.float32)
     columns[:, : len(intervals)] = met
+    columns[:, len(intervals) :] = columns[:, len(intervals) - 1, None]
     fill_profiles(columns, tallest, transport.gradual_inversion, np.empty((5, WIDTH), np.float32), mets)
     return mets
 

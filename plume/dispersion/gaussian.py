@@ -14,22 +14,39 @@ from plume.dispersion._simd import (
     WIDTH,
     Vector,
     anywhere,
+    as_bits,
     bell,
     clip,
     exp,
     exp2,
     filled,
     log2,
+    lowest_bit,
     normal_share,
+    pad,
     read,
     where,
     write,
 )
-from plume.dispersion.effective import Flow, crossed_layer, flow_at, lift_off_distance, mean_flow
-from plume.dispersion.records import Record, Switches
+from plume.dispersion.effective import (
+    Flow,
+    crossed_layer,
+    flow_at,
+    lift_off_distance,
+    mean_flow,
+    surface_flow,
+)
+from plume.dispersion.records import SURFACE_LAYER, Record, Switches
 from plume.dispersion.rise import SPREAD_PER_RISE, direct_rise, lofting_delay, stable_rise
 from plume.dispersion.sigmas import HALF_DEPTH, in_quadrature, meander_share, with_initial
-from plume.dispersion.terrain import level_share, lofted_split_term, split_term, vertical_term
+from plume.dispersion.terrain import (
+    level_share,
+    lofted_split_term,
+    near_lid,
+    open_term,
+    split_term,
+    vertical_term,
+)
 
 # The Gaussians that make up a plume at a distance, in stable and in convective air.
 #
@@ -78,7 +95,8 @@ def _with_width(
 ) -> _CrossSection:
     time = distance / flow.wind_speed
     sigma_y = sigmas.lateral_spread(flow.sigma_v, time, pair.source_height, met.mixing_height, convective)
-    return _CrossSection(vertical, with_initial(sigma_y, pair.sigma_y0), flow.wind_speed, flow.sigma_v)
+    sigma_y = with_initial(sigma_y, pair.sigma_y0)
+    return _CrossSection(vertical, sigma_y, filled(time, flow.wind_speed), filled(time, flow.sigma_v))
 
 
 @formula
@@ -91,9 +109,17 @@ def _stable_sigma_z(met: Record, pair: _Pair, distance: Vector, flow: Flow, thet
 
 
 @formula
-def _stable_section(met: Record, pair: _Pair, distance: Vector, switches: Switches) -> _CrossSection:
+def _stable_section(
+    met: Record, pair: _Pair, distance: Vector, surface: Flow, switches: Switches
+) -> _CrossSection:
+    """Under 5 m the effective values are the `surface` layer's, and only a near lid needs the first guess."""
     height = pair.source_height
     flow, theta = flow_at(met, height, switches)
+    if not (_has_relief(pair) or anywhere(np.maximum(height, pair.receptor_height) > SURFACE_LAYER)):
+        sigma_z = _stable_sigma_z(met, pair, distance, surface, theta)
+        if not near_lid(pair.above_ground, height, sigma_z, met.mixing_height):
+            vertical = open_term(pair.above_ground, height, sigma_z)
+            return _with_width(met, pair, distance, surface, vertical, False)
     guess = _stable_sigma_z(met, pair, distance, flow, theta)
     bottom, top = crossed_layer(height, pair.receptor_height, guess, met.mixing_height)
     flow = mean_flow(met, bottom, top, switches)
@@ -221,56 +247,94 @@ def _convective_section(
 
 
 @formula
-def _section(
-    met: Record, pair: _Pair, distance: Vector, switches: Switches, rise: bool | None
-) -> _CrossSection:
-    """A source above zi is treated as in stable air."""
-    stable = (pair.source_height >= met.mixing_height) | (met.obukhov_length > 0.0)
-    found = _CrossSection(distance, distance, distance, distance)
-    if anywhere(stable):
-        risen = pair
+def _read_pair(batch: Record, first: int, on_ground: bool) -> _Pair:
+    count, height = batch.count, 0.0 if on_ground else 1.0
+    return _Pair(
+        read(batch.source_height, first, count),
+        read(batch.sigma_y0, first, count),
+        read(batch.sigma_z0, first, count),
+        read(batch.receptor_height, first, count) * height,
+        read(batch.above_ground, first, count) * height,
+        read(batch.hill, first, count),
+    )
+
+
+@formula
+def _as_read(met: Record, found: _CrossSection, on_ground: bool) -> _CrossSection:
+    """With `vertical` as what the receptor reads, integrated across the wind."""
+    air_weight = met.deposition_velocity if on_ground else met.air_weight
+    column_weight = met.washout if on_ground else met.column_weight
+    vertical = (air_weight * found.vertical + column_weight) / found.wind_speed
+    return _CrossSection(vertical, found.sigma_y, found.wind_speed, found.sigma_v)
+
+
+@formula
+def _write_section(batch: Record, first: int, found: _CrossSection) -> None:
+    count = batch.count
+    write(batch.vertical, first, count, found.vertical)
+    write(batch.sigma_y, first, count, found.sigma_y)
+    write(batch.wind_speed, first, count, found.wind_speed)
+    write(batch.sigma_v, first, count, found.sigma_v)
+
+
+@routine
+def _fill_convective(
+    met: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches, rise: bool | None
+) -> None:
+    count = batch.count
+    for first in range(0, count, WIDTH):
+        pair = _read_pair(batch, first, on_ground)
+        found = _convective_section(met, pair, read(distances, first, count), switches, rise)
+        _write_section(batch, first, _as_read(met, found, on_ground))
+
+
+@routine
+def _fill_stable(
+    met: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches, rise: bool | None
+) -> None:
+    """For every source in stable air, and in convective air for those above zi."""
+    count, lowest = batch.count, -1.0 if met.obukhov_length > 0.0 else met.mixing_height
+    surface = surface_flow(met, switches)
+    for first in range(0, count, WIDTH):
+        if not anywhere(read(batch.source_height, first, count) >= lowest):
+            continue
+        pair, distance = _read_pair(batch, first, on_ground), read(distances, first, count)
         if rise is not None:
             lift = stable_rise(met, pair.source_height, distance, switches)
-            risen = _widened(pair, pair.source_height + lift, lift)
-        found = _stable_section(met, risen, distance, switches)
-    if anywhere(~stable):
-        other = _convective_section(met, pair, distance, switches, rise)
-        found = _CrossSection(
-            where(stable, found.vertical, other.vertical),
-            where(stable, found.sigma_y, other.sigma_y),
-            where(stable, found.wind_speed, other.wind_speed),
-            where(stable, found.sigma_v, other.sigma_v),
-        )
-    return found
+            pair = _widened(pair, pair.source_height + lift, lift)
+        found = _as_read(met, _stable_section(met, pair, distance, surface, switches), on_ground)
+        if met.obukhov_length < 0.0:
+            above = read(batch.source_height, first, count) >= lowest
+            found = _CrossSection(
+                where(above, found.vertical, read(batch.vertical, first, count)),
+                where(above, found.sigma_y, read(batch.sigma_y, first, count)),
+                where(above, found.wind_speed, read(batch.wind_speed, first, count)),
+                where(above, found.sigma_v, read(batch.sigma_v, first, count)),
+            )
+        _write_section(batch, first, found)
 
 
 @routine
 def _fill_sections(
-    met: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches, rise: bool | None
+    met: Record, batch: Record, distances: Floats, on_ground: bool, switches: Switches
 ) -> None:
-    """Set a Section's fields in the batch, at `distances` of a metre or more, with `vertical` as it is read.
+    """Set the batch's cross-sections at `distances` of a metre or more, with `vertical` as it is read.
 
-    With `on_ground`, each receptor is a gauge of total deposition, level with its source's base. `rise` is
-    that of the `switches`.
+    With `on_ground`, each receptor is a gauge of total deposition, level with its source's base.
     """
-    count = batch.count
-    height = 0.0 if on_ground else 1.0
-    air_weight = met.deposition_velocity if on_ground else met.air_weight
-    column_weight = met.washout if on_ground else met.column_weight
-    for first in range(0, count, WIDTH):
-        pair = _Pair(
-            read(batch.source_height, first, count),
-            read(batch.sigma_y0, first, count),
-            read(batch.sigma_z0, first, count),
-            read(batch.receptor_height, first, count) * height,
-            read(batch.above_ground, first, count) * height,
-            read(batch.hill, first, count),
-        )
-        found = _section(met, pair, read(distances, first, count), switches, rise)
-        write(batch.vertical, first, count, (air_weight * found.vertical + column_weight) / found.wind_speed)
-        write(batch.sigma_y, first, count, found.sigma_y)
-        write(batch.wind_speed, first, count, found.wind_speed)
-        write(batch.sigma_v, first, count, found.sigma_v)
+    pad(distances, batch.count)
+    for row in (
+        batch.source_height,
+        batch.sigma_y0,
+        batch.sigma_z0,
+        batch.receptor_height,
+        batch.above_ground,
+        batch.hill,
+    ):
+        pad(row, batch.count)
+    if met.obukhov_length < 0.0:
+        _fill_convective(met, batch, distances, on_ground, switches, switches.rise)
+    _fill_stable(met, batch, distances, on_ground, switches, switches.rise)
 
 
 # What a plume loses on its way: to first-order decay, to the ground, and to rain.
@@ -324,7 +388,7 @@ def sum_deposits(met: Record, batch: Record, switches: Switches) -> None:
                 along = exp2(start + length * NODES[node])
                 write(batch.along, first, count, along)
                 write(batch.step, first, count, along * length * (WEIGHTS[node] / LOG2_E))
-            _fill_sections(met, batch, batch.along, True, switches, switches.rise)
+            _fill_sections(met, batch, batch.along, True, switches)
             for i in range(count):
                 batch.deposited[i] += batch.step[i] * batch.vertical[i]
 
@@ -388,7 +452,7 @@ def cross_sections(met: Record, batch: Record, switches: Switches) -> None:
     lossy = met.decay > 0.0 or met.deposition_velocity > 0.0 or met.washout > 0.0
     if lossy:
         sum_deposits(met, batch, switches)
-    _fill_sections(met, batch, batch.distance, False, switches, switches.rise)
+    _fill_sections(met, batch, batch.distance, False, switches)
     if lossy:
         deplete(met, batch)
 
@@ -446,12 +510,12 @@ def place(batch: Record, source: Record, receptor: Record, height: float, weight
 
 
 @formula
-def set_apart(pairs: Record, i: Any, east: float, north: float) -> None:
-    """Say where a pair's receptor is, from its source."""
-    radius = sqrt(east * east + north * north)
-    pairs.east[i], pairs.north[i], pairs.distance[i] = east, north, max(radius, NEAREST)
-    if radius < NEAREST:
-        pairs.weight[i] = 0.0
+def set_distances(pairs: Record) -> None:
+    """From how far `east` and `north` each receptor is of its source."""
+    for i in range(pairs.count):
+        radius = sqrt(np.float32(pairs.east[i] * pairs.east[i] + pairs.north[i] * pairs.north[i]))
+        pairs.distance[i] = max(radius, np.float32(NEAREST))
+        pairs.weight[i] *= radius >= NEAREST
 
 
 @formula
@@ -538,21 +602,22 @@ def _pancakes(met: Record, pairs: Record, switches: Switches) -> None:
 
 @formula
 def _pick_plumes(pairs: Record, plumes: Record) -> None:
-    """Copy the few pairs that a plume reaches, each with its own index as its `target`."""
-    kept = np.uint64(0)
+    """Copy the few pairs that a plume reaches, each with its own index as its `target`, and no width."""
+    j = np.uint64(0)
     for first in range(0, pairs.count, WIDTH):
-        if anywhere(read(pairs.plume_weight, first, pairs.count) > 0.0):
-            for i in range(np.uint64(first), np.uint64(min(first + WIDTH, pairs.count))):
-                plumes.target[kept] = i
-                kept += np.uint64(pairs.plume_weight[i] > 0.0)
-    plumes.count = kept
-    for j in range(plumes.count):
-        i = plumes.target[j]
-        plumes.distance[j], plumes.crosswind[j] = pairs.downwind[i], pairs.crosswind[i]
-        plumes.weight[j], plumes.half_width[j] = pairs.plume_weight[i], 0.0
-        plumes.source_height[j], plumes.hill[j] = pairs.source_height[i], pairs.hill[i]
-        plumes.sigma_y0[j], plumes.sigma_z0[j] = pairs.sigma_y0[i], pairs.sigma_z0[i]
-        plumes.receptor_height[j], plumes.above_ground[j] = pairs.receptor_height[i], pairs.above_ground[i]
+        lanes = as_bits(read(pairs.plume_weight, first, pairs.count) > 0.0, pairs.count - first)
+        while lanes:
+            i, lanes = np.uint64(first + lowest_bit(lanes)), lanes & (lanes - 1)
+            plumes.distance[j], plumes.crosswind[j] = pairs.downwind[i], pairs.crosswind[i]
+            plumes.weight[j], plumes.target[j] = pairs.plume_weight[i], i
+            plumes.source_height[j], plumes.hill[j] = pairs.source_height[i], pairs.hill[i]
+            plumes.sigma_y0[j], plumes.sigma_z0[j] = pairs.sigma_y0[i], pairs.sigma_z0[i]
+            plumes.receptor_height[j], plumes.above_ground[j] = (
+                pairs.receptor_height[i],
+                pairs.above_ground[i],
+            )
+            j += np.uint64(1)
+    plumes.count = j
 
 
 @routine
@@ -570,7 +635,7 @@ def point_terms(met: Record, pairs: Record, plumes: Record, switches: Switches) 
     met
         One interval's record.
     pairs
-        A batch, laid out by `place` and `set_apart`.
+        A batch, laid out by `place` and `set_distances`.
     plumes
         A batch for working space.
     switches

@@ -333,14 +333,14 @@ def _cut_evenly(cuts: Floats, start: float, stop: float, wanted: float) -> None:
 @formula
 def _cut_around_source(cuts: Floats, beam: _Beam, sketch: Sketch) -> float:
     """Cut on the scale of the distance from the source. Returns the least distance [m] to the beam."""
-    length = max(sqrt(beam.along**2 + beam.across**2), 1e-9)
-    closest = -(beam.x * beam.along + beam.y * beam.across) / length**2
-    gap = abs(beam.x * beam.across - beam.y * beam.along) / length
+    scale = 1.0 / max(sqrt(beam.along**2 + beam.across**2), 1e-9)
+    closest = -(beam.x * beam.along + beam.y * beam.across) * scale * scale
+    gap = abs(beam.x * beam.across - beam.y * beam.along) * scale
     _cut(cuts, closest)
-    _cut_outward(cuts, closest, 0.8 * max(gap, NEAREST) / length, PATH_GROWTH)
+    _cut_outward(cuts, closest, 0.8 * max(gap, NEAREST) * scale, PATH_GROWTH)
     for radius in (NEAREST, sketch.lift_off):
         if gap < radius:
-            half_chord = sqrt(radius**2 - gap**2) / length
+            half_chord = sqrt(radius**2 - gap**2) * scale
             _cut(cuts, closest - half_chord)
             _cut(cuts, closest + half_chord)
     share = min(max(closest, 0.0), 1.0)
@@ -360,25 +360,40 @@ def _cut_in_height(
         _cut(cuts, (met.mixing_height - start) / rise)
 
 
+class _Width(NamedTuple):
+    """σy [m] at a `distance` downwind, and its `slope` with distance there."""
+
+    sigma_y: float
+    distance: float
+    slope: float
+
+
 @formula
-def _cut_beside_plume(
-    met: Record, source: Record, sketch: Sketch, beam: _Beam, side: float, outward: float, cuts: Floats
-) -> float:
-    """Cut at several σy outward from the line y = `side`, as the plume widens. Returns σy [m] there."""
+def _width_at_crossing(met: Record, source: Record, sketch: Sketch, beam: _Beam, side: float) -> _Width:
+    """Where the beam comes nearest to the line y = `side`."""
     crossing = min(max((side - beam.y) / beam.across, 0.0), 1.0) if abs(beam.across) > 1e-9 else 0.5
     distance = beam.x + crossing * beam.along
     if distance < NEAREST:
         distance = max(beam.x, beam.x + beam.along, NEAREST) if source.area == 0.0 else NEAREST
     width = _rough_width(met, source, sketch, distance + source.radius)
-    slope = (width - source.sigma_y0**2 / width) / (distance + source.radius)
-    for index in range(len(PLUME_CUTS)):
+    return _Width(
+        width, distance, (width * width - source.sigma_y0**2) / (width * (distance + source.radius))
+    )
+
+
+@formula
+def _cut_beside_plume(
+    source: Record, beam: _Beam, side: float, width: _Width, outward: float, cuts: Floats
+) -> None:
+    """Cut at several σy outward from the line y = `side`, as the plume widens."""
+    at_near_end = width.sigma_y + width.slope * (beam.x - width.distance)
+    for index in range(1 if outward > 0.0 and source.area == 0.0 else 0, len(PLUME_CUTS)):
         deviations = outward * PLUME_CUTS[index]
-        closing = beam.across - deviations * slope * beam.along
+        closing = beam.across - deviations * width.slope * beam.along
         if abs(closing) > 1e-9:
-            share = (side - beam.y + deviations * (width + slope * (beam.x - distance))) / closing
+            share = (side - beam.y + deviations * at_near_end) / closing
             if beam.x + share * beam.along > -source.radius:
                 _cut(cuts, share)
-    return width
 
 
 @routine
@@ -423,8 +438,10 @@ def cut_beam(
         if distance < 3.0 * (source.radius + NEAREST + source.sigma_y0):
             _cut_evenly(cuts, start, stop, (most_x - least_x) / 4.0)
         _cut(cuts, (sketch.lift_off - beam.x) / beam.along if sketch.lift_off > NEAREST else 0.0)
-    width = _cut_beside_plume(met, source, sketch, beam, least_y, -1.0, cuts)
-    width = min(width, _cut_beside_plume(met, source, sketch, beam, most_y, 1.0, cuts))
+    left = _width_at_crossing(met, source, sketch, beam, least_y)
+    right = _width_at_crossing(met, source, sketch, beam, most_y) if source.area > 0.0 else left
+    _cut_beside_plume(source, beam, least_y, left, -1.0, cuts)
+    _cut_beside_plume(source, beam, most_y, right, 1.0, cuts)
     if source.area > 0.0 and abs(beam.across) > 1e-9:
         start, stop = (least_y - beam.y) / beam.across, (most_y - beam.y) / beam.across
-        _cut_evenly(cuts, start, stop, (most_y - least_y) / width)
+        _cut_evenly(cuts, start, stop, (most_y - least_y) / min(left.sigma_y, right.sigma_y))

@@ -7,9 +7,9 @@ in which intervals. A result goes to `out` at the sum of its interval's, recepto
 
 import numpy as np
 
-from plume._jit import formula, kernel
+from plume._jit import formula, kernel, routine
 from plume.case import Floats, Indices
-from plume.dispersion.gaussian import deliver, place, point_terms, set_apart
+from plume.dispersion.gaussian import deliver, place, point_terms, set_distances
 from plume.dispersion.integrals import (
     NODES,
     SPARE_CUTS,
@@ -53,13 +53,21 @@ def fill_points(
             for index in range(spans[span, 2], spans[span, 3]):
                 receptor = receptors[index]
                 i = place(pairs, source, receptor, receptor.height, 1.0, receptor.offset + source.offset)
-                set_apart(pairs, i, receptor.x - source.x, receptor.y - source.y)
+                pairs.east[i], pairs.north[i] = receptor.x - source.x, receptor.y - source.y
                 left -= 1
                 if pairs.count == CAPACITY or left == 0:
+                    set_distances(pairs)
                     for interval in range(spans[span, 0], spans[span, 1]):
                         point_terms(mets[interval], pairs, plumes, switches)
                         _store(pairs, out[mets[interval].offset :])
                     pairs.count = 0
+
+
+@routine
+def _empty_nodes(met: Record, batches: Record, switches: Switches, out: Floats) -> None:
+    set_distances(batches[0])
+    point_terms(met, batches[0], batches[1], switches)
+    deliver(batches[0], out)
 
 
 @formula
@@ -72,18 +80,17 @@ def _add_beam(
     switches: Switches,
     out: Floats,
 ) -> None:
-    pairs = batches[0]
+    pairs, x, y = batches[0], receptor.x - source.x, receptor.y - source.y
     east, north, rise = receptor.x2 - receptor.x, receptor.y2 - receptor.y, receptor.height2 - receptor.height
     for panel in range(1, int(cuts[0])):
         if pairs.count + len(NODES) > CAPACITY:
-            point_terms(met, pairs, batches[1], switches)
-            deliver(pairs, out)
+            _empty_nodes(met, batches, switches, out)
         length = cuts[panel + 1] - cuts[panel]
         for node in range(len(NODES) if length > 1e-12 else 0):
             share = cuts[panel] + length * NODES[node]
             height, target = receptor.height + share * rise, receptor.offset + source.offset
             i = place(pairs, source, receptor, height, length * WEIGHTS[node], target)
-            set_apart(pairs, i, receptor.x + share * east - source.x, receptor.y + share * north - source.y)
+            pairs.east[i], pairs.north[i] = x + share * east, y + share * north
 
 
 @kernel
@@ -102,15 +109,14 @@ def fill_beams(
     for span in range(len(spans)):
         for interval in range(spans[span, 0], spans[span, 1]):
             met, sketch, results = mets[interval], blank_sketch(), out[mets[interval].offset :]
-            for index in range(spans[span, 2], spans[span, 3]):
-                receptor = receptors[index]
-                for source in sources:
+            for source in sources:
+                for index in range(spans[span, 2], spans[span, 3]):
+                    receptor = receptors[index]
                     sketch = sketch_for(met, source, receptor, sketch, switches)
                     beam = beam_in_wind(met, source, receptor)
                     cut_beam(met, (source, receptor, sketch), beam, (0.0, 0.0, 0.0, 0.0), cuts)
                     _add_beam(met, source, receptor, cuts, batches, switches, results)
-            point_terms(met, batches[0], batches[1], switches)
-            deliver(batches[0], results)
+            _empty_nodes(met, batches, switches, results)
 
 
 @formula
@@ -159,9 +165,9 @@ def fill_areas(
         for interval in range(spans[span, 0], spans[span, 1]):
             met, sketch = mets[interval], blank_sketch()
             work = Workspace(edges, turned, area_cuts, crossings, out[met.offset :])
-            for index in range(spans[span, 2], spans[span, 3]):
-                receptor = receptors[index]
-                for source in sources:
+            for source in sources:
+                for index in range(spans[span, 2], spans[span, 3]):
+                    receptor = receptors[index]
                     sketch = sketch_for(met, source, receptor, sketch, switches)
                     _add_area_pair(met, (source, receptor, sketch), cuts, strips, work, switches)
             empty_strips(met, strips, switches, work.out)

@@ -49,6 +49,19 @@ def _with_all_images(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -
 
 
 @formula
+def near_lid(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> bool:
+    """Whether a reflection at the lid could matter in any lane of `vertical_term`."""
+    return anywhere(np.maximum(at, abs(height)) + 0.5 * REACH * sigma_z > lid)
+
+
+@formula
+def open_term(at: Vector, height: Vector, sigma_z: Vector) -> Vector:
+    """`vertical_term` with no lid."""
+    scale = 1.0 / sigma_z
+    return _with_ground_image(at, height, scale) * scale / ROOT_2_PI
+
+
+@formula
 def vertical_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> Vector:
     """The vertical distribution of a Gaussian between the ground and a lid, as the sum of its images.
 
@@ -76,10 +89,9 @@ def vertical_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> V
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
     """
-    if anywhere(np.maximum(at, abs(height)) + 0.5 * REACH * sigma_z > lid):
+    if near_lid(at, height, sigma_z, lid):
         return _with_all_images(at, height, sigma_z, lid)
-    scale = 1.0 / sigma_z
-    return _with_ground_image(at, height, scale) * scale / ROOT_2_PI
+    return open_term(at, height, sigma_z)
 
 
 @routine

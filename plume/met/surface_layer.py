@@ -236,7 +236,8 @@ def flux_times_length(friction_velocity: Floats, temperature: Floats, density: F
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 3.1 to 3.4.
     """
-    return -density * SPECIFIC_HEAT * temperature * friction_velocity**3 / (VON_KARMAN * GRAVITY)
+    cube = friction_velocity * friction_velocity * friction_velocity  # NumPy's power is many times slower.
+    return -density * SPECIFIC_HEAT * temperature * cube / (VON_KARMAN * GRAVITY)
 
 
 def length_from_flux(

@@ -30,10 +30,10 @@ TRAVEL_DISTANCE = 25.0
 
 def running_mean(seconds: Floats, values: Floats, width: float) -> Floats:
     """The mean of the finite values within half of `width` seconds of each time; NaN where there are none."""
+    if np.diff(seconds).min(initial=np.inf) >= width / 2.0:
+        return values
     known = np.isfinite(values)
     first, last = np.searchsorted(seconds, [seconds - width / 2.0 + 1e-3, seconds + width / 2.0])
-    if (last - first).max(initial=0) <= 1:
-        return values
     sums, counts = (np.concatenate([[0], np.cumsum(each)]) for each in (np.where(known, values, 0.0), known))
     with np.errstate(invalid="ignore"):
         return (sums[last] - sums[first]) / (counts[last] - counts[first])
