@@ -3,13 +3,12 @@
 import os
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 from plume.analysis.gauges import RowUnits
-from plume.analysis.problem import Fitted, Inversion
 from plume.analysis.selection import Selection, interval_mask, window
 from plume.api.result import Result, summarize
 from plume.case import Case, Floats, Indices, Notes, Times
@@ -19,6 +18,9 @@ from plume.io.times import find_zone
 from plume.io.units import rate_scale, rate_unit
 from plume.met.boundary_layer import BoundaryLayer
 from plume.report.reported import case_of, duration, find_table, source_rates, table_of, values
+
+if TYPE_CHECKING:  # `check` loads no compiled code.
+    from plume.analysis.problem import Fitted, Inversion
 
 CaseOrPath = Case | str | os.PathLike[str]
 CALIBRATED = ("invert", "monitor", "locate", "map")
@@ -150,7 +152,7 @@ def sensor_names(case: Case, sensors: Indices) -> pd.Categorical:
     return pd.Categorical.from_codes(sensors, names).remove_unused_categories()
 
 
-def total_entry(case: Case, found: Inversion, unit: str) -> dict[str, Any] | None:
+def total_entry(case: Case, found: "Inversion", unit: str) -> dict[str, Any] | None:
     """The total for summary.json, if there is one.
 
     Parameters
@@ -177,7 +179,7 @@ def used_sentence(fit: pd.DataFrame) -> str:
     return f"Used {int(fit['used'].sum()):,} of the window's {len(fit):,} observations."
 
 
-def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
+def rate_table(case: Case, found: "Inversion", unit: str) -> pd.DataFrame:
     """An inversion's rates as the table that is saved as rates.csv.
 
     Parameters
@@ -210,7 +212,7 @@ def rate_table(case: Case, found: Inversion, unit: str) -> pd.DataFrame:
     )
 
 
-def fit_table(case: Case, fit: Fitted) -> pd.DataFrame:
+def fit_table(case: Case, fit: "Fitted") -> pd.DataFrame:
     """The model beside each reading, as the table that is saved as fit.csv.
 
     Parameters

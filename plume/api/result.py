@@ -17,6 +17,7 @@ from plume.case import Case, Notes
 from plume.errors import InputError
 from plume.io import maps
 from plume.io.output import json_ready, write_results
+from plume.io.site import outline
 from plume.report import GENERATOR
 from plume.report.reported import find_table, source_rates, values
 from plume.report.sentences import ends, inventory_sentences, titled_notes
@@ -200,7 +201,7 @@ def _source_features(result: Result, case: Case) -> tuple[list[Any], pd.DataFram
     """Listed sources as points or outlines. Those that were found are points, and then their circles."""
     rates = source_rates(result).iloc[:-1].drop(columns=["start", "end"], errors="ignore")
     rates = rates.rename(columns={"source": "name"})
-    places = {each.name: maps.source_shape(each) for each in case.sources}
+    places = {each.name: outline(each) for each in case.sources}
     rows, shapes = [rates[rates["name"].isin(places)]], []
     for table in (find_table(result, "located"), find_table(result, "hot_spots")):
         if table is not None and len(table):

@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import replace
-from functools import reduce
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -16,7 +15,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from plume.case import Case, Floats, Site, Source
+from plume.case import Case, Floats, Site
 from plume.errors import InputError, install_command
 from plume.io.coordinates import find_crs, to_geographic
 from plume.io.delimited import read_bytes, record_checksum
@@ -36,13 +35,6 @@ def degrees(site: Site, x: Floats, y: Floats) -> dict[str, Floats]:
     if site.latitude is None or not len(x):
         return {name: np.full(len(x), np.nan) for name in ("latitude", "longitude")}
     return dict(zip(("latitude", "longitude"), to_geographic(site, x, y), strict=True))
-
-
-def source_shape(source: Source) -> Any:
-    """A point, or an area with its holes, in the site's metres."""
-    if not source.rings:
-        return shapely.Point(source.x, source.y)
-    return reduce(shapely.symmetric_difference, map(shapely.Polygon, source.rings))
 
 
 def _on_globe(site: Site, shapes: Any) -> Any:

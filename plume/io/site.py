@@ -655,12 +655,15 @@ def read_length(given: str | float, option: str) -> float:
     Raises
     ------
     InputError
-        If its unit is not one of length, or its number is not above zero and under MAX_DISTANCE.
+        If its unit is not one of length, or it is not above zero and under MAX_DISTANCE.
     """
     value, unit = split_quantity(given)
     found = conversion(unit or "m", "m")
-    if not (found and 0 < value < MAX_DISTANCE):
-        raise InputError(f"{option} is {given!r}. Give a length above zero, such as 20 or '50 ft'.")
+    if not (found and 0 < value * found[0] < MAX_DISTANCE):
+        raise InputError(
+            f"{option} is {given!r}. Give a length above zero and under {MAX_DISTANCE / 1000:g} km, "
+            "such as 20 or '50 ft'."
+        )
     return value * found[0]
 
 

@@ -62,12 +62,12 @@ def average_weather(
     east, north = (group_mean(speed * part(direction), index, count) for part in (np.sin, np.cos))
     means["wind_speed"] = np.hypot(east, north)
     means["wind_direction"] = np.arctan2(east, north) % (2 * np.pi)
-    turn = (direction - means["wind_direction"][index] + np.pi) % (2 * np.pi) - np.pi
-    crosswind_sigma = np.sqrt(group_mean((speed * np.sin(turn)) ** 2, index, count))
+    deviation = (direction - means["wind_direction"][index] + np.pi) % (2 * np.pi) - np.pi
+    crosswind_sigma = np.sqrt(group_mean((speed * np.sin(deviation)) ** 2, index, count))
     if "sigma_v" in means:
         means["sigma_v"] = np.hypot(means["sigma_v"], crosswind_sigma)
     if "sigma_theta" in means:
-        turning = group_mean(np.where(speed > 0, turn**2, np.nan), index, count)
+        turning = group_mean(np.where(speed > 0, deviation**2, np.nan), index, count)
         means["sigma_theta"] = np.sqrt(means["sigma_theta"] ** 2 + np.nan_to_num(turning))
     return means, crosswind_sigma
 

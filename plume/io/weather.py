@@ -317,13 +317,13 @@ def _read_weather(table: Columns, site: Site, crs: str | None) -> Records:
             values[name] = read_quantity(table, column, name, section.interval or spacing)
     values = without_bad_fluxes(table, values, timed)
     table.find("derived")  # a column of our own boundary_layer.csv
-    turn = _north(table, site, crs)
+    north = _north(table, site, crs)
     if directions:
         values = _without_direction_codes(directions, values)
-        turned = values["wind_direction"] + turn + np.pi * (section.wind_convention == "to")
+        turned = values["wind_direction"] + north + np.pi * (section.wind_convention == "to")
         values["wind_direction"] = turned % (2 * np.pi)
     if "wind_direction" not in values or section.heading is not None:
-        values |= _components(table, values, turn, spacing)
+        values |= _components(table, values, north, spacing)
     if "up" in values:
         values = {
             name: column for name, column in values.items() if name not in ("wind_speed", "wind_direction")
@@ -339,7 +339,7 @@ def _read_weather(table: Columns, site: Site, crs: str | None) -> Records:
 
 
 def _components(
-    table: Columns, values: Mapping[str, Floats], turn: float, spacing: float | None
+    table: Columns, values: Mapping[str, Floats], north: float, spacing: float | None
 ) -> dict[str, Floats]:
     """The wind from u and v; or, from fast records that also have w, the raw quantities of `sonic`."""
     u, v = table.find("u"), table.find("v")
@@ -354,7 +354,7 @@ def _components(
             "north)."
         )
     # With z up and v to the left of u, a wind with positive v comes from anticlockwise of the heading.
-    towards = np.pi / 2 - (np.radians(table.section.heading) + turn + np.pi)
+    towards = np.pi / 2 - (np.radians(table.section.heading) + north + np.pi)
     wind = (table.quantity(u, "m/s") + 1j * table.quantity(v, "m/s")) * np.exp(1j * towards)
     wind[np.abs(wind) > POSSIBLE["wind_speed"][1]] = complex(np.nan, np.nan)
     if spacing is None or spacing > SLOWEST_RAW or not (w := table.find("w")):

@@ -25,6 +25,7 @@ NAMES_LISTED = 8
 
 COMPASS = ("north", "north-east", "east", "south-east", "south", "south-west", "west", "north-west")
 MOST_ACTIONS = 5
+FIRST_SEARCHES = 2  # for unlisted gas, so that those from many sensors leave room for the known leaks
 UNTIMED = "Not timed. The size is the mean over this window: plume monitor gives the times."
 
 
@@ -310,8 +311,8 @@ class Advice:
 def advise(result: Reported) -> Advice:
     """The lead of a page that estimates rates. It never gives an all-clear without what could be missed.
 
-    Steady leaks are ranked by rate. From monitor, gas from no listed source comes first, then the leaks that
-    are still going by their rates, and then the others by their masses.
+    Steady leaks are ranked by rate. From monitor, up to two searches for unlisted gas come first, then the
+    leaks that are still going by their rates, and then the others by their masses.
 
     Parameters
     ----------
@@ -327,7 +328,8 @@ def advise(result: Reported) -> Advice:
     if find_table(result, "events") is None:
         actions = list(_steady_actions(result))
     else:
-        actions = [*_unlisted_actions(result), *_event_actions(result)]
+        searches = list(_unlisted_actions(result))
+        actions = [*searches[:FIRST_SEARCHES], *_event_actions(result), *searches[FIRST_SEARCHES:]]
     remarks = []
     if cause := summary.get("unreliable"):
         first, *remarks = re.split(r"(?<=\.) (?=[A-Z])", cause, maxsplit=1)

@@ -58,7 +58,7 @@ def test_geojson_and_geotiff_put_the_peak_where_the_table_does(result, tmp_path)
 
 @pytest.fixture(scope="module")
 def car():
-    return simulate("car", 11, 1500, error=WindError(steady=-10.0, wander=8.0))
+    return simulate("car", 11, 1500, error=WindError(steady=-10.0, random_error=8.0))
 
 
 def test_a_car_finds_the_hot_spots_and_the_error_in_its_wind(car):
@@ -168,6 +168,7 @@ def test_a_terrain_file_takes_their_place(survey, tmp_path):
     ("options", "words"),
     [
         (["--cell", "0"], "length above zero"),
+        (["--cell", "600 km"], "under 500 km"),
         (["--cell", "0.01"], "too many"),
         (["--area", "missing.geojson"], "not a file or an area"),
         (["--area", "POLYGON ((0 0, 9 9, 9 0, 0 9, 0 0))"], "not a valid polygon"),

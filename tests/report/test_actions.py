@@ -65,6 +65,13 @@ def test_there_is_no_all_clear_for_what_was_not_seen_or_not_placed(estimate):
     assert advice.headline.startswith("Search the site: it leaked about 0.4 kg/h")
 
 
+def test_unlisted_gas_at_many_sensors_leaves_room_for_a_known_leak(timeline):
+    result = with_events(timeline, *[("unlisted", 0, 1, np.nan)] * 6, ("A", 4, 6, 50.0))
+    events = result.events.assign(sensor=[*"PQRSTU", ""], **{"bearing [deg]": [90.0] * 6 + [np.nan]})
+    titles = [action.title for action in advise(replace(result, events=events)).actions]
+    assert [title.split()[0] for title in titles] == ["Search", "Search", "Inspect", "Search", "Search"]
+
+
 def test_a_leak_that_is_still_going_comes_before_a_larger_one_that_ended(timeline):
     result = with_events(timeline, ("A", 0, 2, 50.0), ("B", 1, 2, 1.0), ("B", 4, 6, 2.0))
     advice = advise(result)

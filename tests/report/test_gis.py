@@ -13,6 +13,7 @@ from pyproj import Geod, Transformer
 
 import plume
 from plume.io import maps
+from plume.io.site import outline
 from plume.report.page import page
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -60,7 +61,7 @@ def test_a_map_is_written_cell_by_cell(site, tmp_path):
 
 def test_an_area_keeps_its_hole_and_any_name_is_valid_xml(estimate):
     rings = tuple(tuple(shapely.box(-half, -half, half, half).exterior.coords[:-1]) for half in (10, 5))
-    shape = maps.source_shape(replace(estimate.case.sources[0], rings=rings))
+    shape = outline(replace(estimate.case.sources[0], rings=rings))
     root = ElementTree.fromstring(
         maps.kml(estimate.case.site, [shape], pd.DataFrame({"name": ["a\x00 < b]]>"]}))
     )
