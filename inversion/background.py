@@ -20,7 +20,7 @@ KNOT_SECONDS = 300.0
 MOST_BAND_ENTRIES = 4e6
 # A random walk's variance is measured from the changes between means over this long [s].
 DRIFT_SECONDS = 1800.0
-# Noise is measured between readings this far apart [s], as quick ones share the wander between the knots.
+# Noise is measured between readings this far apart [s], as quick ones share the drift between the knots.
 NOISE_SECONDS = 60.0
 PRIOR_READINGS = 4.0  # the weight of each prior variance
 # Noise is at most this many times the range from the readings' 2% to their 15% quantile, which is 1.02σ.
@@ -90,14 +90,33 @@ class Smoother:
         return self.covariance((self.weights * values.T).T)
 
     def covariance(self, values: np.ndarray) -> np.ndarray:
-        """The covariance of the background's errors, B (BᵀWB + K)⁻¹ Bᵀ, times `values`."""
+        """The covariance of the background's errors, times some values.
+
+            B·(BᵀWB + K)⁻¹·Bᵀ·values
+
+        Parameters
+        ----------
+        values
+            As [row, ...]. The covariance itself is never formed.
+
+        Returns
+        -------
+        np.ndarray
+            Of the same shape. It is zero where the background is given.
+        """
         if not self.factor.size:
             return np.zeros_like(values)
         solved = linalg.cho_solve_banded((self.factor, True), self.basis.T @ values, check_finite=False)
         return self.basis @ solved
 
     def deviation(self, draws: int = 24) -> np.ndarray:
-        """The standard deviation of each row's background, from a fixed set of posterior draws."""
+        """The standard deviation of each row's background, in the observations' unit.
+
+        Parameters
+        ----------
+        draws
+            How many posterior draws of β to take it from, with a fixed seed. It is good to 1/√(2·draws).
+        """
         if not self.factor.size:
             return np.zeros(len(self.weights))
         normal = np.random.default_rng(0).standard_normal((self.factor.shape[1], draws))
@@ -106,7 +125,21 @@ class Smoother:
 
 
 def lower_envelope(data: Data, kind: Kind) -> np.ndarray:
-    """A first background: gas only adds, so the 10% quantile of each sensor in six hours, or of each pool."""
+    """A first guess at the background. Gas only adds, so it is the readings' 10% quantile.
+
+    Parameters
+    ----------
+    data
+        A censored reading counts as half of its limit.
+    kind
+        The quantile is each sensor's in six hours if "smooth", and else over the whole record. A pool has its
+        own.
+
+    Returns
+    -------
+    np.ndarray
+        As [row], in the observations' unit. A known level is returned as it is.
+    """
     values = pd.Series(np.where(data.censored, data.limit / 2.0, data.observed))
     periods = data.periods(6 * 3600.0, 24) * (kind == "smooth")
     groups = np.where(
@@ -117,7 +150,22 @@ def lower_envelope(data: Data, kind: Kind) -> np.ndarray:
 
 
 def spline_basis(data: Data, kind: Kind, first: np.ndarray) -> Basis:
-    """B for this kind of background, centred on the `first` guess of it."""
+    """B, the basis of the background.
+
+        (Bβ)(t, j) = μ(t) + oⱼ(t)
+
+    The shared level μ and sensor j's offset are linear between knots 5 minutes apart, or further apart in a
+    record with very many sensors. Each pool has a constant of its own.
+
+    Parameters
+    ----------
+    data
+        The rows.
+    kind
+        "shared" and "per_sensor" make μ or oⱼ a constant. A known level leaves no coefficient.
+    first
+        From `lower_envelope`. β is measured from its median.
+    """
     count, series = len(data), ~data.pooled
     matrix, knots, width = sparse.csr_array((count, 0)), np.zeros(1), 0
     if kind == "smooth" and series.any():
@@ -145,7 +193,21 @@ def spline_basis(data: Data, kind: Kind, first: np.ndarray) -> Basis:
 
 
 def smoother(basis: Basis, variances: Variances, weights: np.ndarray) -> Smoother:
-    """Factorise BᵀWB + K, where K is the precision of the random walks and of their starting values."""
+    """The posterior of the background's coefficients, by a banded Cholesky factorisation.
+
+        β = (BᵀWB + K)⁻¹·BᵀW·y
+
+    K is the prior precision: of the random walks' steps, and of their starting values.
+
+    Parameters
+    ----------
+    basis
+        B.
+    variances
+        The walks' variances per second.
+    weights
+        W ≥ 0, each row's inverse variance.
+    """
     width, size = basis.width, basis.matrix.shape[1]
     if not size:
         return Smoother(basis.matrix, weights, np.empty((0, 0)))

@@ -39,9 +39,19 @@ class Gains:
 
 
 def bias_costs(likelihood: Likelihood, modelled: Sequence[np.ndarray]) -> np.ndarray:
-    """Minus the log likelihood of each of BIASES in one release, given the enhancement `modelled` at each.
+    """Minus the log likelihood of each of BIASES, in one release.
 
-    The release's own factor is free, and so is the size of its errors: n readings cost (n/2) ln(deviance).
+        (n/2)·ln(deviance)
+
+    The release's own factor is free, and so is the size of its errors. The effective sample size n is half of
+    the clear readings, and at most 6 an hour.
+
+    Parameters
+    ----------
+    likelihood
+        Of the release's rows.
+    modelled
+        The enhancement that the known rates give at each bias, as [bias, row].
     """
     hours = max(np.ptp(likelihood.data.seconds) / GAIN_SECONDS, 1.0)
     effective_size = min(likelihood.clear.sum() / 2.0, MOST_PER_HOUR * hours)
@@ -50,9 +60,19 @@ def bias_costs(likelihood: Likelihood, modelled: Sequence[np.ndarray]) -> np.nda
 
 
 def fit_bias(costs: np.ndarray, scale: float) -> tuple[float, float]:
-    """The mean and standard deviation [rad] of the bias, from `costs` [release, bias] and a Laplace prior.
+    """The posterior of the wind-direction bias, from several releases.
 
-    The deviation is no less than the releases' own scatter gives.
+    Parameters
+    ----------
+    costs
+        From `bias_costs`, as [release, bias].
+    scale
+        Of the Laplace prior [rad].
+
+    Returns
+    -------
+    bias, error : float
+        The mean and the standard deviation [rad], which is no less than the releases' own scatter gives.
     """
     fine = np.linspace(BIASES[0], BIASES[-1], 241)
     costs, prior = CubicSpline(BIASES, costs, axis=1)(fine), np.abs(fine) / scale

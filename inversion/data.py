@@ -90,7 +90,15 @@ class Data:
         return float(np.median(gaps[gaps > 0])) if (gaps > 0).any() else 60.0
 
     def periods(self, seconds: float, steps: int = 1) -> np.ndarray:
-        """Each row's period since the first, for periods of `seconds`, or of `steps` if that is longer."""
+        """Each row's period, counted from 0 at the first row.
+
+        Parameters
+        ----------
+        seconds
+            The periods' length [s].
+        steps
+            They last at least this many of the usual `step`, so that slow data has several rows in each.
+        """
         return ((self.seconds - self.seconds[0] + 1e-3) / max(seconds, steps * self.step)).astype(int)
 
     def episodes(self, indices: np.ndarray, seconds: np.ndarray) -> list[np.ndarray]:

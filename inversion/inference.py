@@ -71,7 +71,20 @@ class ForwardOperator(Protocol):
         """How many times its usual size the background's error may be, in each row."""
 
     def matrix(self, bias: float, spread: float) -> np.ndarray:
-        """P [row, source], as a mean over wind directions normal about `bias`, with that `spread` [rad]."""
+        """P as a mean over wind directions that are normally distributed.
+
+        Parameters
+        ----------
+        bias
+            Their mean [rad], clockwise from the logged direction.
+        spread
+            Their standard deviation [rad], which may be zero.
+
+        Returns
+        -------
+        np.ndarray
+            As [row, source], in the observations' unit for a unit rate.
+        """
 
     def exposed(self, matrix: np.ndarray) -> np.ndarray:
         """Which entries of such a P lie in a plume, as opposed to its faint fringe."""
@@ -125,7 +138,17 @@ class SiteFit:
         return self.smoother.deviation()
 
     def likelihood(self, rows: np.ndarray | slice, hyperparameters: Hyperparameters) -> Likelihood:
-        """The likelihood of these rows' enhancements."""
+        """The likelihood of some rows' enhancements over this background.
+
+            s² = σ² + (the background's error)²
+
+        Parameters
+        ----------
+        rows
+            Of the record, in order of time.
+        hyperparameters
+            They give the prior on κ.
+        """
         deviation = np.hypot(self.noise, self.background_error)[rows]
         return likelihood_of(self.data.take(rows), self.enhancement[rows], deviation, hyperparameters)
 
@@ -133,7 +156,28 @@ class SiteFit:
 def transfer(
     operator: ForwardOperator, parameters: Parameters, hyperparameters: Hyperparameters
 ) -> np.ndarray:
-    """P(θ)."""
+    """The transfer matrix for a wind-direction bias b, and a share ρ of the time with a random error.
+
+        P(θ) = (1 − ρ)·P(φ + b) + ρ·E P(φ + b + δ),   δ ~ N(0, σd²)
+
+    Parameters
+    ----------
+    operator
+        Gives P.
+    parameters
+        b [rad], and ρ from 0 to 1.
+    hyperparameters
+        σd is their `direction_error` [degrees].
+
+    Returns
+    -------
+    np.ndarray
+        As [row, source].
+
+    References
+    ----------
+    .. [1] docs/estimation.md, equation 2.
+    """
     spread, share = np.radians(hyperparameters.direction_error), parameters.spread_share
     parts = [(weight, each) for weight, each in ((1.0 - share, 0.0), (share, spread)) if weight]
     return np.sum([weight * operator.matrix(parameters.bias, each) for weight, each in parts], axis=0)
@@ -142,7 +186,26 @@ def transfer(
 def learn_site(
     data: Data, operator: ForwardOperator, kind: Kind, hyperparameters: Hyperparameters
 ) -> SiteFit:
-    """Fit the background and the pilot rates in turn, and θ after the first turn."""
+    """Learn the background, the noise and θ from a whole record.
+
+    Pilot rates, free in each half hour, and β are fitted in turn until the summed enhancement changes by
+    under 2%. θ is fitted after the first round, unless the operator knows it.
+
+    Parameters
+    ----------
+    data
+        The record. One sensor for some minutes will do, and the priors then count for more.
+    operator
+        Gives P for the same rows.
+    kind
+        Of background.
+    hyperparameters
+        The priors.
+
+    References
+    ----------
+    .. [1] docs/estimation.md, Fitting, steps 1 and 2.
+    """
     first, parameters = lower_envelope(data, kind), operator.known or Parameters()
     basis, wide = spline_basis(data, kind, first), WIDENING * np.radians(hyperparameters.direction_error)
     span = float(np.ptp(np.quantile(data.observed, [0.05, 0.95])) or basis.scale)
@@ -154,18 +217,18 @@ def learn_site(
     fitted = smoother(basis, variances, variances.deviation(data) ** -2.0)
     site = SiteFit(data, parameters, matrix, envelope, basis, variances, fitted, first, np.zeros(len(data)))
     changed = 0
-    for turn in range(MOST_ROUNDS):
+    for iteration in range(MOST_ROUNDS):
         before = site.pilot.sum()
         site, widened = _fit_background(site, hyperparameters)
-        if operator.known is None and turn <= changed + 1 and turn < MOST_ROUNDS - 1:
-            parameters = learn_parameters(site, operator, hyperparameters, first=not turn)
-            if not turn or parameters.spread_share != site.parameters.spread_share:
+        if operator.known is None and iteration <= changed + 1 and iteration < MOST_ROUNDS - 1:
+            parameters = learn_parameters(site, operator, hyperparameters, first=not iteration)
+            if not iteration or parameters.spread_share != site.parameters.spread_share:
                 matrix = transfer(operator, parameters, hyperparameters)
                 envelope = operator.matrix(parameters.bias, wide)
                 site, before = replace(site, parameters=parameters, matrix=matrix, envelope=envelope), 0.0
-                changed = turn
+                changed = iteration
         settled = abs(site.pilot.sum() - before) <= SETTLED * (before + site.noise.sum())
-        if settled and turn + 1 >= FEWEST_ROUNDS:
+        if settled and iteration + 1 >= FEWEST_ROUNDS:
             break
         quiet = (clean | (widened < 3.0 * site.noise)) & (site.enhancement - site.pilot < 5.0 * site.noise)
         variances = _variances(data, data.observed - site.pilot, data.observed - first, quiet, prior, kind)
@@ -223,7 +286,7 @@ def _fit_background(site: SiteFit, hyperparameters: Hyperparameters) -> tuple[Si
     error = likelihood.relearned(pilot).relative_error
     variance = noise**2 + (hyperparameters.plume_weight * error * widened) ** 2
     background, fitted, subtracted = site.background, site.smoother, pilot
-    for turn in range(REWEIGHTINGS):
+    for iteration in range(REWEIGHTINGS):
         # A censored reading is taken to be what the model expects, as far as its limit allows.
         observed = np.where(data.censored, np.clip(background + subtracted, 0.0, data.limit), data.observed)
         residual = observed - background - subtracted
@@ -233,7 +296,7 @@ def _fit_background(site: SiteFit, hyperparameters: Hyperparameters) -> tuple[Si
         target = (weights * (observed - subtracted) + floor * (observed + noise)) / (weights + floor) - level
         target += TAIL_BIAS * noise * (noise**2 / variance) * ~(data.censored | data.pooled)
         fitted = smoother(site.basis, site.variances, weights + floor)
-        if turn == REWEIGHTINGS - 1:
+        if iteration == REWEIGHTINGS - 1:
             target -= _pilot_correction(fitted, parts * (floor == 0)[:, None], block, target)
         background = level + fitted(target)
     return replace(site, smoother=fitted, background=background, pilot=pilot), widened
@@ -274,8 +337,8 @@ def learn_parameters(
 ) -> Parameters:
     """θ from the half hours with most gas, each with its own rates and its own unknown size of error.
 
-    A half hour with the deviance D, worth n readings, adds (n/2) ln D to minus the log posterior. The bias is
-    scanned only the `first` time, and refined if the plumes turn out to follow the vane closely.
+    A half hour with the deviance D, of effective size n, adds (n/2) ln D to minus the log posterior. The bias
+    is scanned only the `first` time, and refined if the plumes turn out to follow the vane closely.
     """
     likelihood, block = _pilot_likelihood(site, hyperparameters)
     clear = (site.enhancement > CLEAR * np.hypot(site.noise, site.background_error)) & likelihood.clear
@@ -318,7 +381,15 @@ def learn_parameters(
 
 
 def posterior_moments(values: np.ndarray, costs: np.ndarray) -> tuple[float, float]:
-    """The mean and standard deviation of `values` whose minus log posterior is `costs`."""
+    """The mean and standard deviation of a parameter, from its posterior on a grid.
+
+    Parameters
+    ----------
+    values
+        Evenly spaced, and spanning the posterior.
+    costs
+        Minus the log posterior at each, up to a constant.
+    """
     weights = np.exp(costs.min() - costs)
     mean = np.average(values, weights=weights)
     return float(mean), float(np.sqrt(np.average((values - mean) ** 2, weights=weights)))

@@ -53,7 +53,17 @@ class Likelihood:
 
     @cached_property
     def shift(self) -> np.ndarray:
-        """c."""
+        """The shift of the gamma distribution in each row, in the observations' unit.
+
+            c = s/κ + ε·h
+
+        s is the `deviation`, h the `typical` enhancement and ε the `misplaced_share`. So the error is s in
+        clean air, and κ times the modelled value well within a plume.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 3.
+        """
         return self.deviation / self.relative_error + self.hyperparameters.misplaced_share * self.typical
 
     @cached_property
@@ -74,7 +84,25 @@ class Likelihood:
         return Likelihood(self.data.take(rows), *parts, *errors)
 
     def ratio(self, modelled: np.ndarray) -> np.ndarray:
-        """a = (e + c)/(m + c), for `modelled` [..., row]. A censored row fits any model under its limit."""
+        """The shifted reading over the shifted model.
+
+            a = (e + c)/(m + c)
+
+        Parameters
+        ----------
+        modelled
+            m ≥ 0 in the observations' unit, as [..., row].
+
+        Returns
+        -------
+        np.ndarray
+            a > 0, of the same shape and precision. It is at most 1 in a censored row, which so fits any model
+            under its limit.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 4.
+        """
         shifted, shift = (each.astype(modelled.dtype, copy=False) for each in (self.shifted, self.shift))
         ratio = modelled + shift
         np.divide(shifted, ratio, out=ratio)
@@ -83,7 +111,26 @@ class Likelihood:
         return ratio
 
     def cost(self, modelled: np.ndarray) -> np.ndarray:
-        """Each row's weighted half-deviance, (a − 1 − ln a)/κ², which for a high reading tails off."""
+        """Minus the log likelihood of each row, from that of a perfect fit.
+
+            w·ψ(d),   d = (a − 1 − ln a)/κ²
+
+        ψ(d) = d, but for a high reading with d over the `tail` T it is T·(1 + ln(d/T)).
+
+        Parameters
+        ----------
+        modelled
+            m ≥ 0 in the observations' unit, as [..., row].
+
+        Returns
+        -------
+        np.ndarray
+            Zero or more, of the same shape.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 4.
+        """
         ratio, tail = self.ratio(modelled), self.hyperparameters.tail
         high, cost = np.flatnonzero(ratio > self.highest_ratio), np.log(ratio)
         ratio -= 1.0  # In place, as most of a fit's time is spent here.
@@ -102,14 +149,44 @@ class Likelihood:
         return float(ratio)
 
     def robust_weights(self, ratio: np.ndarray) -> np.ndarray:
-        """One, or less for a reading in the tail."""
+        """The slope of the tail ψ, by which reweighted least squares discounts a spike.
+
+            ψ′(d) = min(T/d, 1)
+
+        Parameters
+        ----------
+        ratio
+            a, from `ratio`.
+
+        Returns
+        -------
+        np.ndarray
+            From 0 to 1, and 1 for any reading under the model.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 4.
+        """
         weights, high = np.ones_like(ratio), ratio > self.highest_ratio
         deviance = (ratio[high] - 1.0 - np.log(ratio[high])) / self.relative_error**2
         weights[high] = self.hyperparameters.tail / deviance
         return weights
 
     def linearised(self, modelled: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The weights and residuals of the least-squares problem that has the cost's slope at `modelled`."""
+        """The least-squares problem that has the cost's slope, and its Fisher information, at a model.
+
+            Ω = w·ψ′(d)/(κ·(m + c))²,   residual = (a − 1)·(m + c)
+
+        Parameters
+        ----------
+        modelled
+            m ≥ 0 in the observations' unit, as [row].
+
+        Returns
+        -------
+        weights, residual : np.ndarray
+            Ω in that unit to the power −2, and the residual in that unit.
+        """
         ratio, mean = self.ratio(modelled), modelled + self.shift
         weights = self.weight * self.robust_weights(ratio) / (self.relative_error * mean) ** 2
         # Far under its limit, a censored row says nothing of a small change.
@@ -117,7 +194,18 @@ class Likelihood:
         return weights, (ratio - 1.0) * mean
 
     def relearned(self, modelled: np.ndarray) -> "Likelihood":
-        """With the κ and the effective sample size that the residuals in the plumes show."""
+        """The likelihood with the κ and w that the residuals in the plumes show.
+
+            κ = κ₀·(√⟨2·κ²·d⟩/κ₀)^(n/(n + 3))
+
+        The mean weighs each row by m/(m + c), and n is the effective sample size of those rows. w is
+        `effective_share`, pooled with its prior likewise.
+
+        Parameters
+        ----------
+        modelled
+            The fitted enhancement m, as [row].
+        """
         prior, ratio = self.hyperparameters.relative_error, self.ratio(modelled)
         share = modelled / (modelled + self.shift) * ~self.data.censored
         deviance = np.minimum(2.0 * (ratio - 1.0 - np.log(ratio)), 2.0 * self.hyperparameters.tail)
@@ -137,7 +225,23 @@ def _prior_weight(data: Data) -> float:
 def likelihood_of(
     data: Data, enhancement: np.ndarray, deviation: np.ndarray, hyperparameters: Hyperparameters
 ) -> Likelihood:
-    """The likelihood with κ and the effective sample size at their priors."""
+    """The likelihood of some enhancements, with κ and the effective sample size at their priors.
+
+    Parameters
+    ----------
+    data
+        The rows' times and sensors, which set the hours that share a gain.
+    enhancement
+        e = y − Bβ in the observations' unit, as [row].
+    deviation
+        s > 0, the standard deviation of e in clean air.
+    hyperparameters
+        They give κ₀.
+
+    References
+    ----------
+    .. [1] docs/estimation.md, equation 3.
+    """
     periods, error = data.periods(GAIN_SECONDS), hyperparameters.relative_error
     cell = renumber(periods * (data.sensor.max() + 1) + data.sensor)
     typical = _typical(data, enhancement, (enhancement > CLEAR * deviation) & ~data.censored & ~data.held)
@@ -279,7 +383,22 @@ def fit_rates(
 
 
 def fit_gains(likelihood: Likelihood, modelled: np.ndarray, steps: int = MOST_STEPS) -> Fit:
-    """The gains alone, for this enhancement."""
+    """Fit each sensor-hour's gain to a fixed enhancement.
+
+    Parameters
+    ----------
+    likelihood
+        Its `gain_error` τ is the prior's standard deviation of ln g.
+    modelled
+        m before the gains, as [row].
+    steps
+        The most steps of Fisher scoring.
+
+    Returns
+    -------
+    Fit
+        With no rates.
+    """
     return fit_rates(likelihood, Columns(len(modelled)), np.empty(0), modelled, steps=steps)
 
 
@@ -297,7 +416,25 @@ def _bounded_step(information: np.ndarray, gradient: np.ndarray) -> np.ndarray:
 
 
 def influence(likelihood: Likelihood, columns: np.ndarray, fit: Fit) -> np.ndarray:
-    """How the log of each rate changes with each row's enhancement, as [row, rate]."""
+    """How the log of each rate changes with each row's enhancement, with the gains refitted.
+
+        ∂ln q/∂e = Ω·J⊥·C
+
+    J⊥ is the Jacobian of m in ln q, less what the gains absorb, and C the fit's covariance. It carries errors
+    of the background, the sensors and the wind into the rates.
+
+    Parameters
+    ----------
+    likelihood, fit
+        At the mode.
+    columns
+        The segments' columns of P, as [row, rate].
+
+    Returns
+    -------
+    np.ndarray
+        Per unit of the observations, as [row, rate].
+    """
     cell, weights = likelihood.cell, likelihood.linearised(fit.modelled)[0]
     jacobian = columns * fit.rates * np.exp(fit.log_gains)[cell, None]
     diagonal = np.bincount(cell, weights * fit.modelled**2) + likelihood.gain_error**-2.0

@@ -21,7 +21,19 @@ SMALL_ROTATION = np.radians(5.0)  # for dP/dθ
 class Prior(Protocol):
     """A prior on the rates, with the search that finds the posterior's mode."""
 
-    def search(self, search: Search) -> Mode: ...
+    def search(self, search: Search) -> Mode:
+        """Find the rates of greatest posterior probability.
+
+        Parameters
+        ----------
+        search
+            The window's likelihood and P, in which at least one source is seen.
+
+        Returns
+        -------
+        Mode
+            The segments that emit, with the errors learned from their residuals and any rivals.
+        """
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +72,9 @@ class Model:
         exposed, reached = (self.operator.exposed(each)[rows] for each in (site.matrix, site.envelope))
         constants, rotated = self.hyperparameters, None
         likelihood = site.likelihood(rows, constants)
-        if turn := 2.0 * self._hourly_error(site):
+        if angle := 2.0 * self._hourly_error(site):
             left, right = (
-                replace(site.parameters, bias=site.parameters.bias + each) for each in (-turn, turn)
+                replace(site.parameters, bias=site.parameters.bias + each) for each in (-angle, angle)
             )
             rotated = (
                 transfer(self.operator, left, constants)[rows],

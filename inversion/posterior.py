@@ -17,7 +17,7 @@ from inversion.search import SIZE_EXPONENT, Mode, Search, Segment, without
 
 DRAWS = 2000
 # A rate is taken to hold for this long [s] either side of a reading in its plume. Other time counts at the
-# mean of the rest, with this standard deviation in the log for each stretch that was seen.
+# mean of the rest, with this standard deviation in the log for each episode that was seen.
 PERSISTENCE, UNSEEN_ERROR = 3 * 3600.0, 0.7
 LIMIT_INFLATION = 1.5  # of the standard error in an upper limit, for the long tails of real backgrounds
 # An undetected source is barely seen if the sensors catch under this share as much of it as of the best seen,
@@ -172,7 +172,20 @@ class Posterior:
         return rate, float(min(lower, rate)), float(upper)
 
     def rivals(self, segment: Segment, confidence: float) -> list[int]:
-        """The places of the other sources' segments that could well have had this one's gas."""
+        """The other sources' segments that could well have had one segment's gas.
+
+        Parameters
+        ----------
+        segment
+            One of the mode's.
+        confidence
+            A rival's odds must exceed (1 − confidence)/2, and it must take over a tenth of the rate.
+
+        Returns
+        -------
+        list[int]
+            Indices into `segments`.
+        """
         found, rate = set(), self.mode.state[segment]
         for _, change, odds in (each for each in self.mode.alternatives if each.segment == segment):
             rival = max(change, key=change.__getitem__)
@@ -185,7 +198,15 @@ class Posterior:
         return sorted(found)
 
     def collinear(self, confidence: float) -> list[np.ndarray]:
-        """The sets of sources that cannot be told apart, each as a mask."""
+        """The sets of sources that cannot be told apart.
+
+        A source is linked to its `rivals` if its gas is significant, and yet its own interval reaches zero.
+
+        Returns
+        -------
+        list[np.ndarray]
+            A mask of the sources for each connected set of two or more.
+        """
         count = self.exposed.shape[1]
         links, weights = np.zeros((count, count), bool), self._coverage[0]
         for at, segment in enumerate(self.mode.state):
@@ -213,12 +234,34 @@ class Posterior:
             known = np.interp(self.edges, np.column_stack([starts, ends]).ravel(), _running(ends - starts))
             for at in np.flatnonzero(self.sources == source).tolist():
                 weights[at] = (known[self.segments[at].stop] - known[self.segments[at].start]) / known[-1]
-            stretches = 1 + np.sum(np.diff(hits) > 2.0 * reach)
-            errors[source] = UNSEEN_ERROR * (1.0 - known[-1] / length) / np.sqrt(stretches)
+            episodes = 1 + np.sum(np.diff(hits) > 2.0 * reach)
+            errors[source] = UNSEEN_ERROR * (1.0 - known[-1] / length) / np.sqrt(episodes)
         return weights, errors * (not self.site.data.pooled.any())
 
     def mean(self, members: np.ndarray, confidence: float) -> Sum:
-        """The mean over the window of the sum of these sources' rates, given as a mask."""
+        """The mean over the window of a sum of rates, with its interval.
+
+            Σ over segments of q·(the segment's seen time/its source's seen time)
+
+        A time is seen within 3 hours of a plume hit. The interval widens for the rest, for uncertain starts
+        and ends, and for what could have gone unnoticed while the sources were fitted as off.
+
+        Parameters
+        ----------
+        members
+            A mask of the sources.
+        confidence
+            The interval's probability, between 0 and 1.
+
+        Returns
+        -------
+        Sum
+            In the rates' unit. It is "detected" if the interval excludes zero, and "unseen" with no members.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, The interval.
+        """
         if not members.any():
             return UNSEEN
         (weights, errors), own = self._coverage, members[self.sources]
@@ -241,7 +284,22 @@ class Posterior:
         return Sum(tuple(np.flatnonzero(members).tolist()), rate, lower, upper, status)
 
     def summary(self, confidence: float) -> tuple[list[Sum], list[Sum], Sum]:
-        """The mean rate of each source, of each set of collinear ones, and of all that were seen."""
+        """The mean rates to report, each with its interval and status.
+
+        Parameters
+        ----------
+        confidence
+            The intervals' probability, between 0 and 1.
+
+        Returns
+        -------
+        sources : list[Sum]
+            One for each source. Those in a collinear set are "ambiguous".
+        groups : list[Sum]
+            One for each such set.
+        total : Sum
+            Of all the sources that are not "unseen".
+        """
         seen, groups = self.exposed.sum(axis=0) > 0, self.collinear(confidence)
         grouped = np.any([np.zeros_like(seen), *groups], axis=0)
         sources = [self.mean(alone & seen, confidence) for alone in np.eye(seen.size, dtype=bool)]

@@ -72,7 +72,7 @@ class Search:
     """The posterior of a state: the `likelihood` of the window's rows, their `matrix` P, and the prior.
 
     Only the sources that are `seen` may emit. `time` is each row's time index. `rotated` holds P
-    with the wind turned each way by twice the standard deviation of its hourly error, if that is to be
+    with the wind rotated each way by twice the standard deviation of its hourly error, if that is to be
     fitted.
     """
 
@@ -98,7 +98,12 @@ class Search:
 
     @cached_property
     def least_rate(self) -> float:
-        """q₀: the standard error of a small, steady rate at the best-seen source."""
+        """The standard error of a small, steady rate at the best-seen source.
+
+            q₀ = 1/√(max over the sources of Σ w·P²/(κ·c)²)
+
+        It is in the rates' unit, and sets the scale from which their prior falls off.
+        """
         likelihood = self.likelihood
         weights = likelihood.weight / (likelihood.relative_error * likelihood.shift) ** 2
         return float((weights @ self.matrix**2)[self.seen].max() ** -0.5)
@@ -122,18 +127,52 @@ class Search:
         return self.columns(list(state)) @ np.array(list(state.values()))
 
     def entry_cost(self, rates: np.ndarray) -> np.ndarray:
-        """Minus the log prior of emitting at these rates."""
+        """Minus the log prior of one segment.
+
+            λs + ½·ln max(q/q₀, 1)
+
+        Parameters
+        ----------
+        rates
+            q ≥ 0, of any shape.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 5.
+        """
         size = SIZE_EXPONENT * np.log(np.maximum(rates / self.least_rate, 1.0))
         return self.likelihood.hyperparameters.source_penalty + size
 
     def penalty(self, state: State) -> float:
-        """Minus the log prior of a state."""
+        """Minus the log prior of a state.
+
+            Σ `entry_cost` + λc·(starts, steps and ends)
+
+        The window's own ends are no changes.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 5.
+        """
         changes = {(each.source, edge) for each in state for edge in each[1:] if 0 < edge < self.length}
         entries = self.entry_cost(np.array(list(state.values()))).sum()
         return float(entries + self.likelihood.hyperparameters.change_penalty * len(changes))
 
     def fit(self, state: State, rates_held: bool = False) -> Fit:
-        """The best rates and gains near a state, or with `rates_held` the fit at its own rates."""
+        """Fit a state's rates and the gains.
+
+        Parameters
+        ----------
+        state
+            Its rates are the start, and must be near enough for Fisher scoring.
+        rates_held
+            Fit the gains alone, and give the information at the state's own rates.
+
+        Returns
+        -------
+        Fit
+            With the rates in the state's order. Its cost leaves out the prior on them.
+        """
         columns, rates = self.columns(list(state)), np.array(list(state.values()))
         if not rates_held:
             return fit_rates(self.likelihood, columns, rates)
@@ -162,7 +201,16 @@ class Search:
         return search
 
     def with_hourly_direction(self, state: State) -> "Search":
-        """With P averaged, in each hour, over the posterior of that hour's wind-direction error."""
+        """The search with P averaged, in each hour, over the posterior of that hour's wind-direction error.
+
+        The error has a normal prior, on five nodes within two standard deviations. P is interpolated linearly
+        between the `rotated` matrices. It can be done once.
+
+        Parameters
+        ----------
+        state
+            The rates at which each hour's likelihood is found. With none, nothing changes.
+        """
         if self.rotated is None or not state:
             return self
         likelihood, hour = self.likelihood, self.likelihood.data.periods(GAIN_SECONDS)
@@ -223,7 +271,20 @@ class Search:
         return np.setdiff1d(np.flatnonzero(self.seen), busy)
 
     def replacements(self, state: State, segment: Segment) -> Iterator[State]:
-        """The state with a segment's gas given to each of the idle sources whose plume is most like it."""
+        """Swap moves: the state with one segment's gas given to another source.
+
+        The sources tried are the idle ones whose columns of P make the smallest angles with the segment's.
+
+        Parameters
+        ----------
+        state, segment
+            The segment is one of the state's.
+
+        Returns
+        -------
+        Iterator[State]
+            Up to MOST_RIVALS, each started at the least-squares rate.
+        """
         rows, idle = self.rows(*segment[1:]), self.idle(state, *segment[1:])
         scaled = self.matrix[rows] / self.likelihood.shift[rows, None]
         own, squares = scaled[:, segment.source], np.einsum("rs,rs->s", scaled, scaled) + 1e-300
@@ -235,7 +296,24 @@ class Search:
                 }
 
     def additions(self, state: State, start: int, stop: int) -> Iterator[State]:
-        """The state with one more source on in this span, for those that the residuals call for most."""
+        """Birth moves: the state with one more source on.
+
+        The sources tried are the idle ones with the highest score statistic,
+
+            PᵀΩ·residual/√(PᵀΩP)
+
+        Parameters
+        ----------
+        state
+            The rates so far.
+        start, stop
+            The new segment's time indices.
+
+        Returns
+        -------
+        Iterator[State]
+            Up to MOST_RIVALS, each started at no less than one standard error.
+        """
         rows, idle = self.rows(start, stop), self.idle(state, start, stop)
         weights, residual = self.likelihood.take(rows).linearised(self.modelled(state)[rows])
         information = weights @ self.matrix[rows] ** 2 + 1e-300
@@ -252,7 +330,22 @@ def without(state: State, *segments: Segment) -> State:
 
 
 def best_of(search: Search, state: State, trials: Sequence[State], allowed: float = -LEAST_FALL) -> State:
-    """The best of the trials, if its cost rises by less than is `allowed`, or else the state."""
+    """Take the best of some moves, if it is good enough.
+
+    Parameters
+    ----------
+    search, state
+        The posterior, and where the search stands.
+    trials
+        Other states. Their rates are refitted.
+    allowed
+        The rise in minus the log posterior must be under this. By default it has to fall.
+
+    Returns
+    -------
+    State
+        That trial, or else `state` itself.
+    """
     trial, rise = min(search.compare(state, trials), key=lambda each: each[1], default=(state, np.inf))
     return trial if rise < allowed else state
 
@@ -287,7 +380,13 @@ def alternatives(search: Search, state: State) -> list[Alternative]:
 
 
 def steady_start(search: Search) -> State:
-    """Every seen source on throughout, less those that then come out at nearly nothing."""
+    """A first state: every seen source on throughout, at its fitted rate.
+
+    Returns
+    -------
+    State
+        Without the sources whose summed enhancement is under a thousandth of the largest.
+    """
     sources = np.flatnonzero(search.seen)
     gas = np.clip(search.likelihood.enhancement, 0.0, 3.0 * search.likelihood.shift).sum()
     rate = max(gas / search.matrix[:, sources].sum(), search.least_rate)
@@ -297,7 +396,20 @@ def steady_start(search: Search) -> State:
 
 
 def solved(search: Search, state: State, options: Options) -> State:
-    """Finish the rates with the user's choice of solver, by one step of reweighted least squares."""
+    """Finish the rates with the user's solver, by one step of reweighted least squares.
+
+    Parameters
+    ----------
+    search, state
+        The state is at or near the mode.
+    options
+        Only their solver counts.
+
+    Returns
+    -------
+    State
+        The same segments. No rate changes by more than a factor of two.
+    """
     fit = search.fit(state)
     matrix, target = normal_equations(fit)
     factors = minimise(matrix, target, 1.0, Options(options.solver)).rates
@@ -305,7 +417,15 @@ def solved(search: Search, state: State, options: Options) -> State:
 
 
 def normal_equations(fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """A small least-squares problem with the fit's curvature and slope, in multiples of its rates."""
+    """A square least-squares problem with a fit's curvature and slope.
+
+        AᵀA = information,   Aᵀ(b − A·1) = gradient
+
+    Returns
+    -------
+    matrix, target : np.ndarray
+        A and b. The unknowns are multiples of the fit's rates.
+    """
     values, vectors = np.linalg.eigh(fit.information)
     roots = np.sqrt(np.maximum(values, 1e-12 * values.max() + 1e-300))
     matrix = roots[:, None] * vectors.T

@@ -105,7 +105,7 @@ def _metec(folder: Path) -> list[str]:
         "",
         markdown(["Start (UTC)", "Source", "kg/h", "plume / truth", "DLQ / truth"], releases),
         "",
-        "Two spells, on 11 and 12 May, have plain plumes that the list of releases lacks. They are "
+        "Two episodes, on 11 and 12 May, have plain plumes that the list of releases lacks. They are "
         "model-labelled, and events in them are not scored.",
         "",
         f"plume's total is {total['mass']:.0f} kg ({total['lower']:.0f} to {total['upper']:.0f}), "

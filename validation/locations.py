@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -80,7 +81,7 @@ def _detail(row: Any) -> tuple[object, ...]:
     return (row.case, row.source, row.on, row.found, *figures, f"{row.seconds:.0f}")
 
 
-def report(data: Path) -> str:
+def report(data: Path, by_release: bool = False) -> str:
     rows = score_cases(data, CASES)
     chilbolton = rows["case"].isin(CHILBOLTON)
     groups = {
@@ -99,10 +100,10 @@ def report(data: Path) -> str:
             "the true source to the nearest one found. The defaults were chosen with these releases in view, "
             "so a new site may do worse.",
             markdown(totals, (_summary(name, group) for name, group in groups.items())),
-            markdown(details, map(_detail, rows.itertuples())),
+            *([markdown(details, map(_detail, rows.itertuples()))] if by_release else []),
         ]
     )
 
 
 if __name__ == "__main__":
-    print_report(report, __doc__)
+    print_report(partial(report, by_release=True), __doc__)

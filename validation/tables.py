@@ -6,8 +6,8 @@ from pathlib import Path
 
 
 def markdown(headers: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
-    lines = [headers, ["---"] * len(headers), *rows]
-    return "\n".join("| " + " | ".join(map(str, line)) + " |" for line in lines)
+    first, *rest = ("| " + " | ".join(map(str, line)) + " |" for line in (headers, *rows))
+    return "\n".join([first, "|---" * len(headers) + "|", *rest])
 
 
 def print_report(report: Callable[[Path], str], usage: str | None) -> None:

@@ -23,7 +23,20 @@ from inversion.search import (
 
 
 def select_sources(search: Search, state: State) -> State:
-    """Drop, swap and add steady sources for as long as the posterior rises."""
+    """Drop, swap and add steady sources for as long as the posterior rises.
+
+    Parameters
+    ----------
+    search
+        The window's posterior.
+    state
+        Where to start. Its sources are tried from the faintest up.
+
+    Returns
+    -------
+    State
+        A local mode, unless MOST_SWEEPS ran out first.
+    """
     for _ in range(MOST_SWEEPS):
         before, sure = set(state), well_determined(search, state)
         for segment in sorted(state, key=lambda each: state[each] * search.matrix[:, each.source].sum()):

@@ -49,7 +49,20 @@ CLEAR_SHARE = 0.01  # Or if this share of the readings are clear of the noise, w
 
 
 def basis_functions(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
-    """Shares of each basis function's emission [cell, function], for cells at `places` (row, column)."""
+    """The dictionary: each cell alone, an even flux, and Gaussians of widths 1, 2, 4, … cells.
+
+    Parameters
+    ----------
+    places
+        The cells' rows and columns, as [cell, 2].
+    areas
+        Theirs, in any one unit.
+
+    Returns
+    -------
+    sparse.csc_array
+        Each cell's share of each function's emission, as [cell, function]. Every column sums to one.
+    """
     tree, count = KDTree(places), len(places)
     blocks = [sparse.eye_array(count, format="coo"), sparse.coo_array(areas[:, None])]
     width = 1
@@ -66,9 +79,9 @@ def basis_functions(places: np.ndarray, areas: np.ndarray) -> sparse.csc_array:
 
 @dataclass(frozen=True, eq=False)
 class System:
-    """The window's rows, less the background. `columns` is [patch, row], and a strength of 1 fits nothing.
+    """The window's rows, less the background. `columns` is [function, row], and a strength of 1 fits nothing.
 
-    `peak` is how many standard errors the best single patch fits by.
+    `peak` is how many standard errors the best basis function fits by.
     """
 
     columns: np.ndarray
@@ -78,7 +91,22 @@ class System:
     peak: float
 
     def solve(self, strength: float, start: np.ndarray, emphasis: np.ndarray | float = 1.0) -> np.ndarray:
-        """Each patch's amount, with the rows' weights multiplied by `emphasis`."""
+        """The `lasso` at one strength.
+
+        Parameters
+        ----------
+        strength
+            From 0 up to 1, at which every amount is zero.
+        start
+            Amounts to begin from.
+        emphasis
+            Factors on the rows' weights, which hold rows out or resample them.
+
+        Returns
+        -------
+        np.ndarray
+            Each basis function's amount, in the rates' unit.
+        """
         penalty = strength * np.mean(emphasis) * self.penalty
         return lasso(self.columns, self.target, self.weights * emphasis, penalty, start)
 
@@ -86,7 +114,15 @@ class System:
         return amounts[amounts > 0] @ self.columns[amounts > 0]
 
     def restore(self, amounts: np.ndarray, emphasis: np.ndarray | float = 1.0) -> np.ndarray:
-        """Undo the penalty's shrinking, by the one factor that fits best."""
+        """Undo the penalty's shrinkage, by the one factor that fits best.
+
+            amounts·max(Σ w·signal·target/Σ w·signal², 0)
+
+        Parameters
+        ----------
+        amounts, emphasis
+            From `solve`, and as given to it.
+        """
         signal = self.signal(amounts)
         weighted = self.weights * emphasis * signal
         return amounts * max(weighted @ self.target / max(weighted @ signal, 1e-300), 0.0)
@@ -176,7 +212,7 @@ class Shape:
     """`replicates` [replicate, cell] are maps from resampled data.
 
     `skill` is the share of the held-out variance that the map explains, and `certainty` how many standard
-    errors that is above nothing. `peak` is how many the best single patch fits by.
+    errors that is above nothing. `peak` is how many the best basis function fits by.
     """
 
     replicates: np.ndarray
@@ -187,6 +223,24 @@ class Shape:
 
 
 def find_shape(dictionary: Dictionary, progress: Callable[[int, int], None]) -> Shape:
+    """The map's shape: pilot fits, a strength chosen on held-out time, and then bootstrap replicates.
+
+    Parameters
+    ----------
+    dictionary
+        The data and the basis functions.
+    progress
+        Called with (steps done, their number).
+
+    Returns
+    -------
+    Shape
+        With 20 replicates for the light penalty weight, and 20 for the firm one.
+
+    References
+    ----------
+    .. [1] Meinshausen and Bühlmann (2010), J. R. Stat. Soc. B 72, 417, for the randomised penalties.
+    """
     pilot = dictionary.pilot()
     steps = PILOTS + len(pilot.systems)
     for done in range(1, PILOTS):
@@ -257,9 +311,9 @@ def _resample(
 
 
 def _solve_twice(system: System, strength: float, start: np.ndarray, emphasis: np.ndarray) -> np.ndarray:
-    """The second time, patches that did little pay more (the adaptive lasso of Zou 2006, JASA 101, 1418).
+    """The second time, those that did little pay more (the adaptive lasso of Zou 2006, JASA 101, 1418).
 
-    A rate cannot be negative, so faint patches that fit the model's errors only ever add to the total.
+    A rate cannot be negative, so faint functions that fit the model's errors only ever add to the total.
     """
     amounts = system.solve(strength, start, emphasis)
     if not amounts.any():
@@ -285,7 +339,18 @@ class Map:
     confidence: float
 
     def sums(self, replicates: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The rate, lower and upper end of each column of sums of the map's `replicates`."""
+        """The rates of parts of the map, with intervals for both their shares and the total.
+
+        Parameters
+        ----------
+        replicates
+            Each part's rate in each of the map's replicates, as [replicate, part].
+
+        Returns
+        -------
+        rate, lower, upper : np.ndarray
+            As [part]. No upper end is above the total's.
+        """
         rate, total = replicates.mean(axis=0), self.total
         low, high = np.quantile(replicates, [0.5 - self.confidence / 2, 0.5 + self.confidence / 2], axis=0)
         if not total.rate:
@@ -300,7 +365,22 @@ class Map:
 def estimate_map(
     dictionary: Dictionary, confidence: float, progress: Callable[[int, int], None] = lambda done, total: None
 ) -> Map:
-    """The map's shape from the lasso, and its total from the model, with the map as one source."""
+    """Fit a map: its shape by the lasso, and its total by the model, with the map as one source.
+
+    Parameters
+    ----------
+    dictionary
+        The data and the basis functions.
+    confidence
+        The intervals' probability, between 0 and 1.
+    progress
+        Called with (steps done, their number).
+
+    Returns
+    -------
+    Map
+        Its total is detected only if the map predicts held-out data, or fits better than chance could.
+    """
     shape, areas = find_shape(dictionary, progress), dictionary.areas
     # Each replicate is scaled to explain as much gas, so that their totals differ by their shapes alone.
     summed = shape.replicates @ dictionary.matrix[dictionary.inside].sum(axis=0)
@@ -328,20 +408,40 @@ def estimate_map(
 
 NEWCOMERS = 60  # columns that join the working set in a round
 MOST_ROUNDS = 12
-TOLERANCE = 0.02  # of a column's penalty: a smaller pull would barely change the fit
-RIDGE = 1e-5  # of the diagonal, to keep look-alike columns solvable in single precision
+TOLERANCE = 0.02  # of a column's penalty: a smaller gradient would barely change the fit
+RIDGE = 1e-5  # of the diagonal, to keep collinear columns solvable in single precision
 
 
 def lasso(
     columns: np.ndarray, target: np.ndarray, weights: np.ndarray, penalty: np.ndarray, start: np.ndarray
 ) -> np.ndarray:
-    """Minimise ½ Σ weights (target − x @ columns)² + penalty · x, for x ≥ 0, from a nearby `start`.
+    """The non-negative lasso, by an active set. Only the columns with a large gradient are factorised.
 
-    `columns` is [column, row]. Only the few that the residual pulls on are ever factorised.
+        minimise ½·Σ weights·(target − x @ columns)² + penalty·x,   x ≥ 0
+
+    Parameters
+    ----------
+    columns
+        As [column, row].
+    target, weights
+        As [row].
+    penalty
+        Above zero, as [column].
+    start
+        An x near the answer, or zeros.
+
+    Returns
+    -------
+    np.ndarray
+        x, at which no unused column's gradient passes its penalty by 2%, unless MOST_ROUNDS ran out.
+
+    References
+    ----------
+    .. [1] Tibshirani (1996), J. R. Stat. Soc. B 58, 267.
     """
     found, working = start.copy(), np.flatnonzero(start)
     roots = np.sqrt(weights)
-    for turn in range(MOST_ROUNDS):
+    for done in range(MOST_ROUNDS):
         residual = target
         if working.size:
             part = columns[working] * roots
@@ -352,9 +452,9 @@ def lasso(
         gradient = columns @ (weights * residual).astype(columns.dtype) / penalty - 1.0
         gradient[working] = 0.0
         wanted = np.flatnonzero(gradient > TOLERANCE)
-        if not wanted.size or turn == MOST_ROUNDS - 1:
+        if not wanted.size or done == MOST_ROUNDS - 1:
             break
-        # The strongest pulls come from neighbours that all say the same, so weaker ones are taken too.
+        # The largest gradients come from neighbours that all say the same, so smaller ones are taken too.
         ranks = np.unique(np.geomspace(1, wanted.size, NEWCOMERS).astype(int)) - 1
         working = np.append(working, wanted[np.argsort(-gradient[wanted], kind="stable")[ranks]])
     return found

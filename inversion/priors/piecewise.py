@@ -41,7 +41,20 @@ class Piecewise:
     options: Options = field(default_factory=Options)
 
     def search(self, search: Search) -> Mode:
-        """From the better of two starts: one source at a time, and all sources steady."""
+        """Find the segments, from the better of two starts: one source at a time, and all sources steady.
+
+        Each source in turn gets its best path by `viterbi`. Segments are then dropped, swapped and merged,
+        and their edges moved to the medians of their posteriors.
+
+        Returns
+        -------
+        Mode
+            With the standard deviation [s] of each segment's length.
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 5.
+        """
         # A change that was missed would pass for correlated error, and so never be found. The errors are
         # therefore learned from a first fit that trusts the readings more.
         eager = replace(
@@ -60,9 +73,25 @@ class Piecewise:
 
 
 def viterbi(costs: np.ndarray, entry: np.ndarray, change: float) -> np.ndarray:
-    """The path of least cost through `costs` [block, level] (Viterbi 1967, IEEE Trans. Inf. Theory 13, 260).
+    """The path of least cost through a table of levels.
 
-    Taking up a level costs its `entry`, and after the first block `change` more.
+    Parameters
+    ----------
+    costs
+        Of each level in each block of time, as [block, level].
+    entry
+        The cost of taking up each level.
+    change
+        What that costs besides, after the first block.
+
+    Returns
+    -------
+    np.ndarray
+        The level's index in each block.
+
+    References
+    ----------
+    .. [1] Viterbi (1967), IEEE Trans. Inf. Theory 13, 260.
     """
     best, origins, moved = costs[0] + entry, np.zeros(len(costs), int), np.zeros(costs.shape, bool)
     entry = entry + change

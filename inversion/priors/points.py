@@ -24,7 +24,7 @@ FEWEST_ROUNDS, MOST_ROUNDS, ROUGH, ENOUGH = 3, 14, 10.0, 60.0
 LEAST_EFFECTIVE = 8.0  # A round aims at a posterior flattened until this many of the samples so far count.
 MOST_SOURCES = 6
 RATE_STEPS = 5
-# A source with under this share of the rate may only be mending the errors in another's plume, so its support
+# A source with under this share of the rate may only be mending the errors in another's plume, so its gain
 # is discounted in proportion.
 MINOR_SHARE = 0.25
 # Gas seen on one bearing counts as so many readings. Another bearing needs this share of as many hits.
@@ -35,9 +35,9 @@ WIDTH_READINGS, OTHER_BEARING = 3.0, 0.05
 class PointSearch:
     """What stays fixed while places are compared.
 
-    `columns` gives P for places [place, 3], as [turn, place, row], with the wind turned by each of the evenly
-    spaced `rotations` [rad]. `known` is the same for sources whose places are given. `bias_prior` is minus
-    the log prior of each turn, and rows of one `group` share a bearing error with the deviation
+    `columns` gives P for places [place, 3], as [rotation, place, row], with the wind rotated by each of the
+    evenly spaced `rotations` [rad]. `known` is the same for sources whose places are given. `bias_prior` is
+    minus the log prior of each rotation, and rows of one `group` share a bearing error with the deviation
     `bearing_error` [rad].
     """
 
@@ -52,7 +52,7 @@ class PointSearch:
 
     @cached_property
     def biases(self) -> np.ndarray:
-        """The biases that are summed over: the turns, and finer ones between."""
+        """The biases that are summed over: the rotations, and finer ones between."""
         return np.linspace(self.rotations[0], self.rotations[-1], 3 * len(self.rotations) - 2)
 
     @cached_property
@@ -66,7 +66,7 @@ class PointSearch:
 
     @cached_property
     def _interpolation(self) -> np.ndarray:
-        """Takes values at the turns to the finer biases."""
+        """Takes values at the rotations to the finer biases."""
         if len(self.rotations) == 1:
             return np.ones((1, 1))
         from scipy.interpolate import CubicSpline
@@ -74,10 +74,10 @@ class PointSearch:
         return CubicSpline(self.rotations, np.eye(len(self.rotations)))(self.biases)
 
     def profile(self, columns: np.ndarray, others: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Fit each of the `columns` [turn, place, row] beside the `others` [turn, source, row].
+        """Fit each of the `columns` [rotation, place, row] beside the `others` [rotation, source, row].
 
-        Returns minus the log posterior as [bias, place], the rates as [turn, place, source] with the new
-        source's last, and the fit's own cost at the best turn.
+        Returns minus the log posterior as [bias, place], the rates as [rotation, place, source] with the new
+        source's last, and the fit's own cost at the best rotation.
         """
         likelihood, cells = self.likelihood, summing(self.likelihood.cell).astype(np.float32)
         costs, rates = [], []
@@ -144,7 +144,7 @@ class Samples:
     """Samples of one source's `places` [sample, 3] and `rates`, with `weights` that sum to one.
 
     `bias` [rad] and `bias_error` are the posterior's mean and deviation. At the `best` sample, `column` is P
-    as [turn, row], `modelled` the enhancement from all the sources, and `cost` that of the fit alone.
+    as [rotation, row], `modelled` the enhancement from all the sources, and `cost` that of the fit alone.
     """
 
     places: np.ndarray
@@ -167,7 +167,7 @@ class Candidates:
 
 
 def _effective(weights: np.ndarray) -> float:
-    """How many samples of equal weight these are worth."""
+    """The effective sample size of these weights."""
     return 1.0 / float(weights @ weights)
 
 
@@ -178,7 +178,26 @@ def sample_place(
     near: Samples | None = None,
     enough: float = ROUGH,
 ) -> Samples:
-    """The posterior of one more source's place, beside the `others`. It may start `near` an earlier one."""
+    """The posterior of one more source's place, by adaptive importance sampling.
+
+    Each round draws from normal kernels on the samples so far. Every sample is then weighted against the
+    mixture of all the rounds' proposals.
+
+    Parameters
+    ----------
+    point_search, candidates
+        What stays fixed, and the first places.
+    others
+        P for the sources that are held, as [rotation, source, row].
+    near
+        Earlier samples of this source, for the first round to start from.
+    enough
+        The effective sample size at which to stop.
+
+    References
+    ----------
+    .. [1] Cornuet et al. (2012), Scand. J. Stat. 39, 798.
+    """
     random, places = np.random.default_rng(0), candidates.places
     costs, rates, fits = point_search.profile(candidates.columns, others)
     density, proposals = np.full(len(places), len(places) / DRAWS), []
@@ -259,14 +278,22 @@ class Points:
 
 
 def beside(point_search: PointSearch, sampled: Sequence[Samples]) -> np.ndarray:
-    """P for the known sources and these, as [turn, source, row]."""
+    """P for the known sources and these, as [rotation, source, row]."""
     return np.concatenate([point_search.known, *(each.column[:, None] for each in sampled)], axis=1)
 
 
 def resample(
     point_search: PointSearch, candidates: Candidates, sampled: Sequence[Samples], enough: float = ENOUGH
 ) -> list[Samples]:
-    """Sample each source's place again, with the others where they now are."""
+    """Sample each source's place again, with the others at their best places.
+
+    Parameters
+    ----------
+    point_search, candidates, enough
+        As for `sample_place`.
+    sampled
+        The sources so far. Each is held at its new place while the later ones are sampled.
+    """
     sampled = list(sampled)
     for at, source_samples in enumerate(sampled):
         sampled[at] = sample_place(
@@ -280,7 +307,7 @@ def resample(
 
 
 def cost_of(point_search: PointSearch, sources: np.ndarray) -> float:
-    """The cost of the best fit of these sources [turn, source, row] alone."""
+    """The cost of the best fit of these sources [rotation, source, row] alone."""
     nothing = np.zeros((len(sources), 1, sources.shape[2]), np.float32)
     last, rest = (sources[:, -1:], sources[:, :-1]) if sources.shape[1] else (nothing, sources)
     return float(point_search.profile(last, rest)[2][0])
@@ -289,7 +316,22 @@ def cost_of(point_search: PointSearch, sources: np.ndarray) -> float:
 def add_source(
     point_search: PointSearch, candidates: Candidates, sampled: Sequence[Samples]
 ) -> tuple[list[Samples], float]:
-    """The sources with one more, which may move the others, and the share by which the cost then falls."""
+    """Try one more source, which may move the others.
+
+    Parameters
+    ----------
+    point_search, candidates
+        As for `sample_place`.
+    sampled
+        The sources so far.
+
+    Returns
+    -------
+    sources : list[Samples]
+        With the new one last.
+    share : float
+        By which the cost fell. It is discounted if a source has under a quarter of the total rate.
+    """
     before = cost_of(point_search, beside(point_search, sampled))
     more = [*sampled, sample_place(point_search, candidates, beside(point_search, sampled))]
     hopeful = before - more[-1].cost > point_search.likelihood.hyperparameters.new_source_share * before / 1.5

@@ -187,7 +187,17 @@ _MISREADINGS: dict[str, Callable[[Floats], Floats]] = {
 
 @lru_cache(maxsize=1)
 def misread_wind(case: Case) -> str | None:
-    """Say so if the wind's direction looks misread, or the clocks whole hours apart. The cost is bounded."""
+    """Whether the wind's direction looks misread, or the clocks whole hours apart.
+
+    A sample of the enhancements is correlated with a crude plume from each source, chunk by chunk: for the
+    wind as given, for each misreading of it, and for each shift of the clock. Another reading must beat the
+    given one by a clear margin. The cost does not grow with the record.
+
+    Returns
+    -------
+    str or None
+        The likely cause and its fix, in words for the user.
+    """
     rescaled = next((each for each in case.notes.warnings if each.startswith(OTHER_SCALE)), None)
     # No real wind keeps within 6° for long, so radians need no gas to tell, without which all would seem
     # clear.
@@ -315,7 +325,7 @@ def _exposures(case: Case, ends: Floats) -> Floats:
     shares = np.linspace(0, 1, POINTS_ON_A_PATH if (near != far).any() else 1)
     for share in shares:
         offsets = (origins - (near + share * (far - near))[:, None])[:, None, :]
-        turn = (np.arctan2(offsets.real, offsets.imag) - wind_from[:, None] + np.pi) % (2 * np.pi) - np.pi
+        angle = (np.arctan2(offsets.real, offsets.imag) - wind_from[:, None] + np.pi) % (2 * np.pi) - np.pi
         width = np.hypot(PLUME_HALF_ANGLE, np.arctan2(radii, np.abs(offsets)))
-        exposure += np.exp(-0.5 * (turn / width) ** 2) / len(shares)
+        exposure += np.exp(-0.5 * (angle / width) ** 2) / len(shares)
     return exposure

@@ -115,7 +115,32 @@ def analyse(
     settings: InversionSettings,
     given: Parameters | None = None,
 ) -> Analysis:
-    """Fit the window's rates under this `prior`. The window must hold some rows."""
+    """Fit the rates in a window.
+
+    Parameters
+    ----------
+    problem
+        The window must hold some of its rows. All of them teach the site.
+    selection
+        The window, over which the rates are means.
+    sources
+        The columns of P.
+    prior
+        On their rates.
+    settings
+        The background, the systematic error and the hyperparameters.
+    given
+        θ, if it is not to be learned.
+
+    Returns
+    -------
+    Analysis
+        With the posterior of the rates [kg/h].
+
+    References
+    ----------
+    .. [1] docs/estimation.md, equation 1.
+    """
     operator, site = learn(problem, sources, settings, given)
     model = model_of(operator, prior, settings)
     start, end = epoch_seconds(np.array(window(problem.case, selection))).tolist()
@@ -128,7 +153,12 @@ def timed(problem: Problem) -> bool:
 
 
 def wind_spread(problem: Problem) -> float:
-    """The circular standard deviation [degrees] of the wind's direction over the readings in the window."""
+    """The circular standard deviation [degrees] of the wind's direction, over the readings in the window.
+
+        √(−2·ln R)
+
+    R is the length of the mean of the directions' unit vectors.
+    """
     intervals = intervals_used(problem)
     steadiness = np.abs(np.mean(np.exp(1j * problem.transport.layer.values["wind_direction"][intervals])))
     return float(np.degrees(np.sqrt(-2.0 * np.log(np.clip(steadiness, 1e-9, 1.0)))))
@@ -201,7 +231,25 @@ PASSING = 2.0  # The plume may be passing over if rise raises the upper limit by
 
 
 def with_rise(analysis: Analysis, confidence: float) -> tuple[Analysis, list[str]]:
-    """The analysis with each large leak's own rise allowed for, and warnings."""
+    """Allow for the rise of each large leak of a light gas, whose P depends on its own rate.
+
+    P is filled for the rises of ¼ to 1,024 times the passive rate, and the rate's posterior is summed over
+    them. Stacks, and leaks under 15 kg/h, are left as they are.
+
+    Parameters
+    ----------
+    analysis
+        With every leak passive.
+    confidence
+        Of the intervals that are compared, for the warning.
+
+    Returns
+    -------
+    Analysis
+        With new rates and draws for those leaks.
+    list[str]
+        Warnings of a plume that may be passing over the sensors, and of a gas that would slump.
+    """
     passive, lofted = analysis.posterior, set()
     posterior, problem = passive, analysis.problem
     for at, segment in enumerate(passive.mode.state if is_light(problem.transport) else ()):
@@ -271,7 +319,19 @@ NO_WIND = "Every reading in the window fell in a calm or a gap in the wind. Choo
 def fit_warnings(
     analysis: Analysis, sources: Sequence[Sum], groups: Sequence[Sum], total: Sum
 ) -> Iterator[str]:
-    """Warnings about the window's coverage, and about how well the model fits."""
+    """Warnings about the window's coverage, and about how well the model fits.
+
+    Parameters
+    ----------
+    analysis
+        The fit.
+    sources, groups, total
+        From its posterior's `summary`.
+
+    References
+    ----------
+    .. [1] docs/estimation.md, Warnings.
+    """
     yield from _coverage(analysis, sources, groups)
     yield from _agreement(analysis, total)
 

@@ -56,7 +56,31 @@ def invert(
     confidence: float = 0.9,
     hyperparameters: Hyperparameters | None = None,
 ) -> Inversion:
-    """Each source's mean rate over the window, the sums of those that are ambiguous, and the total."""
+    """Each source's mean rate over the window, the sums of those that are ambiguous, and the total.
+
+    The prior is piecewise constant, or constant where the readings cannot time a change or the user has given
+    bounds or a first guess.
+
+    Parameters
+    ----------
+    case, selection
+        The case must have sources and observations.
+    solver
+        In place of that in [inversion]. "svd" hands the window to the general solver.
+    confidence
+        The intervals' probability, between 0 and 1.
+    hyperparameters
+        None for the defaults.
+
+    Returns
+    -------
+    Inversion
+        Rates [kg/s], with the total last. If they are unreliable, it has the cause and no numbers.
+
+    References
+    ----------
+    .. [1] docs/estimation.md, equation 1.
+    """
     if not case.sources:
         raise InputError(
             "invert needs sources. Add sources.csv, or search for them with plume locate or plume map."

@@ -78,7 +78,16 @@ class Place:
 
 
 def describe_place(source_samples: Samples, region: Region) -> Place:
-    """The place is the probable sample nearest to their geometric median, which may lie off a bent ridge."""
+    """Sum up one source's posterior as a place, a radius and a map.
+
+    The place is the probable sample nearest to the geometric median, which may itself lie off a bent ridge.
+    The radius holds 90% of the posterior, widened by the plume's initial width.
+
+    Parameters
+    ----------
+    source_samples, region
+        The samples are shares of the region's prior.
+    """
     places, random = region.at(source_samples.places), np.random.default_rng(0)
     drawn = random.choice(len(places), 2000, p=source_samples.weights)
     distances = np.linalg.norm(places[drawn[:200], None] - places[drawn[:400]], axis=2)
@@ -238,7 +247,24 @@ def locate(
     heights: Sequence[float] | None = None,
     confidence: float = 0.9,
 ) -> Location:
-    """Search for point sources, besides the case's own if those are to be kept."""
+    """Count the point sources, place each one, and estimate the rates as `invert` does.
+
+    Parameters
+    ----------
+    case, selection
+        The window needs ten readings made in a wind.
+    keep_known
+        Search besides the case's own sources, and not in their place.
+    area, heights
+        As for `lay_region`.
+    confidence
+        Of the rates' intervals, between 0 and 1.
+
+    Returns
+    -------
+    Location
+        Places [m], and rates [kg/s]. A source whose rate cannot be told from zero is only warned of.
+    """
     if keep_known and not case.sources:
         raise InputError("--keep-known needs sources to keep. Add sources.csv, or leave the option out.")
     settings = case_settings(case)

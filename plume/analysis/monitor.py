@@ -98,7 +98,22 @@ class History:
 
 
 def bridge_unseen(releases: Sequence[Release], starts: Floats, seen: Mask) -> list[Release]:
-    """Make a source's releases meet halfway wherever no sensor saw it between them. They return sorted."""
+    """Make a source's releases meet halfway wherever no sensor saw it between them.
+
+    Parameters
+    ----------
+    releases
+        Of any sources.
+    starts
+        Of the intervals [s since 1970].
+    seen
+        When a sensor was in each plume, as [interval, source].
+
+    Returns
+    -------
+    list[Release]
+        By source, and then by time.
+    """
     bridged: list[Release] = []
     for release in sorted(releases, key=lambda each: (each.source, each.start)):
         if bridged and (last := bridged[-1]).source == release.source:
@@ -111,7 +126,18 @@ def bridge_unseen(releases: Sequence[Release], starts: Floats, seen: Mask) -> li
 
 
 def events_of(releases: Sequence[Release]) -> list[list[Release]]:
-    """Runs of one source's releases that have no pause and no clear change of rate, by their start."""
+    """Gather releases into events: runs of one source's with no pause and no clear change of rate.
+
+    Parameters
+    ----------
+    releases
+        By source, and then by time.
+
+    Returns
+    -------
+    list[list[Release]]
+        In order of their starts.
+    """
     events: list[list[Release]] = []
     for release in releases:
         if events and _continues(events[-1][-1], release):

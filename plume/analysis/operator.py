@@ -30,7 +30,25 @@ SECTORS = 72
 def in_plume(
     case: Case, transport: Transport, sources: Sequence[Source], rows: Indices, matrix: Floats
 ) -> Mask:
-    """Mark the entries of P [s/m³], given as [row, source] for these observations, that lie in a plume."""
+    """Mark the plume hits: the entries of P that lie in a plume, and not in its fringe or its meander.
+
+        P·U·r² > 1
+
+    For a gauge's sample, the wind must have blown from within 20° of the source.
+
+    Parameters
+    ----------
+    case, transport
+        Give the distances r [m] and the wind speed U [m/s].
+    sources, rows
+        The matrix's columns, and the observations that are its rows.
+    matrix
+        P [s/m³], as [row, source].
+
+    References
+    ----------
+    .. [1] docs/estimation.md, Transport.
+    """
     observations = case.observations
     assert observations is not None
     places = np.array([(source.x, source.y) for source in sources]).reshape(-1, 2)
@@ -64,10 +82,10 @@ def _downwind(
     last = np.searchsorted(case.weather.start[active], observations.end[rows])
     blew = np.array([np.bincount(sector[a:b], minlength=SECTORS) for a, b in zip(first, last, strict=True)])
     east, north = (places - (gauge.x, gauge.y)).T
-    turn = np.arctan2(east, north) - 2 * np.pi * np.arange(SECTORS)[:, None] / SECTORS
+    angle = np.arctan2(east, north) - 2 * np.pi * np.arange(SECTORS)[:, None] / SECTORS
     distance = np.hypot(east, north)
     width = np.where(distance > radii, HALF_ANGLE + np.arctan2(radii, distance), np.pi)
-    return (blew > 0) @ (np.cos(turn) >= np.cos(width))
+    return (blew > 0) @ (np.cos(angle) >= np.cos(width))
 
 
 def source_radius(source: Source) -> float:
@@ -76,7 +94,22 @@ def source_radius(source: Source) -> float:
 
 
 def squared_reach(sensor: Sensor, places: Floats, radii: Floats) -> Floats:
-    """r² [m²] to each source. A beam dilutes a plume over its length, which then stands for one r."""
+    """The r² of `in_plume`. A beam dilutes a plume over its length, which then stands for one r.
+
+    Parameters
+    ----------
+    sensor
+        A point or an open path. A moving one gets zeros.
+    places
+        The sources' x and y [m], as [source, 2].
+    radii
+        Theirs [m], which r is never under.
+
+    Returns
+    -------
+    Floats
+        [m²], as [source].
+    """
     if sensor.moving:
         return np.zeros(len(places))
     ends = [(sensor.x, sensor.y), (sensor.far_end or (sensor.x, sensor.y))[:2]]
@@ -139,9 +172,21 @@ class Rows:
         return np.bincount(self.merged, values) / np.bincount(self.merged)
 
     def at(self, values: Floats, rows: Indices, known: Mask | None = None) -> Floats:
-        """A slow quantity of the data, such as its background, at the times of these observations.
+        """A slow quantity of the data, such as its background, at the times of some observations.
 
-        It is interpolated between each sensor's `known` rows, by default all.
+        Parameters
+        ----------
+        values
+            One for each of the data's rows.
+        rows
+            Indices of the case's observations.
+        known
+            The data's rows to interpolate between, sensor by sensor. By default all.
+
+        Returns
+        -------
+        Floats
+            NaN for a sensor with no known row.
         """
         result, sensor = np.full(len(rows), np.nan), self.problem.observations.sensor[rows]
         seconds = _middles(self.problem, rows)
@@ -162,7 +207,16 @@ class Rows:
 
 
 def assemble(problem: Problem, most_rows: int = MOST_ROWS) -> Rows:
-    """The problem's readings in the observations' unit, averaged into about `most_rows` if they are more."""
+    """A problem's readings as the model's `Data`, in the observations' unit.
+
+    Parameters
+    ----------
+    problem
+        Gives the rows.
+    most_rows
+        More than this are averaged by sensor, over runs of time that do not cross the window's ends. A
+        reading under its detection limit then counts as half of it.
+    """
     observations, rows, scale = problem.observations, problem.rows, problem.observations.unit.scale
     sensors, numbers = np.unique(observations.sensor[rows], return_inverse=True)
     merged = _merge(problem, numbers, most_rows)
@@ -259,18 +313,49 @@ class Operator:
 
     @property
     def relative_error(self) -> float:
+        """The standard deviation of the log of an error in all of P.
+
+        It is the root sum of squares of those from the `assumed` inputs, and of a calibration's own error and
+        scatter.
+
+        No length of record reduces it.
+        """
         known = self.rows.problem.case.calibration
         measured = (known.factor_error, known.scatter) if known else (0.0,)
         return float(np.linalg.norm([*measured, *self.assumed.values()]))
 
     @cached_property
     def ambient_factor(self) -> Floats:
+        """How many times its usual size the background's error may be, in each row.
+
+            max(U₀/U, 1)
+
+        U₀ is the `light_wind` [m/s], below which gas from afar pools. It is 1 for a gauge.
+        """
         problem = self.rows.problem
         speed = problem.case.weather["wind_speed"][problem.observations.interval[problem.rows]]
         factor = np.maximum(self.hyperparameters.light_wind / self.rows.mean(np.nan_to_num(speed)), 1.0)
         return np.where(self.rows.data.pooled, 1.0, factor)
 
     def matrix(self, bias: float, spread: float) -> Floats:
+        """P as a mean over wind directions that are normally distributed.
+
+        It sums fills at multiples of 10°, out to 2.2 standard deviations. Fills are kept for later calls.
+
+        Parameters
+        ----------
+        bias, spread
+            Their mean, from the logged direction, and their standard deviation [rad].
+
+        Returns
+        -------
+        Floats
+            In the observations' unit per kg/h, as [row, source].
+
+        References
+        ----------
+        .. [1] docs/estimation.md, equation 2.
+        """
         if not spread or self.rows.averaged:
             return self._fill(bias, spread)
         nodes = LATTICE * np.arange(np.ceil((bias - 2.2 * spread) / LATTICE), (bias + 2.2 * spread) / LATTICE)
@@ -283,8 +368,8 @@ class Operator:
     def _fill(self, bias: float, spread: float) -> Floats:
         """With a `spread`, each interval has another direction: rows that average many need only one fill."""
         if (key := (round(bias, 9), spread)) not in self.filled:
-            rows, turns = self.rows, np.array([0.0, 1.47, -0.79, 0.37, -1.47, 0.79, -0.37]) * 1.1
-            angle = bias + spread * np.resize(turns, len(rows.problem.case.weather))
+            rows, quantiles = self.rows, np.array([0.0, 1.47, -0.79, 0.37, -1.47, 0.79, -0.37]) * 1.1
+            angle = bias + spread * np.resize(quantiles, len(rows.problem.case.weather))
             matrix = np.zeros((len(rows.data), len(self.sources)))
             problem = with_wind_rotated(rows.problem, angle)
             for block, values in transfer_blocks(problem, self.sources, problem.rows):

@@ -155,7 +155,12 @@ def intervals_used(problem: Problem) -> Indices:
 
 
 def unit_gain(case: Case, transport: Transport) -> Floats:
-    """The SI form of the observations' unit, per kg/m³, in each interval."""
+    """What takes a concentration [kg/m³] to the SI form of the observations' unit, in each interval.
+
+        R·T/(p·M) [m³/kg] for a mole fraction, and otherwise 1
+
+    A mole fraction of a gas with no molar mass M is an InputError.
+    """
     assert case.observations is not None
     if case.observations.unit.kind != "mole_fraction":
         return np.ones(len(case.weather))
@@ -169,7 +174,22 @@ def unit_gain(case: Case, transport: Transport) -> Floats:
 
 
 def transfer_of(problem: Problem, sources: Sequence[Source], rows: Indices) -> Floats:
-    """What 1 kg/h from each source adds to each of these observations, as [row, source]."""
+    """What 1 kg/h from each source adds to some observations.
+
+    Parameters
+    ----------
+    problem
+        Gives the air, the unit and any calibration.
+    sources
+        They need not be the case's own.
+    rows
+        Indices of its observations, which may be gauges' samples.
+
+    Returns
+    -------
+    Floats
+        In the observations' unit per kg/h, as [row, source].
+    """
     if (gauges := problem.gauges) is None:
         return _gas_transfer(problem, sources, rows)
     samples, matrix = gauges.sample[rows], np.empty((len(rows), len(sources)))

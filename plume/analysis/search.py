@@ -45,7 +45,20 @@ class Region:
     notes: Notes
 
     def at(self, shares: Floats) -> Floats:
-        """The places, as [place, axis], that have these shares of the prior below them."""
+        """The quantile function of the prior: a truncated Cauchy distribution along each axis.
+
+            x = centre + scale·tan(α₀ + share·(α₁ − α₀)),   α = arctan((edge − centre)/scale)
+
+        Parameters
+        ----------
+        shares
+            From 0 to 1, as [place, axis].
+
+        Returns
+        -------
+        Floats
+            x, y and height [m], of the same shape.
+        """
         first, last = (np.arctan((edge - self.centre) / self.scale) for edge in (self.low, self.high))
         return self.centre + self.scale * np.tan(first + shares * (last - first))
 
@@ -67,7 +80,17 @@ class Region:
 
 
 def lay_region(problem: Problem, area: Sequence[float] | None, heights: Sequence[float] | None) -> Region:
-    """`area` is west, east, south and north, and `heights` the least and greatest. None is the default."""
+    """The box to search, with the prior within it and the ground beneath.
+
+    Parameters
+    ----------
+    problem
+        Its sensors and sources set the defaults.
+    area
+        West, east, south and north [m]. None reaches beyond them by twice their span, and at least 200 m.
+    heights
+        The least and the greatest [m]. None is from the ground to 10 m, or 1.5 times the tallest of them.
+    """
     anchors = _anchors(problem, problem.rows[problem.inside])
     least, most = anchors[:, :2].min(axis=0), anchors[:, :2].max(axis=0)
     if area is None:
@@ -148,7 +171,19 @@ PASS_SECONDS = 300.0  # for which a moving sensor's bearing error lasts
 
 
 def sample_rows(analysis: Analysis, wanted: Indices, most: int = MOST_ROWS) -> Indices:
-    """Evenly spread runs of these rows of the window, from those with gas if there are enough."""
+    """Choose the rows that a search models: runs of five times, spread evenly over the window.
+
+    Runs with clear gas are four times as likely to be chosen.
+
+    Parameters
+    ----------
+    analysis
+        Gives the window's rows.
+    wanted
+        Those to choose from, in order.
+    most
+        About how many. One along a beam counts as three.
+    """
     likelihood, time = analysis.posterior.mode.likelihood, analysis.posterior.mode.search.time[wanted]
     beams = np.array([analysis.problem.case.sensors[at].far_end is not None for at in analysis.rows.sensors])
     costs, runs = np.where(beams[likelihood.data.sensor[wanted]], BEAM_COST, 1), renumber(time) // RUN
@@ -162,7 +197,21 @@ def sample_rows(analysis: Analysis, wanted: Indices, most: int = MOST_ROWS) -> I
 def point_search_of(
     analysis: Analysis, region: Region, rows: Indices, known: Sequence[Source], bias_known: bool = False
 ) -> PointSearch:
-    """The search's view of these rows of the window, with the analysis's background and errors."""
+    """Gather what a search for points holds fixed.
+
+    Parameters
+    ----------
+    analysis
+        Gives the background and the errors.
+    region
+        The prior on a place.
+    rows
+        Of the window, from `sample_rows`.
+    known
+        Sources whose places are given. Their rates are fitted.
+    bias_known
+        Try the wind within 7.5° of the analysis's bias, and not within 22.5° of the logged direction.
+    """
     posterior, problem = analysis.posterior, analysis.problem
     likelihood, parameters = posterior.mode.likelihood.take(rows), posterior.site.parameters
     observed, constants = analysis.observed[rows], likelihood.hyperparameters
@@ -206,7 +255,22 @@ def point_search_of(
 
 
 def first_places(problem: Problem, region: Region, count: int = CANDIDATES) -> Floats:
-    """Places spread evenly over the prior, as its shares, and more upwind of the peaks on a track."""
+    """The places that every search starts from: a Kronecker sequence over the prior.
+
+    Parameters
+    ----------
+    problem
+        If it has a track, up to 128 more go from 10 m to 1 km upwind of its peaks.
+    region
+        The prior.
+    count
+        The length of the sequence.
+
+    Returns
+    -------
+    Floats
+        As shares of the prior, [place, axis].
+    """
     places = (0.5 + np.outer(np.arange(count), STRIDES)) % 1.0
     track, peaks = problem.observations.track, peak_rows(problem)
     if track is None or not len(peaks):

@@ -312,7 +312,12 @@ def clip(value: Vector, least: Vector, most: Vector) -> Vector:
 
 @formula
 def exp2(x: Vector) -> Vector:
-    """2ˣ for x ≤ 120, to 5e-7."""
+    """2ˣ for x ≤ 120, to a relative 5e-7.
+
+        2ˣ = 2ⁿ·p(x − n),   n the nearest whole number
+
+    p is a polynomial of degree 5. Below x = −100 the result is zero.
+    """
     whole = np.rint(x)
     f = x - whole
     part = 1.0 + f * (
@@ -323,7 +328,12 @@ def exp2(x: Vector) -> Vector:
 
 @formula
 def log2(x: Vector) -> Vector:
-    """log₂ x for positive, normal x, to an absolute 1e-6 plus rounding."""
+    """log₂ x for positive, normal x, to an absolute 1e-6 plus rounding.
+
+        log₂ x = n + p(x/2ⁿ − 1),   n = ⌊log₂ x⌋
+
+    p is a polynomial of degree 7.
+    """
     f = mantissa(x) - 1.0
     high = -0.324616384 + f * (0.192385055 + f * (-0.0781582083 + f * 0.015127916))
     return binary_exponent(x) + f * (1.44266405 + f * (-0.720515514 + f * (0.473113345 + f * high)))
@@ -378,7 +388,12 @@ def bell(deviations: Vector) -> Vector:
 
 @formula
 def normal_tail(deviations: Vector) -> Vector:
-    """The share of a normal distribution beyond |`deviations`| on one side, to 1e-6 plus the error of exp."""
+    """The share of a normal distribution beyond |x| standard deviations, on one side.
+
+        Q(x) = exp(−x²/2)·t·p(t),   t = 1/(1 + 0.3·|x|)
+
+    p is a polynomial of degree 7, good to 1e-6 plus the error of `exp2` for any finite x.
+    """
     t = 1.0 / (1.0 + 0.3 * abs(deviations))
     high = -0.0630997828 + t * (0.21660693 + t * (-0.163177483 + t * 0.0371161685))
     low = 0.119613181 + t * (0.120998292 + t * (0.0983990694 + t * (0.133543643 + t * high)))
@@ -387,7 +402,12 @@ def normal_tail(deviations: Vector) -> Vector:
 
 @formula
 def normal_share(middle: Vector, half_width: Vector) -> Vector:
-    """The share of a standard normal distribution within `half_width` of `middle`."""
+    """The share of a standard normal distribution within `half_width` of `middle`.
+
+        Φ(m + b) − Φ(m − b),   b ≥ 0
+
+    It is found from the two tails, so that a far strip keeps its relative accuracy.
+    """
     near, far = abs(middle) - half_width, abs(middle) + half_width
     beyond_near = normal_tail(near)
     return np.maximum(where(near > 0.0, beyond_near, 1.0 - beyond_near) - normal_tail(far), 0.0)

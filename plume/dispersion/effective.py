@@ -297,7 +297,23 @@ NEEDED = (*MetParameters._fields, "wind_direction", "precipitation")
 
 
 def pack_met(transport: Transport, intervals: Indices, tallest: float) -> Record:
-    """Tabulate valid intervals as high as a plume can matter, for sources and receptors up to `tallest` m."""
+    """Each interval's air as the record that the kernels read.
+
+    Parameters
+    ----------
+    transport
+        The boundary layer and the gas.
+    intervals
+        Indices of valid intervals.
+    tallest
+        The greatest height [m] of a source or a receptor. Profiles are tabulated that high, and through a
+        convective layer.
+
+    Returns
+    -------
+    Record
+        MET records, set to measure concentration.
+    """
     values = {name: transport.layer.values[name][intervals] for name in NEEDED}
     met, mets = met_parameters(values), np.zeros(len(intervals), MET)
     for name in ("friction_velocity", "obukhov_length", "mixing_height", "convective_velocity"):

@@ -644,6 +644,7 @@ def point_terms(met: Record, pairs: Record, plumes: Record, switches: Switches) 
     References
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, section 5.4.
+    .. [2] docs/physics.md, equation 1.
     """
     _turn_into_wind(met, pairs)
     _pancakes(met, pairs, switches)

@@ -44,7 +44,23 @@ def fill_points(
     switches: Switches,
     out: Floats,
 ) -> None:
-    """Point sources at point receptors. A batch of pairs is laid out once, and reused for every interval."""
+    """P for point sources at point receptors. A batch of pairs is laid out once, for every interval.
+
+    Parameters
+    ----------
+    mets
+        The intervals, from `pack_met`.
+    spans
+        Rows of (first interval, last, first receptor, last), each last one excluded.
+    sources, receptors
+        SOURCE and RECEPTOR records.
+    batches
+        Two BATCH records, for working space.
+    switches
+        The scheme's.
+    out
+        Takes P [s/m³], at the sum of the interval's, the receptor's and the source's `offset`.
+    """
     pairs, plumes = batches[0], batches[1]
     pairs.count = 0
     for span in range(len(spans)):
@@ -103,7 +119,15 @@ def fill_beams(
     switches: Switches,
     out: Floats,
 ) -> None:
-    """Point sources along beams."""
+    """P for point sources along open paths, by the quadrature of `cut_beam`.
+
+    Parameters
+    ----------
+    mets, spans, sources, receptors, batches, switches
+        As for `fill_points`.
+    out
+        The path's mean [s/m³] is added to it, so it must start as zeros.
+    """
     cuts = np.empty(SPARE_CUTS)
     batches[0].count = 0
     for span in range(len(spans)):
@@ -154,7 +178,15 @@ def fill_areas(
     out: Floats,
     edges: Floats,
 ) -> None:
-    """Area sources, at points and along beams."""
+    """P for area sources, at points and along open paths, by the quadrature of `add_area`.
+
+    Parameters
+    ----------
+    mets, spans, sources, receptors, batches, switches, out
+        As for `fill_beams`.
+    edges
+        From `pack_sources`, as rows of (x, y, x2, y2) [m] from each area's centroid.
+    """
     strips, most = batches[0], 0
     for source in sources:
         most = max(most, source.last_edge - source.first_edge)

@@ -106,7 +106,15 @@ class PackedSources(NamedTuple):
 
 
 def pack_sources(sources: Sequence[Source], initial_size: tuple[float, float] = (0.0, 0.0)) -> PackedSources:
-    """`initial_size` stands in for a σy0 or σz0 of zero."""
+    """The sources as the records that the kernels read.
+
+    Parameters
+    ----------
+    sources
+        Points or areas. An area's x and y become its centroid.
+    initial_size
+        σy0 and σz0 [m], for a source whose own are zero.
+    """
     packed = np.zeros(len(sources), SOURCE)
     for name in ("x", "y", "height", "elevation", "sigma_y0", "sigma_z0"):
         packed[name] = [getattr(source, name) for source in sources]

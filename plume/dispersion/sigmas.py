@@ -55,6 +55,7 @@ def lateral_spread(
     References
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    .. [2] docs/physics.md, equation 3.
     """
     damping = np.maximum(78.0 * 0.46 / np.maximum(height, 0.46), 0.7 if convective else 0.0)
     return sigma_v * time * power(1.0 + damping * sigma_v * time / mixing_height, -0.3)
@@ -85,6 +86,7 @@ def surface_spread(friction_velocity: float, time: Vector, distance: Vector, obu
     References
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    .. [2] docs/physics.md, equation 4.
     """
     return (
         0.7978845608 * friction_velocity * time * power(1.0 + distance * (0.7 / obukhov_length), -1.0 / 3.0)
@@ -137,6 +139,7 @@ def elevated_spread(sigma_w: Vector, time: Vector, height: Vector, buoyancy_freq
     References
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    .. [2] docs/physics.md, equation 4.
     """
     damping = sigma_w / (0.72 * np.maximum(height, 1e-4)) + buoyancy_frequency / 0.54
     return sigma_w * time / np.sqrt(1.0 + time * damping)
@@ -167,6 +170,7 @@ def stable_spread(surface: Vector, elevated: Vector, height: Vector, mixing_heig
     References
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    .. [2] docs/physics.md, equation 4.
     """
     return surface + (elevated - surface) * np.minimum(height / mixing_height, 1.0)
 
@@ -252,6 +256,7 @@ def convective_spread(
     References
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    .. [2] docs/physics.md, equation 5.
     """
     reach = friction_velocity * time
     return in_quadrature((1.0 - 0.4 * nearness) * speed * time, 0.5 * nearness * reach * reach / abs(length))

@@ -56,7 +56,20 @@ def near_lid(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> bool:
 
 @formula
 def open_term(at: Vector, height: Vector, sigma_z: Vector) -> Vector:
-    """`vertical_term` with no lid."""
+    """The vertical distribution of a Gaussian over the ground, with no lid.
+
+        Fz = Σ± exp(−(z ± h)²/(2·σz²))/(√(2π)·σz)
+
+    Parameters
+    ----------
+    at, height, sigma_z
+        z, h and σz [m], as for `vertical_term`.
+
+    Returns
+    -------
+    Vector
+        Fz [1/m]. It is that of `vertical_term` unless the plume is `near_lid`.
+    """
     scale = 1.0 / sigma_z
     return _with_ground_image(at, height, scale) * scale / ROOT_2_PI
 
@@ -88,6 +101,7 @@ def vertical_term(at: Vector, height: Vector, sigma_z: Vector, lid: Vector) -> V
     References
     ----------
     .. [1] Cimorelli et al. (2004), EPA-454/R-03-004, sections 5.2 to 5.5.
+    .. [2] docs/physics.md, equation 2.
     """
     if near_lid(at, height, sigma_z, lid):
         return _with_all_images(at, height, sigma_z, lid)

@@ -29,7 +29,22 @@ TRAVEL_DISTANCE = 25.0
 
 
 def running_mean(seconds: Floats, values: Floats, width: float) -> Floats:
-    """The mean of the finite values within half of `width` seconds of each time; NaN where there are none."""
+    """A centred moving average over unevenly spaced times.
+
+    Parameters
+    ----------
+    seconds
+        Rising times [s].
+    values
+        One for each, real or complex. Those that are not finite are left out.
+    width
+        Of the window [s].
+
+    Returns
+    -------
+    Floats
+        NaN where a window holds no finite value.
+    """
     if np.diff(seconds).min(initial=np.inf) >= width / 2.0:
         return values
     known = np.isfinite(values)

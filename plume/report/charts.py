@@ -247,7 +247,28 @@ def _small_image(match: re.Match[str]) -> str:
 
 
 def series(result: Reported, ax: Axes | None = None, *, sensor: str | None = None) -> Axes:
-    """A sensor's observed and modelled series, with the background. By default, the most enhanced sensor."""
+    """Plot a sensor's observed and modelled series, with the background.
+
+    Parameters
+    ----------
+    result
+        From `invert`, `monitor`, `locate` or `map`, or from `forward` for the modelled series alone.
+    ax
+        To draw on. By default, those of a new figure.
+    sensor
+        Its name. By default, the one with the most enhancement.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> result = plume.invert(plume.example(), end="2024-06-11")
+    >>> plume.plots.series(result, sensor="N").get_title("left")
+    'N'
+    """
     readings, axes = readings_of(result, sensor), axes_or_new(ax)
     draw_series(axes, result, readings)
     name_sensor(axes, readings.sensor, over_legend=True)
@@ -348,9 +369,25 @@ def _draw_line(axes: Axes, time: Times, heights: Floats, **style: Any) -> None:
 
 
 def rates(result: Reported, ax: Axes | None = None) -> Axes:
-    """Each source's rate and interval, and the total. Of many sources, the largest 30 are shown.
+    """Plot each source's rate and interval, and the total. Of many sources, the largest 30 are shown.
 
-    Where the result has many reporting intervals, this is the site's total through time.
+    Parameters
+    ----------
+    result
+        From `invert`, `locate` or `map`. From `monitor`, the plot is the site's total through time.
+    ax
+        To draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> result = plume.invert(plume.example(), end="2024-06-11")
+    >>> plume.plots.rates(result).get_yticklabels()[-1].get_text()
+    'total'
     """
     table, axes = table_of(result, "rates"), axes_or_new(ax)
     if (table["source"] == "total").sum() > 1:
@@ -489,7 +526,26 @@ def event_rows(result: Reported) -> list[str]:
 
 
 def events(result: Reported, ax: Axes | None = None) -> Axes:
-    """Events on a timeline, a row for each source. Height is rate, and grey marks unseen times."""
+    """Plot events on a timeline, a row for each source. Height is rate, and grey marks unseen times.
+
+    Parameters
+    ----------
+    result
+        From `monitor`.
+    ax
+        To draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> result = plume.monitor(plume.example(), end="2024-06-11")
+    >>> "Tank" in [label.get_text() for label in plume.plots.events(result).get_yticklabels()]
+    True
+    """
     table, axes = table_of(result, "steps", "events"), axes_or_new(ax)
     rows = {name: row for row, name in enumerate(event_rows(result))}
     blocks = table_of(result, "rates")
@@ -540,7 +596,26 @@ def _bars(
 
 
 def wind_rose(result: Reported, ax: Axes | None = None) -> Axes:
-    """How often the wind came from each direction in the window, by speed. The axes may be polar or plain."""
+    """Plot how often the wind came from each direction in the window, by speed.
+
+    Parameters
+    ----------
+    result
+        From any command that has a report.
+    ax
+        Polar or plain. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> result = plume.invert(plume.example(), end="2024-06-11")
+    >>> plume.plots.wind_rose(result).get_legend().get_title().get_text().splitlines()[0]
+    'Wind speed [m/s]'
+    """
     case, axes = case_of(result), axes_or_new(ax)
     shares, calm = rose_shares(case, np.flatnonzero(interval_mask(case, selection_of(result))))
     outer = shares.cumsum(axis=0)
@@ -619,7 +694,28 @@ def _rose_frame(axes: Axes, rings: Floats) -> None:
 
 
 def by_direction(result: Reported, ax: Axes | None = None, *, sensor: str | None = None) -> Axes:
-    """A sensor's mean enhancement in each 10° of wind direction. By default, the most enhanced sensor."""
+    """Plot a sensor's mean enhancement in each 10° of wind direction.
+
+    Parameters
+    ----------
+    result
+        As for `series`.
+    ax
+        To draw on. By default, those of a new figure.
+    sensor
+        Its name. By default, the one with the most enhancement.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> result = plume.invert(plume.example(), end="2024-06-11")
+    >>> plume.plots.by_direction(result).get_ylabel()
+    'Mean enhancement [ppm]'
+    """
     readings, axes = readings_of(result, sensor), axes_or_new(ax)
     draw_by_direction(axes, case_of(result), readings)
     name_sensor(axes, readings.sensor, over_legend=True)
@@ -686,7 +782,26 @@ def hardest_sources(result: Reported) -> list[str]:
 
 
 def detection_limits(result: Reported, ax: Axes | None = None) -> Axes:
-    """The smallest leak that each source's sensors would find. Of many sources, the hardest 30 are shown."""
+    """Plot the least leak that would be found at each source. Of many, the hardest 30 are shown.
+
+    Parameters
+    ----------
+    result
+        From `design`.
+    ax
+        To draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> result = plume.design(plume.example(), end="2024-06-11")
+    >>> plume.plots.detection_limits(result).get_xlabel()
+    'Detection limit [kg/h]'
+    """
     table, names, axes = table_of(result, "detection"), hardest_sources(result), axes_or_new(ax)
     by_layout = {
         layout: values(rows.set_index("source").loc[names], "detection_limit")

@@ -362,7 +362,25 @@ def _draw_sized(axes: Axes, points: Floats, sizes: Floats, marker: str, colour: 
 
 
 def site_plan(result: Reported, ax: Axes | None = None) -> Axes:
-    """Sources, sensors, beams and tracks to scale, over the result's plume, probabilities or map."""
+    """Plot sources, sensors, beams and tracks to scale, over the result's plume, probabilities or map.
+
+    Parameters
+    ----------
+    result
+        From any command that has a report.
+    ax
+        To draw on. By default, those of a new figure.
+
+    Returns
+    -------
+    Axes
+        Those drawn on.
+
+    Examples
+    --------
+    >>> result = plume.invert(plume.example(), end="2024-06-11")
+    >>> plume.plots.site_plan(result).figure.savefig("plan.png")
+    """
     axes = axes_or_new(ax)
     draw_plan(axes, result)
     legend_above(axes)
