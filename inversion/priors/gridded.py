@@ -434,10 +434,6 @@ def lasso(
     -------
     np.ndarray
         x, at which no unused column's gradient passes its penalty by 2%, unless MOST_ROUNDS ran out.
-
-    References
-    ----------
-    .. [1] Tibshirani (1996), J. R. Stat. Soc. B 58, 267.
     """
     found, working = start.copy(), np.flatnonzero(start)
     roots = np.sqrt(weights)

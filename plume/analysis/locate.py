@@ -6,6 +6,7 @@ from itertools import count
 
 import numpy as np
 from scipy import ndimage
+from threadpoolctl import threadpool_limits
 
 from inversion.inference import Parameters
 from inversion.least_squares.options import Options
@@ -281,7 +282,10 @@ def locate(
             "Choose a longer window, or one with fewer calms."
         )
     region = lay_region(problem, area, heights)
-    points, parameters = _search(with_grouped_weather(problem), selection, region, settings)
+    with threadpool_limits(
+        1, "blas"
+    ):  # Its matrices are small, and idle threads would spin beside the kernels.
+        points, parameters = _search(with_grouped_weather(problem), selection, region, settings)
     places = sorted(
         (describe_place(source_samples, region) for source_samples in points.sampled),
         key=lambda place: -place.rate,

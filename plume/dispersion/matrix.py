@@ -32,7 +32,8 @@ from plume.dispersion.rise import rising_groups, set_rise
 
 
 BLOCK_COST = 500_000  # pairs of points in a block: long enough to hide Python, short enough to share out
-INTEGRAL_COST = 30  # pairs of points that a beam or an area is worth
+LEAST_COST = 100_000  # Less work than fills many blocks is shared evenly, down to this.
+INTEGRAL_COST = 30  # of a beam or an area, in pairs of points
 
 
 def cost(integrated: Mask) -> int:
@@ -51,7 +52,8 @@ def _split_intervals(transport: Transport, intervals: Indices, cost_of_each: flo
 
     A block is one stretch of the output, so no two threads wait for the system to zero the same page.
     """
-    size = int(min(max(BLOCK_COST / cost_of_each, 1), MOST_INTERVALS))
+    shares = 2 ** int(np.log2(np.clip(len(intervals) * cost_of_each / LEAST_COST, 1, 8)))
+    size = int(np.clip(min(BLOCK_COST / cost_of_each, -(-len(intervals) // shares)), 1, MOST_INTERVALS))
     values = transport.layer.values
     depths = np.where(values["obukhov_length"][intervals] < 0.0, values["mixing_height"][intervals], 0.0)
     return [first + np.argsort(depths[first : first + size]) for first in range(0, len(intervals), size)]
