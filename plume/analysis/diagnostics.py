@@ -178,7 +178,7 @@ _FROM_EAST = (
 )
 _MISREADINGS: dict[str, Callable[[Floats], Floats]] = {
     "The enhancements line up with the sources only if the wind is reversed. If wind_direction says where "
-    'the wind blows to, set wind_convention = "to" under [weather]. '
+    'the wind blows to, set wind_convention = "to" under [weather], and if where it comes from, "from". '
     "Otherwise look for a source that is not listed.": lambda direction: direction + np.pi,
     _FROM_EAST.format("to", "270°"): _mirrored(270.0),
     _FROM_EAST.format("from", "90°"): _mirrored(90.0),

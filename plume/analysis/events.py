@@ -134,8 +134,8 @@ def alert_table(
 ) -> pd.DataFrame:
     """The events and site means above a level.
 
-    No mean raises an alert on a day when nothing was seen. An unlisted event has no rate to clear it, so it
-    does.
+    No mean raises an alert on a day when nothing was seen. An event with no rate has nothing to clear it,
+    so it does.
 
     Parameters
     ----------
@@ -153,9 +153,9 @@ def alert_table(
     totals = means[(means["source"] == "total") & (means["status"] != "unseen")]
     totals = totals[totals["end"].isin(totals["end"][totals["period"] == "1d"])]
     watched = pd.concat([events.assign(period="event"), totals])[["period", *SPAN]]
-    unlisted = (watched["source"] == UNLISTED) & watched["rate"].isna()
+    unrated = (watched["period"] == "event") & watched["rate"].isna()
     raised = [
-        watched[(watched["period"] == period) & ((watched["rate"] > level) | unlisted)].assign(level=level)
+        watched[(watched["period"] == period) & ((watched["rate"] > level) | unrated)].assign(level=level)
         for period, level in levels
     ]
     alerts = pd.concat([watched.iloc[:0].assign(level=0.0), *raised])

@@ -17,10 +17,12 @@ from plume.analysis.diagnostics import (
     source_kind,
 )
 from plume.analysis.selection import Names, Time, select
+from plume.analysis.settings import case_settings
 from plume.api.cases import CaseOrPath, as_case, count_intervals, summarize_case
 from plume.api.result import Result
-from plume.case import Case
+from plume.case import Case, Notes
 from plume.dispersion.atmosphere import prepare
+from plume.errors import InputError
 from plume.report.sentences import describe_intervals, heading
 from plume.report.text import counted, table
 
@@ -89,7 +91,7 @@ def check(
         "check",
         case,
         selection,
-        notes + shortfalls(case, coverage),
+        notes + shortfalls(case, coverage) + _inversion_notes(case),
         {},
         intervals=count_intervals(case, selection, layer),
         weather=list(case.weather.measured),
@@ -100,6 +102,15 @@ def check(
         ],
     )
     return Check(coverage=_coverage_table(case, coverage), summary=summary)
+
+
+def _inversion_notes(case: Case) -> Notes:
+    """A mistake under [inversion] is only a warning here, as a forward run has no use for that section."""
+    try:
+        case_settings(case)
+    except InputError as error:
+        return Notes(warnings=(f"No rate can be estimated until this is corrected. {error}",))
+    return Notes()
 
 
 def _coverage_table(case: Case, coverage: list[Coverage]) -> pd.DataFrame:

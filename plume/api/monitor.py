@@ -181,7 +181,10 @@ def monitor(
     steps, rates = step_table(history, names), period_rates(history, names, _edges(case, history, seconds))
     blocks = period_rates(history, names, _edges(case, history, BLOCK))
     blocks = blocks[blocks["source"] == "total"].reset_index(drop=True)
+    watched = events
     if misread_wind(case):
+        # Any leak could be hidden, so the whole record stands as one event of unknown rate.
+        watched = pd.DataFrame([("total", *history.span)], columns=["source", "start", "end"])
         events, steps = events[:0], steps[:0]
         rates, means, masses, blocks = (
             _distrusted(each, totals_only=False) for each in (rates, means, masses, blocks)
@@ -194,7 +197,7 @@ def monitor(
         excess = means["rate"] - means["period"].map(floors) * scale
         means["over_baseline"] = excess.where(means["source"] == "total")
     limits = [(period, (level + floors.get(period, 0.0)) * scale) for period, level in levels]
-    alerts = with_new(alert_table(events, means, limits), alerted, days)
+    alerts = with_new(alert_table(watched, means, limits), alerted, days)
     chosen = np.flatnonzero(sensor_mask(case, selection)).tolist()
     downtime, outages = downtime_tables(
         history, {at: case.sensors[at].name for at in chosen if not case.sensors[at].is_gauge}

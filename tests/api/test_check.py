@@ -18,6 +18,12 @@ def test_coverage_counts_readings_with_a_usable_wind(write_case):
     assert "no observation with a usable wind: Far" in str(result)
 
 
+def test_a_mistake_under_inversion_is_found_before_invert_is_run(write_case):
+    settings = '[site]\nroughness_length = 0.05\n[inversion]\nbackground = "smoth"'
+    warnings = plume.check(write_case(settings=settings)).summary["warnings"]
+    assert any("'smoth'" in each and "smooth" in each for each in warnings)
+
+
 def test_the_window_and_sensors_narrow_it(write_case):
     result = plume.check(write_case(observations=READINGS), start="2024-06-01T01:00Z", sensors="East")
     assert result.coverage[["sensor", "readings", "usable"]].to_numpy().tolist() == [["East", 2, 1]]

@@ -180,3 +180,14 @@ def test_writers_take_turns_and_clear_up_after_a_killed_one(tmp_path):
             )
         )
     assert len({path.read_text() for path in tmp_path.iterdir()}) == 1
+
+
+def test_a_reversed_wind_raises_one_alert_and_is_never_quiet(tmp_path):
+    folder, out = tmp_path / "pad", str(tmp_path / "out")
+    assert main(["example", str(folder)]) == 0
+    settings = folder / "case.toml"
+    settings.write_text(settings.read_text().replace("[weather]", '[weather]\nwind_convention = "to"'))
+    line = ["monitor", str(folder), "--update", "--alert", "event=100", "--exit-on-alert", "--out", out]
+    assert [main(line), main(line)] == [3, 0]
+    alerts = pd.read_csv(tmp_path / "out" / "alerts.csv")
+    assert alerts["source"].tolist() == ["total"] and alerts["rate [kg/h]"].isna().all()
