@@ -33,12 +33,13 @@ from plume.dispersion.rise import rising_groups, set_rise
 
 BLOCK_COST = 500_000  # pairs of points in a block: long enough to hide Python, short enough to share out
 LEAST_COST = 100_000  # Less work than fills many blocks is shared evenly, down to this.
-INTEGRAL_COST = 30  # of a beam or an area, in pairs of points
+INTEGRAL_COST = 30  # of a beam or a near area, in pairs of points
+AREA_COST = 5  # of the usual area, which no plume joins to most receptors
 
 
-def cost(integrated: Mask) -> int:
+def cost(integrated: Mask, each: int = INTEGRAL_COST) -> int:
     """What some sources or receptors cost, counted in points, given which are areas or beams."""
-    return int(len(integrated) + (INTEGRAL_COST - 1) * np.count_nonzero(integrated))
+    return int(len(integrated) + (each - 1) * np.count_nonzero(integrated))
 
 
 def _pack(transport: Transport, sources: Sequence[Source]) -> PackedSources:
@@ -211,7 +212,7 @@ def _at_every_place(
         return out
     packed, places = _pack(transport, sources), places.copy()
     places["offset"] = np.arange(len(places)) * len(sources)
-    source_cost = cost(packed.sources.area > 0.0)
+    source_cost = cost(packed.sources.area > 0.0, AREA_COST)
     size = min(max(BLOCK_COST // source_cost, 1), MOST_RECEPTORS)
     groups = [places[first : first + size] for first in range(0, len(places), size)]
     positions = np.flatnonzero(valid)
@@ -252,7 +253,7 @@ def _by_row(
         receptors["offset"] = chosen * len(sources)
         _fill_block(transport, intervals[block], 0, packed, receptors, owners, out.reshape(-1))
 
-    cost_of_each = cost(packed.sources.area > 0.0) * cost(beams[place[positions]]) / len(intervals)
+    cost_of_each = cost(packed.sources.area > 0.0, AREA_COST) * cost(beams[place[positions]]) / len(intervals)
     run_in_parallel(work, _split_intervals(transport, intervals, cost_of_each), DESCRIPTION)
     out[~valid] = np.nan
     return out
