@@ -282,9 +282,8 @@ def locate(
             "Choose a longer window, or one with fewer calms."
         )
     region = lay_region(problem, area, heights)
-    with threadpool_limits(
-        1, "blas"
-    ):  # Its matrices are small, and idle threads would spin beside the kernels.
+    # The search's matrices are small, and idle BLAS threads would spin beside the kernels.
+    with threadpool_limits(1, "blas"):
         points, parameters = _search(with_grouped_weather(problem), selection, region, settings)
     places = sorted(
         (describe_place(source_samples, region) for source_samples in points.sampled),

@@ -607,7 +607,8 @@ def _pick_plumes(pairs: Record, plumes: Record) -> None:
     for first in range(0, pairs.count, WIDTH):
         lanes = as_bits(read(pairs.plume_weight, first, pairs.count) > 0.0, pairs.count - first)
         while lanes:
-            i, lanes = np.uint64(first + lowest_bit(lanes)), lanes & (lanes - 1)
+            lane = lowest_bit(lanes)
+            i, lanes = np.uint64(first + lane), lanes ^ (1 << lane)  # lanes − 1 would overflow at lane 63.
             plumes.distance[j], plumes.crosswind[j] = pairs.downwind[i], pairs.crosswind[i]
             plumes.weight[j], plumes.target[j] = pairs.plume_weight[i], i
             plumes.source_height[j], plumes.hill[j] = pairs.source_height[i], pairs.hill[i]
